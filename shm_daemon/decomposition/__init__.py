@@ -1,0 +1,1 @@
+"""Hou and Shi's multi-signal decomposition on plain arrays. Nothing here knows of cables or MQTT."""

@@ -1,0 +1,1 @@
+"""The daemon around the core: MQTT and worker processes."""

@@ -1,0 +1,1 @@
+"""Simulated cables for the demo, the tests and the benchmarks."""

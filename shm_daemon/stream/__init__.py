@@ -1,0 +1,1 @@
+"""Sample blocks, their alignment in time, and sliding windows."""

@@ -1,0 +1,33 @@
+"""Runs of samples as they arrive, and the windows cut from them."""
+
+from dataclasses import dataclass
+
+from shm_daemon.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Block:
+    """Evenly spaced samples of one sensor. Sample ``i`` was taken at ``t + i / rate_hz``; NaN marks a lost one."""
+
+    sensor: str
+    t: float
+    rate_hz: float
+    samples: Floats
+
+    @property
+    def end(self) -> float:
+        """The time of the sample that would follow the last one."""
+        return self.t + len(self.samples) / self.rate_hz
+
+
+@dataclass(frozen=True)
+class Window:
+    """What a cable's sensors recorded from ``start`` to ``end``.
+
+    There is one block for each sensor in use, on that sensor's own sample grid. Each spans the window to within
+    a sample, with NaN wherever nothing arrived.
+    """
+
+    start: float
+    end: float
+    blocks: tuple[Block, ...]
