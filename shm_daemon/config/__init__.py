@@ -1,0 +1,1 @@
+"""The configuration: its keys, and the loader that reads them from YAML."""

@@ -1,0 +1,84 @@
+"""The kinds of value that a key can hold.
+
+The loader hands every scalar over as the text that was typed, and the key decides what it means. So the id ``01``
+stays ``01`` and ``6e1`` is a number, whatever YAML would have guessed.
+"""
+
+import re
+import unicodedata
+from typing import Annotated
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+MAX_ID_CHARACTERS = 128  # Long enough for any asset code, short enough for a log line.
+MAX_TOPIC_BYTES = 65535  # MQTT's own limit.
+
+_NUMBER = re.compile(r"[+-]?(\d+(_\d+)*\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+
+
+def to_number(value: object) -> object:
+    """Read text as a decimal number, and leave anything else to the type check."""
+    if not isinstance(value, str):
+        return value
+    if not value.strip():
+        raise ValueError("has no value; give a number or remove the key")
+    if not _NUMBER.fullmatch(value.strip()):
+        raise ValueError(f"must be a number such as 4300 or 0.5, with no unit or comma, not {value[:40]!r}")
+    return float(value)
+
+
+def _to_integer(value: object) -> object:
+    number = to_number(value)
+    return int(number) if isinstance(number, float) and number.is_integer() else number
+
+
+def _text(value: str) -> str:
+    if not value.strip():
+        raise ValueError("has no value")
+    if value != value.strip():
+        raise ValueError(f"must not start or end with a space: {value[:40]!r}")
+    for character in value:
+        # Brokers drop a client whose topic holds a control character, a surrogate or a non-character.
+        code = ord(character)
+        if unicodedata.category(character) in ("Cc", "Cs") or 0xFDD0 <= code <= 0xFDEF or code & 0xFFFE == 0xFFFE:
+            raise ValueError(f"must not contain the unprintable character U+{code:04X}")
+    return value
+
+
+def _identifier(value: str) -> str:
+    if len(value) > MAX_ID_CHARACTERS:
+        raise ValueError(f"must be at most {MAX_ID_CHARACTERS} characters long, not {len(value)}")
+    for character in "/+#":
+        if character in value:
+            raise ValueError(f"{value!r} becomes one level of an MQTT topic, so it must not contain {character!r}")
+    return value
+
+
+def _topic(value: str) -> str:
+    if len(value.encode()) > MAX_TOPIC_BYTES:
+        raise ValueError(f"must be at most {MAX_TOPIC_BYTES} bytes long")
+    if "+" in value or "#" in value:
+        raise ValueError(f"must name one topic, with no wildcard (+ or #): {value!r}")
+    if value.startswith("$"):
+        raise ValueError(f"must not start with $, which marks shared subscriptions and the broker's topics: {value!r}")
+    return value
+
+
+def _host(value: str) -> str:
+    if "/" in value or value.count(":") == 1 or any(character.isspace() for character in value):
+        raise ValueError(f"must be a host name or address alone, with no scheme or port: {value!r}")
+    try:
+        value.encode("idna")
+    except UnicodeError:
+        raise ValueError(f"is not a host name or address: {value!r}") from None
+    return value
+
+
+Number = Annotated[float, Field(strict=True, allow_inf_nan=False), BeforeValidator(to_number)]
+Positive = Annotated[Number, Field(gt=0)]
+NonNegative = Annotated[Number, Field(ge=0)]
+Integer = Annotated[int, Field(strict=True), BeforeValidator(_to_integer)]
+Text = Annotated[str, Field(strict=True), AfterValidator(_text)]
+Identifier = Annotated[Text, AfterValidator(_identifier)]
+Topic = Annotated[Text, AfterValidator(_topic)]
+Host = Annotated[Text, AfterValidator(_host)]
