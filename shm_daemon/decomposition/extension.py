@@ -1,0 +1,88 @@
+"""The group-sparse Fourier extension with an outlier term: the paper's Algorithms 4 and 6, misprints corrected."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from shm_daemon.arrays import Flags, Floats
+
+OUTLIER_WEIGHT = 2.5  # Weight of ‖Z‖₁ for one channel. At the paper's 1, Z takes most of the ordinary noise.
+OUTLIER_SIGMAS = 4.5  # Z counts as an outlier this far above the noise: about one false in 100,000 samples.
+FIRST_THRESHOLD = 0.5  # 1/γ starts at this share of the largest coefficient and falls to the median one.
+
+
+@dataclass(frozen=True)
+class Extension:
+    """Signals continued over a longer period, and what did not belong to them.
+
+    ``completed`` (channels, length) is the input wherever that was observed and sound, and the sparse model ΦX
+    everywhere else: in gaps, under outliers and past the end. ``outliers`` (channels, samples) is the paper's Z
+    where it stands well above the noise, and zero elsewhere.
+    """
+
+    completed: Floats
+    outliers: Floats
+
+
+def extend(signals: Floats, observed: Flags, length: int, robust: bool = True, iterations: int = 12) -> Extension:
+    """Continue ``signals`` (channels, samples) to a period of ``length`` samples, filling all that is not observed.
+
+    Solves ``min ‖X‖₂,₁ + w‖Z‖₁`` subject to ``ΦX + Z = F`` by the paper's alternating scheme. Its Y and Z are one
+    array here, penalised where a sample was observed and free where it was not. Without ``robust``, Z is zero on
+    the observed samples. The channels should have zero mean and like scales, and the result keeps their precision.
+
+    The threshold 1/γ falls from step to step, so the strong lines settle first and a dozen steps do the work of
+    hundreds at a fixed γ.
+    """
+    channels, samples = signals.shape
+    target = np.zeros((channels, length), dtype=signals.dtype)
+    np.copyto(target[:, :samples], signals, where=observed)
+    bound = np.zeros_like(target)
+    bound[:, :samples][observed] = OUTLIER_WEIGHT / math.sqrt(channels) if robust else 1e30
+
+    spectrum = fft.rfft(target, norm="ortho")
+    magnitude = _group_norm(spectrum)
+    largest = float(magnitude.max())
+    if largest == 0:
+        return Extension(target, np.zeros_like(signals))
+    last = min(max(float(np.median(magnitude)), 1e-5 * largest), FIRST_THRESHOLD * largest)
+    thresholds = np.geomspace(FIRST_THRESHOLD * largest, last, iterations).tolist()
+
+    multiplier = np.zeros_like(target)  # The paper's Q, which therefore does not scale with the threshold.
+    model = slack = multiplier
+    for step, threshold in enumerate(thresholds):
+        if step:
+            spectrum = fft.rfft(target - slack + threshold * multiplier, norm="ortho")
+            magnitude = _group_norm(spectrum)
+        spectrum *= 1 - threshold / np.maximum(magnitude, threshold)
+        model = fft.irfft(spectrum, length, norm="ortho")
+        misfit = multiplier + (target - model) / threshold
+        multiplier = np.minimum(np.maximum(misfit, -bound), bound)
+        slack = threshold * (misfit - multiplier)
+
+    outliers = np.where(observed, slack[:, :samples], 0)
+    if robust:
+        outliers[np.abs(outliers) < OUTLIER_SIGMAS * _noise(target - model, observed, last)] = 0
+    np.copyto(model[:, :samples], signals, where=observed & (outliers == 0))
+    return Extension(model, outliers)
+
+
+def _group_norm(spectrum: np.ndarray) -> Floats:
+    norm: Floats = np.sqrt((spectrum.real**2 + spectrum.imag**2).sum(axis=0))
+    return norm
+
+
+def _noise(misfit: Floats, observed: Flags, threshold: float) -> Floats:
+    """Return each channel's noise level (channels, 1).
+
+    The model takes up part of the noise, so the misfit alone understates it. The last threshold, being the median
+    Fourier coefficient, gives a floor.
+    """
+    channels, samples = observed.shape
+    counts = np.maximum(observed.sum(axis=1, keepdims=True), 1)
+    mean_misfit = np.sum(np.abs(misfit[:, :samples]), axis=1, where=observed, keepdims=True) / counts
+    floor = threshold * np.sqrt(misfit.shape[1] / (channels * counts))
+    level: Floats = np.maximum(math.sqrt(math.pi / 2) * mean_misfit, floor)
+    return level
