@@ -1,0 +1,62 @@
+"""The unit of a column of times, and with it the record's rate and start."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from shm_daemon.errors import InputError
+from shm_daemon.formats.files import labels
+from shm_daemon.formats.files.delimited.layout import Column
+from shm_daemon.formats.files.delimited.stamps import DAY_S
+from shm_daemon.formats.files.record import RATE_CORRECTION, settle_rate
+from shm_daemon.formats.files.sampling import Survey
+
+UNITS_S = (1.0, 1e-3, 1e-6, 1e-9)
+EPOCHS_S = (6e8, 4.2e9)  # 1989 to 2103. Smaller times count from some moment that the file does not tell.
+SERIAL_DAYS = (3e4, 8e4)  # A spreadsheet's day numbers for about the same years.
+SERIAL_DAY_OF_1970 = 25569
+PLAUSIBLE_HZ = (4.0, 1e5)  # A guessed unit must give such a rate. The span is too narrow to admit days as seconds.
+SLOWEST_HZ = 0.5  # No cable can be measured below this, so the label's unit must be wrong.
+RATE_DIGITS = 7  # Beyond these, a measured rate shows only the rounding of its sums.
+
+
+@dataclass(frozen=True)
+class Clock:
+    rate_hz: float
+    start: float | None
+
+
+def read_clock(path: Path, column: Column, survey: Survey, origin: float | None, given_hz: float | None) -> Clock:
+    """``origin`` is the Unix time from which a column of dates was counted."""
+    if column.kind == "stamp":
+        unit, start = 1.0, None if origin is None else origin + survey.first
+    else:
+        unit, start = _unit(path, column, survey, given_hz), None
+        if unit == DAY_S and SERIAL_DAYS[0] < survey.first < SERIAL_DAYS[1]:
+            start = (survey.first - SERIAL_DAY_OF_1970) * DAY_S
+        elif EPOCHS_S[0] < survey.first * unit < EPOCHS_S[1]:
+            start = survey.first / round(1 / unit) if unit < 1 else survey.first * unit
+    measured_hz = float(f"{1 / (survey.sampling.period * unit):.{RATE_DIGITS}g}")
+    return Clock(settle_rate(path, measured_hz, given_hz), start)
+
+
+def _unit(path: Path, column: Column, survey: Survey, given_hz: float | None) -> float:
+    """Seconds per unit of the column: from its label, else from ``--rate``, else from the size of its numbers."""
+    per_unit = 1 / survey.sampling.period
+    labelled = labels.to_seconds(column.label)
+    if labelled and per_unit / labelled >= SLOWEST_HZ:
+        return labelled
+    if given_hz:
+        for unit in (*UNITS_S, DAY_S):
+            if abs(given_hz * unit / per_unit - 1) <= RATE_CORRECTION:
+                return unit
+    guesses = [unit for unit in UNITS_S if EPOCHS_S[0] < survey.first * unit < EPOCHS_S[1]] or [1.0]
+    for unit in guesses + [DAY_S] * (survey.first > SERIAL_DAYS[0]):
+        if PLAUSIBLE_HZ[0] <= per_unit / unit <= PLAUSIBLE_HZ[1]:
+            return unit
+    cure = (
+        f"no unit of time makes that {given_hz:g} Hz; check --rate" if given_hz else "give the sample rate with --rate"
+    )
+    raise InputError(
+        f"{path}: {column.label!r} rises by {survey.sampling.period:.6g} a row, in a unit that is not clear; {cure}, "
+        "or put the unit in the header, as in time_ms"
+    )

@@ -1,0 +1,77 @@
+"""What the label of a column, such as ``ACC01_z [g]`` or ``timestamp_ms``, says about it."""
+
+import re
+import unicodedata
+
+STANDARD_GRAVITY = 9.80665  # m/s²
+
+_ACCELERATIONS = {
+    **dict.fromkeys(("m/s2", "m/s^2", "m/s/s", "ms-2", "ms^-2"), 1.0),
+    **dict.fromkeys(("gal", "cm/s2", "cm/s^2"), 1e-2),
+    **dict.fromkeys(("mm/s2", "mm/s^2"), 1e-3),
+    "g": STANDARD_GRAVITY,
+    "mg": STANDARD_GRAVITY * 1e-3,
+    "μg": STANDARD_GRAVITY * 1e-6,
+}
+_SECONDS = {
+    **dict.fromkeys(("s", "sec", "secs", "second", "seconds", "秒"), 1.0),
+    **dict.fromkeys(("ms", "msec", "millis", "millisecond", "milliseconds", "毫秒"), 1e-3),
+    **dict.fromkeys(("us", "μs", "usec", "micros", "microsecond", "microseconds"), 1e-6),
+    **dict.fromkeys(("ns", "nsec", "nanos", "nanosecond", "nanoseconds"), 1e-9),
+    **dict.fromkeys(("min", "minute", "minutes"), 60.0),
+    **dict.fromkeys(("h", "hour", "hours"), 3600.0),
+    **dict.fromkeys(("day", "days"), 86400.0),
+}
+# With TS, RN and Smp, which Campbell's loggers write under the names.
+_OTHER_UNITS = {"-", "v", "mv", "volts", "n", "kn", "mm", "deg", "°c", "degc", "counts", "ts", "rn", "smp", "avg"}
+
+_BRACKETS = re.compile(r"[\[(]([^\[\]()]*)[\])]\s*$")
+_TIME = re.compile(
+    r"time|\b(t|ts|date|epoch|unix|utc|elapsed|millis|micros|seconds?|secs?|temps|tiempo|tempo|tijd|czas|время)\b"
+    r"|zeit|datum|时间|時間|時刻|시간"
+)
+_BOOKKEEPING = re.compile(
+    r"\b(valid(ity)?|invalid|flags?|status|quality|ok|crc|checksum|id|index|idx|counter|seq(uence)?|record|row)\b"
+)
+
+
+def _fold(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).casefold().strip()
+
+
+def _words(label: str) -> str:
+    return _fold(re.sub(r"(?<=[a-z]{2})(?=[A-Z])|[\W_]+", " ", label))
+
+
+def _unit(label: str) -> str:
+    bracketed = _BRACKETS.search(_fold(label))
+    return bracketed[1].replace(" ", "") if bracketed else ""
+
+
+def bare_name(label: str) -> str:
+    """The label without its unit, in lower case."""
+    return _BRACKETS.sub("", label).strip().casefold()
+
+
+def is_unit(cell: str) -> bool:
+    text = _fold(cell)
+    return text in _ACCELERATIONS or text in _SECONDS or text in _OTHER_UNITS or bool(_BRACKETS.match(text))
+
+
+def to_metres_per_second_squared(label: str) -> float:
+    """The factor that takes the column to m/s², or 1 when its unit is not a known acceleration."""
+    return _ACCELERATIONS.get(_unit(label), 1.0)
+
+
+def to_seconds(label: str) -> float | None:
+    """The factor that takes a column of times to seconds, if the label names its unit."""
+    return next((_SECONDS[word] for word in reversed(_words(label).split()) if word in _SECONDS), None)
+
+
+def names_time(label: str) -> bool:
+    return bool(_TIME.search(_words(label))) or _unit(label) in _SECONDS or _fold(label) in _SECONDS
+
+
+def names_bookkeeping(label: str) -> bool:
+    """Whether the label is that of a counter, an id or a validity flag."""
+    return bool(_BOOKKEEPING.search(_words(label)))
