@@ -1,0 +1,74 @@
+"""The state machine behind every rule."""
+
+import uuid
+from dataclasses import dataclass
+from typing import Literal
+
+from shm_daemon.events import AlertChange, AlertState, Severity
+
+# Any fixed value would do. Changing it changes every episode's id.
+_ID_NAMESPACE = uuid.UUID("6f1d3c52-8a47-4be0-9c35-0d7e2b9a41f8")
+_ROUNDING_S = 1e-4  # sums of differences of Unix times fall short of a round delay by about this
+
+
+@dataclass(frozen=True)
+class Delay:
+    """A state changes after ``evidence_s`` of evidence. Contrary evidence for over ``lapse_s`` restarts the count."""
+
+    evidence_s: float
+    lapse_s: float = 0.0
+
+
+@dataclass
+class Alarm:
+    """Inactive, pending or firing. Its time is the evidence that it is shown, so missing data changes nothing."""
+
+    cable: str
+    rule: str
+    severity: Severity
+    on: Delay
+    off: Delay
+    firing: bool = False
+    since: float | None = None
+    evidence_s: float = 0.0
+    contrary_s: float = 0.0
+
+    @property
+    def state(self) -> Literal["inactive", "pending", "firing"]:
+        return "firing" if self.firing else "inactive" if self.since is None else "pending"
+
+    def observe(self, start: float, seconds: float, breached: bool) -> bool:
+        """Note that the condition did or did not hold for ``seconds`` from ``start``.
+
+        Returns whether that fired or resolved the alarm, in which case the caller must take the ``change``.
+        """
+        delay = self.off if self.firing else self.on
+        if breached == self.firing:
+            self.contrary_s += seconds
+            if self.contrary_s >= delay.lapse_s:
+                self.reset()
+            return False
+        if self.since is None:
+            self.since = start
+        self.evidence_s += seconds
+        self.contrary_s = 0.0
+        if self.evidence_s < delay.evidence_s - _ROUNDING_S:
+            return False
+        self.firing, self.evidence_s = not self.firing, 0.0
+        return True
+
+    def reset(self) -> None:
+        """Drop the evidence gathered towards the next change."""
+        self.evidence_s = self.contrary_s = 0.0
+        if not self.firing:
+            self.since = None
+
+    def change(self, t: float, value: float | None, limit: float | None, message: str) -> AlertChange:
+        """The change that ``observe`` has just reported. The id depends only on the cable, the rule and the onset."""
+        since = self.since
+        if since is None:
+            raise RuntimeError(f"{self.rule} of {self.cable} has no change to report")
+        self.reset()
+        episode = str(uuid.uuid5(_ID_NAMESPACE, f"{self.cable}/{self.rule}/{since:.3f}"))
+        state: AlertState = "firing" if self.firing else "resolved"
+        return AlertChange(episode, self.cable, self.rule, state, self.severity, t, since, value, limit, message)

@@ -1,0 +1,94 @@
+"""A cable's own force with no traffic on it: what ``force_change`` compares with."""
+
+from collections import deque
+from dataclasses import dataclass, field
+from statistics import median
+
+EPOCH_S = 60.0  # of good estimates for one floor: nearly every minute has a moment between vehicles
+FLOOR_QUANTILE = 0.05  # traffic only adds force, so the unloaded cable shows in the lowest values
+FLOOR_SIGMAS = 3.0  # values this close above that quantile are the floor too; their median has no bias from noise
+LEVEL_EPOCHS = 9  # the level is the median of this many floors, which outvotes a few minutes of queueing traffic
+DRIFT_PER_S = 0.015 / 3600  # the fastest that the baseline moves: twice the steepest slope of a ±3% daily cycle
+MAX_DRIFT_S = 3600.0  # a longer pause between floors earns the baseline no more room to move
+STEP_FRACTION = 0.01  # a level this far from where drift would have it has stepped
+STEP_EPOCHS = 15  # floors after which such a step is taken as lasting, and its size noted
+DAY_S = 86400.0  # a mean over this long is free of the daily cycle
+
+
+@dataclass
+class Baseline:
+    """Follows the slow drift that temperature causes, and never a step that the rule has caught.
+
+    While the alert fires, the baseline is what the force would be had it not stepped: it keeps its ratio to the
+    measured level and so drifts with it. Were it frozen, a warm afternoon would resolve the alert of a broken cable.
+    """
+
+    limit_fraction: float
+    force_kn: float | None = None
+    _values: list[float] = field(default_factory=list)
+    _std_sum: float = 0.0
+    _seconds: float = 0.0
+    _floors: deque[tuple[float, float]] = field(default_factory=lambda: deque(maxlen=LEVEL_EPOCHS))
+    _epochs: int = 0
+    _changed: bool = False
+    _ratio: float = 1.0  # of the level to the baseline, while changed
+    _stepped_epochs: int = 0
+    _day_start: float | None = None
+    _day_levels: list[float] = field(default_factory=list)
+    _usual_kn: float | None = None  # the mean level of the last whole day with no alert
+
+    def learn(self, t: float, seconds: float, force_kn: float, std_kn: float, changed: bool) -> None:
+        """Take one good estimate, which stands for ``seconds``. ``changed`` says that the alert is firing."""
+        if changed != self._changed:
+            self._changed, self._ratio, self._stepped_epochs = changed, 1.0, 0
+            self._day_start, self._day_levels = None, []
+            self._floors.clear()
+            self._start_epoch()
+        self._values.append(force_kn)
+        self._std_sum += std_kn
+        self._seconds += seconds
+        if self._seconds >= EPOCH_S:
+            self._follow(t, self._floor())
+            self._start_epoch()
+
+    def _start_epoch(self) -> None:
+        self._values, self._std_sum, self._seconds = [], 0.0, 0.0
+
+    def _floor(self) -> float:
+        values = sorted(self._values)
+        ceiling = values[int(FLOOR_QUANTILE * len(values))] + FLOOR_SIGMAS * self._std_sum / len(values)
+        return median(value for value in values if value <= ceiling)
+
+    def _follow(self, t: float, floor: float) -> None:
+        elapsed = min(abs(t - self._floors[-1][0]), MAX_DRIFT_S) if self._floors else EPOCH_S
+        self._floors.append((t, floor))
+        level = median(value for when, value in self._floors if abs(t - when) < 2 * LEVEL_EPOCHS * EPOCH_S)
+        self._epochs += 1
+        baseline = self.force_kn or level
+        room = DRIFT_PER_S * elapsed
+        mismatch = level / (baseline * self._ratio) - 1
+        if abs(mismatch) < (STEP_FRACTION + room if self._changed else self.limit_fraction):
+            self._stepped_epochs = 0
+            # The first floors may all have had traffic on them, so at first the level itself is the best guess.
+            settling = self._epochs <= LEVEL_EPOCHS and not self._changed
+            baseline *= 1 + (mismatch if settling else max(-room, min(room, mismatch)))
+        elif self._changed:
+            self._stepped_epochs += 1
+            if self._stepped_epochs >= STEP_EPOCHS:
+                self._ratio, self._stepped_epochs = level / baseline, 0
+        self.force_kn = baseline
+        self._compare_days(t, level)
+
+    def _compare_days(self, t: float, level: float) -> None:
+        """Size a change anew from whole days, so that one undone too slowly to be a step still ends its alert."""
+        if self._day_start is None or not 0 <= t - self._day_start < 2 * DAY_S:
+            self._day_start, self._day_levels = t, []
+        self._day_levels.append(level)
+        if t - self._day_start >= DAY_S:
+            mean = sum(self._day_levels) / len(self._day_levels)
+            self._day_start, self._day_levels = t, []
+            if not self._changed:
+                self._usual_kn = mean
+            elif self._usual_kn and not self._stepped_epochs:
+                self._ratio = mean / self._usual_kn
+                self.force_kn = level / self._ratio

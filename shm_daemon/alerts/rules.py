@@ -1,0 +1,91 @@
+"""All of one cable's rules, and what each of them is shown."""
+
+import math
+
+import numpy as np
+
+from shm_daemon.alerts.alarm import Alarm, Delay
+from shm_daemon.alerts.force import ChangeRule, LimitRule, Point, or_default
+from shm_daemon.cable.track import Track
+from shm_daemon.config.model import AlertsConfig
+from shm_daemon.events import AlertChange, ForceResult
+
+NO_DATA_S = 60.0  # longer than a reconnect or a broker restart takes
+NO_ESTIMATE_S = 300.0  # a calm spell may hide a cable for a few windows
+ESTIMATE_BACK_S = 30.0  # of estimates before no_estimate resolves: one lucky window is no recovery
+
+
+class CableRules:
+    """Turns tracks, results and silence into alert changes."""
+
+    def __init__(self, cable: str, config: AlertsConfig) -> None:
+        self._cable = cable
+        self._force_rules: list[LimitRule | ChangeRule] = []
+        if config.force_high_kn is not None:
+            self._force_rules.append(LimitRule(cable, config, config.force_high_kn, 1))
+        if config.force_low_kn is not None:
+            self._force_rules.append(LimitRule(cable, config, config.force_low_kn, -1))
+        if config.force_change_percent is not None:
+            self._force_rules.append(ChangeRule(cable, config, config.force_change_percent))
+        self._no_data_s = config.no_data_s
+        self._no_data = Alarm(cable, "no_data", "warning", Delay(0.0), Delay(0.0))
+        self._no_estimate = Alarm(
+            cable,
+            "no_estimate",
+            "warning",
+            Delay(or_default(config.no_estimate_s, NO_ESTIMATE_S)),
+            Delay(or_default(config.clear_delay_s, ESTIMATE_BACK_S)),
+        )
+        self._seen_until = -math.inf
+
+    def rewind(self) -> None:
+        """The sensors' clock went back. Open alerts and the baseline stay."""
+        self._seen_until = -math.inf
+
+    def on_track(self, track: Track, start: float, until: float, t: float) -> list[AlertChange]:
+        """Show the force rules each estimate from ``start`` to ``until`` that they have not seen.
+
+        ``t`` is the window's end. What one window could not tell, a later one still may.
+        """
+        if not self._force_rules or len(track.times) < 2:
+            return []
+        times = track.times
+        known = np.isfinite(track.force_kn) & np.isfinite(track.force_std_kn)
+        fresh = np.flatnonzero(known & (times > max(start, self._seen_until)) & (times <= until))
+        steps = np.gradient(times)
+        columns = (values[fresh].tolist() for values in (times, steps, track.force_kn, track.force_std_kn))
+        changes = []
+        for when, step, force_kn, std_kn in zip(*columns, strict=True):
+            # Successive tracks need not share a grid, so the first point may stand for more or less than a step.
+            elapsed = when - self._seen_until
+            point = Point(when, elapsed if elapsed < 2 * step else step, force_kn, std_kn, track.quality == "good")
+            self._seen_until = when
+            changes += [change for rule in self._force_rules if (change := rule.observe(point, t))]
+        return changes
+
+    def on_result(self, result: ForceResult, seconds: float) -> list[AlertChange]:
+        """Judge ``no_estimate`` by a result that covers ``seconds`` of new data."""
+        alarm = self._no_estimate
+        if not alarm.observe(result.t - seconds, seconds, result.quality == "none"):
+            return []
+        limit = alarm.on.evidence_s
+        cause = ", ".join(result.reasons)
+        news = f"data arrive but have given no force for {limit:g} s ({cause})" if alarm.firing else "the force is back"
+        return [alarm.change(result.t, result.t - (alarm.since or 0.0), limit, f"{self._cable}: {news}")]
+
+    def on_silence(self, since: float, seconds: float, usual_s: float) -> list[AlertChange]:
+        """Judge ``no_data`` after ``seconds`` of silence from sensor time ``since``. Up to ``usual_s`` is normal."""
+        limit = self._no_data_limit(usual_s)
+        if seconds < limit or not self._no_data.observe(since, 0.0, True):
+            return []
+        return [self._no_data.change(since + seconds, seconds, limit, f"{self._cable}: no data for {seconds:.0f} s")]
+
+    def on_data(self, t: float, seconds: float, usual_s: float) -> list[AlertChange]:
+        """New samples up to ``t`` have ended ``seconds`` of silence."""
+        if not self._no_data.observe(t, 0.0, False):
+            return []
+        message = f"{self._cable}: data are back after {seconds:.0f} s"
+        return [self._no_data.change(t, seconds, self._no_data_limit(usual_s), message)]
+
+    def _no_data_limit(self, usual_s: float) -> float:
+        return or_default(self._no_data_s, max(NO_DATA_S, usual_s))

@@ -1,0 +1,126 @@
+"""One sensor's recent samples, joined into unbroken runs."""
+
+import math
+from array import array
+from bisect import bisect_right
+from dataclasses import dataclass
+
+import numpy as np
+
+from shm_daemon.stream.blocks import Block
+
+JITTER_S = 0.015  # a block this close to its neighbour continues it; one sample lost at 50 Hz still shows
+CLOCK_BLOCKS = 8  # a run's time is the mean of about this many stamps: jitter cancels and slow drift is followed
+
+
+@dataclass
+class _Run:
+    t: float
+    samples: "array[float]"
+    blocks: int = 1
+
+
+class SampleBuffer:
+    """Takes a sensor's blocks in any order and cuts spans from them. A gap costs no memory.
+
+    Blocks that follow each other are joined sample to sample whatever their stamps' jitter, since one sample
+    dropped or doubled is a jump in phase. Where blocks overlap, the first to arrive stands.
+    """
+
+    def __init__(self, sensor: str, rate_hz: float) -> None:
+        self.sensor = sensor
+        self.rate_hz = rate_hz
+        self.size = 0
+        self._runs: list[_Run] = []
+
+    @property
+    def end(self) -> float:
+        """The time of the sample that would follow the newest one; minus infinity when empty."""
+        return self._end(self._runs[-1]) if self._runs else -math.inf
+
+    def add(self, block: Block) -> None:
+        if block.rate_hz != self.rate_hz:
+            self.rate_hz, self.size, self._runs = block.rate_hz, 0, []
+        slack = join_slack_s(block)
+        samples = np.asarray(block.samples, dtype=np.float64)
+        # Offer the block to each gap that it touches, newest first. Nearly always that is just the open end.
+        lowest = bisect_right(self._runs, block.t + slack, key=lambda run: run.t)
+        highest = max(lowest, bisect_right(self._runs, block.end - slack, key=lambda run: run.t))
+        for index in range(highest, lowest - 1, -1):
+            opens = self._end(self._runs[index - 1]) if index else -math.inf
+            first = round((opens - block.t) * self.rate_hz) if opens > block.t + slack else 0
+            last = round((self._runs[index].t - block.t) * self.rate_hz) if index < highest else len(samples)
+            part = samples[first:last]
+            if len(part) and opens < block.end - slack:
+                self._runs.insert(index, _Run(block.t + first / self.rate_hz, array("d", part.tobytes())))
+                self.size += len(part)
+                self._join(index + 1, slack)
+                self._join(index, slack)
+
+    def reaches(self, t: float) -> bool:
+        """Whether the newest sample is the last one before ``t``, or later."""
+        return self.end >= t - self._half_sample
+
+    def covers(self, start: float, end: float) -> bool:
+        """Whether every sample from ``start`` to ``end`` has arrived."""
+        half = self._half_sample
+        return any(run.t <= start + 2 * half and self._end(run) >= end - half for run in reversed(self._runs))
+
+    def first_from(self, t: float) -> float:
+        """The time of the first sample at or after ``t``; infinity if there is none."""
+        return next((max(run.t, t) for run in self._runs if self._end(run) > t + self._half_sample), math.inf)
+
+    def last_before(self, t: float) -> float:
+        """Where the samples before ``t`` end; minus infinity if there are none."""
+        ends = (min(self._end(run), t) for run in reversed(self._runs) if run.t < t - self._half_sample)
+        return next(ends, -math.inf)
+
+    def cut(self, start: float, end: float) -> Block | None:
+        """The span on this sensor's grid, with NaN where nothing arrived. None if nothing did."""
+        half = self._half_sample
+        runs = [run for run in self._runs if run.t < end - half and self._end(run) > start + half]
+        if not runs:
+            return None
+        t = runs[-1].t + round((start - runs[-1].t) * self.rate_hz) / self.rate_hz
+        samples = np.full(max(1, round((end - t) * self.rate_hz)), np.nan)
+        for run in runs:
+            offset = round((run.t - t) * self.rate_hz)
+            first, last = max(offset, 0), min(offset + len(run.samples), len(samples))
+            if first < last:
+                samples[first:last] = np.frombuffer(run.samples)[first - offset : last - offset]
+        samples[np.isinf(samples)] = np.nan
+        return Block(self.sensor, t, self.rate_hz, samples)
+
+    def forget_before(self, t: float) -> None:
+        self._runs = [run for run in self._runs if self._end(run) > t + self._half_sample]
+        if self._runs and self._runs[0].t < t:
+            oldest = self._runs[0]
+            count = int((t - oldest.t) * self.rate_hz)
+            del oldest.samples[:count]
+            oldest.t += count / self.rate_hz
+        self.size = sum(len(run.samples) for run in self._runs)
+
+    @property
+    def _half_sample(self) -> float:
+        return 0.5 / self.rate_hz
+
+    def _end(self, run: _Run) -> float:
+        return run.t + len(run.samples) / self.rate_hz
+
+    def _join(self, index: int, slack: float) -> None:
+        """Append run ``index`` to the one before it, if it continues that one."""
+        if not 0 < index < len(self._runs):
+            return
+        before, run = self._runs[index - 1], self._runs[index]
+        error = run.t - self._end(before)
+        if error > slack:
+            return
+        before.t += error * run.blocks / (before.blocks + run.blocks)
+        before.blocks = min(before.blocks + run.blocks, CLOCK_BLOCKS)
+        before.samples.extend(run.samples)
+        del self._runs[index]
+
+
+def join_slack_s(block: Block) -> float:
+    """How far a block's stamp may be off. Less than half its duration, or a lost block would pass for jitter."""
+    return max(0.5 / block.rate_hz, min(JITTER_S, 0.5 * len(block.samples) / block.rate_hz))

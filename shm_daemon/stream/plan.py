@@ -1,0 +1,69 @@
+"""How long a cable's windows are, how often they come, and how much is kept for them."""
+
+import math
+from dataclasses import dataclass
+
+from shm_daemon.config.model import WindowConfig
+
+LENGTH_CYCLES = 60.0  # enough to tell neighbouring modes and deck modes apart
+HOP_CYCLES = 5.0  # about the fastest that a lightly damped cable shows a change of force
+SETTLE_CYCLES = 10.0  # the series takes an instant once it lies this far before a window's end
+CURRENT_CYCLES = 2.0  # the current force and the alerts look this far before the end, where the edge is tolerable
+VALUES_PER_CYCLE = 2.0  # the series holds at least this many
+HISTORY_LENGTHS = 3.0  # the first guess of the fundamental may be this many times too high
+MIN_HOPS = 4.0  # hops in a window, where only one of the two is configured: leaves room for settling
+REPLAN_RATIO = 1.3  # wider than the rounding to tidy numbers and any change of force, so the plan does not flap
+MAX_WINDOW_SAMPLES = 2**21  # per sensor, in a window or the history: 16 MB, or 47 s at 44.1 kHz
+MAX_BACKLOG_S = 1800.0  # how far one sensor may run ahead of another, within the same number of samples
+
+_TIDY = (1.0, 1.2, 1.5, 2.0, 2.5, 3.0, 4.0, 5.0, 6.0, 8.0, 10.0)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """``history_s`` is what we keep behind the last window's end, and ``span_s`` what the next window holds of it."""
+
+    fundamental_hz: float
+    length_s: float
+    hop_s: float
+    span_s: float
+    history_s: float
+    backlog_s: float
+
+    def settle_s(self, fundamental_hz: float) -> float:
+        """How far the series stays behind a window's end. It leaves a hop's worth in the window's newer part."""
+        return min(SETTLE_CYCLES / fundamental_hz, (self.length_s - self.hop_s) / 2)
+
+    def current_s(self, fundamental_hz: float) -> float:
+        """How far before a window's end the current force is read."""
+        return min(CURRENT_CYCLES / fundamental_hz, self.settle_s(fundamental_hz))
+
+
+def make_plan(
+    window: WindowConfig, rate_hz: float, fundamental_hz: float, locked: bool, last: Plan | None = None
+) -> Plan:
+    """The plan for a cable whose fastest sensor has ``rate_hz``. It keeps the sizes of ``last`` while they suit."""
+    if last and not (locked and abs(math.log(fundamental_hz / last.fundamental_hz)) > math.log(REPLAN_RATIO)):
+        fundamental_hz = last.fundamental_hz
+    longest = MAX_WINDOW_SAMPLES / rate_hz
+    length = window.length_s or max(tidy(LENGTH_CYCLES / fundamental_hz), MIN_HOPS * (window.hop_s or 0.0))
+    length = min(length, longest)
+    hop = min(window.hop_s or min(tidy(HOP_CYCLES / fundamental_hz), length / MIN_HOPS), length)
+    history = length if window.length_s else min(HISTORY_LENGTHS * length, longest)
+    return Plan(fundamental_hz, length, hop, length if locked else history, history, min(MAX_BACKLOG_S, longest))
+
+
+def series_step_s(fundamental_hz: float) -> float:
+    """The longest tidy step that gives ``VALUES_PER_CYCLE``."""
+    longest = 1 / (VALUES_PER_CYCLE * fundamental_hz)
+    return max(step for step in _tidy_near(longest) if step <= longest)
+
+
+def tidy(value: float) -> float:
+    """The nearest number that a person would have chosen, such as 60 for 55.7."""
+    return min(_tidy_near(value), key=lambda candidate: abs(math.log(candidate / value)))
+
+
+def _tidy_near(value: float) -> list[float]:
+    exponent = math.floor(math.log10(value))
+    return [float(f"{digits}e{exponent}") for digits in (0.8, *_TIDY)]

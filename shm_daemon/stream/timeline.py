@@ -1,0 +1,160 @@
+"""Which blocks belong to a cable's present, and when the sensors' clock has moved elsewhere."""
+
+import math
+from collections import deque
+from collections.abc import Iterable
+
+from shm_daemon.stream.blocks import Block
+from shm_daemon.stream.buffer import join_slack_s
+from shm_daemon.stream.plan import MAX_BACKLOG_S, Plan
+
+PATIENCE_S = 5.0  # ordinary delay on a link: the default lateness, and the silence after which a stream has stopped
+PATIENCE_BLOCKS = 2.0  # long blocks stretch that, since one of them may be lost or overtaken
+MAX_PATIENCE_S = 120.0  # but a whole record in one block is no reason to wait for minutes
+MAX_HELD_BLOCKS = 10_000  # per sensor and direction: bounds the overhead when each block is a single sample
+
+
+class _Held:
+    """One sensor's blocks that do not fit the timeline, in case they turn out to be the start of a new one."""
+
+    def __init__(self) -> None:
+        self.blocks: deque[Block] = deque()
+        self.seconds = 0.0
+        # The first block since the timeline last advanced, and when it came.
+        self.challenge: tuple[Block, float] | None = None
+
+    def add(self, block: Block, now: float, reach_s: float, plan: Plan) -> None:
+        if self.blocks:
+            last = self.blocks[-1]
+            if block.end < last.t - reach_s or (len(self.blocks) == 1 and block.t > last.end + reach_s):
+                self.take()
+        self.blocks.append(block)
+        self.seconds += block.end - block.t
+        self.challenge = self.challenge or (block, now)
+        while len(self.blocks) > MAX_HELD_BLOCKS or (len(self.blocks) > 2 and self.seconds > plan.backlog_s):
+            self.pop()
+
+    def pop(self) -> Block:
+        block = self.blocks.popleft()
+        self.seconds -= block.end - block.t
+        return block
+
+    def take(self) -> list[Block]:
+        blocks = list(self.blocks)
+        self.blocks.clear()
+        self.seconds, self.challenge = 0.0, None
+        return blocks
+
+    def prevails(self, since: float, span_s: float, plan: Plan) -> bool:
+        """Whether these blocks span ``span_s``, unopposed since the host time ``since`` or until room runs out."""
+        if not self.challenge or not self.blocks:
+            return False
+        (first, arrival), last = self.challenge, self.blocks[-1]
+        span = last.end - first.t
+        full = self.seconds > plan.backlog_s / 2 or len(self.blocks) > MAX_HELD_BLOCKS / 2
+        urgent = full and span > self.seconds / 2
+        return last.t > first.t and span >= span_s and (arrival <= since or urgent)
+
+
+class Timeline:
+    """Keeps wrong times away from a cable's windows.
+
+    A block far ahead of the newest sample, or one that brings nothing newer, is held aside. If the stream goes on
+    where it was, the block was a stray or a repeat and is dropped. If only such blocks keep coming, the clock has
+    stepped, and they are the first of the new timeline.
+    """
+
+    def __init__(self, sensors: Iterable[str], lateness_s: float | None) -> None:
+        self.head = -math.inf
+        """Where the newest accepted block ends."""
+        self.advanced_at = -math.inf
+        """The host time at which any sensor last brought something newer."""
+        self._lateness_s = lateness_s
+        self._heads = dict.fromkeys(sensors, -math.inf)
+        self._durations = dict.fromkeys(self._heads, 0.0)
+        self._ahead = {sensor: _Held() for sensor in self._heads}
+        self._behind = {sensor: _Held() for sensor in self._heads}
+        self._confirmed = False  # by a second block of some sensor, since the very first may be the stray
+
+    @property
+    def patience_s(self) -> float:
+        """The host's silence after which the stream counts as stopped."""
+        usual = min(max(PATIENCE_S, PATIENCE_BLOCKS * max(self._durations.values())), MAX_PATIENCE_S)
+        return max(usual, self._lateness_s or 0.0)
+
+    @property
+    def lateness_s(self) -> float:
+        return self.patience_s if self._lateness_s is None else self._lateness_s
+
+    def admit(self, block: Block, now: float, horizon: float, plan: Plan) -> list[Block]:
+        """The blocks to store now that this one has come. Nothing before ``horizon`` is of use any more."""
+        if self.head > -math.inf and block.t > self.head + self._reach_s(block) + (now - self.advanced_at):
+            self._ahead[block.sensor].add(block, now, self._reach_s(block), plan)
+            return []
+        if block.end <= max(horizon, self._heads[block.sensor] + join_slack_s(block)):
+            self._behind[block.sensor].add(block, now, self._reach_s(block), plan)
+            return [block] if block.end > horizon else []
+        self._advance(block, now)
+        blocks = [block, *self._release(now)]
+        self._ahead[block.sensor].take()
+        return blocks
+
+    def step_ahead(self, now: float, final: bool, plan: Plan) -> list[Block]:
+        """If the clock has jumped forwards, follow it and return the blocks that were held."""
+        since = math.inf if final else now - self.patience_s
+        starts = [held.blocks[0].t for held in self._ahead.values() if held.prevails(since, 0.0, plan)]
+        if not starts:
+            return []
+        self.head = min(starts)
+        released = self._release(now)
+        # What lies beyond a further jump has been unopposed just as long.
+        for held in self._ahead.values():
+            if held.blocks and any(block.sensor == held.blocks[0].sensor for block in released):
+                held.challenge = (held.blocks[0], min(now, since))
+        return released
+
+    def has_stepped_back(self, now: float, final: bool, plan: Plan) -> bool:
+        """Whether old times have kept coming for a whole window. Less is taken for a link repeating itself."""
+        since = math.inf if final else now - self.patience_s
+        return any(held.prevails(since, plan.length_s, plan) for held in self._behind.values())
+
+    def began_astray(self, plan: Plan) -> bool:
+        """Whether the timeline rests on a lone first block, and the blocks after it agree on quite another time."""
+        return not self._confirmed and any(
+            held.prevails(math.inf, 0.0, plan) and abs(held.blocks[0].t - self.head) > MAX_BACKLOG_S
+            for held in (*self._ahead.values(), *self._behind.values())
+        )
+
+    def restart(self) -> list[Block]:
+        """Forget the timeline. Returns the held blocks, the best founded first, to be admitted again."""
+        everything = (*self._ahead.values(), *self._behind.values())
+        ranked = sorted(everything, key=lambda held: (held.challenge is None, -len(held.blocks)))
+        self.head = -math.inf
+        self._heads = dict.fromkeys(self._heads, -math.inf)
+        self._confirmed = False
+        return [block for held in ranked for block in held.take()]
+
+    def _reach_s(self, block: Block) -> float:
+        return max(self.patience_s, min(PATIENCE_BLOCKS * (block.end - block.t), MAX_PATIENCE_S))
+
+    def _advance(self, block: Block, now: float) -> None:
+        sensor = block.sensor
+        self._confirmed = self._confirmed or self._heads[sensor] > -math.inf
+        self._heads[sensor] = max(self._heads[sensor], block.end)
+        self._durations[sensor] = block.end - block.t
+        self.head = max(self.head, block.end)
+        self.advanced_at = now
+        self._behind[sensor].take()
+        for held in (*self._ahead.values(), *self._behind.values()):
+            held.challenge = None
+
+    def _release(self, now: float) -> list[Block]:
+        """Accept the blocks held ahead that the timeline has now come up to."""
+        released: list[Block] = []
+        while due := next((held for held in self._ahead.values() if self._is_due(held)), None):
+            released.append(due.pop())
+            self._advance(released[-1], now)
+        return released
+
+    def _is_due(self, held: _Held) -> bool:
+        return bool(held.blocks) and held.blocks[0].t <= self.head + self._reach_s(held.blocks[0])

@@ -1,0 +1,174 @@
+"""Sliding windows over a cable's sensors, on the sensors' time."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+from shm_daemon.stream.blocks import Block, Window
+from shm_daemon.stream.buffer import SampleBuffer
+from shm_daemon.stream.plan import Plan
+from shm_daemon.stream.timeline import Timeline
+
+BREAK_LENGTHS = 0.5  # after a gap of this much of a window, too little is left to slide over it: start afresh
+BACKLOG_WAIT_S = 15.0  # host time that one sensor's backlog waits for another's to begin
+CATCH_UP_SPEED = 2.0  # a sensor that delivers this much faster than real time is catching up, and worth waiting for
+TIME_DIGITS = 6  # window ends are whole microseconds, so that rounding does not pile up from hop to hop
+
+
+@dataclass(frozen=True)
+class Cut:
+    """A window that is ready. With ``last``, the data stop at its end, at least for now."""
+
+    window: Window
+    last: bool
+
+
+@dataclass(frozen=True)
+class Rewind:
+    """The sensors' clock went back: the windows that follow have nothing to do with those before."""
+
+
+class Windower:
+    """Collects blocks and hands out windows as ``plan`` has them. The caller may replace ``plan`` between windows."""
+
+    def __init__(self, rates_hz: Mapping[str, float], plan: Plan, lateness_s: float | None = None) -> None:
+        self.plan = plan
+        self.timeline = Timeline(rates_hz, lateness_s)
+        self._buffers = {sensor: SampleBuffer(sensor, rate) for sensor, rate in rates_hz.items()}
+        self._begin(-math.inf)
+
+    @property
+    def size(self) -> int:
+        """The number of samples in the buffers."""
+        return sum(buffer.size for buffer in self._buffers.values())
+
+    def add(self, block: Block, now: float) -> None:
+        if block.sensor not in self._buffers:
+            raise ValueError(f"sensor {block.sensor!r} is not one of {', '.join(self._buffers)}")
+        if len(block.samples) and math.isfinite(block.t):
+            self._store(self.timeline.admit(block, now, self._horizon(), self.plan))
+
+    def cuts(self, now: float, final: bool = False) -> Iterator[Cut | Rewind]:
+        """Every window that is ready at host time ``now``. With ``final`` nothing more is awaited."""
+        timeline = self.timeline
+        while True:
+            if timeline.began_astray(self.plan):
+                yield self._rewind(now)
+            elif blocks := timeline.step_ahead(now, final, self.plan):
+                self._store(blocks)
+                yield from self._slide(now, final=False)
+            elif timeline.has_stepped_back(now, final, self.plan):
+                yield from self._slide(now, final=True)
+                yield self._rewind(now)
+            else:
+                yield from self._slide(now, final)
+                return
+
+    def _begin(self, floor: float) -> None:
+        """Start a stretch of windows, from the first sample at or after ``floor``."""
+        self._floor = floor  # no window reaches back beyond this
+        self._grid_end: float | None = None  # of the last regular window
+        self._flushed_end = -math.inf
+        self._absent: set[str] = set()  # sensors that a window has closed without; nobody waits for these
+        self._waiting_since: float | None = None
+
+    def _rewind(self, now: float) -> Rewind:
+        self._buffers = {sensor: SampleBuffer(sensor, buffer.rate_hz) for sensor, buffer in self._buffers.items()}
+        self._begin(-math.inf)
+        for block in self.timeline.restart():
+            self.add(block, now)
+        return Rewind()
+
+    def _store(self, blocks: list[Block]) -> None:
+        for block in blocks:
+            self._buffers[block.sensor].add(block)
+            if self._grid_end is None or block.end > self._grid_end:
+                self._absent.discard(block.sensor)
+
+    def _first_from(self, t: float) -> float:
+        return min(buffer.first_from(t) for buffer in self._buffers.values())
+
+    def _horizon(self) -> float:
+        if self._grid_end is not None:
+            return self._floor
+        first = self._first_from(self._floor)
+        return max(self._floor, first - self.plan.history_s) if first < math.inf else self._floor
+
+    def _next_end(self) -> float:
+        hop = self.plan.hop_s
+        end = self._first_from(self._floor) + self.plan.length_s if self._grid_end is None else self._grid_end + hop
+        if end <= self._flushed_end:
+            end += hop * (1 + (self._flushed_end - end) // hop)
+        return round(end, TIME_DIGITS)
+
+    def _slide(self, now: float, final: bool) -> Iterator[Cut]:
+        buffers = self._buffers.values()
+        silent = now - self.timeline.advanced_at >= self.timeline.patience_s
+        while True:
+            end = self._next_end()
+            if not any(buffer.reaches(end) for buffer in buffers):
+                break
+            if not (final or self._is_delivered(end) or self._has_waited(end, now, silent)):
+                return
+            last, resumes = max(buffer.last_before(end) for buffer in buffers), self._first_from(end)
+            if BREAK_LENGTHS * self.plan.length_s <= resumes - last < math.inf:
+                yield from self._flush(last)
+                self._forget_before(resumes)
+                self._begin(last)
+            else:
+                yield self._close(end, now)
+                self._forget_before(end - self.plan.history_s)
+        self._waiting_since = None
+        if final or silent:
+            self._absent.clear()  # whoever comes back may bring a backlog
+            yield from self._flush(max(buffer.end for buffer in buffers))
+
+    def _is_delivered(self, end: float) -> bool:
+        """Whether each live sensor has the window whole, but for holes that are too old to be filled."""
+        lateness = self.timeline.lateness_s
+        start = max(self._floor, end - self.plan.length_s)
+        live = [buffer for sensor, buffer in self._buffers.items() if sensor not in self._absent]
+        return bool(live) and all(
+            buffer.reaches(end + lateness) or buffer.covers(max(start, buffer.end - lateness), end) for buffer in live
+        )
+
+    def _has_waited(self, end: float, now: float, silent: bool) -> bool:
+        """Whether to close a window that is not whole: its allowance is over, and no backlog seems to be coming."""
+        if self._waiting_since is None:
+            self._waiting_since = now
+        room_s = self.plan.history_s + self.plan.backlog_s
+        if any(buffer.size > room_s * buffer.rate_hz for buffer in self._buffers.values()):
+            return True
+        overdue = self.timeline.head - end
+        waited = now - self._waiting_since
+        return (silent or overdue >= self.timeline.lateness_s) and waited >= min(
+            overdue / CATCH_UP_SPEED, BACKLOG_WAIT_S
+        )
+
+    def _close(self, end: float, now: float) -> Cut:
+        if self._grid_end is None:
+            self._floor = self._first_from(self._floor)
+        self._grid_end = end
+        self._absent |= {sensor for sensor, buffer in self._buffers.items() if not buffer.reaches(end)}
+        if self._waiting_since is not None:
+            self._waiting_since = min(now, self._waiting_since + self.plan.hop_s / CATCH_UP_SPEED)
+        return Cut(self._window(end), last=False)
+
+    def _flush(self, end: float) -> Iterator[Cut]:
+        """The window that ends with the last sample. It leaves the regular windows where they were."""
+        end = round(end, TIME_DIGITS)
+        if end > max(self._flushed_end, self._floor):
+            self._flushed_end = end
+            yield Cut(self._window(end), last=True)
+
+    def _window(self, end: float) -> Window:
+        first = self._first_from(self._floor) if self._grid_end is None else self._floor
+        start = max(first, end - self.plan.span_s)
+        blocks = (buffer.cut(start, end) for buffer in self._buffers.values())
+        return Window(start, end, tuple(block for block in blocks if block))
+
+    def _forget_before(self, t: float) -> None:
+        if t > self._floor:
+            self._floor = t
+            for buffer in self._buffers.values():
+                buffer.forget_before(t)
