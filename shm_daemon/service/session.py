@@ -1,0 +1,247 @@
+"""One MQTT connection, from CONNECT to its end, driven by the asyncio loop.
+
+Each connection has a paho client of its own and no network thread. So paho never replays an old message, such as
+``online``, into a new connection, and no exception can leave a dead thread that still claims to be connected.
+"""
+
+import asyncio
+import concurrent.futures
+import logging
+import socket
+import threading
+from collections.abc import AsyncIterator, Callable, Sequence
+from contextlib import asynccontextmanager, suppress
+from dataclasses import dataclass
+from typing import Any
+
+from paho.mqtt.client import Client, MQTTMessage
+from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.reasoncodes import ReasonCode
+
+from shm_daemon.config.model import BrokerConfig
+from shm_daemon.service.logs import Throttle
+
+log = logging.getLogger(__name__)
+
+# From the name look-up to the broker's CONNACK; enough for a slow mobile link.
+CONNECT_TIMEOUT_S = 10.0
+# The longest wait for an acknowledgement before the connection counts as dead.
+ACK_TIMEOUT_S = 60.0
+# Messages sent but not yet acknowledged: 200 a second over a link with a round trip of half a second.
+MAX_IN_FLIGHT = 100
+# Keeps a SUBSCRIBE packet within the size that small brokers accept.
+TOPICS_PER_SUBSCRIBE = 100
+# Messages read in one go before the loop's other work gets a turn.
+READ_BURST = 100
+# How often paho gets to check its keep-alive timers.
+KEEPALIVE_CHECK_S = 0.5
+
+
+class BrokerError(ConnectionError):
+    """The broker cannot be reached, refused us, or went away. The message names its address and the cause."""
+
+
+@dataclass(frozen=True)
+class Message:
+    """On a message received, ``retain`` means that it is an old one, which the broker kept from before."""
+
+    topic: str
+    payload: bytes
+    retain: bool = False
+
+
+@asynccontextmanager
+async def connect(
+    broker: BrokerConfig,
+    client_id: str,
+    on_message: Callable[[Message], None] | None = None,
+    will: Message | None = None,
+) -> AsyncIterator["Session"]:
+    """Open a session. Leaving it by an exception drops the connection, so that the broker publishes the will."""
+    client = Client(CallbackAPIVersion.VERSION2, client_id, reconnect_on_failure=False)
+    client.max_inflight_messages = client.max_queued_messages = MAX_IN_FLIGHT
+    if will:
+        client.will_set(will.topic, will.payload, qos=1, retain=will.retain)
+    session = Session(client, broker, on_message)
+    try:
+        await session._open()
+        yield session
+        session._say_goodbye()
+    finally:
+        session._end("closed")
+
+
+class Session:
+    """Publishes and subscribes at QoS 1. Once the connection has ended, waiting raises ``BrokerError``."""
+
+    def __init__(self, client: Client, broker: BrokerConfig, on_message: Callable[[Message], None] | None) -> None:
+        self.address = f"{broker.host}:{broker.port}"
+        self._client = client
+        self._broker = broker
+        self._deliver = on_message
+        self._loop = asyncio.get_running_loop()
+        self._throttle = Throttle(log)
+        self._socket: Any = None
+        self._accepted = False
+        self._failure: str | None = None
+        self._changed = asyncio.Event()
+        self._received = 0
+        self._unacknowledged: dict[int, Callable[[], object] | None] = {}
+        self._granted: dict[int, list[ReasonCode]] = {}
+
+    async def subscribe(self, topics: Sequence[str]) -> list[str]:
+        """Wait for the broker's answer, and return the topics that it refused."""
+        refused = []
+        for first in range(0, len(topics), TOPICS_PER_SUBSCRIBE):
+            part = topics[first : first + TOPICS_PER_SUBSCRIBE]
+            answers = await self._subscribe(part)
+            refused += [topic for topic, answer in zip(part, answers, strict=False) if answer.is_failure]
+        return refused
+
+    async def publish(self, message: Message, on_acknowledged: Callable[[], object] | None = None) -> None:
+        """Send ``message``, after waiting for room among the unacknowledged ones."""
+        await self._until(lambda: len(self._unacknowledged) < MAX_IN_FLIGHT, ACK_TIMEOUT_S)
+        sent = self._client.publish(message.topic, message.payload, qos=1, retain=message.retain)
+        self._unacknowledged[sent.mid] = on_acknowledged
+
+    async def flush(self) -> None:
+        """Wait until the broker has acknowledged everything published."""
+        if self._unacknowledged:
+            await self._until(lambda: not self._unacknowledged, ACK_TIMEOUT_S)
+
+    async def watch(self) -> None:
+        """Wait for as long as the connection lasts."""
+        await self._until(lambda: False, None)
+
+    async def _subscribe(self, topics: Sequence[str]) -> list[ReasonCode]:
+        _, request = self._client.subscribe([(topic, 1) for topic in topics])
+        await self._until(lambda: request in self._granted, ACK_TIMEOUT_S)
+        assert request is not None
+        return self._granted.pop(request)
+
+    async def _until(self, condition: Callable[[], bool], timeout_s: float | None) -> None:
+        while self._failure is None and not condition():
+            self._changed.clear()
+            try:
+                async with asyncio.timeout(timeout_s):
+                    await self._changed.wait()
+            except TimeoutError:
+                self._end(f"no answer in {timeout_s:g} s")
+        if self._failure is not None:
+            what = "lost the connection to" if self._accepted else "cannot connect to"
+            raise BrokerError(f"{what} the broker at {self.address}: {self._failure}")
+
+    async def _open(self) -> None:
+        try:
+            async with asyncio.timeout(CONNECT_TIMEOUT_S):
+                await asyncio.wrap_future(self._dial())
+            self._attach()
+        except (OSError, ValueError) as error:
+            self._end(getattr(error, "strerror", None) or str(error) or f"no answer in {CONNECT_TIMEOUT_S:g} s")
+        await self._until(lambda: self._accepted, CONNECT_TIMEOUT_S)
+
+    def _dial(self) -> "concurrent.futures.Future[object]":
+        """Look the name up and connect in a thread which, unlike an executor's, does not hold up the exit."""
+        outcome: concurrent.futures.Future[object] = concurrent.futures.Future()
+        outcome.set_running_or_notify_cancel()
+
+        def dial() -> None:
+            try:
+                outcome.set_result(self._client.connect(self._broker.host, self._broker.port, self._broker.keepalive_s))
+            except Exception as error:
+                outcome.set_exception(error)
+
+        threading.Thread(target=dial, name="mqtt-dial", daemon=True).start()
+        return outcome
+
+    def _attach(self) -> None:
+        client = self._client
+        self._socket = client.socket()
+        if self._socket is None:
+            raise ConnectionError("closed by the other side")
+        # Acknowledgements are tiny, and the broker sends only a few messages ahead of them.
+        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        client.on_connect = self._on_connect
+        client.on_subscribe = self._on_subscribe
+        client.on_publish = self._on_publish
+        client.on_message = self._on_message
+        client.on_disconnect = self._on_disconnect
+        client.on_socket_close = lambda *_: self._detach()
+        client.on_socket_register_write = lambda *_: self._want_write()
+        client.on_socket_unregister_write = lambda *_: self._done_writing()
+        self._loop.add_reader(self._socket, self._read)
+        self._want_write()
+        self._keep_alive()
+
+    def _detach(self) -> None:
+        if self._socket is not None:
+            self._loop.remove_reader(self._socket)
+            self._loop.remove_writer(self._socket)
+            self._socket = None
+
+    def _say_goodbye(self) -> None:
+        self._client.disconnect()
+        self._drive(self._client.loop_write)
+
+    def _end(self, cause: str) -> None:
+        self._failure = self._failure or cause
+        self._changed.set()
+        if (sock := self._socket) is not None:
+            self._detach()
+            with suppress(OSError):
+                sock.close()
+
+    def _drive(self, step: Callable[[], object]) -> None:
+        if self._socket is None:
+            return
+        try:
+            step()
+        except Exception as error:
+            self._end(f"{type(error).__name__}: {error}")
+
+    def _read(self) -> None:
+        for _ in range(READ_BURST):
+            before = self._received
+            self._drive(self._client.loop_read)
+            if self._received == before:
+                return
+
+    def _want_write(self) -> None:
+        if self._socket is not None:
+            self._loop.add_writer(self._socket, self._drive, self._client.loop_write)
+
+    def _done_writing(self) -> None:
+        if self._socket is not None:
+            self._loop.remove_writer(self._socket)
+
+    def _keep_alive(self) -> None:
+        self._drive(self._client.loop_misc)
+        if self._socket is not None:
+            self._loop.call_later(KEEPALIVE_CHECK_S, self._keep_alive)
+
+    def _on_connect(self, _client: Client, _userdata: object, _flags: object, reason: ReasonCode, _: object) -> None:
+        if reason.is_failure:
+            self._failure = f"it refused us: {reason}"
+        else:
+            self._accepted = True
+        self._changed.set()
+
+    def _on_disconnect(self, _client: Client, _userdata: object, _flags: object, reason: ReasonCode, _: object) -> None:
+        self._end("no answer to a keep-alive" if reason == "Keep alive timeout" else "closed by the other side")
+
+    def _on_subscribe(self, _client: Client, _userdata: object, mid: int, answers: list[ReasonCode], _: object) -> None:
+        self._granted[mid] = answers
+        self._changed.set()
+
+    def _on_publish(self, _client: Client, _userdata: object, mid: int, _reason: ReasonCode, _: object) -> None:
+        if on_acknowledged := self._unacknowledged.pop(mid, None):
+            on_acknowledged()
+        self._changed.set()
+
+    def _on_message(self, _client: Client, _userdata: object, message: MQTTMessage) -> None:
+        self._received += 1
+        try:
+            if self._deliver:
+                self._deliver(Message(message.topic, bytes(message.payload), bool(message.retain)))
+        except Exception:
+            self._throttle.error("message", "could not handle a message", exc_info=True)

@@ -1,0 +1,40 @@
+"""Stands in for a site's sensors: publishes blocks as they would, at any speed."""
+
+import asyncio
+import secrets
+import time
+from collections.abc import Iterable
+
+from shm_daemon.config.model import Config
+from shm_daemon.formats.payloads import json_block
+from shm_daemon.service.session import Message, connect
+from shm_daemon.service.tasks import race
+from shm_daemon.stream.blocks import Block
+
+# What sensors usually send in one message.
+BLOCK_S = 1.0
+
+
+async def publish_blocks(config: Config, blocks: Iterable[Block], speed: float) -> int:
+    """Publish each block once its last sample is due, and return their count when the broker has them all."""
+    topics = {sensor.id: config.sensor_topic(sensor) for cable in config.cables for sensor in cable.sensors}
+    count = 0
+    # Under the daemon's client id, or another publisher's, the broker would throw that one out.
+    async with connect(config.broker, f"shm-sensors-{secrets.token_hex(4)}") as session:
+        started = time.monotonic()
+        first_t = None
+        for block in blocks:
+            first_t = block.t if first_t is None else first_t
+            wait_s = started + (block.end - first_t) / speed - time.monotonic()
+            await (race(asyncio.sleep(wait_s), session.watch()) if wait_s > 0 else asyncio.sleep(0))
+            for part in _split(block):
+                await session.publish(Message(topics[block.sensor], json_block.encode(part)))
+                count += 1
+        await session.flush()
+    return count
+
+
+def _split(block: Block) -> Iterable[Block]:
+    for first in range(0, len(block.samples), json_block.SAFE_SAMPLES):
+        samples = block.samples[first : first + json_block.SAFE_SAMPLES]
+        yield Block(block.sensor, block.t + first / block.rate_hz, block.rate_hz, samples)

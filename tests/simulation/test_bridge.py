@@ -1,0 +1,45 @@
+from itertools import pairwise
+
+import numpy as np
+import pytest
+
+from shm_daemon.config.model import CableConfig
+from shm_daemon.simulation.bridge import Incidents, SimulatedBridge, resting_force_kn
+from tests.support.commands import cable
+
+START = 1_780_000_000.0
+CABLES = [CableConfig.model_validate(each) for each in (cable("A", design_force_kn=4000), cable("B", rate_hz=31.25))]
+
+
+def samples(seed):
+    return np.concatenate([block.samples for block in SimulatedBridge(CABLES, START, seed).blocks(5)])
+
+
+def test_the_seed_decides_the_samples():
+    np.testing.assert_array_equal(samples(1), samples(1))
+    assert not np.array_equal(samples(1), samples(2), equal_nan=True)
+
+
+def test_blocks_stay_on_the_sensors_grid_across_calls():
+    bridge = SimulatedBridge(CABLES, START, seed=1)
+    blocks = [block for seconds in (10.5, 49.5) for block in bridge.blocks(seconds) if block.sensor == "B-a"]
+    firsts = np.array([(block.t - START) * 31.25 for block in blocks])
+    np.testing.assert_allclose(firsts, firsts.round(), atol=1e-4)
+    assert all(later.t > earlier.end - 1e-4 for earlier, later in pairwise(blocks))
+    assert blocks[-1].end == pytest.approx(START + 60, abs=1.1)
+
+
+def test_incidents_happen_where_and_when_they_are_planned():
+    calm = SimulatedBridge(CABLES, START, seed=1)
+    bridge = SimulatedBridge(CABLES, START, 1, Incidents(breaks={"A": 20}, outages={"B-b": (5, 15)}))
+    ratios = [bridge.true_force_kn(c, START + t) / calm.true_force_kn(c, START + t) for c in "AB" for t in (19, 21)]
+    assert ratios == pytest.approx([1, 0.92, 1, 1])
+    assert {block.sensor for block in bridge.blocks(30) if 5 <= block.t - START < 14.9} == {"A-a", "A-b", "B-a"}
+
+
+@pytest.mark.parametrize(
+    "limits", [{"force_low_kn": 9000}, {"force_high_kn": 900}, {"force_low_kn": 100, "force_high_kn": 200}]
+)
+def test_a_cable_without_a_design_force_rests_within_its_limits(limits):
+    force_kn = resting_force_kn(CableConfig.model_validate(cable("A", alerts=limits)))
+    assert limits.get("force_low_kn", 0) < force_kn < limits.get("force_high_kn", np.inf) / 1.2
