@@ -1,0 +1,69 @@
+"""The bounded queue of payloads that wait for one worker."""
+
+import logging
+from collections import deque
+from dataclasses import replace
+
+from shm_daemon.service.batches import Batch, Delivery
+from shm_daemon.service.logs import Throttle
+from shm_daemon.service.status import Faults
+
+log = logging.getLogger(__name__)
+
+# About a minute of 1,000 sensors that send a block a second.
+MAX_BYTES = 64 << 20
+# What Python needs to hold a delivery, beyond its payload.
+DELIVERY_OVERHEAD_BYTES = 250
+# A backlog is worked off in steps of this size, so that results and a request to stop do not wait for all of it.
+BATCH_BYTES = 128 << 10
+
+
+class Inbox:
+    """When full, it drops the oldest payloads: the present force matters more than the past.
+
+    The times that it hands out leave out the spans whose payloads were dropped. We were not listening then, so they
+    must not count as a sensor's silence.
+    """
+
+    def __init__(self, faults: Faults, max_bytes: int = MAX_BYTES) -> None:
+        self._faults = faults
+        self._max_bytes = max_bytes
+        self._throttle = Throttle(log)
+        self._waiting: deque[Delivery] = deque()
+        self._bytes = 0
+        self._handed_up_to: float | None = None
+        self._deaf_s = 0.0
+
+    def __len__(self) -> int:
+        return len(self._waiting)
+
+    def put(self, delivery: Delivery) -> None:
+        self._waiting.append(delivery)
+        self._bytes += _size(delivery)
+        while self._bytes > self._max_bytes:
+            dropped = self._pop()
+            if self._handed_up_to is not None:
+                self._deaf_s += dropped.arrived - self._handed_up_to
+                self._handed_up_to = dropped.arrived
+            self._faults["dropped_payloads"] += 1
+            self._throttle.warning("full", "a worker cannot keep up; dropping its oldest payloads")
+
+    def take(self, now: float, wall_time: float) -> Batch:
+        """The next batch. Its clock reaches ``now`` only if nothing is left waiting."""
+        taken = []
+        floor = self._bytes - BATCH_BYTES
+        while self._waiting and self._bytes > floor:
+            taken.append(self._pop())
+        self._handed_up_to = taken[-1].arrived if self._waiting else now
+        if self._deaf_s:
+            taken = [replace(delivery, arrived=delivery.arrived - self._deaf_s) for delivery in taken]
+        return Batch(tuple(taken), self._handed_up_to - self._deaf_s, wall_time - (now - self._handed_up_to))
+
+    def _pop(self) -> Delivery:
+        delivery = self._waiting.popleft()
+        self._bytes -= _size(delivery)
+        return delivery
+
+
+def _size(delivery: Delivery) -> int:
+    return len(delivery.payload) + DELIVERY_OVERHEAD_BYTES
