@@ -15,8 +15,6 @@ from shm_daemon.stream.plan import Plan, make_plan, series_step_s
 from shm_daemon.stream.series import SeriesTiler
 from shm_daemon.stream.windows import Cut, Windower
 
-SAME_END_CYCLES = 0.5  # a window that ends within this of the last holds nothing new, and is not analysed again
-
 _NO_DATA = Track("none", ("no_data",), missing_fraction=1.0)
 
 
@@ -65,8 +63,9 @@ class CableMonitor:
 
         ``wall_time``, the host's Unix time, dates the ``no_data`` alert of a cable that has never been heard.
         """
-        events = self._drain(now)
         timeline = self._windower.timeline
+        # Whatever is pending must come out before no_data does, or it would replace the withdrawn force.
+        events = self._drain(now, final=self._silence_s(now) >= self._rules.no_data_limit_s(timeline.patience_s))
         silence = self._silence_s(now)
         since = timeline.head if timeline.head > -math.inf else (now if wall_time is None else wall_time) - silence
         for change in self._rules.on_silence(since, silence, timeline.patience_s):
@@ -107,7 +106,7 @@ class CableMonitor:
     def _analyse(self, cut: Cut) -> list[Event]:
         window = cut.window
         new_s = min(window.end - self._last_end, self._windower.plan.hop_s)
-        if not cut.last or window.end - self._last_end > SAME_END_CYCLES / self._tracker.fundamental_hz:
+        if window.end > self._last_end:  # data that stop just at a window's end leave only its series to hand out
             self._last_track = self._tracker.update(window) if window.blocks else _NO_DATA
             self._last_end = window.end
         track = self._last_track

@@ -75,7 +75,7 @@ class CableRules:
 
     def on_silence(self, since: float, seconds: float, usual_s: float) -> list[AlertChange]:
         """Judge ``no_data`` after ``seconds`` of silence from sensor time ``since``. Up to ``usual_s`` is normal."""
-        limit = self._no_data_limit(usual_s)
+        limit = self.no_data_limit_s(usual_s)
         if seconds < limit or not self._no_data.observe(since, 0.0, True):
             return []
         return [self._no_data.change(since + seconds, seconds, limit, f"{self._cable}: no data for {seconds:.0f} s")]
@@ -85,7 +85,8 @@ class CableRules:
         if not self._no_data.observe(t, 0.0, False):
             return []
         message = f"{self._cable}: data are back after {seconds:.0f} s"
-        return [self._no_data.change(t, seconds, self._no_data_limit(usual_s), message)]
+        return [self._no_data.change(t, seconds, self.no_data_limit_s(usual_s), message)]
 
-    def _no_data_limit(self, usual_s: float) -> float:
+    def no_data_limit_s(self, usual_s: float) -> float:
+        """The silence that raises ``no_data``, on a stream whose blocks may be ``usual_s`` apart."""
         return or_default(self._no_data_s, max(NO_DATA_S, usual_s))

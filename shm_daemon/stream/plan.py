@@ -12,6 +12,7 @@ CURRENT_CYCLES = 2.0  # the current force and the alerts look this far before th
 VALUES_PER_CYCLE = 2.0  # the series holds at least this many
 HISTORY_LENGTHS = 3.0  # the first guess of the fundamental may be this many times too high
 MIN_HOPS = 4.0  # hops in a window, where only one of the two is configured: leaves room for settling
+MIN_HOP_S = 0.001  # a shorter hop would be lost in the rounding of Unix times
 REPLAN_RATIO = 1.3  # wider than the rounding to tidy numbers and any change of force, so the plan does not flap
 MAX_WINDOW_SAMPLES = 2**21  # per sensor, in a window or the history: 16 MB, or 47 s at 44.1 kHz
 MAX_BACKLOG_S = 1800.0  # how far one sensor may run ahead of another, within the same number of samples
@@ -47,8 +48,9 @@ def make_plan(
         fundamental_hz = last.fundamental_hz
     longest = MAX_WINDOW_SAMPLES / rate_hz
     length = window.length_s or max(tidy(LENGTH_CYCLES / fundamental_hz), MIN_HOPS * (window.hop_s or 0.0))
-    length = min(length, longest)
-    hop = min(window.hop_s or min(tidy(HOP_CYCLES / fundamental_hz), length / MIN_HOPS), length)
+    length = max(min(length, longest), MIN_HOP_S)
+    hop = window.hop_s or min(tidy(HOP_CYCLES / fundamental_hz), length / MIN_HOPS)
+    hop = max(min(hop, length), MIN_HOP_S)
     history = length if window.length_s else min(HISTORY_LENGTHS * length, longest)
     return Plan(fundamental_hz, length, hop, length if locked else history, history, min(MAX_BACKLOG_S, longest))
 

@@ -12,6 +12,7 @@ from shm_daemon.stream.timeline import Timeline
 BREAK_LENGTHS = 0.5  # after a gap of this much of a window, too little is left to slide over it: start afresh
 BACKLOG_WAIT_S = 15.0  # host time that one sensor's backlog waits for another's to begin
 CATCH_UP_SPEED = 2.0  # a sensor that delivers this much faster than real time is catching up, and worth waiting for
+MAX_TIME_S = 1e11  # the year 5138: a later stamp is in another unit, and a double cannot place samples by it
 TIME_DIGITS = 6  # window ends are whole microseconds, so that rounding does not pile up from hop to hop
 
 
@@ -45,7 +46,7 @@ class Windower:
     def add(self, block: Block, now: float) -> None:
         if block.sensor not in self._buffers:
             raise ValueError(f"sensor {block.sensor!r} is not one of {', '.join(self._buffers)}")
-        if len(block.samples) and math.isfinite(block.t):
+        if len(block.samples) and abs(block.t) < MAX_TIME_S:
             self._store(self.timeline.admit(block, now, self._horizon(), self.plan))
 
     def cuts(self, now: float, final: bool = False) -> Iterator[Cut | Rewind]:
@@ -156,7 +157,7 @@ class Windower:
 
     def _flush(self, end: float) -> Iterator[Cut]:
         """The window that ends with the last sample. It leaves the regular windows where they were."""
-        end = round(end, TIME_DIGITS)
+        end = round(end if self._grid_end is None else max(end, self._grid_end), TIME_DIGITS)
         if end > max(self._flushed_end, self._floor):
             self._flushed_end = end
             yield Cut(self._window(end), last=True)

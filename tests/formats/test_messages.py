@@ -1,0 +1,80 @@
+import json
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+import pytest
+
+from shm_daemon.events import AlertChange
+from shm_daemon.formats.messages import alert_topic, encode_alert, encode_force, force_topic, status_topic
+from tests.support.scripted import T0, Host, ScriptedTracker, blocks, make_monitor
+
+
+def parse(payload):
+    return json.loads(payload, parse_constant=lambda name: pytest.fail(f"{name} is not JSON"))
+
+
+def results(tracker, seconds=60, rate=50):
+    return Host(make_monitor(tracker, {"a": rate})).play(blocks(0, seconds, rate=rate, shift=0.123456)).finish().results
+
+
+def test_topics():
+    assert force_topic("harbour", "S12") == "shm/harbour/cables/S12/force"
+    assert alert_topic("harbour", "S12", "force_low") == "shm/harbour/alerts/S12/force_low"
+    assert status_topic("harbour") == "shm/harbour/status"
+
+
+def test_the_force_message():
+    result = results(ScriptedTracker())[0]
+    result = replace(result, series=replace(result.series, force_kn=np.array([4010.123456, np.nan])))
+    assert parse(encode_force(result)) == {
+        "schema": 1,
+        "cable": "S1",
+        "t": 1780000060.123456,
+        "force_kn": 4000,
+        "force_std_kn": 10,
+        "frequency_hz": 1,
+        "quality": "good",
+        "reasons": [],
+        "modes": [1, 2],
+        "model": "string",
+        "missing_fraction": 0,
+        "outlier_fraction": 0,
+        "series": {"t0": 1780000000.123456, "dt": 0.5, "force_kn": [4010.12, None]},
+    }
+
+
+def test_with_no_force_the_values_are_null():
+    message = parse(encode_force(results(ScriptedTracker(quality=lambda end: "none"))[-1]))
+    assert [message[key] for key in ("force_kn", "force_std_kn", "frequency_hz", "model")] == 4 * [None]
+    assert (message["reasons"], set(message["series"]["force_kn"])) == (["no_modes"], {None})
+
+
+@pytest.mark.parametrize("force", [0.0612345678, 10123.45678])
+def test_digits_suit_any_scale(force):
+    message = parse(encode_force(results(ScriptedTracker(lambda seconds: 0 * seconds + force))[0]))
+    assert message["force_kn"] == pytest.approx(force, rel=1e-5)
+    assert len(repr(message["force_kn"])) <= 9
+
+
+def test_a_consumer_sees_the_series_tile_exactly():
+    pieces = [parse(encode_force(result))["series"] for result in results(ScriptedTracker(true_hz=70), 3, 1000)]
+    assert len(pieces) > 20
+    assert all(one["t0"] + len(one["force_kn"]) * one["dt"] == two["t0"] for one, two in pairwise(pieces))
+
+
+def test_the_alert_message():
+    change = AlertChange("x", "S12", "force_low", "firing", "critical", T0 + 14, T0, 3350.212345, 3400.0, "low")
+    assert parse(encode_alert(change)) == {
+        "schema": 1,
+        "id": "x",
+        "cable": "S12",
+        "rule": "force_low",
+        "state": "firing",
+        "severity": "critical",
+        "t": T0 + 14,
+        "since": T0,
+        "value": 3350.21,
+        "limit": 3400,
+        "message": "low",
+    }

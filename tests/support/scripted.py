@@ -1,0 +1,106 @@
+"""A tracker that follows a script, and a cable to go with it, for tests of the core without the numerics."""
+
+import numpy as np
+
+from shm_daemon.cable.track import Track
+from shm_daemon.config.model import CableConfig
+from shm_daemon.events import AlertChange, ForceResult
+from shm_daemon.monitor import CableMonitor
+from shm_daemon.stream.blocks import Block
+
+T0 = 1_780_000_000.0
+
+
+class ScriptedTracker:
+    """Reports ``force(seconds since T0)``, with ``quality(window's end since T0)``, and keeps each window it saw."""
+
+    def __init__(self, force=None, quality=None, true_hz=1.0, nominal_hz=None, std_kn=10.0):
+        self.force = force or (lambda seconds: np.full(len(seconds), 4000.0))
+        self.quality = quality or (lambda seconds: "good")
+        self.true_hz, self.std_kn = true_hz, std_kn
+        self.fundamental_hz = nominal_hz or true_hz
+        self.locked = False
+        self.windows = []
+
+    def update(self, window):
+        self.windows.append(window)
+        quality = self.quality(window.end - T0)
+        self.locked = quality != "none"
+        if not self.locked:
+            return Track("none", ("no_modes",))
+        self.fundamental_hz = self.true_hz
+        times = np.linspace(window.start, window.end, 2 + int(4 * self.true_hz * (window.end - window.start)))
+        force = self.force(times - T0)
+        return Track(quality, (), times, 0 * force + self.true_hz, force, 0 * force + self.std_kn, (1, 2), "string")
+
+
+def make_monitor(tracker=None, rates=None, **keys):
+    sensors = [{"id": sensor, "rate_hz": rate} for sensor, rate in (rates or {"a": 50}).items()]
+    cable = CableConfig.model_validate({"id": "S1", "length_m": 120, "mass_kg_per_m": 60, "sensors": sensors, **keys})
+    return CableMonitor(cable, tracker or ScriptedTracker())
+
+
+def blocks(start, end, sensor="a", rate=50.0, size=None, shift=0.0):
+    """Blocks of a second, or of ``size`` samples. Each sample's value is its index since T0, so a slip shows."""
+    first, last, size = round(start * rate), round(end * rate), size or round(rate)
+    return [
+        Block(sensor, T0 + shift + i / rate, rate, np.arange(i, min(i + size, last), dtype=float))
+        for i in range(first, last, size)
+    ]
+
+
+def in_time_order(*streams):
+    return sorted((block for stream in streams for block in stream), key=lambda block: block.end)
+
+
+class Host:
+    """Drives a monitor as the daemon does, and collects its events with the host time of each."""
+
+    def __init__(self, monitor):
+        self.monitor, self.now, self.log = monitor, 0.0, []
+
+    def play(self, stream, speed=1.0):
+        """Deliver the blocks in the given order, each sensor's at ``speed`` times real speed."""
+        sensors = len({block.sensor for block in stream})
+        for block in stream:
+            self.wait((block.end - block.t) / sensors / speed)
+            self._note(self.monitor.add(block, self.now))
+        return self
+
+    def wait(self, seconds):
+        until = self.now + seconds
+        for second in range(int(self.now) + 1, int(until) + 1):
+            self.now = second
+            self._note(self.monitor.tick(self.now))
+        self.now = until
+        return self
+
+    def finish(self):
+        self._note(self.monitor.finish())
+        return self
+
+    def _note(self, events):
+        self.log += [(self.now, event) for event in events]
+
+    @property
+    def results(self):
+        return [event for _, event in self.log if isinstance(event, ForceResult)]
+
+    @property
+    def ends(self):
+        return [round(result.t - T0, 4) for result in self.results]
+
+    @property
+    def alerts(self):
+        return [event for _, event in self.log if isinstance(event, AlertChange)]
+
+    @property
+    def changes(self):
+        return [(alert.rule, alert.state) for alert in self.alerts]
+
+    def series(self):
+        """Seconds since T0 and force of all the series, which must tile."""
+        pieces = [result.series for result in self.results]
+        assert [piece.t0 for piece in pieces[1:]] == [piece.end for piece in pieces[:-1]]
+        times = [piece.t0 - T0 + piece.dt * np.arange(len(piece.force_kn)) for piece in pieces]
+        return np.concatenate(times), np.concatenate([piece.force_kn for piece in pieces])
