@@ -8,6 +8,7 @@ import numpy as np
 
 from shm_daemon.alerts.rules import CableRules
 from shm_daemon.cable.track import Track
+from shm_daemon.cable.tracker import CableTracker
 from shm_daemon.config.model import CableConfig
 from shm_daemon.events import Event, ForceResult, Series
 from shm_daemon.stream.blocks import Block, Window
@@ -39,12 +40,8 @@ class CableMonitor:
     """
 
     def __init__(self, cable: CableConfig, tracker: Tracker | None = None) -> None:
-        if tracker is None:
-            from shm_daemon.cable.tracker import CableTracker
-
-            tracker = CableTracker(cable.properties)
         self.cable = cable
-        self._tracker = tracker
+        self._tracker: Tracker = CableTracker(cable.properties) if tracker is None else tracker
         rates_hz = {sensor.id: sensor.rate_hz for sensor in cable.sensors}
         self._windower = Windower(rates_hz, self._plan(None), cable.window.lateness_s)
         self._tiler = SeriesTiler()

@@ -7,6 +7,7 @@ import pytest
 
 from shm_daemon.formats.messages import encode_force
 from shm_daemon.monitor import CableMonitor
+from shm_daemon.stream.blocks import Block
 from shm_daemon.stream.series import MAX_GAP_VALUES
 from tests.support.scripted import T0, Host, ScriptedTracker, blocks, in_time_order, make_monitor
 
@@ -166,3 +167,17 @@ def test_a_monitor_can_be_copied_in_mid_stream():
 
 def always_good(end):
     return "good"
+
+
+def test_the_recorded_strand_break_fires_once_within_twenty_seconds(records):
+    table = np.genfromtxt(records / "simulated" / "strand-break.csv", delimiter=",", skip_header=1)
+    alerts = {"force_low_kn": 3850, "force_change_percent": 5}
+    cable = make_monitor(rates={"a": 50, "b": 50}, design_force_kn=4320, alerts=alerts).cable
+    stream = [
+        Block(sensor, T0 + row / 50, 50.0, table[row : row + 50, column])
+        for row in range(0, len(table), 50)
+        for column, sensor in enumerate("ab", start=1)
+    ]
+    host = Host(CableMonitor(cable)).play(stream, speed=30).finish()
+    assert sorted(host.changes) == [("force_change", "firing"), ("force_low", "firing")]
+    assert all(180 < alert.t - T0 <= 200 for alert in host.alerts)
