@@ -1,0 +1,123 @@
+"""From a window of raw samples to channels of unit scale, with their faults found and filled."""
+
+import math
+from collections import defaultdict
+
+import numpy as np
+from scipy import fft
+
+from shm_daemon.arrays import Flags, Floats
+from shm_daemon.cable.recording import Channel, Recording
+from shm_daemon.decomposition.extension import extend
+from shm_daemon.stream.blocks import Block, Window
+
+LEAST_SAMPLES = 48  # A sensor with fewer sound samples is left out of the window.
+LEAST_COVERAGE = 0.1  # And so is one with less than this share of what the best sensor has.
+FALSE_FLAT_RUNS = 0.05  # Flat runs that chance alone may produce per window.
+SPIKE_SIGMAS = 5.0  # A lone sample this far from both its neighbours and the mean is a spike.
+WILD_SIGMAS = 40.0  # Samples this far from the mean are faults even when several come together.
+SCALE_SAMPLES = 256  # The stretch over which the local scale is taken.
+REPAIR_STEPS = 10
+_MAD_TO_SIGMA = 1.4826
+
+
+def condition(window: Window) -> Recording:
+    """Return the window's usable channels.
+
+    Lost samples, flat runs and spikes are repaired here, on each sensor's own grid, because resampling would smear
+    them over their neighbours.
+    """
+    total = sum(len(block.samples) for block in window.blocks)
+    lost = spikes = 0
+    by_rate: dict[float, list[Channel]] = defaultdict(list)
+    for block in window.blocks:
+        present = np.isfinite(block.samples)
+        present &= ~flat_runs(block.samples)
+        lost += int(np.count_nonzero(~present))
+        if channel := _normalise(block, present):
+            spikes += int(np.count_nonzero(present & ~channel.observed))
+            by_rate[block.rate_hz].append(channel)
+
+    best_s = max((channel.observed_s for group in by_rate.values() for channel in group), default=0.0)
+    channels: list[Channel] = []
+    for group in by_rate.values():
+        kept = [channel for channel in group if channel.observed_s >= LEAST_COVERAGE * best_s]
+        repaired = _repair(kept)
+        spikes += sum(int(np.count_nonzero(a.observed & ~b.observed)) for a, b in zip(kept, repaired, strict=True))
+        channels += repaired
+    return Recording(channels, lost / total if total else 1.0, spikes / max(total, 1))
+
+
+def flat_runs(samples: Floats) -> Flags:
+    """Mark runs of one value that are too long for chance: a logger hiding a loss, or a clipped or stuck sensor.
+
+    A coarse converter repeats values by itself, so the length that counts follows from how often this one does.
+    """
+    repeats = samples[1:] == samples[:-1]
+    if not repeats.any():
+        return np.zeros(len(samples), dtype=bool)
+    starts = np.flatnonzero(np.concatenate([[True], ~repeats]))
+    lengths = np.diff(starts, append=len(samples))
+    chance = min(np.count_nonzero(lengths > 1) / max(np.count_nonzero(np.isfinite(samples[starts])), 1), 0.8)
+    shortest = max(3.0, 1 + math.log(FALSE_FLAT_RUNS / len(samples)) / math.log(max(chance, 1e-9)))
+    return np.repeat(lengths >= shortest, lengths)
+
+
+def _normalise(block: Block, present: Flags) -> Channel | None:
+    """Remove the offset and drift, mark the plain spikes, and scale to unit RMS."""
+    index = np.flatnonzero(present)
+    if len(index) < LEAST_SAMPLES:
+        return None
+    values = np.clip(block.samples[index].astype(float), -1e100, 1e100)
+    # A line through the medians of the two halves ignores any spike.
+    half = len(index) // 2
+    early, late = np.median(values[:half]), np.median(values[half:])
+    at_early, at_late = index[:half].mean(), index[half:].mean()
+    values -= early + (late - early) * (index - at_early) / (at_late - at_early)
+
+    sound = ~_spikes(values)
+    index, values = index[sound], values[sound]
+    if len(index) < LEAST_SAMPLES:
+        return None
+    centred = index - index.mean()
+    values -= values.mean() + centred * (centred @ values) / (centred @ centred)
+    scale = math.sqrt(values @ values / len(values))
+    if scale <= 1e-12 * max(abs(early), abs(late)):
+        return None
+    samples, observed = np.zeros(len(present), dtype=np.float32), np.zeros(len(present), dtype=bool)
+    samples[index], observed[index] = values / scale, True
+    return Channel(block.t, block.rate_hz, samples, observed)
+
+
+def _spikes(values: Floats) -> Flags:
+    """Mark what no vibration explains. Subtler outliers are left to the sparse repair."""
+    size = np.abs(values)
+    stretches = max(len(values) // SCALE_SAMPLES, 1)
+    length = len(values) // stretches
+    local = np.median(size[: stretches * length].reshape(stretches, length), axis=1)
+    # An impact starts within a stretch, so each stretch may borrow the scale of its neighbours.
+    padded = np.concatenate([local[:1], local, local[-1:]])
+    local = np.maximum(np.maximum(padded[:-2], padded[2:]), np.maximum(local, 0.5 * np.quantile(size, 0.8)))
+    sigma = _MAD_TO_SIGMA * local[np.minimum(np.arange(len(values)) // length, stretches - 1)]
+    suspects = np.flatnonzero((size > SPIKE_SIGMAS * sigma) & (sigma > 0))
+    around = np.median(np.take(values, suspects[:, None] + np.array([-2, -1, 1, 2]), mode="wrap"), axis=1)
+    spikes = np.zeros(len(values), dtype=bool)
+    lone = np.abs(values[suspects] - around) > SPIKE_SIGMAS * sigma[suspects]
+    spikes[suspects] = lone | (size[suspects] > WILD_SIGMAS * sigma[suspects])
+    return spikes
+
+
+def _repair(channels: list[Channel]) -> list[Channel]:
+    """Fill the holes in channels of one rate from the spectral lines that they share."""
+    if all(channel.observed.all() for channel in channels):
+        return channels
+    length = max(len(channel.samples) for channel in channels)
+    signals, observed = np.zeros((len(channels), length), dtype=np.float32), np.zeros((len(channels), length), bool)
+    for row, channel in enumerate(channels):
+        signals[row, : len(channel.samples)], observed[row, : len(channel.samples)] = channel.samples, channel.observed
+    result = extend(signals, observed, fft.next_fast_len(length + length // 8, real=True), iterations=REPAIR_STEPS)
+    observed &= result.outliers == 0
+    return [
+        Channel(each.t, each.rate_hz, result.completed[row, : len(each.samples)], observed[row, : len(each.samples)])
+        for row, each in enumerate(channels)
+    ]

@@ -1,0 +1,218 @@
+"""Which peak is which mode: the one decision that can make a force wrong by a factor of four.
+
+Every way of laying a cable's modes over the peaks is weighed against the peaks being unrelated, by its Bayes factor.
+A reading gains for each peak that it places closely. It pays for each mode that it needs and that is not there, and
+for the freedom it has to fit. Half the true fundamental so pays for the missing odd modes, and twice the true
+fundamental forgoes every other peak. A reading is accepted only if it is strong and no other comes near it.
+"""
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+from scipy.special import betaln
+
+from shm_daemon.arrays import Flags, Floats, Integers
+from shm_daemon.cable import expectation
+from shm_daemon.cable.ladder import MAX_MODES
+from shm_daemon.cable.mechanics import pinned_ratios
+from shm_daemon.cable.peaks import CLEAR, Peaks
+from shm_daemon.cable.properties import Cable
+
+CONVINCING = 9.0  # The log Bayes factor over unrelated peaks that a reading needs,
+DECISIVE = 4.5  # and that over the next reading.
+LEAST_MODES = 3  # Any two peaks are some pair of modes.
+LEAST_CYCLES = 14  # Of the fundamental in a window. With fewer, neighbouring modes run together.
+SAME_READING = 0.02  # Readings whose fundamentals are closer than this share give the same force.
+ANCHORS = 7  # The strongest peaks, one of which is taken to be a mode.
+SHORTLIST = 40
+TIGHT, LOOSE = 0.0007, 0.004  # How far the modes of an ideal and of a damped or fitted-out cable stray, as shares.
+UNEVEN = 0.025  # And how far those of a building do.
+MIDSPAN_CHANCE = 0.1  # That the sensors see odd modes only.
+FIRST_MODE_CHANCE = 0.55  # That the fundamental shows.
+_STRETCHES = np.concatenate([[-3e-4, -1e-4, 0.0], np.geomspace(1e-5, expectation.LARGEST_INHARMONICITY, 19)])
+# Each shortlisted reading is tried as each of these: tolerance, free stiffness, odd modes only.
+_KINDS = np.array(
+    [(tolerance, free, odd) for tolerance in (TIGHT, LOOSE) for free in (0, 1) for odd in (0, 1)] + [(UNEVEN, 1, 1)]
+)
+
+
+@dataclass(frozen=True)
+class Numbering:
+    """The best reading: its ``modes`` lie at ``frequency_hz``, near ``string_hz·n·√(1 + stretch·n²)``.
+
+    ``doubt`` is the reason code for not trusting it, or None. ``free`` says that the stiffness was fitted.
+    """
+
+    string_hz: float
+    stretch: float
+    free: bool
+    modes: Integers
+    frequency_hz: Floats
+    evidence: float
+    margin: float
+    doubt: str | None
+
+
+@dataclass(frozen=True)
+class _Readings:
+    """Many readings at once; every field is (readings, 1)."""
+
+    string_hz: Floats
+    stretch: Floats
+    tolerance: Floats
+    free: Flags
+    odd: Flags
+
+    def __getitem__(self, rows: Integers) -> "_Readings":
+        return _Readings(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+
+def number_modes(peaks: Peaks, cable: Cable) -> Numbering | None:
+    """Return the best reading of ``peaks`` as modes of ``cable``, or None if no peak could be one."""
+    readings = _candidates(peaks, cable)
+    if not len(readings.string_hz):
+        return None
+    judge = _Judge(peaks, cable)
+    # Keep the best stiffness for each fundamental, so that rivals stay on the list.
+    order = np.argsort(-judge.weigh(readings)[0])
+    _, first = np.unique(np.rint(np.log(readings.string_hz[order, 0]) / (SAME_READING / 2)), return_index=True)
+    readings = readings[order[np.sort(first)[:SHORTLIST]]]
+    for _ in range(3):
+        readings = judge.weigh(readings)[1]
+
+    kinds = np.tile(_KINDS, (len(readings.string_hz), 1))
+    readings = readings[np.repeat(np.arange(len(readings.string_hz)), len(_KINDS))]
+    readings = replace(readings, tolerance=kinds[:, :1], free=kinds[:, 1:2] > 0, odd=kinds[:, 2:] > 0)
+    for _ in range(2):
+        readings = judge.weigh(readings)[1]
+    evidence, _, numbers = judge.weigh(readings)
+
+    # A shear building's modes are near 1:3:5:7 too, but uneven or falling away.
+    building = (readings.odd & ((readings.tolerance == UNEVEN) | (readings.stretch < 0)))[:, 0]
+    building |= (readings.stretch[:, 0] < 0) & ~np.any((numbers > 0) & (numbers % 2 == 0), axis=1)
+    best = int(np.argmax(np.where(building, -np.inf, evidence)))
+    other = np.abs(np.log(readings.string_hz[:, 0] / readings.string_hz[best, 0])) > SAME_READING
+    rival = int(np.argmax(np.where(building | other, evidence, -np.inf)))
+    matched = numbers[best] > 0
+    margin = float(evidence[best] - evidence[rival])
+    doubt = None
+    if np.count_nonzero(peaks.strength >= CLEAR) < LEAST_MODES and evidence[best] < CONVINCING:
+        doubt = "too_few_modes" if np.any(peaks.strength >= CLEAR) else "no_modes"
+    elif evidence[best] < CONVINCING or matched.sum() < LEAST_MODES or (building[rival] and margin < 0):
+        doubt = "not_a_cable"
+    elif margin < DECISIVE:
+        doubt = "ambiguous_modes"
+    return Numbering(
+        string_hz=float(readings.string_hz[best, 0]),
+        stretch=float(readings.stretch[best, 0]),
+        free=bool(readings.free[best, 0]),
+        modes=numbers[best, matched],
+        frequency_hz=peaks.frequency_hz[matched],
+        evidence=float(evidence[best]),
+        margin=margin,
+        doubt=doubt,
+    )
+
+
+def _candidates(peaks: Peaks, cable: Cable) -> _Readings:
+    """Return the readings that put some mode, at some stiffness, exactly on one of the strongest or lowest peaks."""
+    clear = np.flatnonzero(peaks.strength >= CLEAR)
+    anchors = np.union1d(np.argsort(-peaks.strength)[: ANCHORS - 2], clear[1:5:3])
+    modes = np.arange(1.0, MAX_MODES + 1)
+    anchor_hz, mode, stretch = (each.ravel() for each in np.meshgrid(peaks.frequency_hz[anchors], modes, _STRETCHES))
+    if cable.bending_stiffness_knm2:
+        # The given stiffness's own reading: f² = n²·(string² + B·string²·n²), where B·string² is a constant.
+        bending = expectation.inharmonicity_of(cable, np.ones(1), cable.bending_stiffness_knm2)
+        exact = bending / np.maximum((anchor_hz / mode) ** 2 - bending * mode**2, 1e-12)
+        stretch = np.where(stretch == _STRETCHES[0], exact, stretch)
+    string_hz = anchor_hz / pinned_ratios(stretch, mode)
+    lowest, highest = expectation.range_hz(cable)
+    # Readings too low to be resolved stay in as rivals; a window that holds few cycles cannot confirm them.
+    keep = (string_hz > max(lowest, LEAST_CYCLES / 2 * peaks.resolution_hz)) & (string_hz < highest)
+    keep &= expectation.log_inharmonicity_density(cable, string_hz, stretch) > -20
+    keep &= (stretch == 0) | (np.abs(stretch) * (peaks.frequency_hz.max(initial=0) / string_hz) ** 2 > LOOSE)
+    yes = np.ones((np.count_nonzero(keep), 1), dtype=bool)
+    return _Readings(string_hz[keep, None], stretch[keep, None], LOOSE * yes, yes, ~yes)
+
+
+class _Judge:
+    """Weighs readings against one set of peaks."""
+
+    def __init__(self, peaks: Peaks, cable: Cable) -> None:
+        self._cable, self._hz = cable, peaks.frequency_hz
+        self._variance = (peaks.std_hz / peaks.frequency_hz) ** 2
+        # Where an unrelated peak would fall, per unit of log frequency: anywhere, or near the others.
+        self._real = 1 / (1 + np.exp(np.minimum(CLEAR - 1 - peaks.strength, 50)))
+        clear_hz = self._hz[self._real >= min(0.5, self._real.max())]
+        anywhere = np.minimum(self._hz / (1.3 * clear_hz.max()), 1) / 2 + 0.5 / np.log(8 * clear_hz[-1] / clear_hz[0])
+        closeness = np.exp(-0.5 * (np.log(self._hz[:, None] / self._hz) / 0.3) ** 2) / (0.3 * np.sqrt(2 * np.pi))
+        np.fill_diagonal(closeness, 0)
+        self._clutter = (anywhere + closeness @ self._real / max(self._real.sum() - 1, 1)) / 2
+        # Noise makes a peak of a given strength in about exp(-strength) of the bins, against a few percent of modes.
+        self._noise = 20 * np.exp(-peaks.strength) * self._hz / peaks.resolution_hz
+
+    def weigh(self, readings: _Readings) -> tuple[Floats, _Readings, Integers]:
+        """Return each reading's log Bayes factor, the reading refitted, and its number for each peak or else 0."""
+        given = expectation.inharmonicity_of(self._cable, readings.string_hz, self._cable.bending_stiffness_knm2 or 0.0)
+        stretch = np.where(readings.free, readings.stretch, given)
+        numbers = _nearest_modes(self._hz / readings.string_hz, stretch, readings.odd)
+        miss = np.log(self._hz / (readings.string_hz * pinned_ratios(stretch, numbers)))
+        variance = self._variance + readings.tolerance**2
+        surprise = 1 + miss**2 / (4 * variance)  # Student's t with four degrees of freedom, for the odd damped mode.
+        closeness = 0.375 / (np.sqrt(variance * surprise) * surprise**2)
+
+        placed = (closeness > self._clutter * (self._real.sum() / 2 + 1)) @ self._real
+        unrelated = np.maximum(self._real.sum() - 0.6 * placed, 1)[:, None]
+        gain = np.log(closeness / (unrelated * self._clutter + self._noise))
+        matched = _one_per_mode(gain, numbers)
+        totals = np.cumsum(gain * matched, axis=1) + _log_pattern_chance(numbers, matched, readings.odd)
+        totals[~matched] = -1e6
+        # The modes end somewhere, and a chance hit beyond is better left unexplained.
+        matched &= np.arange(len(self._hz)) <= np.argmax(totals, axis=1)[:, None]
+
+        weights = 1.25 * matched / (variance * surprise)
+        bending = numbers**2 / (2 + 2 * np.abs(stretch) * numbers**2)
+        total = weights.sum(axis=1, keepdims=True) + 1.0
+        mean_bending = np.sum(weights * bending, axis=1, keepdims=True) / total
+        leverage = np.sum(weights * (bending - mean_bending) ** 2, axis=1, keepdims=True) + 1e3
+        bend = readings.free * np.sum(weights * (bending - mean_bending) * miss, axis=1, keepdims=True) / leverage
+        shift = np.sum(weights * miss, axis=1, keepdims=True) / total - bend * mean_bending
+        refitted = replace(
+            readings, string_hz=readings.string_hz * np.exp(np.clip(shift, -1, 1)), stretch=stretch + bend
+        )
+
+        freedom = expectation.log_frequency_density(self._cable, readings.string_hz) + np.log(2 * np.pi / total) / 2
+        stiffness = expectation.log_inharmonicity_density(self._cable, readings.string_hz, stretch)
+        freedom += readings.free * np.minimum(stiffness + np.log(2 * np.pi / leverage) / 2, 0)
+        return totals.max(axis=1) + freedom[:, 0], refitted, (numbers * matched).astype(np.intp)
+
+
+def _nearest_modes(ratios: Floats, stretch: Floats, odd: Flags) -> Floats:
+    """Invert `pinned_ratios`, and round to a mode or to an odd mode."""
+    term = stretch * ratios**2
+    exact = ratios / np.sqrt(np.where(term > 0, 0.5 + np.sqrt(0.25 + np.abs(term)), np.maximum(1 + term, 0.05)))
+    return np.where(odd, 2 * np.floor(exact / 2) + 1, np.maximum(np.rint(exact), 1))
+
+
+def _one_per_mode(gain: Floats, numbers: Floats) -> Flags:
+    """Mark the peaks that gain by being a mode, and gain more than their neighbours would by being the same one."""
+    matched = gain > 0
+    for lag in (1, 2, 3):
+        same = numbers[:, lag:] == numbers[:, :-lag]
+        later_wins = gain[:, lag:] > gain[:, :-lag]
+        matched[:, :-lag] &= ~(same & later_wins)
+        matched[:, lag:] &= ~(same & ~later_wins)
+    return matched
+
+
+def _log_pattern_chance(numbers: Floats, matched: Flags, odd: Flags) -> Floats:
+    """Return how likely it is that just the matched modes show, if they end at each peak in turn."""
+    places = np.where(odd, (numbers + 1) / 2, numbers)
+    first = np.take_along_axis(places, np.argmax(matched, axis=1)[:, None], axis=1)
+    span = np.maximum(places - first, 0)
+    shown = np.maximum(np.cumsum(matched, axis=1) - 2, 0)
+    absent = np.maximum(span - 1 - shown, 0)
+    start = np.where(first == 1, FIRST_MODE_CHANCE, (1 - FIRST_MODE_CHANCE) * 3 / ((first + 1) * (first + 2)))
+    # Between the ends, modes show with an unknown chance that is more likely high than low.
+    chance: Floats = np.log(2 * start * np.where(odd, MIDSPAN_CHANCE, 1) / (3 * (span + 3)))
+    return chance + betaln(shown + 2, absent + 1)

@@ -1,0 +1,49 @@
+"""A cable's frequency through time, and the θ coordinates that it defines."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from shm_daemon.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Path:
+    """The logarithm of the string frequency in Hz at rising ``times``: linear between them, level outside."""
+
+    times: Floats
+    log_hz: Floats
+
+    @classmethod
+    def steady(cls, frequency_hz: float) -> "Path":
+        return cls(np.zeros(1), np.log([frequency_hz]))
+
+    def at(self, times: Floats) -> Floats:
+        """Return the log frequency at ``times``."""
+        values: Floats = np.interp(times, self.times, self.log_hz)
+        return values
+
+    def scaled(self, log_factor: float) -> "Path":
+        return Path(self.times, self.log_hz + log_factor)
+
+
+class Theta:
+    """The phase of ``path`` from ``start`` to ``end``, in cycles. ``mean_hz`` is its mean rate."""
+
+    _KNOTS_PER_CYCLE = 8  # Linear pieces this short are true to a small fraction of the fortieth mode's cycle.
+
+    def __init__(self, path: Path, start: float, end: float) -> None:
+        count = int((end - start) * np.exp(path.log_hz.max()) * self._KNOTS_PER_CYCLE) + 2
+        self._start = start
+        self._seconds = np.linspace(0, end - start, count)
+        frequency = np.exp(path.at(start + (self._seconds[1:] + self._seconds[:-1]) / 2))
+        self._cycles = np.concatenate([[0.0], np.cumsum(frequency * np.diff(self._seconds))])
+        self.cycles = float(self._cycles[-1])
+        self.mean_hz = self.cycles / (end - start)
+        self.lowest_hz, self.highest_hz = float(frequency.min()), float(frequency.max())
+
+    def grid(self, per_cycle: float) -> Floats:
+        """Return the times, from ``start`` on, that are uniform in θ with ``per_cycle`` to a cycle."""
+        cycles = np.arange(int(self.cycles * per_cycle + 1e-9) + 1) / per_cycle
+        times: Floats = self._start + np.interp(cycles, self._cycles, self._seconds)
+        return times

@@ -1,0 +1,16 @@
+"""The reason codes that the tracker gives for a quality below good, in plain words."""
+
+EXPLANATIONS = {
+    "no_signal": "no sensor gave enough samples that vary",
+    "too_short": "the data hold too few cycles of the fundamental",
+    "rate_too_low": "the sample rate is too low to show three modes of this cable",
+    "no_modes": "the spectrum shows noise only",
+    "too_few_modes": "fewer than three spectral lines show, which cannot tell their mode numbers",
+    "not_a_cable": "the spectral lines are not spaced as a cable's modes are, or too few of them are",
+    "ambiguous_modes": "the spectral lines fit more than one numbering of the modes, and so more than one force",
+    "lock_lost": "the modes that were being followed have gone",
+    "bad_calibration": "the calibration frequency is below what the bending stiffness alone gives",
+    "few_modes": "fewer than three modes show, so the mode numbers rest on an earlier lock",
+    "mostly_lost": "most of the samples are lost",
+    "uncertain": "the force's standard error is above 2%",
+}

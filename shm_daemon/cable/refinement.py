@@ -1,0 +1,164 @@
+"""One pass of the paper's algorithm over a window: θ coordinates, extension, envelopes, and the shared phase update."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+from scipy.ndimage import uniform_filter1d
+
+from shm_daemon.arrays import Complexes, Flags, Floats, Integers
+from shm_daemon.cable.ladder import MAX_MODES, Ladder, Rungs
+from shm_daemon.cable.lines import ModeLines, find_lines
+from shm_daemon.cable.path import Path, Theta
+from shm_daemon.cable.recording import Recording
+from shm_daemon.cable.ridge import shifted_ratios
+from shm_daemon.cable.spectrum import Spectrum
+from shm_daemon.decomposition.cutoff import cut_envelopes
+from shm_daemon.decomposition.extension import extend
+from shm_daemon.decomposition.narrowband import Lines, SharedPhase, share_phase
+
+STEPS_PER_CYCLE = 3  # Envelope points per cycle of the string frequency.
+BAND_FLAT, BAND_EDGE = 0.35, 0.65  # The cut-off, in string frequencies: half gain at the paper's λ = 1/2.
+HEARD_SHARE = 0.97  # A channel hears a mode whose whole band lies below this share of its Nyquist frequency.
+EXTENSION_STEPS = 8
+FOCUS_CYCLES = 4  # An envelope that is locked changes little over this long,
+SUPPORT_CYCLES = 10  # and that is judged over this long.
+
+
+@dataclass(frozen=True)
+class Pass:
+    """What one pass found.
+
+    ``support`` says for each point of ``path`` how well the lines sit in the middle of their bands; noise gives
+    about zero. ``ratios`` and ``information`` (`MAX_MODES`,) are the measurements for `Ladder.learn`. ``moved`` is
+    the furthest that a line moved in its band, in string frequencies; if that is far, another pass will gain.
+    """
+
+    path: Path
+    phase: SharedPhase
+    support: Floats
+    coverage: Floats
+    string_hz: float
+    lines: ModeLines
+    modes: Integers
+    ratios: Floats
+    information: Floats
+    moved: float
+    outlier_fraction: float
+
+
+def refine(
+    recording: Recording,
+    path: Path,
+    ladder: Ladder,
+    top_mode: int,
+    known_damping: Floats,
+    bandwidth: float | None,
+    continuation: bool,
+) -> Pass | None:
+    """Improve ``path`` with the modes up to ``top_mode``; None if no mode that can be trusted is there."""
+    theta = Theta(path, recording.start, recording.end)
+    rungs = ladder.rungs(theta.mean_hz)
+    heard = (rungs.ratios + 0.5) * theta.mean_hz < HEARD_SHARE * recording.nyquist_hz[:, None]
+    count = min(top_mode, int(heard.any(axis=0).sum()))
+    if count == 0:
+        return None
+
+    # The θ grid is a whole multiple of the envelopes' grid, and both extend to twice the window.
+    top_hz = min(1.1 * (rungs.ratios[count - 1] + 1) * theta.highest_hz, float(recording.nyquist_hz.max()))
+    needed = (top_hz / theta.lowest_hz + rungs.ratios[count - 1] + BAND_EDGE) / STEPS_PER_CYCLE
+    density = fft.next_fast_len(math.ceil(max(needed, 2 * (rungs.ratios[count - 1] + 1) / STEPS_PER_CYCLE)), real=True)
+    fine_times = theta.grid(density * STEPS_PER_CYCLE)
+    times = fine_times[::density]
+    period = fft.next_fast_len(2 * len(times), real=True)
+    fine_coverage = recording.coverage(fine_times)
+    observed = fine_coverage > 0.5
+    extension = extend(recording.read(fine_times, top_hz), observed, period * density, iterations=EXTENSION_STEPS)
+
+    spectrum = Spectrum.of(extension.completed[:, : len(fine_times)], fine_coverage, density * STEPS_PER_CYCLE)
+    lines = find_lines(spectrum, rungs.ratios[:count], heard[:, :count], known_damping)
+    trusted = rungs.trusted[lines.index]
+    if not trusted.any():
+        return None
+
+    cycles = period / STEPS_PER_CYCLE
+    centres = np.rint(rungs.ratios[lines.index] * cycles).astype(np.intp)
+    coefficients = fft.rfft(extension.completed, norm="forward")
+    envelopes = cut_envelopes(coefficients, centres, BAND_FLAT * cycles, BAND_EDGE * cycles, period)[..., : len(times)]
+    log_hz = -np.log(STEPS_PER_CYCLE * np.diff(times))
+    envelopes = envelopes * _recentring(rungs, lines.index, centres / cycles, log_hz - math.log(theta.mean_hz))
+    coverage = recording.coverage(times)
+    combined, presence = _combine(envelopes, lines, coverage, heard[:, lines.index])
+
+    phase = share_phase(
+        Lines(
+            envelopes=combined,
+            precision=presence / (STEPS_PER_CYCLE * lines.floor[:, None]),
+            power=lines.power,
+            decay=2 * math.pi * lines.half_width / STEPS_PER_CYCLE,
+            sensitivity=2 * math.pi * rungs.slopes[lines.index] / STEPS_PER_CYCLE,
+            trusted=trusted,
+        ),
+        log_hz,
+        bandwidth,
+        continuation,
+    )
+    follows = (rungs.slopes / rungs.ratios)[lines.index]
+    information = np.bincount(lines.index, phase.information / follows**2, MAX_MODES)
+    offsets = np.bincount(lines.index, phase.information / follows * phase.offset, MAX_MODES)
+    say = phase.information * trusted
+    return Pass(
+        path=Path((times[1:] + times[:-1]) / 2, phase.log_frequency),
+        phase=phase,
+        support=_support(phase.envelopes, presence, say),
+        coverage=coverage.max(axis=0)[1:],
+        string_hz=theta.mean_hz,
+        lines=lines,
+        modes=np.unique(lines.index[trusted]) + 1,
+        ratios=rungs.ratios * np.exp(np.clip(offsets / np.maximum(information, 1e-9), -0.2, 0.2)),
+        information=information,
+        moved=float(np.abs(phase.log_frequency - log_hz).max() * np.average(rungs.slopes[lines.index], weights=say)),
+        outlier_fraction=np.count_nonzero(extension.outliers) / extension.outliers.size,
+    )
+
+
+def _recentring(rungs: Rungs, index: Integers, carriers: Floats, shifts: Floats) -> Complexes:
+    """Return the turn (lines, points) that takes each envelope from its carrier's bin to its mode's own phase.
+
+    A stiff cable's modes do not keep their ratios as the force moves, so θ alone does not hold them still.
+    """
+    ratios = shifted_ratios(rungs.ratios[index, None], rungs.slopes[index, None], shifts) * np.exp(-shifts)
+    angle = np.zeros((len(index), len(shifts) + 1))
+    np.cumsum(2 * math.pi / STEPS_PER_CYCLE * (carriers[:, None] - ratios), axis=1, out=angle[:, 1:])
+    turn: Complexes = np.exp(1j * angle)
+    return turn
+
+
+def _combine(envelopes: Complexes, lines: ModeLines, coverage: Floats, heard: Flags) -> tuple[Complexes, Floats]:
+    """Add up the channels' envelopes for each line. Also returns how well each point was seen, against the mean."""
+    # What was filled in only repeats the guess, so it counts for less than its share.
+    weight = (uniform_filter1d(coverage, STEPS_PER_CYCLE, mode="nearest") ** 2 + 1e-6)[:, None, :] * heard[:, :, None]
+    seen = np.einsum("cl,clp->lp", np.abs(lines.shapes.T) ** 2, weight) + 1e-12
+    gains = (lines.shapes.conj() / np.sqrt(lines.channel_floor)).T * heard
+    combined = np.einsum("cl,clp->lp", gains, weight * envelopes) / seen
+    return combined, seen * seen.sum(axis=1, keepdims=True) / np.sum(seen**2, axis=1, keepdims=True)
+
+
+def _support(envelopes: Complexes, presence: Floats, say: Floats) -> Floats:
+    """Return the log of the power near the bands' middles over what a flat spectrum would put there."""
+
+    def averaged(values: Floats, cycles: int) -> Floats:
+        mean: Floats = uniform_filter1d(values, cycles * STEPS_PER_CYCLE | 1, mode="constant")
+        return mean
+
+    weight = np.maximum(averaged(presence, FOCUS_CYCLES), 1e-9)
+    weighted = presence * envelopes
+    steady = (averaged(weighted.real, FOCUS_CYCLES) + 1j * averaged(weighted.imag, FOCUS_CYCLES)) / weight
+    inner = averaged(weight * np.minimum(weight, 1) * np.abs(steady) ** 2, SUPPORT_CYCLES)
+    outer = averaged(presence * np.abs(envelopes - steady) ** 2, SUPPORT_CYCLES)
+    share = 1 / (FOCUS_CYCLES * (BAND_FLAT + BAND_EDGE))
+    contrast = np.log(np.maximum(inner, 1e-30) / np.maximum(outer, 1e-30) * (1 - share) / share)
+    weights = np.sqrt(say)
+    support: Floats = (weights @ np.clip(contrast, -1, 3) / weights.sum())[1:]
+    return support

@@ -1,0 +1,108 @@
+"""The cold start: find a cable's modes in a recording, with no more than a hint of where they are."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from shm_daemon.cable import expectation, mechanics
+from shm_daemon.cable.ladder import MAX_MODES, Ladder
+from shm_daemon.cable.numbering import LEAST_CYCLES, Numbering, number_modes
+from shm_daemon.cable.path import Path, Theta
+from shm_daemon.cable.peaks import find_peaks
+from shm_daemon.cable.properties import Cable
+from shm_daemon.cable.recording import Recording
+from shm_daemon.cable.ridge import Ridges
+from shm_daemon.cable.spectrum import Spectrum
+
+SPARE_MODES = 3  # Modes above the highest one seen that are still listened for.
+PATH_REACH = 0.3  # In log frequency. The first path stays this close to the fundamental that the peaks give.
+BLIND_MODES = 16  # Teeth of the comb that looks for a path before any numbering is known.
+BLIND_SPACING = 0.7  # In log frequency, between the ranges that it tries.
+PROMISING = 0.0  # Evidence from which a doubtful numbering is worth following to see whether it firms up.
+
+
+@dataclass(frozen=True)
+class Guess:
+    """A first ``path`` and the ``ladder`` that it follows, up to ``top_mode``."""
+
+    path: Path
+    ladder: Ladder
+    top_mode: int
+
+
+def search(recording: Recording, cable: Cable) -> Guess | str:
+    """Return a first guess whose mode numbering is beyond doubt, or the reason code for having none.
+
+    A changing force smears the modes, and all by the same factor. So where the plain spectrum does not settle the
+    numbering, any path that follows some of the modes sharpens all of them, whatever it takes their numbers to be.
+    """
+    lowest, highest = expectation.range_hz(cable)
+    lowest = max(lowest, LEAST_CYCLES / max(recording.end - recording.start, 1e-9))
+    highest = min(highest, float(recording.nyquist_hz.max()) / 3)
+    if lowest >= highest:
+        return "too_short" if highest > expectation.range_hz(cable)[0] else "rate_too_low"
+
+    best = read_modes(recording, Path.steady(math.sqrt(lowest * highest)), cable)
+    if best is None or best.doubt:
+        plain = best
+        teeth = np.arange(1.0, BLIND_MODES + 1)
+        for around_hz in np.exp(np.arange(math.log(lowest) + BLIND_SPACING / 2, math.log(highest), BLIND_SPACING)):
+            ridges = Ridges(recording, recording.start, around_hz, BLIND_MODES * math.exp(BLIND_SPACING / 2))
+            path, _ = ridges.follow(teeth, teeth, 0.65 * BLIND_SPACING)
+            other = read_modes(recording, path, cable)
+            if other and (best is None or other.evidence > best.evidence):
+                best = other
+        if best is None or best.evidence < PROMISING:
+            return (plain and plain.doubt) or "no_modes"
+
+    for _ in range(2):
+        if best.string_hz < lowest:
+            return "too_short"
+        guess = _follow(recording, cable, best)
+        sharpened = read_modes(recording, guess.path, cable)
+        if sharpened and agrees(sharpened, guess.path, guess.ladder, recording):
+            if sharpened.doubt and best.doubt:
+                return sharpened.doubt
+            return guess if sharpened.doubt else _follow(recording, cable, sharpened)
+        if sharpened is None or sharpened.evidence < best.evidence:
+            return best.doubt or guess
+        best = sharpened
+    return best.doubt or "ambiguous_modes"
+
+
+def read_modes(recording: Recording, path: Path, cable: Cable) -> Numbering | None:
+    """Number the peaks of the spectrum in ``path``'s θ coordinates. Frequencies are means over the recording."""
+    theta = Theta(path, recording.start, recording.end)
+    top_hz = min(float(recording.nyquist_hz.max()), MAX_MODES / 2 * expectation.range_hz(cable)[1])
+    per_cycle = 2 * top_hz / theta.lowest_hz
+    times = theta.grid(per_cycle)
+    spectrum = Spectrum.of(recording.read(times, top_hz), recording.coverage(times), per_cycle)
+    bin_hz = np.arange(int(0.9 * top_hz / theta.mean_hz * spectrum.cycles)) * theta.mean_hz / spectrum.cycles
+    peaks = find_peaks(spectrum, bin_hz < 0.9 * recording.nyquist_hz[:, None], theta.mean_hz)
+    return number_modes(peaks, cable) if len(peaks.strength) else None
+
+
+def agrees(numbering: Numbering, path: Path, ladder: Ladder, recording: Recording) -> bool:
+    """Say whether ``ladder`` along ``path`` gives most of the peaks the numbers that ``numbering`` does."""
+    mean_hz = Theta(path, recording.start, recording.end).mean_hz
+    low = numbering.modes <= max(MAX_MODES // 2, numbering.modes.min(initial=1) + 4)
+    nearest = np.abs(numbering.frequency_hz[low, None] - mean_hz * ladder.rungs(mean_hz).ratios).argmin(axis=1) + 1
+    return bool(2 * np.count_nonzero(nearest == numbering.modes[low]) > len(nearest))
+
+
+def _follow(recording: Recording, cable: Cable, numbering: Numbering) -> Guess:
+    """Turn a numbering into the cable's own mechanics, and follow that comb through the recording."""
+    string_hz, stiffness = numbering.string_hz, cable.bending_stiffness_knm2 or 0.0
+    # The numbering knows pinned ends only, so its fundamental is too high for a clamped cable.
+    for _ in range(3):
+        if numbering.free:
+            stiffness = numbering.stretch / mechanics.inharmonicity(cable, string_hz, 1.0)
+        ratios = mechanics.mode_ratios(cable, string_hz, numbering.modes, stiffness)
+        string_hz = float(np.median(numbering.frequency_hz / ratios))
+    ladder = Ladder.guess(cable, stiffness)
+    rungs = ladder.rungs(string_hz)
+    top_mode = min(int(numbering.modes.max()) + SPARE_MODES, MAX_MODES)
+    ridges = Ridges(recording, recording.start, string_hz, rungs.ratios[top_mode - 1] * 1.15)
+    path, _ = ridges.follow(rungs.ratios[:top_mode], rungs.slopes[:top_mode], PATH_REACH)
+    return Guess(path, ladder, top_mode)

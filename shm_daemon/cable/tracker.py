@@ -1,0 +1,158 @@
+"""Follows one cable from window to window: a cold start, then warm ones for as long as the lock holds."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from shm_daemon.arrays import Floats
+from shm_daemon.cable import expectation
+from shm_daemon.cable.assessment import assess, supported
+from shm_daemon.cable.conditioning import condition
+from shm_daemon.cable.ladder import MAX_MODES, Ladder
+from shm_daemon.cable.lines import DAMPINGS
+from shm_daemon.cable.numbering import CONVINCING, LEAST_CYCLES
+from shm_daemon.cable.path import Path
+from shm_daemon.cable.properties import Cable
+from shm_daemon.cable.recording import Recording
+from shm_daemon.cable.refinement import Pass, refine
+from shm_daemon.cable.ridge import Ridges
+from shm_daemon.cable.search import SPARE_MODES, agrees, read_modes, search
+from shm_daemon.cable.track import Track
+from shm_daemon.stream.blocks import Window
+
+UNSETTLED_CYCLES = 3.0  # So much of the last window's end is searched again and not carried over.
+EXTENSION_REACH = 0.45  # In log frequency. A warm start can follow a sudden change of force by a factor of 2.5.
+MAX_PASSES = 4
+STILL = 0.12  # A pass that moves the lines by less than this share of the mode spacing is the last.
+RECHECK_SHARE = 0.75  # The mode numbering is read afresh whenever this share of the window is new.
+LOST_CYCLES = 15.0  # After this long with data and without support, a cold start is tried.
+DAMPING_MEMORY_WINDOWS = 4.0  # Wind changes the damping, so it is averaged over only this many windows' data.
+
+
+@dataclass(frozen=True)
+class _Lock:
+    """What one window leaves for the next. ``path`` reaches only as far as the modes supported it."""
+
+    path: Path
+    ladder: Ladder
+    top_mode: int
+    damping_evidence: Floats
+    bandwidth: float | None
+    end: float
+    checked: float
+
+
+class CableTracker:
+    """Turns one cable's windows, given in order of time, into tracks."""
+
+    def __init__(self, cable: Cable) -> None:
+        self._cable = cable
+        self._lock: _Lock | None = None
+        self.fundamental_hz = expectation.nominal_hz(cable)
+
+    @property
+    def locked(self) -> bool:
+        return self._lock is not None
+
+    def update(self, window: Window) -> Track:
+        """Return the force through ``window``, or the reason why there is none."""
+        recording = condition(window)
+        lock, self._lock = self._lock, None
+        outcome: tuple[Track, _Lock] | str = "no_signal"
+        if recording.channels:
+            outcome = self._track(window, recording, lock)
+        if isinstance(outcome, str):
+            return Track("none", (outcome,), missing_fraction=recording.missing_fraction)
+        track, self._lock = outcome
+        self.fundamental_hz = float(np.exp(np.median(self._lock.path.log_hz)))
+        return track
+
+    def _track(self, window: Window, recording: Recording, lock: _Lock | None) -> tuple[Track, _Lock] | str:
+        warm = None
+        if lock and recording.start < lock.path.times[-1] and lock.path.times[0] < recording.end:
+            warm = self._warm(window, recording, lock)
+            if warm and (recording.end - warm[1].path.times[-1]) * self.fundamental_hz < LOST_CYCLES:
+                return warm
+        cold = self._cold(window, recording)
+        if warm and (
+            isinstance(cold, str) or cold[1].path.times[-1] <= warm[1].path.times[-1] + 1 / self.fundamental_hz
+        ):
+            return warm
+        return cold
+
+    def _cold(self, window: Window, recording: Recording) -> tuple[Track, _Lock] | str:
+        guess = search(recording, self._cable)
+        if isinstance(guess, str):
+            return guess
+        start = _Lock(guess.path, guess.ladder, guess.top_mode, np.zeros(len(DAMPINGS)), None, -np.inf, recording.end)
+        return _solve(window, recording, start, warm=False)
+
+    def _warm(self, window: Window, recording: Recording, lock: _Lock) -> tuple[Track, _Lock] | None:
+        if (recording.end - recording.start) * self.fundamental_hz < LEAST_CYCLES:
+            return None
+        recheck = abs(recording.end - lock.checked) >= RECHECK_SHARE * (recording.end - recording.start)
+        start = replace(lock, path=_extended(lock, recording))
+        if recheck:
+            start = replace(start, top_mode=MAX_MODES, checked=recording.end)
+        outcome = _solve(window, recording, start, warm=True)
+        if isinstance(outcome, str):
+            return None
+        if recheck:
+            path, ladder = outcome[1].path, outcome[1].ladder
+            numbering = read_modes(recording, path, self._cable)
+            if numbering and numbering.evidence > CONVINCING and not agrees(numbering, path, ladder, recording):
+                return None
+        return outcome
+
+
+def _extended(lock: _Lock, recording: Recording) -> Path:
+    """Return the last window's path, continued over the new data by the comb's best route from its end."""
+    last_hz = float(np.exp(lock.path.log_hz[-1]))
+    cut = min(lock.path.times[-1], recording.end) - UNSETTLED_CYCLES / last_hz
+    anchor = float(lock.path.at(np.array([cut]))[0])
+    rungs = lock.ladder.rungs(np.exp(anchor))
+    ratios, slopes = rungs.ratios[: lock.top_mode], rungs.slopes[: lock.top_mode]
+    tail, _ = Ridges(recording, cut, np.exp(anchor), 1.15 * ratios[-1]).follow(ratios, slopes, EXTENSION_REACH, anchor)
+    kept = lock.path.times < min(cut, tail.times[0])
+    return Path(
+        np.concatenate([lock.path.times[kept], tail.times]), np.concatenate([lock.path.log_hz[kept], tail.log_hz])
+    )
+
+
+def _solve(window: Window, recording: Recording, start: _Lock, warm: bool) -> tuple[Track, _Lock] | str:
+    """Run passes from ``start`` until the path stands still."""
+    new_share = float(np.clip((recording.end - start.end) / (recording.end - recording.start), 0, 1))
+    path, ladder, bandwidth, iterations = start.path, start.ladder, start.bandwidth, 0
+    found: Pass | None = None
+    for attempt in range(MAX_PASSES):
+        rough = not warm and attempt == 0
+        found = refine(recording, path, ladder, start.top_mode, start.damping_evidence, bandwidth, continuation=rough)
+        if found is None:
+            return "lock_lost"
+        iterations += found.phase.iterations
+        bandwidth = found.phase.smoother.bandwidth
+        # Each pass measures the same data, so each learns from where the window started.
+        ladder, log_scale = start.ladder.learn(found.string_hz, found.ratios, found.information, new_share)
+        path = found.path.scaled(log_scale)
+        if not rough and found.moved < STILL:
+            break
+    assert found is not None
+    sound = supported(found)
+    if not sound.any():
+        return "lock_lost"
+    track = assess(window, recording, replace(found, path=path), ladder, sound)
+    if track.quality == "none":
+        return track.reasons[0]
+    evidence = np.exp(-new_share / DAMPING_MEMORY_WINDOWS) * start.damping_evidence
+    lock = _Lock(
+        path=Path(path.times[sound], path.log_hz[sound]),
+        ladder=ladder,
+        top_mode=min(
+            max(int(found.modes.max()) + SPARE_MODES, start.top_mode * (start.top_mode < MAX_MODES)), MAX_MODES
+        ),
+        damping_evidence=evidence + new_share * found.lines.damping_evidence,
+        bandwidth=bandwidth,
+        end=recording.end,
+        checked=start.checked,
+    )
+    return replace(track, warm=warm, iterations=iterations), lock
