@@ -1,6 +1,5 @@
 """A YAML file as plain data, with the line of every key."""
 
-import codecs
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -63,13 +62,8 @@ def _read_text(path: Path) -> str:
         raise InputError(f"{path}: cannot read the configuration: {error.strerror}") from None
     if len(content) > MAX_FILE_BYTES:
         raise InputError(f"{path}: a configuration may be at most {MAX_FILE_BYTES // 2**20} MiB")
-    encoding = detect_unicode(content) or "utf-8"
-    try:
-        text = codecs.decode(content, encoding)
-    except UnicodeDecodeError as error:
-        # Guessing a code page could change an id, and with it a topic.
-        line = codecs.decode(error.object[: error.start], encoding, "replace").count("\n") + 1
-        raise InputError(f"{path}:{line}: this line is not {encoding.upper()} text; save the file as UTF-8") from None
+    # Bytes of a code page are harmless in a comment. In a value they are refused, since a guess could change a topic.
+    text = content.decode(detect_unicode(content) or "utf-8", errors="replace")
     if forbidden := yaml.reader.Reader.NON_PRINTABLE.search(text):
         line = text.count("\n", 0, forbidden.start()) + 1
         raise InputError(f"{path}:{line}: remove the unprintable character U+{ord(forbidden[0]):04X}")
@@ -93,6 +87,11 @@ def _syntax_message(path: Path, text: str, error: yaml.MarkedYAMLError) -> str:
     typed = "".join(text.splitlines()[line - 1 : line])
     if set(typed[: len(typed) - len(typed.lstrip())]) - {" "}:
         message += "; indent with ordinary spaces, not tabs"
+    elif "\xa0" in text:
+        where = text.count("\n", 0, text.index("\xa0")) + 1
+        message += f"; replace the no-break space in line {where} with an ordinary one"
+    elif typed.startswith("```"):
+        message += "; remove the ``` around the configuration"
     return message
 
 
@@ -144,6 +143,8 @@ class _Builder:
             raise self._error(node, f"aliases nest more than {MAX_DEPTH} levels deep, or one refers to itself")
         if self._values > MAX_VALUES:
             raise self._error(node, f"more than {MAX_VALUES:,} keys and values once aliases are expanded")
+        if isinstance(node, yaml.ScalarNode) and "\ufffd" in node.value:
+            raise self._error(node, "this line is not UTF-8 text; save the file as UTF-8")
         if not node.tag.startswith(_STANDARD_TAGS):
             raise self._error(node, f"the tag {node.tag!r} is not supported; quote a value that starts with !")
 
