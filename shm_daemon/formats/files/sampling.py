@@ -23,6 +23,8 @@ SEARCH_STEP = 0.003  # A fraction of the period: it turns the phase by a fifth o
 STRAY_ROWS = 7  # Up to this many rows in a run may be stamped late or early and still count as consecutive.
 MIN_BLURRED_GAP = 2.5  # Periods. Stamps that do not resolve single rows cannot show a shorter gap.
 BREAK_TICKS = 16  # After a gap of this many ordinary steps, the sampling may resume at any phase.
+SHORT_GAP_TICKS = 2  # Such stamps barely show a gap this short, so others like it will have gone unseen.
+MAX_SHORT_GAP_SHARE = 1e-4  # Of the rows. With more short gaps, the unseen ones would bias the rate.
 STRETCH_ROWS = 1024  # The rate is compared between stretches at least this long.
 RATE_PRECISION = 0.001  # A fraction; twice this goes into the force.
 RATE_WANDER = 0.003  # A fraction by which a stretch's rate may differ from the whole file's.
@@ -131,12 +133,13 @@ def _first_guess(times: Floats, line: int) -> Sampling:
 
 
 def _pace(times: Floats, rough: float, tick: float) -> float:
-    """The time per row between gaps: the median over spans of several ticks, most of which hold no gap."""
+    """The time per row between gaps: the lower quartile over spans of several ticks, since a gap only adds time."""
     changes = np.flatnonzero(np.diff(times) > tick / 2) + 1
     lag = min(max(8, round(4 * PHASE_ROWS * rough / tick)), len(changes) // 8)
     if lag < 1:
         return rough
-    pace = float(np.median((times[changes[lag:]] - times[changes[:-lag]]) / (changes[lag:] - changes[:-lag])))
+    paces = (times[changes[lag:]] - times[changes[:-lag]]) / (changes[lag:] - changes[:-lag])
+    pace = float(np.quantile(paces, 0.25))
     return pace if pace > 0 else rough
 
 
@@ -181,15 +184,14 @@ def _steps(times: Floats, own: slice, rows: Rows, sampling: Sampling) -> Integer
     if backwards[own].any():
         line = int(rows.lines[np.argmax(backwards[own])])
         raise TimesError(line, "the time goes back here; sort the rows, or split the file")
-    steps = np.clip(np.round(elapsed / sampling.period), 1, 2**40)  # The cap keeps sums of absurd jumps in range.
-    breaks = np.flatnonzero(backwards | (elapsed > BREAK_TICKS * sampling.tick))
+    steps = np.round(elapsed / sampling.period)
+    breaks = np.flatnonzero(backwards | (sampling.sharp & (elapsed > BREAK_TICKS * sampling.tick)))
     for begin, end in pairwise((0, *breaks, len(times))):
         if end - begin > 1 and begin < own.stop and end > own.start:
             position = (times[begin:end] - times[begin]) / sampling.period
             lost = _lost_sharp(position) if sampling.sharp else _lost_blurred(position, sampling.tick / sampling.period)
-            steps[begin + 1 : end] = np.maximum(1 + lost, 0)
-    counted: Integers = steps[own].astype(np.int64)
-    return counted
+            steps[begin + 1 : end] = 1 + lost
+    return np.clip(steps[own], 0, 2**40).astype(np.int64)  # The cap keeps sums of absurd jumps in range.
 
 
 def _lost_sharp(position: Floats) -> Floats:
@@ -210,11 +212,11 @@ def _lost_blurred(position: Floats, rows_per_tick: float) -> Floats:
 
 
 class _Fit:
-    """A least-squares line of time against place on the grid, with a fresh intercept after each gap of unsure length."""
+    """A least-squares line of time against place on the grid, with a new intercept after each gap of unsure length."""
 
     def __init__(self) -> None:
         self._xx = self._xy = self._squares = 0.0
-        self._rows = self._repeated = self._longest_run = 0
+        self._rows = self._repeated = self._longest_run = self._short_gaps = self._gap_line = 0
         self._first = self._last = 0.0
         self._jump = (0.0, 0)  # The largest step in time, and its line.
         self._slowest, self._fastest = (0.0, 0), (np.inf, 0)  # Periods that a stretch surely has, and its line.
@@ -227,6 +229,10 @@ class _Fit:
         self._repeated += int(np.sum(steps == 0))
         self._jump = max(self._jump, (float(elapsed.max()), int(rows.lines[elapsed.argmax()])))
         unsure = np.flatnonzero(steps > (BREAK_TICKS if sampling.sharp else 1))
+        if not sampling.sharp:
+            short = unsure[steps[unsure] * sampling.period < SHORT_GAP_TICKS * sampling.tick]
+            self._short_gaps += len(short)
+            self._gap_line = self._gap_line or int(rows.lines[short[0]] if len(short) else 0)
         for begin, end in pairwise((0, *unsure, len(steps))):
             if end - begin < 2:
                 continue
@@ -241,7 +247,9 @@ class _Fit:
     def _compare(self, slots: Integers, times: Floats, line: int, sampling: Sampling) -> None:
         xx, xy, _ = _moments(slots, times)
         if xx:
-            doubt = (0.5 if sampling.sharp else 1.5) * sampling.tick / float(slots[-1] - slots[0])
+            # The slope of n stamps that are each about a tick off is uncertain by n ** -1.5.
+            ticks = float(slots[-1] - slots[0]) * sampling.period / sampling.tick
+            doubt = 2 * sampling.period * ticks**-1.5
             self._slowest = max(self._slowest, (xy / xx - doubt, line))
             self._fastest = min(self._fastest, (xy / xx + doubt, line))
 
@@ -253,9 +261,13 @@ class _Fit:
         if span / period > self._rows * MAX_LOST_PER_ROW + MAX_LOST_ANYWAY:
             jump = self._jump[0] / period
             raise TimesError(self._jump[1], f"the time jumps by {jump:,.0f} samples here; mend it, or split the file")
+        if self._short_gaps > MAX_SHORT_GAP_SHARE * self._rows:
+            raise TimesError(
+                self._gap_line, "rows are missing from here on, and the times are too coarse to show which"
+            )
         if self._slowest[0] > self._fastest[0] * (1 + 2 * RATE_WANDER):
             earlier, later = sorted((self._slowest[1], self._fastest[1]))
-            raise TimesError(later, f"the sample rate here differs from that at line {earlier}; split the file")
+            raise TimesError(later, f"the rows come at another rate here than at line {earlier}; split the file")
         # Random jitter averages out over the rows. The sawtooth of shared stamps only does over its teeth.
         scatter = np.sqrt(self._squares / self._rows) / period
         if scatter / np.sqrt(self._xx) + 12 * (scatter / self._longest_run) ** 2 > RATE_PRECISION:

@@ -71,7 +71,11 @@ def _scan(layout: Layout, roles: Roles, rate_hz: float | None) -> _Scan:
     path = layout.path
     notes: tuple[str, ...] = ()
     if rate_hz is None and roles.counts_rows:
-        raise InputError(f"{path}: the file has no column of times; give the sample rate with --rate")
+        unread = [column for column in layout.columns if column.kind == "text" and labels.names_time(column.label)]
+        cause = "the file has no column of times"
+        if unread:
+            cause = f"{unread[0].label!r} holds {unread[0].sample[0][:40]!r}, which is not a known form of time"
+        raise InputError(f"{path}: {cause}; give the sample rate with --rate")
     if roles.clock:
         try:
             return _scan_with_clock(layout, roles, rate_hz)
@@ -98,6 +102,8 @@ def _scan_with_clock(layout: Layout, roles: Roles, rate_hz: float | None) -> _Sc
     notes = []
     if found.repeated_rows:
         notes.append(f"rows left out because they repeat the time of the row before: {found.repeated_rows:,}")
+    if table.untimed_rows:
+        notes.append(f"rows left out because they have no time: {table.untimed_rows:,}")
     if not found.sampling.sharp:
         notes.append("the times are too coarse to show single lost rows, so the rate is their average")
     return _Scan(table, clock, found.span / found.sampling.period, found.sampling, tuple(notes))

@@ -58,7 +58,9 @@ def detect_layout(path: Path) -> Layout:
     probed = [split(text, separator) for _, text in probe]
     kinds = [_common_kind(cells) for cells in zip_longest(*probed, fillvalue="")]
     if "number" not in kinds:
-        raise InputError(f"{path}: found no rows of numbers in the first {len(head):,} lines")
+        raise InputError(
+            f"{path}: found no rows of numbers" + f" in the first {HEAD_LINES:,} lines" * (len(head) == HEAD_LINES)
+        )
     width = Counter(map(len, probed)).most_common(1)[0][0]
 
     rows = [split(text, separator) for _, text in filled]
@@ -137,17 +139,28 @@ def _first_data_row(path: Path, rows: Sequence[list[str]], kinds: Sequence[Kind]
         pairs = zip(kinds, map(kind_of, row + [""] * len(kinds)), strict=False)
         return [(expected, kind) for expected, kind in pairs if expected not in ("text", "empty")]
 
+    def is_header(row: list[str]) -> bool:
+        return all(kind == "text" for _, kind in found(row))
+
     def is_data(row: list[str]) -> bool:
         pairs = found(row)
         return all(kind in (expected, "empty") for expected, kind in pairs) and any(
             kind != "empty" for _, kind in pairs
         )
 
+    def is_broken_data(row: list[str]) -> bool:
+        """Labels may be numbers too, as in time,101,102, but only whole ones."""
+        matched = [cell for cell, kind in zip(row, kinds, strict=False) if kind_of(cell) == kind != "text"]
+        return any(re.search(r"\d[.,:]\d", cell) for cell in matched)
+
     for index, row in enumerate(rows):
         if is_data(row):
-            under_header = index > 0 and all(kind == "text" for _, kind in found(rows[index - 1]))
+            under_header = index > 0 and is_header(rows[index - 1])
             complete = len(row) >= len(found(row))
             if complete and (under_header or all(map(is_data, rows[index + 1 : index + 1 + CONFIRMING_ROWS]))):
+                # A broken first row is data too, to be reported, rather than a header to be passed over.
+                if index > 1 and is_header(rows[index - 2]) and is_broken_data(rows[index - 1]):
+                    return index - 1
                 while index and all(kind_of(cell) == "empty" for cell in rows[index - 1]) and any(rows[index - 1]):
                     index -= 1  # The record opens with lost samples.
                 return index

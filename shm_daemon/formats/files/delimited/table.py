@@ -15,6 +15,7 @@ from shm_daemon.formats.files.sampling import Rows, TimesError
 
 MAX_FOOTER_ROWS = 8  # A row cut off by a power failure, or a few lines of totals.
 MAX_BATCH_CELLS = 2**19  # Bounds the memory that a very wide table takes.
+MAX_UNTIMED_SHARE = 0.01  # A few rows with no time count as lost. More mean that the column is not what it seems.
 MAX_TIME = 1e20  # Beyond any epoch in nanoseconds, and far from overflow when squared.
 
 _Row = tuple[int, list[str]]
@@ -30,7 +31,7 @@ class Table:
         self._stamps = StampReader()
         self.footer_line: int | None = None
         self.filled = np.zeros(len(signals), dtype=bool)
-        self.rows = 0
+        self.rows = self.untimed_rows = 0
 
     @property
     def origin(self) -> float | None:
@@ -97,7 +98,11 @@ class Table:
             times = self._times(rows)
         except CellError as error:
             raise TimesError(int(lines[error.index]), str(error)) from None
-        return Rows(lines, times, values)
+        timed = ~np.isnan(times)
+        self.untimed_rows += int(np.sum(~timed))
+        if self.untimed_rows > MAX_FOOTER_ROWS + MAX_UNTIMED_SHARE * self.rows:
+            raise TimesError(int(lines[timed.argmin()]), "this row and many after it have no time")
+        return Rows(lines[timed], times[timed], values[:, timed])
 
     def _fit(self, line: int, cells: list[str]) -> list[str]:
         """Spreadsheets drop empty cells from the end of a row, and loggers add them."""
@@ -122,8 +127,8 @@ class Table:
         cells = [row[column.index] for row in rows]
         if column.kind == "number":
             times = to_numbers(cells, column.mark)
-            if (unusable := ~(np.abs(times) < MAX_TIME)).any():
-                raise CellError(int(unusable.argmax()), "the row has no time")
+            if (absurd := np.abs(times) > MAX_TIME).any():
+                raise CellError(int(absurd.argmax()), f"{times[absurd][0]:g} is not a time")
             return times
         if len(self._clock) > 1:
             cells = [f"{clean(row[self._clock[0].index])} {clean(cell)}" for row, cell in zip(rows, cells, strict=True)]
@@ -132,5 +137,7 @@ class Table:
             try:
                 times[index] = self._stamps.read(clean(cell))
             except ValueError as error:
-                raise CellError(index, str(error)) from None
+                if kind_of(cell) != "empty":
+                    raise CellError(index, str(error)) from None
+                times[index] = np.nan
         return times
