@@ -1,0 +1,85 @@
+"""The flags that describe a cable. Each stands for a key of the configuration and is checked as that key is."""
+
+import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from shm_daemon.errors import InputError
+
+if TYPE_CHECKING:
+    from shm_daemon.config.model import CableConfig
+
+# The flag, its key, its placeholder, and its help.
+_PROPERTIES = (
+    ("--length", ("length_m",), "M", "free length between the anchorages"),
+    ("--mass", ("mass_kg_per_m",), "KG_PER_M", "mass per metre"),
+    ("--design-force", ("design_force_kn",), "KN", "a hint; the truth may be half or double"),
+    ("--bending-stiffness", ("bending_stiffness_knm2",), "KNM2", "EI"),
+    ("--ends", ("ends",), "pinned|clamped", "how the ends are held (default: pinned)"),
+    ("--axial-stiffness", ("axial_stiffness_kn",), "KN", "EA, for the sag of a long cable"),
+    ("--inclination", ("inclination_deg",), "DEG", "slope from the horizontal, for the sag (default: 0)"),
+    ("--calibration-force", ("calibration", "force_kn"), "KN", "a force known from a jack or a lift-off test"),
+    ("--calibration-frequency", ("calibration", "frequency_hz"), "HZ", "the frequency reported at that force"),
+)
+_WINDOW = (
+    ("--window", ("window", "length_s"), "S", "length of a window"),
+    ("--hop", ("window", "hop_s"), "S", "time from one window to the next"),
+)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    configured = parser.add_argument_group("a configured cable, with its alerts")
+    configured.add_argument("-c", "--config", type=Path, metavar="FILE", help="the YAML configuration")
+    configured.add_argument("--cable", metavar="ID", help="the cable's id there")
+    for title, flags in (
+        ("or a cable given here, with at least --length and --mass", _PROPERTIES),
+        ("windows (default: as configured, or following the cable's fundamental)", _WINDOW),
+    ):
+        group = parser.add_argument_group(title)
+        for flag, _, metavar, text in flags:
+            group.add_argument(flag, metavar=metavar, help=text)
+
+
+def cable_from(args: argparse.Namespace) -> "CableConfig":
+    from pydantic import ValidationError
+
+    from shm_daemon.config.conflicts import find_conflicts
+    from shm_daemon.config.explain import explain
+    from shm_daemon.config.model import CableConfig
+
+    keys = _configured_keys(args)
+    for flag, (*sections, key), _, _ in (*_PROPERTIES, *_WINDOW):
+        if (value := _given(args, flag)) is not None:
+            (keys.setdefault(sections[0], {}) if sections else keys)[key] = value
+    problems = list(find_conflicts({"window": keys.get("window")}))
+    try:
+        cable = CableConfig.model_validate(keys)
+    except ValidationError as error:
+        problems = explain(error, CableConfig) + problems
+    else:
+        if not problems:
+            return cable
+    flags: dict[tuple[str | int, ...], str] = {key: flag for flag, key, _, _ in (*_PROPERTIES, *_WINDOW)}
+    lines = [f"{flags[problem.path]}: {problem.cause}" for problem in problems]
+    raise InputError("\n".join(lines).replace("this key is", "this flag is").replace("the key", "the flag"))
+
+
+def _given(args: argparse.Namespace, flag: str) -> str | None:
+    value: str | None = getattr(args, flag[2:].replace("-", "_"))
+    return value
+
+
+def _configured_keys(args: argparse.Namespace) -> dict[str, Any]:
+    from shm_daemon.config.loader import find_cable, load_config
+
+    given = [flag for flag, *_ in _PROPERTIES if _given(args, flag) is not None]
+    if (args.config is None) != (args.cable is None):
+        raise InputError("-c FILE and --cable ID go together")
+    if args.config is None:
+        if not given:
+            raise InputError("describe the cable with --length and --mass, or with -c FILE --cable ID")
+        # The record's channels take this sensor's place.
+        return {"id": "cable", "sensors": [{"id": "record", "rate_hz": 1}]}
+    if given:
+        raise InputError(f"{given[0]} cannot be combined with -c, which already describes the cable")
+    return find_cable(load_config(args.config), args.cable).model_dump()

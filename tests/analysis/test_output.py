@@ -1,0 +1,40 @@
+import os
+from pathlib import Path
+
+import pytest
+
+from shm_daemon.analysis.output import open_output
+from shm_daemon.errors import InputError
+
+
+def test_a_failure_leaves_the_old_file_and_no_other(tmp_path):
+    path = tmp_path / "out.csv"
+    path.write_text("old")
+    with pytest.raises(KeyboardInterrupt), open_output(path, []) as out:
+        out.write("new")
+        raise KeyboardInterrupt
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+@pytest.mark.parametrize("link", [Path.symlink_to, Path.hardlink_to])
+def test_an_input_is_refused_under_any_name(tmp_path, link):
+    (tmp_path / "in.csv").write_text("samples")
+    link(tmp_path / "out.csv", tmp_path / "in.csv")
+    with pytest.raises(InputError, match="input"), open_output(tmp_path / "out.csv", [tmp_path / "in.csv"]):
+        pass
+
+
+@pytest.mark.parametrize("name", ["absent/out.csv", "."])
+def test_a_place_that_cannot_be_written(tmp_path, name):
+    with pytest.raises(InputError, match="--out: cannot write"), open_output(tmp_path / name, []):
+        pass
+
+
+def test_a_pipe_is_written_to_and_not_replaced(tmp_path):
+    path = tmp_path / "pipe"
+    os.mkfifo(path)
+    with os.fdopen(os.open(path, os.O_RDONLY | os.O_NONBLOCK)) as reader:
+        with open_output(path, []) as out:
+            out.write("rows")
+        assert reader.read() == "rows"
+    assert path.is_fifo()
