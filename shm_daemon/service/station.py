@@ -91,7 +91,7 @@ class Station:
     def _encode(self, event: Event) -> Outgoing:
         if isinstance(event, AlertChange):
             topic = messages.alert_topic(self._site, event.cable, event.rule)
-            line = f"cable {event.cable}: {event.rule} {event.state}: {event.message}"
+            line = f"{event.rule} {event.state}: {event.message}"
             return Outgoing(Message(topic, messages.encode_alert(event), retain=True), line)
         topic = messages.force_topic(self._site, event.cable)
         return Outgoing(Message(topic, messages.encode_force(event), retain=True))

@@ -6,10 +6,10 @@ from shm_daemon.simulation.bridge import Incidents
 # Simulated seconds in a real one: the story fits in a minute, and a small computer keeps up.
 SPEED = 5.0
 # Simulated seconds that are sent at once at the start, so that the first windows fill quickly.
-HEAD_START_S = 50.0
+HEAD_START_S = 70.0
 SEED = 1
 
-INCIDENTS = Incidents(breaks={"S3": 170.0}, outages={"S2-b": (90.0, 130.0)})
+INCIDENTS = Incidents(breaks={"S3": 180.0}, outages={"S2-b": (100.0, 140.0)})
 
 RATE_HZ = 50
 # Id, length in m, mass in kg/m and design force in kN.

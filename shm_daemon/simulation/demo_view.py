@@ -42,7 +42,7 @@ class DemoView:
             self._advance(body["t"])
             firing = body["state"] == "firing"
             (self._firing[body["cable"]].add if firing else self._firing[body["cable"]].discard)(body["rule"])
-            line = f"ALERT {body['cable']} {body['rule']} {body['state']}: {body['message']}"
+            line = f"ALERT {body['rule']} {body['state']}: {body['message']}"
             self._tell(body["t"] - self._bridge.start, line, "bold red" if firing else "green")
         elif "cable" in body:
             self._advance(body["t"])

@@ -18,7 +18,7 @@ def test_it_shows_forces_then_the_break_and_leaves_nothing_behind(start):
     assert demo.wait() == 0
     assert len(started) >= 2 and not any(map(is_running, started))
     assert demo.stderr == ""
-    assert re.findall(r"ALERT (\S+ \S+ \w+)", demo.stdout) == ["S3 force_low firing"]
+    assert re.findall(r"ALERT (\S+ \S+ \w+)", demo.stdout) == ["force_low firing: S3"]
     assert demo.stdout.index("a strand of S3 breaks") < demo.stdout.index("ALERT")
     rows = re.findall(r"(S\d)  true (\d+) kN  force (\d+) .* good", demo.stdout)
     assert {name for name, _, _ in rows} == {"S1", "S2", "S3", "S4"}

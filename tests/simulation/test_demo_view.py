@@ -23,7 +23,7 @@ def test_the_table_shows_each_state_and_keeps_text_as_text():
         return {line.split()[0]: line for line in captured.get().splitlines() if line.strip()}
 
     true_kn = bridge.true_force_kn("S3", 200.0 - CURRENT_CYCLES)
-    show(cable="S1", quality="none", force_kn=None, missing_fraction=1.0)
+    show(cable="S1", quality="none", force_kn=None, frequency_hz=None, missing_fraction=1.0)
     show(cable="S3", quality="good", force_kn=1.01 * true_kn, force_std_kn=9.0, frequency_hz=1.0, missing_fraction=0.0)
     lines = show(cable="S3", rule="force_low", state="firing", message="[/red] 7")
     assert "none" in lines["S1"] and "waiting" in lines["S2"]
