@@ -21,8 +21,8 @@ USUAL_SHARE = 0.5  # Of the windows with a force, for a mode to be listed.
 # The tracker's reasons, and those that the monitor adds.
 _WORDS = {
     "no_data": "the record has no samples",
-    "gap": "too many samples are lost to tell the force",
-    "stale": "the samples just after these are lost",
+    "gap": "samples are lost, or the modes are too faint, at those moments",
+    "stale": "the force could not be told at the end of the window",
 } | EXPLANATIONS
 
 
@@ -89,7 +89,7 @@ class Summary:
     def _input(self) -> Iterator[tuple[str, str]]:
         record = self._record
         start = "" if record.start is None else f" from {datetime.fromtimestamp(record.start, UTC):%Y-%m-%d %H:%M:%S}"
-        lost = f"{100 * self._lost / self._samples:.2g}%" if self._lost else "none"
+        lost = f"{100 * self._lost / self._samples:.3g}%" if self._lost else "none"
         yield "Read", f"{record.duration_s:.6g} s at {record.rate_hz:.6g} Hz{start}; samples lost: {lost}"
         yield "Format", record.format
         yield "Channels", listing(record.channels)

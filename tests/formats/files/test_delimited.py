@@ -217,6 +217,7 @@ def test_the_given_rate_corrects_a_clock_or_replaces_broken_times(read):
         (with_line(table("t a b", "{t} {a} {b}"), 102, "2.00 0.1"), {}, ":102: the row has 2 cells"),
         (with_line(table(), 102, "1e15,0.1,0.2"), {}, ":103: the time goes back.*--rate"),
         (table() + "1780000000,0.1,0.2\n", {}, ":402: the time jumps"),
+        (with_line(table("a,b", "{a},{b}"), 102, "#DIV/0!,0.1"), {"rate_hz": 50}, ":102: in 'a', '#DIV/0!'"),
         (commas(table()), {}, "both separator and decimal mark"),
         ("t;a\n" + "".join(f"{i / 50};{990 + i * 7 % 20:,}\n" for i in range(99)), {}, "thousands"),
         (table(row="{t} s,{a},{b}"), {}, "'0.0 s', which is not a known form of time"),

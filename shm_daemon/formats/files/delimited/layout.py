@@ -17,6 +17,8 @@ PROBE_LINES = 60  # Rows on which each separator is tried.
 MAX_HEADER_ROWS = 4  # Names, then units and the like.
 CONFIRMING_ROWS = 3  # With no header above it, a row of numbers starts the data only if this many more follow.
 
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]+[!?])")
+
 
 @dataclass(frozen=True)
 class Column:
@@ -44,7 +46,7 @@ class Layout:
 
 
 def is_comment(line: str) -> bool:
-    return line.startswith(("#", "%", "//")) and not line.startswith("#N")
+    return line.startswith(("#", "%", "//")) and not _SPREADSHEET_ERROR.match(line)
 
 
 def detect_layout(path: Path) -> Layout:

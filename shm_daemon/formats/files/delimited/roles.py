@@ -73,7 +73,6 @@ def _runs_one_way(values: Floats, index: int) -> bool:
     rises, falls = np.sum(values[1:] > values[:-1]), np.sum(values[1:] < values[:-1])
     if rises + falls < (MIN_CHANGES if index else 1):
         return False
-    # A smooth signal sampled fast also keeps its direction for long, but it turns round for just as long.
     return bool(max(rises, falls) >= ONE_WAY_SHARE * (rises + falls))
 
 
