@@ -26,21 +26,22 @@ def call(*command):
 def wheel(folder):
     """Built from the source distribution, which is thereby checked too."""
     call(sys.executable, "-m", "build", "--outdir", folder, ROOT)
-    return next(folder.glob("*.whl")).as_uri()
+    (built,) = folder.glob("*.whl")
+    return [f"{built}[demo]"]
 
 
 def git(_folder):
-    """What is committed, not what is in the work tree."""
+    """What is committed, not what is in the work tree, and the broker as the demo asks for it."""
     if not (shutil.which("git") and (ROOT / ".git").exists()):
         pytest.skip("not a git checkout")
-    return f"git+{ROOT.as_uri()}"
+    return [f"git+{ROOT.as_uri()}", "iotcore>=0.4"]
 
 
 @pytest.mark.parametrize("source", [wheel, git])
 def test_the_installed_commands_work(source, tmp_path, broker, consumer, start):
     call(sys.executable, "-m", "venv", "--without-pip", tmp_path / "venv")
     install = (sys.executable, "-m", "pip", "--python", tmp_path / "venv/bin/python", "install", "-q", "--no-compile")
-    call(*install, f"shm-daemon[demo] @ {source(tmp_path)}")
+    call(*install, *source(tmp_path))
     program = (tmp_path / "venv/bin/shm-daemon",)
 
     simulation = SimulatedCable(Cable(120, 60), Loads(4000, traffic=0), [SimulatedSensor(50)], seed=1)
