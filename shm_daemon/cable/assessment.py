@@ -1,7 +1,7 @@
 """From a solved window to a track: the force, its error, and how far to trust it."""
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, uniform_filter1d
+from scipy.ndimage import binary_opening, maximum_filter1d, uniform_filter1d
 
 from shm_daemon.arrays import Flags, Floats
 from shm_daemon.cable.ladder import Ladder
@@ -13,6 +13,9 @@ from shm_daemon.stream.blocks import Window
 
 LEAST_SUPPORT = 0.2  # Below this `Pass.support`, the bands look like noise,
 SUPPORT_SHARE = 0.25  # and below this share of the window's usual support, the comb has slipped off the modes.
+UNUSUAL = 0.05  # In log frequency. So far from the window's usual level, a comb can sit on the wrong modes,
+UNUSUAL_SUPPORT, UNUSUAL_SHARE = 0.6, 0.55  # and so the path needs more support.
+FAR, FAR_CYCLES = 0.08, 5  # Further still it must also last, for the support to be its own.
 GAP_CYCLES = 6  # There is no force where so long a stretch
 GAP_COVERAGE = 0.08  # holds less than this share of its samples.
 LEAST_COVERAGE = 0.35  # A window with a smaller share observed is degraded.
@@ -22,10 +25,16 @@ USELESS = 0.04  # and one at which no force is given.
 
 def supported(found: Pass) -> Flags:
     """Mark the points of the path that rest on data in which the modes show."""
-    needed = max(LEAST_SUPPORT, SUPPORT_SHARE * float(np.quantile(found.support, 0.75)))
+    departure = np.abs(found.path.log_hz - np.median(found.path.log_hz))
+    usual = float(np.quantile(found.support, 0.75))
+    needed = np.where(
+        departure > UNUSUAL, max(UNUSUAL_SUPPORT, UNUSUAL_SHARE * usual), max(LEAST_SUPPORT, SUPPORT_SHARE * usual)
+    )
+    far = departure > FAR
+    fleeting = far & ~binary_opening(far, np.ones(FAR_CYCLES * STEPS_PER_CYCLE, dtype=bool))
     covered = uniform_filter1d(found.coverage, GAP_CYCLES * STEPS_PER_CYCLE) > GAP_COVERAGE
     # Support is a running mean, and so fails some cycles inside the stretch that is at fault.
-    doubtful: Flags = maximum_filter1d(covered & (found.support < needed), 4 * STEPS_PER_CYCLE + 1)
+    doubtful: Flags = maximum_filter1d(covered & (fleeting | (found.support < needed)), 4 * STEPS_PER_CYCLE + 1)
     sound: Flags = covered & ~doubtful
     return sound
 

@@ -18,7 +18,7 @@ from shm_daemon.cable.mechanics import pinned_ratios
 from shm_daemon.cable.peaks import CLEAR, Peaks
 from shm_daemon.cable.properties import Cable
 
-CONVINCING = 9.0  # The log Bayes factor over unrelated peaks that a reading needs,
+CONVINCING = 7.0  # The log Bayes factor over unrelated peaks that a reading needs,
 DECISIVE = 4.5  # and that over the next reading.
 LEAST_MODES = 3  # Any two peaks are some pair of modes.
 LEAST_CYCLES = 14  # Of the fundamental in a window. With fewer, neighbouring modes run together.
@@ -67,8 +67,11 @@ class _Readings:
         return _Readings(*(getattr(self, field.name)[rows] for field in fields(self)))
 
 
-def number_modes(peaks: Peaks, cable: Cable) -> Numbering | None:
-    """Return the best reading of ``peaks`` as modes of ``cable``, or None if no peak could be one."""
+def number_modes(peaks: Peaks, cable: Cable, handicap: float = 0.0) -> Numbering | None:
+    """Return the best reading of ``peaks`` as modes of ``cable``, or None if no peak could be one.
+
+    ``handicap`` is taken off the evidence, for any freedom that went into making the peaks.
+    """
     readings = _candidates(peaks, cable)
     if not len(readings.string_hz):
         return None
@@ -86,6 +89,7 @@ def number_modes(peaks: Peaks, cable: Cable) -> Numbering | None:
     for _ in range(2):
         readings = judge.weigh(readings)[1]
     evidence, _, numbers = judge.weigh(readings)
+    evidence -= handicap
 
     # A shear building's modes are near 1:3:5:7 too, but uneven or falling away.
     building = (readings.odd & ((readings.tolerance == UNEVEN) | (readings.stretch < 0)))[:, 0]

@@ -31,10 +31,11 @@ class Peaks:
     resolution_hz: float
 
 
-def find_peaks(spectrum: Spectrum, heard: Flags, unit_hz: float) -> Peaks:
+def find_peaks(spectrum: Spectrum, heard: Flags, unit_hz: float, handicap: float = 0.0) -> Peaks:
     """Return the peaks in the bins that the channels have ``heard`` (channels, bins), apart from mains hum.
 
-    ``unit_hz`` is the frequency of one cycle of the spectrum's θ.
+    ``unit_hz`` is the frequency of one cycle of the spectrum's θ. ``handicap`` is taken off every peak's
+    strength, for the freedom that went into choosing θ.
     """
     power, looks = _combined(spectrum.values[:, : heard.shape[1]], heard)
     looks = looks * spectrum.independence
@@ -49,7 +50,7 @@ def find_peaks(spectrum: Spectrum, heard: Flags, unit_hz: float) -> Peaks:
         height = np.maximum(uniform_filter1d(power, width) / background, 1)
         inside, outside = np.maximum(width * looks, looks / spectrum.independence), 2 * flank * looks
         strength = (inside + outside) * np.log((inside * height + outside) / (inside + outside))
-        strength -= inside * np.log(height)
+        strength -= inside * np.log(height) + handicap
         tops = np.flatnonzero((strength > FAINTEST) & (strength == maximum_filter1d(strength, 2 * width + 3)))
         candidates += [(strength[top], top, width, background[top]) for top in tops if top >= LOWEST_BIN + width]
 
@@ -62,7 +63,7 @@ def find_peaks(spectrum: Spectrum, heard: Flags, unit_hz: float) -> Peaks:
         taken[span] = True
         excess = np.maximum(power[span] - floor, 1e-30)
         breadth = excess.sum() ** 2 / (excess @ excess)
-        variance = max(breadth - 1.2, 0.3) / 16 + breadth**2 / (8 * strength_here)
+        variance = max(breadth - 1.2, 0.3) / 16 + breadth**2 / (8 * (strength_here + handicap))
         found.append((bins[span] @ excess / excess.sum(), np.sqrt(variance), strength_here))
 
     resolution_hz = unit_hz / spectrum.cycles

@@ -1,4 +1,4 @@
-"""The reason codes that the tracker gives for a quality below good, in plain words."""
+"""The reason codes for a quality below good, in plain words."""
 
 EXPLANATIONS = {
     "no_signal": "no sensor gave enough samples that vary",
@@ -13,4 +13,7 @@ EXPLANATIONS = {
     "few_modes": "fewer than three modes show, so the mode numbers rest on an earlier lock",
     "mostly_lost": "most of the samples are lost",
     "uncertain": "the force's standard error is above 2%",
+    "stale": "the newest seconds give no force, so this is the last one that could be told",
+    "gap": "the samples are missing here, or show no modes",
+    "no_data": "no samples arrived",
 }

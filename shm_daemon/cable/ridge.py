@@ -1,22 +1,40 @@
 """The first guess at a path: a comb laid over short-time spectra, and the smoothest way through its best fits."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
-from shm_daemon.arrays import Floats, Integers
+from shm_daemon.arrays import Flags, Floats, Integers
+from shm_daemon.cable.ladder import Rungs
 from shm_daemon.cable.path import Path
 from shm_daemon.cable.recording import Recording
 
-FRAME_CYCLES = 6  # Long enough to part neighbouring modes, short enough to follow a vehicle.
+FRAME_CYCLES = 5  # Long enough to part neighbouring modes, short enough to follow a vehicle.
 HOPS_PER_FRAME = 4
 BINS_PER_MODE = 16  # Spectral bins between neighbouring modes.
 TOOTH_STEP = 0.06  # The highest tooth moves by this share of the mode spacing from one candidate to the next.
-CHANGE_COST = 100.0  # Score that a path pays per unit of log frequency moved: 1 for each percent.
+NEAR = 0.06  # In log frequency. Traffic keeps a cable this close to its usual level,
+NEAR_COST, FAR_COST = 50.0, 130.0  # so a path pays less score per unit moved there than further out.
+UNSEEN_WEIGHT = 0.35  # A mode that has not shown may start to, but is as likely to meet a foreign line.
 _SLIDING_COST = 1e-3  # Breaks ties, such as across a gap, in favour of the middle of the range.
+
+
+@dataclass(frozen=True)
+class Comb:
+    """Teeth at ``ratios`` to the string frequency, moving with it by ``slopes``, at modes ``seen`` before or not."""
+
+    ratios: Floats
+    slopes: Floats
+    seen: Flags
+    near: float = NEAR
+
+    @classmethod
+    def of(cls, rungs: Rungs, top_mode: int, modes: Integers) -> "Comb":
+        return cls(rungs.ratios[:top_mode], rungs.slopes[:top_mode], np.isin(np.arange(1, top_mode + 1), modes))
 
 
 class Ridges:
@@ -47,22 +65,18 @@ class Ridges:
         covered = sliding_window_view(coverage.max(axis=0), frame)[::hop] @ taper / taper.sum()
         self._contrast = contrast * covered[:, None]
 
-    def follow(self, ratios: Floats, slopes: Floats, reach: float, anchor: float | None = None) -> tuple[Path, float]:
-        """Return the best path within ``±reach`` in log frequency, and its score.
-
-        The comb's teeth lie at ``ratios`` times ``around_hz`` and move with the string frequency by ``slopes``, as
-        in `shifted_ratios`. The path sets out from the log frequency ``anchor``, if one is given.
-        """
-        step = TOOTH_STEP / float(slopes.max())
+    def follow(self, comb: Comb, reach: float, anchor: float | None = None) -> Path:
+        """Return the best path within ``±reach`` of ``around_hz``, from the log frequency ``anchor`` if given."""
+        step = TOOTH_STEP / float(comb.slopes.max())
         shifts = step * np.arange(-math.ceil(reach / step), math.ceil(reach / step) + 1)
-        bins = BINS_PER_MODE * shifted_ratios(ratios[:, None], slopes[:, None], shifts)
+        bins = BINS_PER_MODE * shifted_ratios(comb.ratios[:, None], comb.slopes[:, None], shifts)
         teeth = np.minimum(np.rint(bins).astype(np.intp), self._contrast.shape[1] - 1)
-        scores = self._contrast[:, teeth].sum(axis=1) - _SLIDING_COST * np.abs(shifts)
+        scores = np.where(comb.seen, 1.0, UNSEEN_WEIGHT) @ self._contrast[:, teeth] - _SLIDING_COST * np.abs(shifts)
+        toll = FAR_COST * shifts + (NEAR_COST - FAR_COST) * np.clip(shifts, -comb.near, comb.near)
         log_hz = math.log(self._around_hz) + shifts
         if anchor is not None:
-            scores[0] -= CHANGE_COST * np.abs(log_hz - anchor)
-        best, score = _best_route(scores, CHANGE_COST * shifts)
-        return Path(self.times, log_hz[best]), score
+            scores[0] -= np.abs(toll - np.interp(anchor, log_hz, toll))
+        return Path(self.times, log_hz[_best_route(scores, toll)])
 
 
 def shifted_ratios(ratios: Floats, slopes: Floats, shifts: Floats) -> Floats:
@@ -75,7 +89,7 @@ def shifted_ratios(ratios: Floats, slopes: Floats, shifts: Floats) -> Floats:
     return moved
 
 
-def _best_route(scores: Floats, toll: Floats) -> tuple[Integers, float]:
+def _best_route(scores: Floats, toll: Floats) -> Integers:
     """Return the column in each row with the highest total, where a move costs the difference in ``toll``."""
     totals = scores.astype(float)
     for row in range(1, len(totals)):
@@ -86,4 +100,4 @@ def _best_route(scores: Floats, toll: Floats) -> tuple[Integers, float]:
     route[-1] = np.argmax(totals[-1])
     for row in range(len(totals) - 2, -1, -1):
         route[row] = np.argmax(totals[row] - np.abs(toll - toll[route[row + 1]]))
-    return route, float(totals[-1, route[-1]])
+    return route

@@ -7,28 +7,32 @@ import numpy as np
 
 from shm_daemon.cable import expectation, mechanics
 from shm_daemon.cable.ladder import MAX_MODES, Ladder
-from shm_daemon.cable.numbering import LEAST_CYCLES, Numbering, number_modes
+from shm_daemon.cable.levelling import levelling_gain
+from shm_daemon.cable.numbering import CONVINCING, LEAST_CYCLES, Numbering, number_modes
 from shm_daemon.cable.path import Path, Theta
 from shm_daemon.cable.peaks import find_peaks
 from shm_daemon.cable.properties import Cable
 from shm_daemon.cable.recording import Recording
-from shm_daemon.cable.ridge import Ridges
+from shm_daemon.cable.ridge import Comb, Ridges
 from shm_daemon.cable.spectrum import Spectrum
 
 SPARE_MODES = 3  # Modes above the highest one seen that are still listened for.
 PATH_REACH = 0.3  # In log frequency. The first path stays this close to the fundamental that the peaks give.
 BLIND_MODES = 16  # Teeth of the comb that looks for a path before any numbering is known.
 BLIND_SPACING = 0.7  # In log frequency, between the ranges that it tries.
+# A path that is free to wander can line noise up into a comb, so peaks and evidence pay for how far it moves.
+PATH_COST = 30.0
 PROMISING = 0.0  # Evidence from which a doubtful numbering is worth following to see whether it firms up.
 
 
 @dataclass(frozen=True)
 class Guess:
-    """A first ``path`` and the ``ladder`` that it follows, up to ``top_mode``."""
+    """A first ``path`` and the ``ladder`` that it follows up to ``top_mode``, on the numbering's ``evidence``."""
 
     path: Path
     ladder: Ladder
     top_mode: int
+    evidence: float
 
 
 def search(recording: Recording, cable: Cable) -> Guess | str:
@@ -49,26 +53,28 @@ def search(recording: Recording, cable: Cable) -> Guess | str:
         teeth = np.arange(1.0, BLIND_MODES + 1)
         for around_hz in np.exp(np.arange(math.log(lowest) + BLIND_SPACING / 2, math.log(highest), BLIND_SPACING)):
             ridges = Ridges(recording, recording.start, around_hz, BLIND_MODES * math.exp(BLIND_SPACING / 2))
-            path, _ = ridges.follow(teeth, teeth, 0.65 * BLIND_SPACING)
+            path = ridges.follow(Comb(teeth, teeth, teeth > 0, near=0.0), 0.65 * BLIND_SPACING)
             other = read_modes(recording, path, cable)
             if other and (best is None or other.evidence > best.evidence):
                 best = other
         if best is None or best.evidence < PROMISING:
             return (plain and plain.doubt) or "no_modes"
 
-    for _ in range(2):
-        if best.string_hz < lowest:
-            return "too_short"
-        guess = _follow(recording, cable, best)
-        sharpened = read_modes(recording, guess.path, cable)
-        if sharpened and agrees(sharpened, guess.path, guess.ladder, recording):
-            if sharpened.doubt and best.doubt:
-                return sharpened.doubt
-            return guess if sharpened.doubt else _follow(recording, cable, sharpened)
-        if sharpened is None or sharpened.evidence < best.evidence:
+    if best.string_hz < lowest:
+        return "too_short"
+    guess = _follow(recording, cable, best)
+    sharpened = read_modes(recording, guess.path, cable)
+    if sharpened is None:
+        return best.doubt or guess
+    if not agrees(sharpened, guess.path, guess.ladder, recording):
+        # The sharper spectrum shows more, so it may overrule the first reading but is never overruled by it.
+        if sharpened.evidence < min(CONVINCING, best.evidence / 2):
             return best.doubt or guess
-        best = sharpened
-    return best.doubt or "ambiguous_modes"
+        if sharpened.doubt or sharpened.evidence < best.evidence or sharpened.string_hz < lowest:
+            return "ambiguous_modes"
+    elif sharpened.doubt or (sharpened.evidence < best.evidence and not best.doubt):
+        return (best.doubt and sharpened.doubt) or guess
+    return _follow(recording, cable, sharpened)
 
 
 def read_modes(recording: Recording, path: Path, cable: Cable) -> Numbering | None:
@@ -77,10 +83,12 @@ def read_modes(recording: Recording, path: Path, cable: Cable) -> Numbering | No
     top_hz = min(float(recording.nyquist_hz.max()), MAX_MODES / 2 * expectation.range_hz(cable)[1])
     per_cycle = 2 * top_hz / theta.lowest_hz
     times = theta.grid(per_cycle)
-    spectrum = Spectrum.of(recording.read(times, top_hz), recording.coverage(times), per_cycle)
+    signals, coverage = recording.read(times, top_hz), recording.coverage(times)
+    spectrum = Spectrum.of(signals * levelling_gain(signals, coverage), coverage, per_cycle)
     bin_hz = np.arange(int(0.9 * top_hz / theta.mean_hz * spectrum.cycles)) * theta.mean_hz / spectrum.cycles
-    peaks = find_peaks(spectrum, bin_hz < 0.9 * recording.nyquist_hz[:, None], theta.mean_hz)
-    return number_modes(peaks, cable) if len(peaks.strength) else None
+    handicap = PATH_COST * float(np.abs(np.diff(path.log_hz)).sum())
+    peaks = find_peaks(spectrum, bin_hz < 0.9 * recording.nyquist_hz[:, None], theta.mean_hz, handicap)
+    return number_modes(peaks, cable, min(handicap, CONVINCING)) if len(peaks.strength) else None
 
 
 def agrees(numbering: Numbering, path: Path, ladder: Ladder, recording: Recording) -> bool:
@@ -104,5 +112,5 @@ def _follow(recording: Recording, cable: Cable, numbering: Numbering) -> Guess:
     rungs = ladder.rungs(string_hz)
     top_mode = min(int(numbering.modes.max()) + SPARE_MODES, MAX_MODES)
     ridges = Ridges(recording, recording.start, string_hz, rungs.ratios[top_mode - 1] * 1.15)
-    path, _ = ridges.follow(rungs.ratios[:top_mode], rungs.slopes[:top_mode], PATH_REACH)
-    return Guess(path, ladder, top_mode)
+    path = ridges.follow(Comb.of(rungs, top_mode, numbering.modes), PATH_REACH)
+    return Guess(path, ladder, top_mode, numbering.evidence)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from shm_daemon.arrays import Floats
+from shm_daemon.arrays import Floats, Integers
 from shm_daemon.cable import expectation
 from shm_daemon.cable.assessment import assess, supported
 from shm_daemon.cable.conditioning import condition
@@ -15,7 +15,7 @@ from shm_daemon.cable.path import Path
 from shm_daemon.cable.properties import Cable
 from shm_daemon.cable.recording import Recording
 from shm_daemon.cable.refinement import Pass, refine
-from shm_daemon.cable.ridge import Ridges
+from shm_daemon.cable.ridge import Comb, Ridges
 from shm_daemon.cable.search import SPARE_MODES, agrees, read_modes, search
 from shm_daemon.cable.track import Track
 from shm_daemon.stream.blocks import Window
@@ -25,6 +25,7 @@ EXTENSION_REACH = 0.45  # In log frequency. A warm start can follow a sudden cha
 MAX_PASSES = 4
 STILL = 0.12  # A pass that moves the lines by less than this share of the mode spacing is the last.
 RECHECK_SHARE = 0.75  # The mode numbering is read afresh whenever this share of the window is new.
+CERTAIN = 12.0  # A lock made on less evidence than this is dropped unless fresh data read the same way.
 LOST_CYCLES = 15.0  # After this long with data and without support, a cold start is tried.
 DAMPING_MEMORY_WINDOWS = 4.0  # Wind changes the damping, so it is averaged over only this many windows' data.
 
@@ -36,10 +37,12 @@ class _Lock:
     path: Path
     ladder: Ladder
     top_mode: int
+    modes: Integers
     damping_evidence: Floats
     bandwidth: float | None
     end: float
     checked: float
+    confirmed: bool
 
 
 class CableTracker:
@@ -84,7 +87,17 @@ class CableTracker:
         guess = search(recording, self._cable)
         if isinstance(guess, str):
             return guess
-        start = _Lock(guess.path, guess.ladder, guess.top_mode, np.zeros(len(DAMPINGS)), None, -np.inf, recording.end)
+        start = _Lock(
+            path=guess.path,
+            ladder=guess.ladder,
+            top_mode=guess.top_mode,
+            modes=np.empty(0, dtype=int),
+            damping_evidence=np.zeros(len(DAMPINGS)),
+            bandwidth=None,
+            end=-np.inf,
+            checked=recording.end,
+            confirmed=guess.evidence >= CERTAIN,
+        )
         return _solve(window, recording, start, warm=False)
 
     def _warm(self, window: Window, recording: Recording, lock: _Lock) -> tuple[Track, _Lock] | None:
@@ -93,16 +106,17 @@ class CableTracker:
         recheck = abs(recording.end - lock.checked) >= RECHECK_SHARE * (recording.end - recording.start)
         start = replace(lock, path=_extended(lock, recording))
         if recheck:
-            start = replace(start, top_mode=MAX_MODES, checked=recording.end)
-        outcome = _solve(window, recording, start, warm=True)
-        if isinstance(outcome, str):
-            return None
-        if recheck:
-            path, ladder = outcome[1].path, outcome[1].ladder
-            numbering = read_modes(recording, path, self._cable)
-            if numbering and numbering.evidence > CONVINCING and not agrees(numbering, path, ladder, recording):
+            numbering = read_modes(recording, start.path, self._cable)
+            evidence = numbering.evidence if numbering else -np.inf
+            agreed = numbering is not None and agrees(numbering, start.path, start.ladder, recording)
+            # A confirmed lock stands until it is contradicted. Any other must find support in the fresh data.
+            if not agreed and evidence > CONVINCING:
                 return None
-        return outcome
+            if not lock.confirmed and not (agreed and evidence > 0):
+                return None
+            start = replace(start, top_mode=MAX_MODES, checked=recording.end, confirmed=True)
+        outcome = _solve(window, recording, start, warm=True)
+        return None if isinstance(outcome, str) else outcome
 
 
 def _extended(lock: _Lock, recording: Recording) -> Path:
@@ -110,9 +124,9 @@ def _extended(lock: _Lock, recording: Recording) -> Path:
     last_hz = float(np.exp(lock.path.log_hz[-1]))
     cut = min(lock.path.times[-1], recording.end) - UNSETTLED_CYCLES / last_hz
     anchor = float(lock.path.at(np.array([cut]))[0])
-    rungs = lock.ladder.rungs(np.exp(anchor))
-    ratios, slopes = rungs.ratios[: lock.top_mode], rungs.slopes[: lock.top_mode]
-    tail, _ = Ridges(recording, cut, np.exp(anchor), 1.15 * ratios[-1]).follow(ratios, slopes, EXTENSION_REACH, anchor)
+    usual_hz = float(np.exp(np.median(lock.path.log_hz)))
+    comb = Comb.of(lock.ladder.rungs(usual_hz), lock.top_mode, lock.modes)
+    tail = Ridges(recording, cut, usual_hz, 1.15 * comb.ratios[-1]).follow(comb, EXTENSION_REACH, anchor)
     kept = lock.path.times < min(cut, tail.times[0])
     return Path(
         np.concatenate([lock.path.times[kept], tail.times]), np.concatenate([lock.path.log_hz[kept], tail.log_hz])
@@ -150,9 +164,11 @@ def _solve(window: Window, recording: Recording, start: _Lock, warm: bool) -> tu
         top_mode=min(
             max(int(found.modes.max()) + SPARE_MODES, start.top_mode * (start.top_mode < MAX_MODES)), MAX_MODES
         ),
+        modes=found.modes,
         damping_evidence=evidence + new_share * found.lines.damping_evidence,
         bandwidth=bandwidth,
         end=recording.end,
         checked=start.checked,
+        confirmed=start.confirmed,
     )
     return replace(track, warm=warm, iterations=iterations), lock

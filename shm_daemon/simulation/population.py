@@ -1,0 +1,108 @@
+"""Random cables, sensors and troubles, from short hangers to the longest stays."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from shm_daemon.arrays import Floats
+from shm_daemon.cable import mechanics
+from shm_daemon.cable.properties import Cable
+from shm_daemon.simulation.cable import PASSBAND, Excitation, ForeignLine, SimulatedCable, SimulatedSensor
+from shm_daemon.simulation.loads import Loads
+
+RATES_HZ = (25.0, 50.0, 100.0, 200.0, 500.0)
+STIFFEST_XI = 20.0
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """A ``cable`` as it is, and as it was ``told`` to the monitor."""
+
+    cable: Cable
+    told: Cable
+    loads: Loads
+    sensors: tuple[SimulatedSensor, ...]
+    excitation: Excitation
+    seed: int
+
+    @property
+    def string_hz(self) -> float:
+        return mechanics.string_frequency_hz(self.cable, self.loads.base_kn)
+
+    def record(self, seconds: float) -> list[Floats]:
+        """Return each sensor's samples."""
+        return SimulatedCable(self.cable, self.loads, self.sensors, self.seed, self.excitation).advance(seconds)
+
+
+def random_scenario(seed: int) -> Scenario:
+    """Draw a cable of 10 to 600 m with one to four sensors, some modes missing, and a hint that is wrong or absent."""
+    random = np.random.default_rng([seed, 1])
+    cable, force_kn = _cable(random)
+    string_hz = mechanics.string_frequency_hz(cable, force_kn)
+    # An engineer picks a rate that shows eight modes or more.
+    suitable = [rate for rate in RATES_HZ if PASSBAND * rate > 8 * string_hz]
+    rate_hz = suitable[min(int(random.integers(2)), len(suitable) - 1)]
+    excitation = _excitation(random, string_hz, rate_hz)
+    sensors = _sensors(random, rate_hz)
+    told = replace(
+        cable,
+        design_force_kn=None if random.random() < 0.4 else force_kn * _log_uniform(random, 0.25, 4),
+        bending_stiffness_knm2=cable.bending_stiffness_knm2 if random.random() < 0.3 else None,
+        axial_stiffness_kn=cable.axial_stiffness_kn if random.random() < 0.3 else None,
+    )
+    loads = Loads(force_kn, seed, traffic=float(random.choice([0.0, 0.03, 0.08])))
+    return Scenario(cable, told, loads, sensors, excitation, seed)
+
+
+def _cable(random: np.random.Generator) -> tuple[Cable, float]:
+    length_m = _log_uniform(random, 10, 600)
+    cable = Cable(length_m, random.uniform(0.5, 1.5) * 6 * math.sqrt(min(length_m, 250)))
+    area_m2 = cable.mass_kg_per_m / mechanics.STEEL_DENSITY_KG_PER_M3
+    force_kn = random.uniform(250 if length_m > 100 else 100, 750) * 1e3 * area_m2
+    stiffness = random.uniform(0.1, 1.0) * mechanics.solid_bar_stiffness_knm2(cable)
+    return replace(
+        cable,
+        bending_stiffness_knm2=min(stiffness, force_kn * (length_m / STIFFEST_XI) ** 2),
+        ends="clamped" if random.random() < 0.4 else "pinned",
+        axial_stiffness_kn=mechanics.STEEL_MODULUS_KN_PER_M2 * area_m2 if length_m > 100 else None,
+        inclination_deg=random.uniform(20, 70),
+    ), force_kn
+
+
+def _excitation(random: np.random.Generator, string_hz: float, rate_hz: float) -> Excitation:
+    modes = int(random.integers(6, max(min(int(PASSBAND * rate_hz / string_hz), 30), 8), endpoint=True))
+    gains = {mode: 0.0 for mode in range(1, modes + 1) if random.random() < 0.15}
+    if random.random() < 0.3:
+        gains |= dict.fromkeys(range(1, int(random.integers(2, 4))), 0.0)
+    if random.random() < 0.15:
+        gains[int(random.integers(3, modes, endpoint=True))] = _log_uniform(random, 5, 25)
+    shifts = {int(random.integers(1, 5)): random.uniform(0.005, 0.03)} if random.random() < 0.2 else {}
+    foreign = [
+        ForeignLine(_log_uniform(random, 0.25, 4), _log_uniform(random, 0.2, 2), _log_uniform(random, 0.005, 0.02))
+        for _ in range(random.choice([0, 0, 1, 2, 3]))
+    ]
+    if random.random() < 0.3:
+        foreign.append(ForeignLine(float(random.choice([50, 60])), _log_uniform(random, 0.2, 3), 0.0))
+    return Excitation(modes, _log_uniform(random, 0.001, 0.008), gains, shifts, tuple(foreign))
+
+
+def _sensors(random: np.random.Generator, rate_hz: float) -> tuple[SimulatedSensor, ...]:
+    midspan = random.random() < 0.1
+    noise = _log_uniform(random, 0.05, 1.0)
+    loss, spikes = random.choice([0, 0, 0.1, 0.2]), random.choice([0, 0, 0.005])
+    return tuple(
+        SimulatedSensor(
+            rate_hz=rate_hz,
+            position=0.5 if midspan else _log_uniform(random, 0.02, 0.4),
+            noise=noise * _log_uniform(random, 0.7, 1.4),
+            loss=float(loss),
+            spikes=float(spikes),
+            plane=int(random.random() < 0.25),
+        )
+        for _ in range(random.choice([1, 1, 2, 2, 3, 4]))
+    )
+
+
+def _log_uniform(random: np.random.Generator, low: float, high: float) -> float:
+    return math.exp(random.uniform(math.log(low), math.log(high)))
