@@ -9,7 +9,7 @@ import numpy as np
 from shm_daemon.alerts.rules import CableRules
 from shm_daemon.cable.track import Track
 from shm_daemon.cable.tracker import CableTracker
-from shm_daemon.config.model import CableConfig
+from shm_daemon.config.cables import CableConfig
 from shm_daemon.events import Event, ForceResult, Series
 from shm_daemon.stream.blocks import Block, Window
 from shm_daemon.stream.plan import Plan, make_plan, series_step_s

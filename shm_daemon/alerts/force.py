@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from shm_daemon.alerts.alarm import Alarm, Delay
 from shm_daemon.alerts.baseline import Baseline
-from shm_daemon.config.model import AlertsConfig
+from shm_daemon.config.cables import AlertsConfig
 from shm_daemon.events import AlertChange
 
 DELAY_S = 5.0  # outlasts a wobble of the estimate, yet reports a break within 20 s

@@ -7,7 +7,7 @@ import numpy as np
 from shm_daemon.alerts.alarm import Alarm, Delay
 from shm_daemon.alerts.force import ChangeRule, LimitRule, Point, or_default
 from shm_daemon.cable.track import Track
-from shm_daemon.config.model import AlertsConfig
+from shm_daemon.config.cables import AlertsConfig
 from shm_daemon.events import AlertChange, ForceResult
 
 NO_DATA_S = 60.0  # longer than a reconnect or a broker restart takes

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from shm_daemon.config.model import CableConfig, SensorConfig
+from shm_daemon.config.cables import CableConfig, SensorConfig
 from shm_daemon.events import Event
 from shm_daemon.formats.files import Record
 from shm_daemon.monitor import CableMonitor, Tracker

@@ -12,7 +12,7 @@ from shm_daemon.cli.number_types import positive_number
 
 if TYPE_CHECKING:
     from shm_daemon.analysis.summary import Summary
-    from shm_daemon.config.model import CableConfig
+    from shm_daemon.config.cables import CableConfig
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from shm_daemon.errors import InputError
 
 if TYPE_CHECKING:
-    from shm_daemon.config.model import CableConfig
+    from shm_daemon.config.cables import CableConfig
 
 # The flag, its key, its placeholder, and its help.
 _PROPERTIES = (
@@ -43,9 +43,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def cable_from(args: argparse.Namespace) -> "CableConfig":
     from pydantic import ValidationError
 
+    from shm_daemon.config.cables import CableConfig
     from shm_daemon.config.conflicts import find_conflicts
     from shm_daemon.config.explain import explain
-    from shm_daemon.config.model import CableConfig
 
     keys = _configured_keys(args)
     for flag, (*sections, key), _, _ in (*_PROPERTIES, *_WINDOW):

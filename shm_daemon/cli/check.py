@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from shm_daemon.formats.names import printable
 
 if TYPE_CHECKING:
-    from shm_daemon.config.model import CableConfig
+    from shm_daemon.config.cables import CableConfig
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -4,10 +4,11 @@ from pathlib import Path
 
 from pydantic import ValidationError
 
+from shm_daemon.config.cables import CableConfig
 from shm_daemon.config.conflicts import KeyPath, find_conflicts
 from shm_daemon.config.document import Document, read_document
 from shm_daemon.config.explain import explain
-from shm_daemon.config.model import CableConfig, Config
+from shm_daemon.config.model import Config
 from shm_daemon.errors import InputError
 from shm_daemon.formats.names import printable, suggestion
 

@@ -1,26 +1,17 @@
-"""Every key of the configuration. Units are in the names."""
+"""The keys of a site. Units are in the names."""
 
 from pathlib import Path
 from typing import Annotated, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 from pydantic_core import PydanticCustomError
 
-from shm_daemon.cable.properties import Cable, Calibration, Ends
+from shm_daemon.config.cables import CableConfig, SensorConfig, WindowConfig
 from shm_daemon.config.conflicts import default_topic, find_conflicts
-from shm_daemon.config.values import Host, Identifier, Integer, NonNegative, Number, Positive, Text, Topic
+from shm_daemon.config.section import Section
+from shm_daemon.config.values import Host, Identifier, Integer, Text
 
 Port = Annotated[Integer, Field(ge=1, le=65535)]
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid")
-
-    @model_validator(mode="before")
-    @classmethod
-    def _allow_empty(cls, data: object) -> object:
-        """A heading whose keys are all commented out is a section with no keys."""
-        return {} if data == "" else data
 
 
 class BrokerConfig(Section):
@@ -33,78 +24,6 @@ class BrokerConfig(Section):
 class HttpConfig(Section):
     host: Host = "127.0.0.1"
     port: Port = 8080
-
-
-class WindowConfig(Section):
-    """None leaves the choice to the core, which follows the cable's fundamental."""
-
-    length_s: Positive | None = None
-    hop_s: Positive | None = None
-    lateness_s: NonNegative | None = None
-
-    def over(self, defaults: "WindowConfig") -> "WindowConfig":
-        """This window, with the keys that it leaves open taken from ``defaults``."""
-        return defaults.model_copy(update=self.model_dump(exclude_none=True))
-
-
-class SensorConfig(Section):
-    id: Identifier
-    rate_hz: Positive
-    topic: Topic | None = None
-
-
-class AlertsConfig(Section):
-    """None turns each of the three limits off, and leaves each of the other keys at the core's default."""
-
-    force_high_kn: Positive | None = None
-    force_low_kn: Positive | None = None
-    force_change_percent: Annotated[Number, Field(gt=0, lt=100)] | None = None
-    delay_s: NonNegative | None = None
-    clear_delay_s: NonNegative | None = None
-    hysteresis_percent: Annotated[Number, Field(ge=0, lt=100)] | None = None
-    no_data_s: Positive | None = None
-    no_estimate_s: Positive | None = None
-
-
-class CalibrationConfig(Section):
-    force_kn: Positive
-    frequency_hz: Positive
-
-
-class CableConfig(Section):
-    id: Identifier
-    length_m: Positive
-    mass_kg_per_m: Positive
-    design_force_kn: Positive | None = None
-    bending_stiffness_knm2: NonNegative | None = None
-    ends: Ends = "pinned"
-    axial_stiffness_kn: Positive | None = None
-    inclination_deg: Annotated[Number, Field(ge=0, le=90)] = 0.0
-    calibration: CalibrationConfig | None = None
-    window: WindowConfig = WindowConfig()
-    sensors: tuple[SensorConfig, ...]
-    alerts: AlertsConfig = AlertsConfig()
-
-    @field_validator("sensors")
-    @classmethod
-    def _some_sensor(cls, sensors: tuple[SensorConfig, ...]) -> tuple[SensorConfig, ...]:
-        if not sensors:
-            raise ValueError("must list at least one sensor")
-        return sensors
-
-    @property
-    def properties(self) -> Cable:
-        known = self.calibration
-        return Cable(
-            length_m=self.length_m,
-            mass_kg_per_m=self.mass_kg_per_m,
-            design_force_kn=self.design_force_kn,
-            bending_stiffness_knm2=self.bending_stiffness_knm2,
-            ends=self.ends,
-            axial_stiffness_kn=self.axial_stiffness_kn,
-            inclination_deg=self.inclination_deg,
-            calibration=Calibration(known.force_kn, known.frequency_hz) if known else None,
-        )
 
 
 class Config(Section):

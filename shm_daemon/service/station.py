@@ -7,7 +7,8 @@ from functools import partial
 from operator import methodcaller
 
 from shm_daemon.cable.tracker import CableTracker
-from shm_daemon.config.model import CableConfig, Config
+from shm_daemon.config.cables import CableConfig
+from shm_daemon.config.model import Config
 from shm_daemon.events import AlertChange, Event
 from shm_daemon.formats import messages
 from shm_daemon.formats.payloads import Decoder

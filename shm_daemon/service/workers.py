@@ -11,7 +11,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
-from shm_daemon.config.model import CableConfig, Config
+from shm_daemon.config.cables import CableConfig
+from shm_daemon.config.model import Config
 from shm_daemon.service.batches import LENGTH, Assignment, Report, frame
 from shm_daemon.service.inbox import Inbox
 from shm_daemon.service.logs import Throttle

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from shm_daemon.config.model import CableConfig
+from shm_daemon.config.cables import CableConfig
 from shm_daemon.simulation.cable import SimulatedCable, SimulatedSensor
 from shm_daemon.simulation.loads import Loads
 from shm_daemon.simulation.publisher import BLOCK_S

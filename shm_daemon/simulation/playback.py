@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from shm_daemon.arrays import Floats
-from shm_daemon.config.model import CableConfig
+from shm_daemon.config.cables import CableConfig
 from shm_daemon.errors import InputError
 from shm_daemon.formats.files import Record
 from shm_daemon.formats.names import listing

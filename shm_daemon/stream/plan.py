@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from shm_daemon.config.model import WindowConfig
+from shm_daemon.config.cables import WindowConfig
 
 LENGTH_CYCLES = 60.0  # enough to tell neighbouring modes and deck modes apart
 HOP_CYCLES = 5.0  # about the fastest that a lightly damped cable shows a change of force

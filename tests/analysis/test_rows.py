@@ -3,7 +3,7 @@ import pytest
 
 from shm_daemon.analysis.pipeline import Progress, analyse
 from shm_daemon.analysis.rows import Row, RowMaker
-from shm_daemon.config.model import CableConfig
+from shm_daemon.config.cables import CableConfig
 from shm_daemon.events import ForceResult
 from shm_daemon.formats.files import Record
 from tests.support.scripted import T0, ScriptedTracker

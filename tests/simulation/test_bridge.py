@@ -3,7 +3,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from shm_daemon.config.model import CableConfig
+from shm_daemon.config.cables import CableConfig
 from shm_daemon.simulation.bridge import Incidents, SimulatedBridge, resting_force_kn
 from tests.support.commands import cable
 

@@ -5,7 +5,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from shm_daemon.alerts.rules import CableRules
 from shm_daemon.cable.track import Track
-from shm_daemon.config.model import AlertsConfig
+from shm_daemon.config.cables import AlertsConfig
 
 FORCE_KN, STEP_S, HOUR_S, DAY_S = 4000.0, 0.5, 3600.0, 86400.0
 

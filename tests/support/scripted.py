@@ -3,7 +3,7 @@
 import numpy as np
 
 from shm_daemon.cable.track import Track
-from shm_daemon.config.model import CableConfig
+from shm_daemon.config.cables import CableConfig
 from shm_daemon.events import AlertChange, ForceResult
 from shm_daemon.monitor import CableMonitor
 from shm_daemon.stream.blocks import Block

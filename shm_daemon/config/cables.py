@@ -1,0 +1,81 @@
+"""The keys of one cable. Units are in the names."""
+
+from typing import Annotated
+
+from pydantic import Field, field_validator
+
+from shm_daemon.cable.properties import Cable, Calibration, Ends
+from shm_daemon.config.section import Section
+from shm_daemon.config.values import Identifier, NonNegative, Number, Positive, Topic
+
+
+class WindowConfig(Section):
+    """None leaves the choice to the core, which follows the cable's fundamental."""
+
+    length_s: Positive | None = None
+    hop_s: Positive | None = None
+    lateness_s: NonNegative | None = None
+
+    def over(self, defaults: "WindowConfig") -> "WindowConfig":
+        """This window, with the keys that it leaves open taken from ``defaults``."""
+        return defaults.model_copy(update=self.model_dump(exclude_none=True))
+
+
+class SensorConfig(Section):
+    id: Identifier
+    rate_hz: Positive
+    topic: Topic | None = None
+
+
+class AlertsConfig(Section):
+    """None turns each of the three limits off, and leaves each of the other keys at the core's default."""
+
+    force_high_kn: Positive | None = None
+    force_low_kn: Positive | None = None
+    force_change_percent: Annotated[Number, Field(gt=0, lt=100)] | None = None
+    delay_s: NonNegative | None = None
+    clear_delay_s: NonNegative | None = None
+    hysteresis_percent: Annotated[Number, Field(ge=0, lt=100)] | None = None
+    no_data_s: Positive | None = None
+    no_estimate_s: Positive | None = None
+
+
+class CalibrationConfig(Section):
+    force_kn: Positive
+    frequency_hz: Positive
+
+
+class CableConfig(Section):
+    id: Identifier
+    length_m: Positive
+    mass_kg_per_m: Positive
+    design_force_kn: Positive | None = None
+    bending_stiffness_knm2: NonNegative | None = None
+    ends: Ends = "pinned"
+    axial_stiffness_kn: Positive | None = None
+    inclination_deg: Annotated[Number, Field(ge=0, le=90)] = 0.0
+    calibration: CalibrationConfig | None = None
+    window: WindowConfig = WindowConfig()
+    sensors: tuple[SensorConfig, ...]
+    alerts: AlertsConfig = AlertsConfig()
+
+    @field_validator("sensors")
+    @classmethod
+    def _some_sensor(cls, sensors: tuple[SensorConfig, ...]) -> tuple[SensorConfig, ...]:
+        if not sensors:
+            raise ValueError("must list at least one sensor")
+        return sensors
+
+    @property
+    def properties(self) -> Cable:
+        known = self.calibration
+        return Cable(
+            length_m=self.length_m,
+            mass_kg_per_m=self.mass_kg_per_m,
+            design_force_kn=self.design_force_kn,
+            bending_stiffness_knm2=self.bending_stiffness_knm2,
+            ends=self.ends,
+            axial_stiffness_kn=self.axial_stiffness_kn,
+            inclination_deg=self.inclination_deg,
+            calibration=Calibration(known.force_kn, known.frequency_hz) if known else None,
+        )
