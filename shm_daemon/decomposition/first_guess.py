@@ -1,0 +1,121 @@
+"""The first guess at a component's frequency, which the paper takes as given, and whether there is one at all."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import fft
+
+from shm_daemon.arrays import Complexes, Floats
+from shm_daemon.decomposition.chirplets import Path, analytic_signal, strongest_paths
+from shm_daemon.decomposition.noise import independent_channels, noise_levels, taper
+
+EVIDENCE = 3.0  # Nats by which a path must beat chance. Noise then gives a component in under 1% of records.
+TAPERED_SHARE = 0.1  # Of the record: stops leakage at a cost of 0.2 dB.
+DYNAMIC_RANGE = 1e-5  # Noise is taken as at least this share of a channel's power, which hides the solver's own error.
+SEARCH_RANGE = 1e-2  # The same while ranking paths, so that in clean signals the strongest comes first.
+BLUR_CYCLES = 2.0  # A segment of n cycles loses the share 2/n of its power: short ones take in their neighbours too.
+NEARLY = 0.5  # Share of the best path's evidence that one of two crossing components still has on its own.
+DURATION_PARTS = 16  # Stretches of the record in which a path's power is compared, to tell a transient.
+HINT_SPREAD = 0.06  # Relative error expected of a frequency that the caller gives.
+HINT_OVERLAP = 0.15  # Share of the time for which a free path must agree with a hinted one to be the same component.
+
+
+@dataclass(frozen=True)
+class Guess:
+    """A path's ``frequency`` (samples,) in cycles per sample, and its number of ``segments``.
+
+    It is ``significant`` if noise would hardly offer one as strong. Its power is spread over the share ``duration``
+    of the record. ``smoothest`` is the frequency of the simplest path that is nearly as good, and ``finer`` that of
+    the path with the next shorter segments, if there is one.
+    """
+
+    frequency: Floats
+    segments: int
+    significant: bool
+    duration: float
+    smoothest: Floats
+    finer: Floats | None
+
+
+def integrate(frequency: Floats) -> Floats:
+    """Return the phase in radians, from zero, of a ``frequency`` in cycles per sample."""
+    phase: Floats = math.tau * (np.cumsum(frequency) - (frequency + frequency[0]) / 2)
+    return phase
+
+
+def find_frequency(signals: Floats, powers: Floats) -> Guess:
+    """Return the strongest path in ``signals`` (channels, samples) among those that stand out of the noise.
+
+    If none does, return the likeliest. ``powers`` (channels,) are those of the signals before any component was
+    taken out of them.
+    """
+    level, white = _spectra(signals, powers)
+    return _choose(level, white, signals.shape[1])
+
+
+def refine_frequency(signals: Floats, powers: Floats, hint: Floats, spread: float = HINT_SPREAD) -> Guess:
+    """Return the strongest path near ``hint`` (samples,), in cycles per sample, or the whole of which it is part."""
+    samples = signals.shape[1]
+    level, _ = _spectra(signals, powers)
+    mean = float(hint.mean())
+    straightened = fft.fft(fft.ifft(level, samples) * np.exp(-1j * integrate(hint - mean)))[:, : level.shape[1]]
+    offsets = (np.arange(level.shape[1]) - mean * samples) / max(spread * mean * samples, 1.0)
+    near = straightened * np.exp(-(offsets**2) / 4)
+    found = _choose(near, near, samples)
+
+    def restore(frequency: Floats) -> Floats:
+        return np.clip(hint + frequency - mean, hint / 2, (hint + 0.5) / 2)
+
+    frequency = restore(found.frequency)
+    if np.ptp(hint) == 0 and found.segments > 1:  # The component may sweep out of the hint's reach.
+        free = find_frequency(signals, powers)
+        if (
+            np.mean(np.abs(free.frequency / frequency - 1) < spread / 2) > HINT_OVERLAP
+            and free.segments <= found.segments
+        ):
+            return free
+    return replace(found, frequency=frequency, smoothest=restore(found.smoothest), finer=None)
+
+
+def _spectra(signals: Floats, powers: Floats) -> tuple[Complexes, Complexes]:
+    """Return the spectrum with each channel scaled by its overall noise, and with each bin scaled by its own."""
+    window = taper(signals.shape[1], TAPERED_SHARE)
+    spectrum = fft.rfft(signals * window) / math.sqrt(window @ window)
+    power = np.abs(spectrum) ** 2
+    overall, local = noise_levels(power)
+    floor = DYNAMIC_RANGE * powers[:, None]
+    ranking_floor = np.maximum(floor, SEARCH_RANGE * power.mean(axis=1, keepdims=True))
+    return spectrum / np.sqrt(np.maximum(overall, ranking_floor)), spectrum / np.sqrt(np.maximum(local, floor))
+
+
+def _choose(level: Complexes, white: Complexes, samples: int) -> Guess:
+    channels, bins = level.shape
+    independent = independent_channels(white)
+    plain, whitened = analytic_signal(level), analytic_signal(white)
+    paths = list(strongest_paths(plain, bins))
+
+    def evidence(path: Path, analytic: Complexes, blur: float = 0.0) -> float:
+        power = path.power(analytic)
+        power -= np.maximum(power - channels, 0) * blur / (path.centres / 2)
+        return _surprise(float(power.sum()) * independent / channels, independent * len(power)) - path.cost
+
+    if not np.array_equal(level, white) and max(evidence(path, whitened) for path in paths) < EVIDENCE:
+        paths += strongest_paths(whitened, bins)
+    significant = [path for path in paths if evidence(path, whitened) > EVIDENCE]
+    candidates = significant or paths
+    merits = [evidence(path, plain if significant else whitened, BLUR_CYCLES) for path in candidates]
+    best = candidates[int(np.argmax(merits))]
+    good = [path for path, merit in zip(candidates, merits, strict=True) if merit > NEARLY * max(merits)]
+    smoothest = min([best, *good], key=lambda path: len(path.centres))
+    finer = next((path.frequency(samples) for path in significant if len(path.centres) > len(best.centres)), None)
+    excess = np.maximum(best.power(whitened, math.ceil(DURATION_PARTS / len(best.centres))) - channels, 1e-9)
+    duration = float(excess.mean() ** 2 / np.mean(excess**2))
+    return Guess(
+        best.frequency(samples), len(best.centres), bool(significant), duration, smoothest.frequency(samples), finer
+    )
+
+
+def _surprise(power: float, count: float) -> float:
+    """Return how unlikely it is, in nats, that ``count`` cells of unit noise add up to ``power`` (Chernoff's bound)."""
+    return power - count - count * math.log(power / count) if power > count else 0.0
