@@ -69,14 +69,18 @@ def assess(window: Window, recording: Recording, found: Pass, ladder: Ladder, so
             near, np.pad(np.where(sound, values, np.nan), (len(before) - 1, len(after) - 1), "edge"), np.nan
         )
 
+    fundamental_hz = ladder.fundamental_hz(string_hz, found.string_hz)
+    sensors = [channel.sensor for channel in recording.channels]
     return Track(
         quality="degraded" if reasons else "good",
         reasons=reasons,
         times=all_times,
-        frequency_hz=padded(ladder.fundamental_hz(string_hz, found.string_hz)),
+        frequency_hz=padded(fundamental_hz),
         force_kn=padded(force),
         force_std_kn=padded(force * error),
         modes=tuple(found.modes.tolist()),
+        mode_ratios=tuple((found.ratios[found.modes - 1] * np.median(string_hz / fundamental_hz)).tolist()),
+        sensor_snr=dict(zip(sensors, found.lines.channel_snr.tolist(), strict=True)),
         model=ladder.model,
         bending_stiffness_knm2=ladder.stiffness_knm2 if ladder.stiffness_knm2 > 0 else None,
         missing_fraction=recording.missing_fraction,

@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from dataclasses import replace
 
 import numpy as np
 from scipy import fft
@@ -86,7 +87,7 @@ def _normalise(block: Block, present: Flags) -> Channel | None:
         return None
     samples, observed = np.zeros(len(present), dtype=np.float32), np.zeros(len(present), dtype=bool)
     samples[index], observed[index] = values / scale, True
-    return Channel(block.t, block.rate_hz, samples, observed)
+    return Channel(block.sensor, block.t, block.rate_hz, samples, observed)
 
 
 def _spikes(values: Floats) -> Flags:
@@ -118,6 +119,6 @@ def _repair(channels: list[Channel]) -> list[Channel]:
     result = extend(signals, observed, fft.next_fast_len(length + length // 8, real=True), iterations=REPAIR_STEPS)
     observed &= result.outliers == 0
     return [
-        Channel(each.t, each.rate_hz, result.completed[row, : len(each.samples)], observed[row, : len(each.samples)])
+        replace(each, samples=result.completed[row, : len(each.samples)], observed=observed[row, : len(each.samples)])
         for row, each in enumerate(channels)
     ]

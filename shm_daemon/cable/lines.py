@@ -26,7 +26,7 @@ class ModeLines:
     ``index`` is the mode's place in the list searched, and ``shapes`` (lines, channels) how strongly and in what
     phase each sensor sees it, over that sensor's ``channel_floor``. ``floor`` is the background's power per string
     frequency, and ``half_width`` is in string frequencies. ``damping_evidence`` is the log likelihood of each of
-    `DAMPINGS`.
+    `DAMPINGS`, and ``channel_snr`` (channels,) says how well each sensor shows the lines.
     """
 
     index: Integers
@@ -35,7 +35,7 @@ class ModeLines:
     floor: Floats
     power: Floats
     half_width: Floats
-    evidence: Floats
+    channel_snr: Floats
     damping: float
     damping_evidence: Floats
 
@@ -54,7 +54,8 @@ def find_lines(spectrum: Spectrum, ratios: Floats, heard: Flags, known_damping: 
 
     # Sensors in one plane see one motion, and adding them up in phase leaves one clean line. Two planes leave two.
     core = 1 / (1 + (offsets / np.maximum(CORE, 2 * TYPICAL_DAMPING * ratios)[:, None]) ** 2) ** 2
-    strengths, vectors = np.linalg.eigh((whitened * core[:, None]) @ whitened.conj().transpose(0, 2, 1))
+    covariance = (whitened * core[:, None]) @ whitened.conj().transpose(0, 2, 1)
+    strengths, vectors = np.linalg.eigh(covariance)
     index, shapes = np.arange(len(ratios)), vectors[:, :, -1]
     if len(heard) > 1:
         second = np.flatnonzero(strengths[:, -2] > np.maximum(SECOND_PLANE * strengths[:, -1], 3 * core.sum(axis=1)))
@@ -84,10 +85,17 @@ def find_lines(spectrum: Spectrum, ratios: Floats, heard: Flags, known_damping: 
         floor=floor[found],
         power=floor[found] * np.exp(np.sum(posterior * np.log(heights), axis=1)),
         half_width=np.exp(posterior @ np.log(_HALF_WIDTHS)),
-        evidence=np.sum(posterior * likelihood, axis=1),
+        channel_snr=_channel_snr(covariance[index], core[index], heard.T[index]),
         damping=float(DAMPINGS[chosen]),
         damping_evidence=damping_evidence - damping_evidence.max(),
     )
+
+
+def _channel_snr(covariance: Complexes, core: Floats, heard: Flags) -> Floats:
+    """Return each channel's mean power in the middle of the lines that it hears, over its background, less one."""
+    excess = np.einsum("lcc->lc", covariance).real / core.sum(axis=1, keepdims=True) - 1
+    snr: Floats = np.sum(excess * heard, axis=0) / np.maximum(heard.sum(axis=0), 1)
+    return snr
 
 
 def _floor(power: Floats, offsets: Floats) -> tuple[Floats, Floats]:

@@ -13,6 +13,7 @@ from shm_daemon.decomposition.resampling import Spline
 class Channel:
     """One sensor's ``samples`` from time ``t`` on, at unit scale. Those not ``observed`` were filled in."""
 
+    sensor: str
     t: float
     rate_hz: float
     samples: Floats

@@ -1,5 +1,6 @@
 """What the tracker makes of one window."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -24,6 +25,9 @@ class Track:
 
     ``reasons`` holds short snake_case codes for why the quality is not ``good``. ``model`` names the mechanics
     that turned frequency into force. ``iterations`` counts Gauss-Newton phase updates.
+
+    ``mode_ratios`` are the frequencies of ``modes`` over ``frequency_hz``. ``sensor_snr`` is each sensor's power in
+    those modes over its background, less one: about zero for a sensor that gives only noise.
     """
 
     quality: Quality
@@ -33,6 +37,8 @@ class Track:
     force_kn: Floats = field(default_factory=_empty)
     force_std_kn: Floats = field(default_factory=_empty)
     modes: tuple[int, ...] = ()
+    mode_ratios: tuple[float, ...] = ()
+    sensor_snr: Mapping[str, float] = field(default_factory=dict)
     model: str | None = None
     bending_stiffness_knm2: float | None = None
     missing_fraction: float = 0.0

@@ -1,6 +1,7 @@
 """Follows one cable from window to window: a cold start, then warm ones for as long as the lock holds."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from shm_daemon.cable.assessment import assess, supported
 from shm_daemon.cable.conditioning import condition
 from shm_daemon.cable.ladder import MAX_MODES, Ladder
 from shm_daemon.cable.lines import DAMPINGS
+from shm_daemon.cable.memory import Memory
 from shm_daemon.cable.numbering import CONVINCING, LEAST_CYCLES
 from shm_daemon.cable.path import Path
 from shm_daemon.cable.properties import Cable
@@ -51,11 +53,22 @@ class CableTracker:
     def __init__(self, cable: Cable) -> None:
         self._cable = cable
         self._lock: _Lock | None = None
+        self._memory: Memory | None = None
         self.fundamental_hz = expectation.nominal_hz(cable)
 
     @property
     def locked(self) -> bool:
         return self._lock is not None
+
+    def snapshot(self) -> dict[str, Any]:
+        """Return what is worth keeping over a restart, as JSON data."""
+        return self._memory.to_data() if self._memory else {}
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        """Take up a `snapshot`. The next window still starts cold, since the force may have changed meanwhile."""
+        self._memory = Memory.from_data(snapshot, self._cable)
+        if self._memory:
+            self.fundamental_hz = self._memory.string_hz
 
     def update(self, window: Window) -> Track:
         """Return the force through ``window``, or the reason why there is none."""
@@ -68,6 +81,8 @@ class CableTracker:
             return Track("none", (outcome,), missing_fraction=recording.missing_fraction)
         track, self._lock = outcome
         self.fundamental_hz = float(np.exp(np.median(self._lock.path.log_hz)))
+        if self._lock.confirmed:
+            self._memory = Memory(self.fundamental_hz, self._lock.ladder)
         return track
 
     def _track(self, window: Window, recording: Recording, lock: _Lock | None) -> tuple[Track, _Lock] | str:
@@ -84,12 +99,14 @@ class CableTracker:
         return cold
 
     def _cold(self, window: Window, recording: Recording) -> tuple[Track, _Lock] | str:
-        guess = search(recording, self._cable)
+        memory = self._memory
+        guess = search(recording, memory.hinted(self._cable) if memory else self._cable)
         if isinstance(guess, str):
             return guess
+        known = memory and memory.suits(float(np.exp(np.median(guess.path.log_hz))))
         start = _Lock(
             path=guess.path,
-            ladder=guess.ladder,
+            ladder=memory.ladder if memory and known else replace(guess.ladder, cable=self._cable),
             top_mode=guess.top_mode,
             modes=np.empty(0, dtype=int),
             damping_evidence=np.zeros(len(DAMPINGS)),
