@@ -19,8 +19,7 @@ JOINT_COST = 2.0  # Nats at each joint: the log of the summed odds of all bends 
 POWER_PER_NAT = 2.0  # Exchange rate during the search, right for a signal as strong as the noise in a segment.
 BEND_SHARE = 0.15  # Least cost of one step of bend, as a share of a typical segment's power.
 KNEE = 0.1  # Share of a typical segment's power from which more counts only by its logarithm.
-STEEPEST = 0.15  # Share of its frequency by which a segment may sweep, so that a leap to another component takes long,
-WIDEST_SWEEP = 3.0  # or this share over the whole record, if that is more.
+STEEPEST = 0.25  # Share of its frequency that a segment may sweep, so that a leap to another component takes long.
 LONG_RECORD = 8192  # Bins beyond which only every other segment length is tried.
 
 
@@ -101,8 +100,9 @@ def _best_path(pieces: Complexes, highest: int) -> Path:
         first = max(-2 * sweep, 0)
         scores[:, rate, first : first + spectrum.shape[2]] = (spectrum.real**2 + spectrum.imag**2).sum(axis=0) / width
 
-    steepest = max(STEEPEST, WIDEST_SWEEP / segments) * (lowest + np.arange(cells) + sweeps[:, None]) / 2
-    scores[:, np.abs(sweeps)[:, None] > np.maximum(steepest, SWEEP_STEP)] = -np.inf
+    # No steep segments, except at rates that a chirp could keep up for half the record.
+    steepest = STEEPEST * (lowest + np.arange(cells) + sweeps[:, None]) / 2
+    scores[:, np.abs(sweeps)[:, None] > np.maximum(steepest, max(SWEEP_STEP, highest / segments))] = -np.inf
 
     # Far above the noise, nats are cheap, and a path would leave a fading component for whichever is loudest.
     typical = float(np.median(scores.max(axis=(1, 2)))) + 1e-30

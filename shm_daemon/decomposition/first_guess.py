@@ -16,6 +16,7 @@ DYNAMIC_RANGE = 1e-5  # Noise is taken as at least this share of a channel's pow
 SEARCH_RANGE = 1e-2  # The same while ranking paths, so that in clean signals the strongest comes first.
 BLUR_CYCLES = 2.0  # A segment of n cycles loses the share 2/n of its power: short ones take in their neighbours too.
 NEARLY = 0.5  # Share of the best path's evidence that one of two crossing components still has on its own.
+SAME_COMPONENT = 0.25  # Relative distance within which two paths follow one component.
 DURATION_PARTS = 16  # Stretches of the record in which a path's power is compared, to tell a transient.
 HINT_SPREAD = 0.06  # Relative error expected of a frequency that the caller gives.
 HINT_OVERLAP = 0.15  # Share of the time for which a free path must agree with a hinted one to be the same component.
@@ -27,7 +28,7 @@ class Guess:
 
     It is ``significant`` if noise would hardly offer one as strong. Its power is spread over the share ``duration``
     of the record. ``smoothest`` is the frequency of the simplest path that is nearly as good, and ``finer`` that of
-    the path with the next shorter segments, if there is one.
+    the path with the next shorter segments, if it follows the same component.
     """
 
     frequency: Floats
@@ -108,12 +109,13 @@ def _choose(level: Complexes, white: Complexes, samples: int) -> Guess:
     best = candidates[int(np.argmax(merits))]
     good = [path for path, merit in zip(candidates, merits, strict=True) if merit > NEARLY * max(merits)]
     smoothest = min([best, *good], key=lambda path: len(path.centres))
+    frequency = best.frequency(samples)
     finer = next((path.frequency(samples) for path in significant if len(path.centres) > len(best.centres)), None)
+    if finer is not None and np.quantile(np.abs(finer / frequency - 1), 0.95) > SAME_COMPONENT:
+        finer = None
     excess = np.maximum(best.power(whitened, math.ceil(DURATION_PARTS / len(best.centres))) - channels, 1e-9)
     duration = float(excess.mean() ** 2 / np.mean(excess**2))
-    return Guess(
-        best.frequency(samples), len(best.centres), bool(significant), duration, smoothest.frequency(samples), finer
-    )
+    return Guess(frequency, len(best.centres), bool(significant), duration, smoothest.frequency(samples), finer)
 
 
 def _surprise(power: float, count: float) -> float:

@@ -76,10 +76,10 @@ def fit_component(
 ) -> Fit:
     """Fit one component to ``signals`` (channels, samples), starting from the increasing ``phase`` (samples,).
 
-    Where ``observed`` is false, ``signals`` holds a guess, or zero. Channels count by their ratio of signal to noise,
-    whatever their scales. A warm start needs no ``continuation`` in η. ``room`` bounds the envelopes' bandwidth, in
-    cycles per record, to keep a neighbour out; at zero they are constant. ``caution`` makes the fit as stiff as if there
-    were white noise with that share of the component's power.
+    Where ``observed`` is false, ``signals`` holds a guess, or zero. Channels should have no offset, and count by their
+    ratio of signal to noise. A warm start needs no ``continuation`` in η. ``room`` bounds the envelopes' bandwidth, in
+    cycles per record, to keep a neighbour out; at zero they are constant. ``caution`` makes the fit as stiff as if
+    there were white noise with that share of the component's power. ``solver`` finds the envelopes for a given phase.
 
     >>> time = np.arange(1000)
     >>> tone = np.cos(0.5 * time)[None]

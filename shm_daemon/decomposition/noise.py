@@ -57,4 +57,4 @@ def independent_channels(spectrum: Complexes) -> float:
     clipped = spectrum / np.maximum(np.sqrt(np.mean(np.abs(spectrum) ** 2, axis=0)) / 2, 1)  # Lines must not count.
     clipped /= np.linalg.norm(clipped, axis=1, keepdims=True) + 1e-30
     shared = float(np.sum(np.abs(clipped @ clipped.conj().T) ** 2)) - channels * (channels - 1) / bins
-    return channels**2 / min(max(shared, channels), channels**2)
+    return float(channels**2 / np.clip(shared, channels, channels**2))

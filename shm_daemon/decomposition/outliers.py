@@ -7,7 +7,7 @@ from shm_daemon.arrays import Flags, Floats
 from shm_daemon.decomposition.extension import OUTLIER_SIGMAS, extend
 
 PASSES = 3  # Of Algorithm 6. Impulses inflate the noise it measures, so each pass looks again without those found.
-SMALLEST_OUTLIER = 0.1  # Share of the channel's scale. On clean signals, anything less is the error of the fit.
+SMALLEST_OUTLIER = 0.1  # Share of the signal's size. On clean signals, anything less is the error of the fit.
 NEARBY_SAMPLES = 31  # On each side of a sample: enough for a median that a cluster of impulses cannot move.
 NEARBY_RATIO = 4.0  # An outlier exceeds the nearby median size this many times, which a burst of vibration does not.
 SHORTEST_RUN = 4  # Equal samples in a row that count as a dropout.
@@ -17,7 +17,7 @@ _MEDIAN_SIZE = 0.6745  # Of unit Gaussian noise.
 
 
 def find_impulses(residual: Floats, observed: Flags, scales: Floats) -> Flags:
-    """Flag the impulses in ``residual`` (channels, samples), whose channels had the sizes ``scales`` (channels,).
+    """Flag the impulses in ``residual`` (channels, samples), left by signals whose sizes broadcast from ``scales``.
 
     Those that tower over their surroundings are flagged at once. Algorithm 6 finds the ones that hide among
     oscillations still in the residual. It runs on the samples as they were taken, as resampling would smear them.
@@ -28,12 +28,12 @@ def find_impulses(residual: Floats, observed: Flags, scales: Floats) -> Flags:
         medians = ndimage.median_filter(row[known], NEARBY_SAMPLES, mode="mirror")
         sides = np.pad(medians, NEARBY_SAMPLES // 2, "edge")
         levels[known] = np.maximum(sides[: len(medians)], sides[-len(medians) :])
-    least = np.maximum(NEARBY_RATIO * nearby, SMALLEST_OUTLIER * scales[:, None])
+    least = np.maximum(NEARBY_RATIO * nearby, SMALLEST_OUTLIER * scales)
     typical = np.array([[np.median(row[known])] for row, known in zip(size, observed, strict=True)])
-    units = np.maximum(typical / _MEDIAN_SIZE, SMALLEST_OUTLIER / OUTLIER_SIGMAS * scales[:, None])
+    units = np.maximum(typical / _MEDIAN_SIZE, SMALLEST_OUTLIER / OUTLIER_SIGMAS * scales)
     impulses: Flags = observed & (size > OUTLIER_SIGMAS * np.maximum(nearby / _MEDIAN_SIZE, units))
     suspects = observed & ~impulses & (size > least)
-    scaled = residual / units
+    scaled = residual / np.median(units, axis=1, keepdims=True)
     length = fft.next_fast_len(residual.shape[1] * 5 // 4, real=True)
     for _ in range(PASSES):
         if not suspects.any():

@@ -54,7 +54,7 @@ class PhaseSpace:
             stiffness = (self._intervals / (FREQUENCY_SPREAD * turn)) ** 2 / len(bend)
             blocks += stiffness * (bend.T @ bend)[:, :, None]
         used = columns[:, interval]
-        sums = np.array([np.bincount(used.ravel(), (weighted * series).ravel(), self.size) for series in values])
+        sums = np.array([np.bincount(used.ravel(), (weighted * series).ravel(), self.size) for series in values], float)
         coefficients = self._solve(blocks, columns, sums)
         return coefficients, np.array([(series[used] * basis).sum(axis=0) for series in coefficients])
 

@@ -110,7 +110,8 @@ class Pursuit:
         """Fit a new component.
 
         Envelopes that are not constant may be covering for something else. If that is a component which crosses this
-        one, they stay constant until it has been found. If it is a poor guess, a finer one gives a simpler or far better fit.
+        one, they stay constant until it has been found. If it is a poor guess, a finer one gives a simpler or a far
+        better fit.
         """
         residual, sound = self.residual, self._sound
         solve = partial(fit_component, residual, sound, periodic=self._periodic)
@@ -192,7 +193,8 @@ class Pursuit:
             return False
         before = self.impulses
         deviation = self._left - self.trend if self.fits else self._left
-        self.impulses = find_impulses(np.where(self._observed, deviation, 0), self._observed, self._scales)
+        scales = np.maximum(self._scales[:, None], sum(np.abs(fit.envelopes) for fit in self.fits))
+        self.impulses = find_impulses(np.where(self._observed, deviation, 0), self._observed, scales)
         return not np.array_equal(before, self.impulses)
 
     def _room(self, frequency: Floats, others: list[Floats]) -> float:
