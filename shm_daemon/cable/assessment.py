@@ -1,17 +1,21 @@
 """From a solved window to a track: the force, its error, and how far to trust it."""
 
 import numpy as np
-from scipy.ndimage import binary_opening, maximum_filter1d, uniform_filter1d
+from scipy.ndimage import binary_opening, uniform_filter1d
 
 from shm_daemon.arrays import Flags, Floats
 from shm_daemon.cable.ladder import Ladder
 from shm_daemon.cable.numbering import LEAST_MODES
 from shm_daemon.cable.recording import Recording
-from shm_daemon.cable.refinement import STEPS_PER_CYCLE, Pass
+from shm_daemon.cable.refinement import FOCUS_CYCLES, STEPS_PER_CYCLE, Pass
+from shm_daemon.cable.statistics import quantile
 from shm_daemon.cable.track import Track
 from shm_daemon.stream.blocks import Window
 
-LEAST_SUPPORT = 0.2  # Below this `Pass.support`, the bands look like noise,
+SUPPORT_CYCLES = 8  # Support is judged over this long.
+SLIP_SHARE = 0.4  # A brief dip counts when it falls to this share,
+SLIP_DEPTH = 5.0  # and by more than this over the root of the number of modes, which fading seldom does.
+LEAST_SUPPORT = 0.15  # Below this `Pass.support`, the bands look like noise,
 SUPPORT_SHARE = 0.25  # and below this share of the window's usual support, the comb has slipped off the modes.
 UNUSUAL = 0.05  # In log frequency. So far from the window's usual level, a comb can sit on the wrong modes,
 UNUSUAL_SUPPORT, UNUSUAL_SHARE = 0.6, 0.55  # and so the path needs more support.
@@ -19,24 +23,34 @@ FAR, FAR_CYCLES = 0.08, 5  # Further still it must also last, for the support to
 GAP_CYCLES = 6  # There is no force where so long a stretch
 GAP_COVERAGE = 0.08  # holds less than this share of its samples.
 LEAST_COVERAGE = 0.35  # A window with a smaller share observed is degraded.
-UNCERTAIN = 0.02  # A standard error, as a share of the force, that makes a window degraded,
-USELESS = 0.04  # and one at which no force is given.
+UNCERTAIN = 0.015  # A standard error, as a share of the force, that makes a window degraded,
+USELESS = 0.03  # and one at which no force is given.
 
 
 def supported(found: Pass) -> Flags:
     """Mark the points of the path that rest on data in which the modes show."""
-    departure = np.abs(found.path.log_hz - np.median(found.path.log_hz))
-    usual = float(np.quantile(found.support, 0.75))
+    covered = _running(found.coverage, GAP_CYCLES) > GAP_COVERAGE
+    support = _running(found.support * found.coverage, SUPPORT_CYCLES)
+    support /= np.maximum(_running(found.coverage, SUPPORT_CYCLES), 1e-9)
+    usual = quantile(support, 0.7)
+    departure = np.abs(found.path.log_hz - quantile(found.path.log_hz))
     needed = np.where(
         departure > UNUSUAL, max(UNUSUAL_SUPPORT, UNUSUAL_SHARE * usual), max(LEAST_SUPPORT, SUPPORT_SHARE * usual)
     )
-    far = departure > FAR
-    fleeting = far & ~binary_opening(far, np.ones(FAR_CYCLES * STEPS_PER_CYCLE, dtype=bool))
-    covered = uniform_filter1d(found.coverage, GAP_CYCLES * STEPS_PER_CYCLE) > GAP_COVERAGE
+    doubtful = support < needed
+    # Where many clear modes make the support steady, even a brief dip is a slip.
+    slip = min(SLIP_SHARE * usual, usual - SLIP_DEPTH / len(found.modes) ** 0.5)
+    doubtful |= (found.support < slip) & (_running(found.coverage, FOCUS_CYCLES) > 0.6)
+    if (far := departure > FAR).any():
+        doubtful |= far & ~binary_opening(far, np.ones(FAR_CYCLES * STEPS_PER_CYCLE, dtype=bool))
     # Support is a running mean, and so fails some cycles inside the stretch that is at fault.
-    doubtful: Flags = maximum_filter1d(covered & (fleeting | (found.support < needed)), 4 * STEPS_PER_CYCLE + 1)
-    sound: Flags = covered & ~doubtful
+    sound: Flags = covered & (_running((covered & doubtful).astype(float), FOCUS_CYCLES) < 1e-6)
     return sound
+
+
+def _running(values: Floats, cycles: int) -> Floats:
+    mean: Floats = uniform_filter1d(values, cycles * STEPS_PER_CYCLE | 1, mode="nearest")
+    return mean
 
 
 def assess(window: Window, recording: Recording, found: Pass, ladder: Ladder, sound: Flags) -> Track:
@@ -52,22 +66,21 @@ def assess(window: Window, recording: Recording, found: Pass, ladder: Ladder, so
     faults = {
         "few_modes": len(found.modes) < LEAST_MODES,
         "mostly_lost": found.coverage[sound].mean() < LEAST_COVERAGE,
-        "uncertain": np.median(error[sound]) > UNCERTAIN,
+        "uncertain": quantile(error[sound]) > UNCERTAIN,
     }
     reasons = tuple(reason for reason, holds in faults.items() if holds)
 
-    # The path's points stand in the middle of their steps. Carry the outer ones to the window's ends, if those are near.
+    # The path's points stand in the middle of their steps. The outer ones hold for one more cycle, and then nothing.
     step_s = 1 / (STEPS_PER_CYCLE * found.string_hz)
     times = found.path.times
-    before = np.linspace(min(window.start, times[0] - 1e-3 * step_s), times[0], _steps(times[0] - window.start, step_s))
-    after = np.linspace(times[-1], max(window.end, times[-1] + 1e-3 * step_s), _steps(window.end - times[-1], step_s))
-    all_times = np.concatenate([before[:-1], times, after[1:]])
-    near = (all_times > times[0] - STEPS_PER_CYCLE * step_s) & (all_times < times[-1] + STEPS_PER_CYCLE * step_s)
+    before, after = (int(max(span / step_s, 0)) + 1 for span in (times[0] - window.start, window.end - times[-1]))
+    steps = np.arange(-before, len(times) + after)
+    nearest = steps.clip(0, len(times) - 1)
+    all_times = (times[nearest] + (steps - nearest) * step_s).clip(window.start, window.end)
+    known = sound[nearest] & (np.abs(steps - nearest) <= STEPS_PER_CYCLE)
 
     def padded(values: Floats) -> Floats:
-        return np.where(
-            near, np.pad(np.where(sound, values, np.nan), (len(before) - 1, len(after) - 1), "edge"), np.nan
-        )
+        return np.where(known, values[nearest], np.nan)
 
     fundamental_hz = ladder.fundamental_hz(string_hz, found.string_hz)
     sensors = [channel.sensor for channel in recording.channels]
@@ -79,15 +92,10 @@ def assess(window: Window, recording: Recording, found: Pass, ladder: Ladder, so
         force_kn=padded(force),
         force_std_kn=padded(force * error),
         modes=tuple(found.modes.tolist()),
-        mode_ratios=tuple((found.ratios[found.modes - 1] * np.median(string_hz / fundamental_hz)).tolist()),
+        mode_ratios=tuple((found.ratios[found.modes - 1] * string_hz[0] / fundamental_hz[0]).tolist()),
         sensor_snr=dict(zip(sensors, found.lines.channel_snr.tolist(), strict=True)),
         model=ladder.model,
         bending_stiffness_knm2=ladder.stiffness_knm2 if ladder.stiffness_knm2 > 0 else None,
         missing_fraction=recording.missing_fraction,
         outlier_fraction=recording.outlier_fraction + found.outlier_fraction,
     )
-
-
-def _steps(span_s: float, step_s: float) -> int:
-    """Return how many points, counting both ends, cover ``span_s``."""
-    return max(int(span_s / step_s), 0) + 2

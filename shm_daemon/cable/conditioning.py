@@ -7,8 +7,9 @@ from dataclasses import replace
 import numpy as np
 from scipy import fft
 
-from shm_daemon.arrays import Flags, Floats
+from shm_daemon.arrays import Flags, Floats, Integers
 from shm_daemon.cable.recording import Channel, Recording
+from shm_daemon.cable.statistics import quantile
 from shm_daemon.decomposition.extension import extend
 from shm_daemon.stream.blocks import Block, Window
 
@@ -18,15 +19,17 @@ FALSE_FLAT_RUNS = 0.05  # Flat runs that chance alone may produce per window.
 SPIKE_SIGMAS = 5.0  # A lone sample this far from both its neighbours and the mean is a spike.
 WILD_SIGMAS = 40.0  # Samples this far from the mean are faults even when several come together.
 SCALE_SAMPLES = 256  # The stretch over which the local scale is taken.
-REPAIR_STEPS = 10
+FEW_HOLES = 0.007  # Per sample. The edges of so few holes add little noise when they are resampled unrepaired.
+REPAIR_STEPS = 8
 _MAD_TO_SIGMA = 1.4826
 
 
-def condition(window: Window) -> Recording:
+def condition(window: Window, thorough: bool = True) -> Recording:
     """Return the window's usable channels.
 
     Lost samples, flat runs and spikes are repaired here, on each sensor's own grid, because resampling would smear
-    them over their neighbours.
+    them over their neighbours. A few long gaps smear little, and the extension in θ coordinates fills them anyway,
+    so unless ``thorough`` they are left as zeros.
     """
     total = sum(len(block.samples) for block in window.blocks)
     lost = spikes = 0
@@ -43,7 +46,7 @@ def condition(window: Window) -> Recording:
     channels: list[Channel] = []
     for group in by_rate.values():
         kept = [channel for channel in group if channel.observed_s >= LEAST_COVERAGE * best_s]
-        repaired = _repair(kept)
+        repaired = _repair(kept, 0.0 if thorough else FEW_HOLES)
         spikes += sum(int(np.count_nonzero(a.observed & ~b.observed)) for a, b in zip(kept, repaired, strict=True))
         channels += repaired
     return Recording(channels, lost / total if total else 1.0, spikes / max(total, 1))
@@ -55,11 +58,11 @@ def flat_runs(samples: Floats) -> Flags:
     A coarse converter repeats values by itself, so the length that counts follows from how often this one does.
     """
     repeats = samples[1:] == samples[:-1]
-    if not repeats.any():
+    if not (repeats[1:] & repeats[:-1]).any():
         return np.zeros(len(samples), dtype=bool)
     starts = np.flatnonzero(np.concatenate([[True], ~repeats]))
     lengths = np.diff(starts, append=len(samples))
-    chance = min(np.count_nonzero(lengths > 1) / max(np.count_nonzero(np.isfinite(samples[starts])), 1), 0.8)
+    chance = min(int(np.sum(lengths > 1)) / max(int(np.isfinite(samples[starts]).sum()), 1), 0.8)
     shortest = max(3.0, 1 + math.log(FALSE_FLAT_RUNS / len(samples)) / math.log(max(chance, 1e-9)))
     return np.repeat(lengths >= shortest, lengths)
 
@@ -69,19 +72,19 @@ def _normalise(block: Block, present: Flags) -> Channel | None:
     index = np.flatnonzero(present)
     if len(index) < LEAST_SAMPLES:
         return None
-    values = np.clip(block.samples[index].astype(float), -1e100, 1e100)
+    values = block.samples[index].astype(float).clip(-1e100, 1e100)
     # A line through the medians of the two halves ignores any spike.
     half = len(index) // 2
-    early, late = np.median(values[:half]), np.median(values[half:])
-    at_early, at_late = index[:half].mean(), index[half:].mean()
+    early, late = quantile(values[:half]), quantile(values[half:])
+    at_early, at_late = index[half // 2], index[half + half // 2]
     values -= early + (late - early) * (index - at_early) / (at_late - at_early)
 
-    sound = ~_spikes(values)
-    index, values = index[sound], values[sound]
+    if len(spikes := _spikes(values)):
+        index, values = np.delete(index, spikes), np.delete(values, spikes)
     if len(index) < LEAST_SAMPLES:
         return None
-    centred = index - index.mean()
-    values -= values.mean() + centred * (centred @ values) / (centred @ centred)
+    centred = index - index.sum() / len(index)
+    values -= values.sum() / len(values) + centred * ((centred @ values) / (centred @ centred))
     scale = math.sqrt(values @ values / len(values))
     if scale <= 1e-12 * max(abs(early), abs(late)):
         return None
@@ -90,27 +93,30 @@ def _normalise(block: Block, present: Flags) -> Channel | None:
     return Channel(block.sensor, block.t, block.rate_hz, samples, observed)
 
 
-def _spikes(values: Floats) -> Flags:
-    """Mark what no vibration explains. Subtler outliers are left to the sparse repair."""
+def _spikes(values: Floats) -> Integers:
+    """Return the places of what no vibration explains. Subtler outliers are left to the sparse repair."""
     size = np.abs(values)
+    least = 0.55 * quantile(size, 0.8)  # Near the median of Gaussian samples, but not zero in a mostly quiet record.
+    if size.max() < SPIKE_SIGMAS * _MAD_TO_SIGMA * least:
+        return np.empty(0, dtype=np.intp)
     stretches = max(len(values) // SCALE_SAMPLES, 1)
     length = len(values) // stretches
-    local = np.median(size[: stretches * length].reshape(stretches, length), axis=1)
+    local = np.partition(size[: stretches * length].reshape(stretches, length), length // 2)[:, length // 2]
     # An impact starts within a stretch, so each stretch may borrow the scale of its neighbours.
     padded = np.concatenate([local[:1], local, local[-1:]])
-    local = np.maximum(np.maximum(padded[:-2], padded[2:]), np.maximum(local, 0.5 * np.quantile(size, 0.8)))
+    local = np.maximum(np.maximum(padded[:-2], padded[2:]), np.maximum(local, least))
     sigma = _MAD_TO_SIGMA * local[np.minimum(np.arange(len(values)) // length, stretches - 1)]
     suspects = np.flatnonzero((size > SPIKE_SIGMAS * sigma) & (sigma > 0))
     around = np.median(np.take(values, suspects[:, None] + np.array([-2, -1, 1, 2]), mode="wrap"), axis=1)
-    spikes = np.zeros(len(values), dtype=bool)
     lone = np.abs(values[suspects] - around) > SPIKE_SIGMAS * sigma[suspects]
-    spikes[suspects] = lone | (size[suspects] > WILD_SIGMAS * sigma[suspects])
+    spikes: Integers = suspects[lone | (size[suspects] > WILD_SIGMAS * sigma[suspects])]
     return spikes
 
 
-def _repair(channels: list[Channel]) -> list[Channel]:
-    """Fill the holes in channels of one rate from the spectral lines that they share."""
-    if all(channel.observed.all() for channel in channels):
+def _repair(channels: list[Channel], tolerated: float) -> list[Channel]:
+    """Fill the holes in channels of one rate from the spectral lines that they share, if they have too many."""
+    holes = (np.count_nonzero(each.observed[1:] != each.observed[:-1]) / (2 * len(each.observed)) for each in channels)
+    if max(holes, default=0.0) <= tolerated:
         return channels
     length = max(len(channel.samples) for channel in channels)
     signals, observed = np.zeros((len(channels), length), dtype=np.float32), np.zeros((len(channels), length), bool)

@@ -1,22 +1,30 @@
 """Which modes are there, how the sensors see each, and how much each can tell."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from shm_daemon.arrays import Complexes, Flags, Floats, Integers
-from shm_daemon.cable.spectrum import Spectrum
+from shm_daemon.cable.spectrum import Spectrum, resonances
 
 VALLEY = 0.3  # The background is read between this share of the mode spacing and the half-way point.
+HALF_WAY = 0.47  # Beyond this share, a peak would mean that every other mode is being missed.
 CORE = 0.04  # Half-width, in mode spacings, of the part of a band that shows how the sensors see its mode.
 DETECTION = 5.5  # Log likelihood ratio at which one sensor shows a line,
 DETECTION_PER_CHANNEL = 1.5  # and the addition for each further one, since combining sensors also fits noise.
 SECOND_PLANE = 0.03  # A second, independent motion in a mode counts if it has this share of the first one's power.
+SECOND_HEIGHT = 3.0  # It must also stand this high over the background.
 TYPICAL_DAMPING = 0.002  # A bare stay's ζ, assumed until the lines say otherwise,
 DAMPING_SPREAD = 1.2  # within this many e-folds.
 LINE_SPREAD = 0.35  # E-folds by which the damping of one mode usually differs from the cable's.
+NARROWEST = 0.6  # And those by which it may be lower at the most.
+BROAD_CHANCE = 0.02  # That a line is broader than the damping explains.
+LINE_VETO = 30.0  # The most log likelihood that one line can hold against a width.
+LOUDEST = 1e10  # Over the background. More would overflow single precision, and adds nothing.
 DAMPINGS = np.geomspace(2e-4, 0.03, 17)
-_HALF_WIDTHS = np.geomspace(2e-4, 0.25, 14)  # In string frequencies.
+_DAMPING_PRIOR = -0.5 * (np.log(DAMPINGS / TYPICAL_DAMPING) / DAMPING_SPREAD) ** 2
+_LOG_HALF_WIDTHS = np.log(np.geomspace(2e-4, 0.25, 14))  # In string frequencies.
 
 
 @dataclass(frozen=True)
@@ -26,7 +34,8 @@ class ModeLines:
     ``index`` is the mode's place in the list searched, and ``shapes`` (lines, channels) how strongly and in what
     phase each sensor sees it, over that sensor's ``channel_floor``. ``floor`` is the background's power per string
     frequency, and ``half_width`` is in string frequencies. ``damping_evidence`` is the log likelihood of each of
-    `DAMPINGS`, and ``channel_snr`` (channels,) says how well each sensor shows the lines.
+    `DAMPINGS`, and ``channel_snr`` (channels,) says how well each sensor shows the lines. ``half_way`` is the
+    power half-way between the lines over the background: about one, unless the lock is on twice the fundamental.
     """
 
     index: Integers
@@ -36,7 +45,7 @@ class ModeLines:
     power: Floats
     half_width: Floats
     channel_snr: Floats
-    damping: float
+    half_way: float
     damping_evidence: Floats
 
 
@@ -48,63 +57,73 @@ def find_lines(spectrum: Spectrum, ratios: Floats, heard: Flags, known_damping: 
     reach = int(spectrum.cycles / 2)
     bins = np.rint(ratios * spectrum.cycles).astype(np.intp)[:, None] + np.arange(-reach, reach + 1)
     offsets = bins / spectrum.cycles - ratios[:, None]
-    bands = np.take(spectrum.values, bins, axis=1, mode="clip").transpose(1, 0, 2) * heard.T[:, :, None]
-    channel_floor, _ = _floor(np.abs(bands) ** 2, offsets[:, None])
+    bands = (spectrum.values.take(bins, axis=1, mode="clip") * heard[:, :, None]).transpose(1, 0, 2)
+    valleys = _valleys(reach, round(VALLEY * spectrum.cycles))
+    channel_floor = np.sqrt((np.abs(bands) ** 2 @ valleys + 1e-30).prod(axis=2))
     whitened = bands / np.sqrt(channel_floor)[:, :, None]
 
     # Sensors in one plane see one motion, and adding them up in phase leaves one clean line. Two planes leave two.
     core = 1 / (1 + (offsets / np.maximum(CORE, 2 * TYPICAL_DAMPING * ratios)[:, None]) ** 2) ** 2
-    covariance = (whitened * core[:, None]) @ whitened.conj().transpose(0, 2, 1)
+    covariance = (whitened * (core / core.sum(axis=1, keepdims=True))[:, None]) @ whitened.conj().transpose(0, 2, 1)
     strengths, vectors = np.linalg.eigh(covariance)
     index, shapes = np.arange(len(ratios)), vectors[:, :, -1]
     if len(heard) > 1:
-        second = np.flatnonzero(strengths[:, -2] > np.maximum(SECOND_PLANE * strengths[:, -1], 3 * core.sum(axis=1)))
+        second = np.flatnonzero(strengths[:, -2] > np.maximum(SECOND_PLANE * strengths[:, -1], SECOND_HEIGHT))
         index, shapes = np.concatenate([index, second]), np.concatenate([shapes, vectors[second, :, -2]])
-    power = np.abs(np.einsum("lc,lcb->lb", shapes.conj(), whitened[index])) ** 2
-    floor, tilt = _floor(power, offsets[index])
-    background = floor[:, None] * np.exp(tilt[:, None] * offsets[index])
-    likelihood, heights = _fit_resonances(power / background, offsets[index], spectrum)
+    power = np.abs((shapes.conj()[:, None] @ whitened[index])[:, 0]) ** 2
+    # The background may slope, as on the skirt of a loud neighbour.
+    below, above = np.log(power @ valleys + 1e-30).T
+    floor, tilt = np.exp((below + above) / 2), ((above - below) / (VALLEY + 0.5)).clip(-10, 10)
+    offsets = offsets[index]
+    power /= floor[:, None] * np.exp(tilt[:, None] * offsets)
+
+    likelihood, heights = _fit_resonances(power, offsets, spectrum)
     needed = DETECTION + DETECTION_PER_CHANNEL * (heard.sum(axis=0)[index] - 1)
     found = likelihood[:, :-1].max(axis=1) > needed
     index, likelihood, heights = index[found], likelihood[found], heights[found]
 
-    # One damping for the cable, from which a line departs only as far as it must. Lines may always be broader,
-    # as a mode beside a foreign line is, but hardly narrower, or the loudest would claim the whole say.
-    departure = np.log(_HALF_WIDTHS / (DAMPINGS[:, None, None] * ratios[index][:, None]))
-    prior = np.logaddexp(-0.5 * (departure / LINE_SPREAD) ** 2, np.where(departure > 0, -4.0, -4.0 + 6 * departure))
-    joint = likelihood + prior
-    damping_evidence = np.logaddexp.reduce(joint, axis=2).sum(axis=1)
-    belief = damping_evidence + known_damping - 0.5 * (np.log(DAMPINGS / TYPICAL_DAMPING) / DAMPING_SPREAD) ** 2
-    chosen = int(np.argmax(belief))
-    posterior = np.exp(joint[chosen] - joint[chosen].max(axis=1, keepdims=True))
+    # One damping for the cable, from which a line departs only as far as it must. A line may be broader, as a mode
+    # beside a foreign line is. It is never taken as much narrower, or a hum or the loudest mode would have all the say.
+    departure = _LOG_HALF_WIDTHS - np.log(DAMPINGS[:, None] * ratios[index])[:, :, None]
+    prior = np.exp(np.maximum(-0.5 / LINE_SPREAD**2 * departure**2, -50)) + BROAD_CHANCE * (departure > 0)
+    chance = np.exp(np.maximum(likelihood - likelihood.max(axis=1, keepdims=True), -LINE_VETO))
+    damping_evidence = np.log((chance * prior).sum(axis=2) + BROAD_CHANCE**2).sum(axis=1)
+    chosen = int((damping_evidence + known_damping + _DAMPING_PRIOR).argmax())
+    allowed = (departure[chosen] > -NARROWEST) | (_LOG_HALF_WIDTHS[-1] == _LOG_HALF_WIDTHS)
+    joint = np.where(allowed, likelihood + np.log(prior[chosen]), -np.inf)
+    posterior = np.exp(joint - joint.max(axis=1, keepdims=True))
     posterior /= posterior.sum(axis=1, keepdims=True)
+    excess = (covariance[index].diagonal(axis1=1, axis2=2).real - 1) * heard.T[index]
+    half_way = power[found][:, np.abs(np.arange(-reach, reach + 1)) > HALF_WAY * spectrum.cycles - 1]
     return ModeLines(
         index=index,
         shapes=shapes[found],
         channel_floor=channel_floor[index],
         floor=floor[found],
-        power=floor[found] * np.exp(np.sum(posterior * np.log(heights), axis=1)),
-        half_width=np.exp(posterior @ np.log(_HALF_WIDTHS)),
-        channel_snr=_channel_snr(covariance[index], core[index], heard.T[index]),
-        damping=float(DAMPINGS[chosen]),
+        power=floor[found] * np.exp((posterior * np.log(heights)).sum(axis=1)),
+        half_width=np.exp(posterior @ _LOG_HALF_WIDTHS),
+        channel_snr=excess.sum(axis=0) / np.maximum(heard[:, index].sum(axis=1), 1),
+        half_way=float(half_way.sum()) / max(half_way.size, 1),
         damping_evidence=damping_evidence - damping_evidence.max(),
     )
 
 
-def _channel_snr(covariance: Complexes, core: Floats, heard: Flags) -> Floats:
-    """Return each channel's mean power in the middle of the lines that it hears, over its background, less one."""
-    excess = np.einsum("lcc->lc", covariance).real / core.sum(axis=1, keepdims=True) - 1
-    snr: Floats = np.sum(excess * heard, axis=0) / np.maximum(heard.sum(axis=0), 1)
-    return snr
+@lru_cache(maxsize=64)
+def _valleys(reach: int, inner: int) -> Floats:
+    """Return the weights (bins, 2) that average a band's lower and upper valley."""
+    places = np.arange(-reach, reach + 1)
+    sides = np.column_stack([places <= -inner, places >= inner])
+    weights: Floats = sides / sides.sum(axis=0)
+    return weights
 
 
-def _floor(power: Floats, offsets: Floats) -> tuple[Floats, Floats]:
-    """Return the background under the middle of each band, and its log slope, as on the skirt of a loud neighbour."""
-    below, above = (
-        np.log(np.sum(power * side, axis=-1) / side.sum(axis=-1) + 1e-30)
-        for side in (offsets < -VALLEY, offsets > VALLEY)
-    )
-    return np.exp((below + above) / 2), np.clip((above - below) / (VALLEY + 0.5), -10, 10)
+@lru_cache(maxsize=64)
+def _line_shapes(cycles: int) -> Floats:
+    """Return how far resonances (offsets, widths) of unit power rise above their valleys, in quarter-bin steps."""
+    offsets = np.linspace(0, 0.5, 2 * cycles + 1)
+    table = resonances(cycles, np.exp(_LOG_HALF_WIDTHS), offsets)
+    shapes: Floats = np.maximum(table - table[:, offsets > VALLEY].mean(axis=1, keepdims=True), 0).T
+    return np.ascontiguousarray(shapes, dtype=np.float32)
 
 
 def _fit_resonances(power: Floats, offsets: Floats, spectrum: Spectrum) -> tuple[Floats, Floats]:
@@ -112,21 +131,18 @@ def _fit_resonances(power: Floats, offsets: Floats, spectrum: Spectrum) -> tuple
 
     Returns its log likelihood ratio against the background alone, and its total power; both are (lines, widths).
     """
-    inner = np.abs(offsets).min(axis=0) < VALLEY
-    power, offsets = power[:, None, inner].astype(np.float32), offsets[:, inner]
-    table_offsets = np.linspace(0, 0.5, int(2 * spectrum.cycles) + 1)
-    table = spectrum.resonances(_HALF_WIDTHS, table_offsets)
-    # The background was read in the valleys, and so already holds that much of the line's own skirt.
-    table = np.maximum(table - table[:, table_offsets > VALLEY].mean(axis=1, keepdims=True), 0).astype(np.float32)
-    nearest = np.minimum(np.rint(np.abs(offsets) / table_offsets[1]).astype(np.intp), len(table_offsets) - 1)
-    shapes = table[:, nearest].transpose(1, 0, 2)
+    cycles = round(spectrum.cycles)
+    margin = int((0.5 - VALLEY) * cycles)
+    inner = slice(margin, offsets.shape[1] - margin)
+    shapes = _line_shapes(cycles)[np.rint(4 * cycles * np.abs(offsets[:, inner])).astype(np.intp)]
+    observed = np.minimum(power[:, None, inner], LOUDEST).astype(np.float32)
+    excess, ones = observed - 1, np.ones(observed.shape[2], dtype=np.float32)[None]
 
-    excess = power - 1
-    heights = np.maximum(excess.sum(axis=2) / shapes.sum(axis=2), 1e-3)
-    for _ in range(3):
-        weighted = shapes / (1 + heights[:, :, None] * shapes) ** 2
-        scored = np.sum(weighted * excess, axis=2) / np.sum(weighted * shapes, axis=2)
-        heights = np.clip(scored, np.maximum(heights / 10, 1e-3), heights * 10)
-    expected = 1 + heights[:, :, None] * shapes
-    likelihood = spectrum.independence * np.sum(power - power / expected - np.log(expected), axis=2, dtype=float)
-    return likelihood, heights.astype(float)
+    heights = np.maximum(excess @ shapes / (ones @ shapes), 1e-3)
+    for _ in range(2):
+        weighted = shapes / (1 + heights * shapes) ** 2
+        heights = np.maximum(np.minimum(excess @ weighted / (ones @ (weighted * shapes)), 30 * heights), heights / 30)
+    expected = 1 + heights * shapes
+    # The first term is the same for every width, and may be too large for single precision to leave the rest.
+    likelihood = observed.sum(axis=2, dtype=float) - (observed @ (1 / expected) + ones @ np.log(expected))[:, 0]
+    return spectrum.independence * likelihood, heights[:, 0].astype(float)

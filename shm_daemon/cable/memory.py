@@ -7,7 +7,8 @@ import msgspec
 import numpy as np
 
 from shm_daemon.cable import mechanics
-from shm_daemon.cable.ladder import MAX_MODES, Ladder
+from shm_daemon.cable.fitting import MAX_MODES
+from shm_daemon.cable.ladder import Ladder
 from shm_daemon.cable.properties import Cable
 
 SAME_CABLE = 0.2  # In log frequency. A new lock this close to the remembered one takes over its ladder.
@@ -65,7 +66,7 @@ class Memory:
             raise ValueError(f"the stored lock cannot be read: {error}") from error
         if stored.cable != _mechanics_of(cable):
             return None
-        ladder = Ladder.guess(cable, stored.stiffness_knm2)
+        ladder = Ladder(cable, stored.stiffness_knm2)
         for mode in stored.modes:
             if mode.number <= MAX_MODES:
                 ladder.offsets[mode.number - 1], ladder.information[mode.number - 1] = mode.offset, mode.information

@@ -13,7 +13,7 @@ from scipy.special import betaln
 
 from shm_daemon.arrays import Flags, Floats, Integers
 from shm_daemon.cable import expectation
-from shm_daemon.cable.ladder import MAX_MODES
+from shm_daemon.cable.fitting import MAX_MODES
 from shm_daemon.cable.mechanics import pinned_ratios
 from shm_daemon.cable.peaks import CLEAR, Peaks
 from shm_daemon.cable.properties import Cable

@@ -1,10 +1,12 @@
 """A cable's frequency through time, and the θ coordinates that it defines."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from shm_daemon.arrays import Floats
+from shm_daemon.cable.statistics import quantile
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,10 @@ class Path:
         values: Floats = np.interp(times, self.times, self.log_hz)
         return values
 
+    @property
+    def usual_hz(self) -> float:
+        return math.exp(quantile(self.log_hz))
+
     def scaled(self, log_factor: float) -> "Path":
         return Path(self.times, self.log_hz + log_factor)
 
@@ -35,9 +41,10 @@ class Theta:
     def __init__(self, path: Path, start: float, end: float) -> None:
         count = int((end - start) * np.exp(path.log_hz.max()) * self._KNOTS_PER_CYCLE) + 2
         self._start = start
-        self._seconds = np.linspace(0, end - start, count)
-        frequency = np.exp(path.at(start + (self._seconds[1:] + self._seconds[:-1]) / 2))
-        self._cycles = np.concatenate([[0.0], np.cumsum(frequency * np.diff(self._seconds))])
+        step_s = (end - start) / (count - 1)
+        self._seconds = step_s * np.arange(count)
+        frequency = np.exp(path.at(self._seconds + (start - step_s / 2)))
+        self._cycles = step_s * (frequency.cumsum() - frequency[0])
         self.cycles = float(self._cycles[-1])
         self.mean_hz = self.cycles / (end - start)
         self.lowest_hz, self.highest_hz = float(frequency.min()), float(frequency.max())

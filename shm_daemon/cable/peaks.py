@@ -7,6 +7,7 @@ from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from scipy.special import digamma
 
 from shm_daemon.arrays import Flags, Floats
+from shm_daemon.cable.hum import near_hum
 from shm_daemon.cable.spectrum import Spectrum
 
 WIDTHS = (1, 3, 5, 9, 17, 33)  # In bins. A peak is tested at each against the flanks beside it.
@@ -17,8 +18,6 @@ MOST_FAINT = 24
 DYNAMIC_RANGE = 1e-9  # Power below this share of the highest is rounding and resampling error.
 BACKGROUND_BINS = 161
 LOWEST_BIN = 8  # Fewer cycles in the window make no line.
-MAINS_HZ = (50.0, 60.0)
-MAINS_TOLERANCE = 0.002  # Grids hold their frequency within this share.
 
 
 @dataclass(frozen=True)
@@ -69,7 +68,7 @@ def find_peaks(spectrum: Spectrum, heard: Flags, unit_hz: float, handicap: float
     resolution_hz = unit_hz / spectrum.cycles
     frequency, std, strengths = np.array(sorted(found)).reshape(-1, 3).T
     frequency, std = frequency * resolution_hz, std * resolution_hz
-    keep = ~_is_hum(frequency, std)
+    keep = ~near_hum(frequency, np.minimum(2 * std, resolution_hz))
     keep &= np.cumsum(keep & (strengths >= CLEAR)) <= MOST_CLEAR
     faint = np.flatnonzero(keep & (strengths < CLEAR))
     keep[faint[np.argsort(-strengths[faint])[MOST_FAINT:]]] = False
@@ -89,12 +88,3 @@ def _combined(values: np.ndarray, heard: Flags) -> tuple[Floats, Floats]:
     likeness = np.abs(np.sum(directions * np.roll(directions, 3, axis=1).conj(), axis=0)) ** 2
     looks = 1 / np.clip(uniform_filter1d(likeness, BACKGROUND_BINS), 1 / heard.sum(axis=0), 1)
     return total, looks
-
-
-def _is_hum(frequency_hz: Floats, std_hz: Floats) -> Flags:
-    """Mark peaks at multiples of the mains frequency, which would make a perfect string."""
-    hum = np.zeros(len(frequency_hz), dtype=bool)
-    for mains in MAINS_HZ:
-        miss = np.abs(frequency_hz - mains * np.maximum(np.rint(frequency_hz / mains), 1))
-        hum |= miss < np.minimum(MAINS_TOLERANCE * frequency_hz + 2 * std_hz, 0.04 * mains)
-    return hum

@@ -12,7 +12,7 @@ EXPLANATIONS = {
     "bad_calibration": "the calibration frequency is below what the bending stiffness alone gives",
     "few_modes": "fewer than three modes show, so the mode numbers rest on an earlier lock",
     "mostly_lost": "most of the samples are lost",
-    "uncertain": "the force's standard error is above 2%",
+    "uncertain": "the force's standard error is above 1.5%",
     "stale": "the newest seconds give no force, so this is the last one that could be told",
     "gap": "the samples are missing here, or show no modes",
     "no_data": "no samples arrived",

@@ -1,5 +1,6 @@
 """A cable's channels as continuous signals, which can be read on any grid whatever their rates and starts."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -7,6 +8,8 @@ import numpy as np
 
 from shm_daemon.arrays import Flags, Floats
 from shm_daemon.decomposition.resampling import Spline
+
+BAND_STEP = 1.12
 
 
 @dataclass(frozen=True)
@@ -30,16 +33,23 @@ class Recording:
     def __init__(self, channels: Sequence[Channel], missing_fraction: float, outlier_fraction: float) -> None:
         self.channels = tuple(channels)
         self.missing_fraction, self.outlier_fraction = missing_fraction, outlier_fraction
-        spans = [each.t + np.flatnonzero(each.observed)[[0, -1]] / each.rate_hz for each in channels]
-        self.start = min((float(span[0]) for span in spans), default=0.0)
-        self.end = max((float(span[1]) for span in spans), default=0.0)
+        self.start = min((each.t + int(each.observed.argmax()) / each.rate_hz for each in channels), default=0.0)
+        ends = (
+            each.t + (len(each.observed) - 1 - int(each.observed[::-1].argmax())) / each.rate_hz for each in channels
+        )
+        self.end = max(ends, default=0.0)
         self.nyquist_hz = np.array([each.rate_hz / 2 for each in channels])
         self._splines: dict[tuple[int, float], Spline] = {}
-        self._counts = [np.concatenate([[0], np.cumsum(each.observed)]) for each in channels]
+        self._counts = [np.concatenate([[0.0], each.observed]).cumsum() for each in channels]
+
+    def band_hz(self, needed_hz: float) -> float:
+        """Return a ``top_hz`` of ``needed_hz`` or a little more, from a coarse set, so that reads can share work."""
+        nyquist_hz = float(self.nyquist_hz.max())
+        return nyquist_hz * float(BAND_STEP ** min(math.ceil(math.log(needed_hz / nyquist_hz, BAND_STEP)), 0))
 
     def read(self, times: Floats, top_hz: float) -> Floats:
         """Return the signals (channels, times) without what lies above ``top_hz``; zero outside a channel's span."""
-        signals = np.empty((len(self.channels), len(times)), dtype=np.float32)
+        signals = np.empty((len(self.channels), len(times)))
         for row, channel in enumerate(self.channels):
             band = min(top_hz / channel.rate_hz, 0.5)
             if (row, band) not in self._splines:
@@ -50,10 +60,12 @@ class Recording:
 
     def coverage(self, times: Floats) -> Floats:
         """Return the share (channels, times) of the stretch around each of ``times`` that was observed."""
-        edges = np.concatenate([[1.5 * times[0] - 0.5 * times[1]], (times[1:] + times[:-1]) / 2, [0.0]])
-        edges[-1] = 1.5 * times[-1] - 0.5 * times[-2]
+        edges = np.empty(len(times) + 1)
+        edges[1:-1] = (times[1:] + times[:-1]) / 2
+        edges[0], edges[-1] = 2 * times[0] - edges[1], 2 * times[-1] - edges[-2]
         shares = np.empty((len(self.channels), len(times)))
         for row, (channel, counts) in enumerate(zip(self.channels, self._counts, strict=True)):
             positions = (edges - channel.t) * channel.rate_hz + 0.5
-            shares[row] = np.diff(np.interp(positions, np.arange(len(counts)), counts)) / np.diff(positions)
+            so_far = np.interp(positions, np.arange(float(len(counts))), counts)
+            shares[row] = (so_far[1:] - so_far[:-1]) / (positions[1:] - positions[:-1])
         return shares

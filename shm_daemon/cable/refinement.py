@@ -8,22 +8,25 @@ from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
 from shm_daemon.arrays import Complexes, Flags, Floats, Integers
-from shm_daemon.cable.ladder import MAX_MODES, Ladder, Rungs
+from shm_daemon.cable.fitting import MAX_MODES
+from shm_daemon.cable.hum import near_hum
+from shm_daemon.cable.ladder import Ladder, Rungs
 from shm_daemon.cable.lines import ModeLines, find_lines
 from shm_daemon.cable.path import Path, Theta
 from shm_daemon.cable.recording import Recording
-from shm_daemon.cable.ridge import shifted_ratios
+from shm_daemon.cable.ridge import HEADROOM, shifted_ratios
 from shm_daemon.cable.spectrum import Spectrum
 from shm_daemon.decomposition.cutoff import cut_envelopes
 from shm_daemon.decomposition.extension import extend
-from shm_daemon.decomposition.narrowband import Lines, SharedPhase, share_phase
+from shm_daemon.decomposition.narrowband import Lines, SharedPhase, share_phase, turn
 
 STEPS_PER_CYCLE = 3  # Envelope points per cycle of the string frequency.
 BAND_FLAT, BAND_EDGE = 0.35, 0.65  # The cut-off, in string frequencies: half gain at the paper's λ = 1/2.
 HEARD_SHARE = 0.97  # A channel hears a mode whose whole band lies below this share of its Nyquist frequency.
-EXTENSION_STEPS = 8
-FOCUS_CYCLES = 4  # An envelope that is locked changes little over this long,
-SUPPORT_CYCLES = 10  # and that is judged over this long.
+EXTENSION = 1.3  # The extended period over the window. The paper's 2 is no more accurate on cables.
+EXTENSION_STEPS = 6
+FOCUS_CYCLES = 4  # An envelope that is locked changes little over this long.
+HUM_MARGIN = 0.03  # A mode within this share of its frequency of the hum could be drawn onto it.
 
 
 @dataclass(frozen=True)
@@ -65,20 +68,23 @@ def refine(
     if count == 0:
         return None
 
-    # The θ grid is a whole multiple of the envelopes' grid, and both extend to twice the window.
-    top_hz = min(1.1 * (rungs.ratios[count - 1] + 1) * theta.highest_hz, float(recording.nyquist_hz.max()))
-    needed = (top_hz / theta.lowest_hz + rungs.ratios[count - 1] + BAND_EDGE) / STEPS_PER_CYCLE
-    density = fft.next_fast_len(math.ceil(max(needed, 2 * (rungs.ratios[count - 1] + 1) / STEPS_PER_CYCLE)), real=True)
+    # The θ grid is a whole multiple of the envelopes' grid, and fine enough that nothing folds into a band.
+    top_ratio = float(rungs.ratios[count - 1]) + 1
+    top_hz = recording.band_hz(top_ratio * max(HEADROOM * path.usual_hz, theta.highest_hz))
+    needed = max(top_hz / theta.lowest_hz + top_ratio, 2 * top_ratio) / STEPS_PER_CYCLE
+    density = fft.next_fast_len(math.ceil(needed), real=True)
     fine_times = theta.grid(density * STEPS_PER_CYCLE)
     times = fine_times[::density]
-    period = fft.next_fast_len(2 * len(times), real=True)
+    period = fft.next_fast_len(int(EXTENSION * len(times)), real=True)
     fine_coverage = recording.coverage(fine_times)
     observed = fine_coverage > 0.5
     extension = extend(recording.read(fine_times, top_hz), observed, period * density, iterations=EXTENSION_STEPS)
 
     spectrum = Spectrum.of(extension.completed[:, : len(fine_times)], fine_coverage, density * STEPS_PER_CYCLE)
     lines = find_lines(spectrum, rungs.ratios[:count], heard[:, :count], known_damping)
-    trusted = rungs.trusted[lines.index]
+    line_hz = rungs.ratios[lines.index] * theta.mean_hz
+    hum = near_hum(line_hz, np.minimum(HUM_MARGIN * line_hz, theta.mean_hz / 2))
+    trusted = rungs.trusted[lines.index] & ~hum
     if not trusted.any():
         return None
 
@@ -86,7 +92,7 @@ def refine(
     centres = np.rint(rungs.ratios[lines.index] * cycles).astype(np.intp)
     coefficients = fft.rfft(extension.completed, norm="forward")
     envelopes = cut_envelopes(coefficients, centres, BAND_FLAT * cycles, BAND_EDGE * cycles, period)[..., : len(times)]
-    log_hz = -np.log(STEPS_PER_CYCLE * np.diff(times))
+    log_hz = -np.log(STEPS_PER_CYCLE * (times[1:] - times[:-1]))
     envelopes = envelopes * _recentring(rungs, lines.index, centres / cycles, log_hz - math.log(theta.mean_hz))
     coverage = recording.coverage(times)
     combined, presence = _combine(envelopes, lines, coverage, heard[:, lines.index])
@@ -105,8 +111,9 @@ def refine(
         continuation,
     )
     follows = (rungs.slopes / rungs.ratios)[lines.index]
-    information = np.bincount(lines.index, phase.information / follows**2, MAX_MODES)
-    offsets = np.bincount(lines.index, phase.information / follows * phase.offset, MAX_MODES)
+    measured = phase.information * ~hum / follows**2
+    information = np.bincount(lines.index, measured, MAX_MODES).astype(float)
+    offsets = np.bincount(lines.index, measured * follows * phase.offset, MAX_MODES)
     say = phase.information * trusted
     return Pass(
         path=Path((times[1:] + times[:-1]) / 2, phase.log_frequency),
@@ -115,10 +122,10 @@ def refine(
         coverage=coverage.max(axis=0)[1:],
         string_hz=theta.mean_hz,
         lines=lines,
-        modes=np.unique(lines.index[trusted]) + 1,
+        modes=np.flatnonzero(np.bincount(lines.index[trusted])) + 1,
         ratios=rungs.ratios * np.exp(np.clip(offsets / np.maximum(information, 1e-9), -0.2, 0.2)),
         information=information,
-        moved=float(np.abs(phase.log_frequency - log_hz).max() * np.average(rungs.slopes[lines.index], weights=say)),
+        moved=float(np.abs(phase.log_frequency - log_hz).max() * (rungs.slopes[lines.index] @ say) / say.sum()),
         outlier_fraction=np.count_nonzero(extension.outliers) / extension.outliers.size,
     )
 
@@ -131,34 +138,30 @@ def _recentring(rungs: Rungs, index: Integers, carriers: Floats, shifts: Floats)
     ratios = shifted_ratios(rungs.ratios[index, None], rungs.slopes[index, None], shifts) * np.exp(-shifts)
     angle = np.zeros((len(index), len(shifts) + 1))
     np.cumsum(2 * math.pi / STEPS_PER_CYCLE * (carriers[:, None] - ratios), axis=1, out=angle[:, 1:])
-    turn: Complexes = np.exp(1j * angle)
-    return turn
+    return turn(angle)
 
 
 def _combine(envelopes: Complexes, lines: ModeLines, coverage: Floats, heard: Flags) -> tuple[Complexes, Floats]:
     """Add up the channels' envelopes for each line. Also returns how well each point was seen, against the mean."""
     # What was filled in only repeats the guess, so it counts for less than its share.
-    weight = (uniform_filter1d(coverage, STEPS_PER_CYCLE, mode="nearest") ** 2 + 1e-6)[:, None, :] * heard[:, :, None]
-    seen = np.einsum("cl,clp->lp", np.abs(lines.shapes.T) ** 2, weight) + 1e-12
+    weight = uniform_filter1d(coverage, STEPS_PER_CYCLE, mode="nearest") ** 2 + 1e-6
+    seen = (np.abs(lines.shapes) ** 2 * heard.T) @ weight + 1e-12
     gains = (lines.shapes.conj() / np.sqrt(lines.channel_floor)).T * heard
-    combined = np.einsum("cl,clp->lp", gains, weight * envelopes) / seen
-    return combined, seen * seen.sum(axis=1, keepdims=True) / np.sum(seen**2, axis=1, keepdims=True)
+    combined = (gains[:, :, None] * weight[:, None] * envelopes).sum(axis=0) / seen
+    return combined, seen * (seen.sum(axis=1) / (seen**2).sum(axis=1))[:, None]
 
 
 def _support(envelopes: Complexes, presence: Floats, say: Floats) -> Floats:
     """Return the log of the power near the bands' middles over what a flat spectrum would put there."""
-
-    def averaged(values: Floats, cycles: int) -> Floats:
-        mean: Floats = uniform_filter1d(values, cycles * STEPS_PER_CYCLE | 1, mode="constant")
-        return mean
-
-    weight = np.maximum(averaged(presence, FOCUS_CYCLES), 1e-9)
+    focus = FOCUS_CYCLES * STEPS_PER_CYCLE | 1
     weighted = presence * envelopes
-    steady = (averaged(weighted.real, FOCUS_CYCLES) + 1j * averaged(weighted.imag, FOCUS_CYCLES)) / weight
-    inner = averaged(weight * np.minimum(weight, 1) * np.abs(steady) ** 2, SUPPORT_CYCLES)
-    outer = averaged(presence * np.abs(envelopes - steady) ** 2, SUPPORT_CYCLES)
-    share = 1 / (FOCUS_CYCLES * (BAND_FLAT + BAND_EDGE))
-    contrast = np.log(np.maximum(inner, 1e-30) / np.maximum(outer, 1e-30) * (1 - share) / share)
+    weight, real, imaginary, power = uniform_filter1d(
+        [presence, weighted.real, weighted.imag, presence * np.abs(envelopes) ** 2], focus, mode="constant"
+    )
+    inner = (real**2 + imaginary**2) / np.maximum(weight, 1e-9) + 1e-30
+    # A flat band has this many independent values in the focus, one of which is their mean.
+    values = FOCUS_CYCLES * (BAND_FLAT + BAND_EDGE) * np.minimum(weight, 1)
+    contrast = np.log(inner * np.maximum(values - 1, 0.5) / np.maximum(power - inner, 1e-3 * inner))
     weights = np.sqrt(say)
-    support: Floats = (weights @ np.clip(contrast, -1, 3) / weights.sum())[1:]
+    support: Floats = (weights @ contrast.clip(-1, 3) / weights.sum())[1:]
     return support

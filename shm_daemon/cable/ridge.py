@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
@@ -15,10 +14,11 @@ from shm_daemon.cable.recording import Recording
 
 FRAME_CYCLES = 5  # Long enough to part neighbouring modes, short enough to follow a vehicle.
 HOPS_PER_FRAME = 4
+HEADROOM = 1.1  # The band that is read reaches this far beyond the highest mode, for the force to rise into.
 BINS_PER_MODE = 16  # Spectral bins between neighbouring modes.
 TOOTH_STEP = 0.06  # The highest tooth moves by this share of the mode spacing from one candidate to the next.
 NEAR = 0.06  # In log frequency. Traffic keeps a cable this close to its usual level,
-NEAR_COST, FAR_COST = 50.0, 130.0  # so a path pays less score per unit moved there than further out.
+NEAR_COST, FAR_COST = 50.0, 80.0  # so a path pays less score per unit moved there than further out.
 UNSEEN_WEIGHT = 0.35  # A mode that has not shown may start to, but is as likely to meet a foreign line.
 _SLIDING_COST = 1e-3  # Breaks ties, such as across a gap, in favour of the middle of the range.
 
@@ -34,7 +34,8 @@ class Comb:
 
     @classmethod
     def of(cls, rungs: Rungs, top_mode: int, modes: Integers) -> "Comb":
-        return cls(rungs.ratios[:top_mode], rungs.slopes[:top_mode], np.isin(np.arange(1, top_mode + 1), modes))
+        seen = np.bincount(modes, minlength=top_mode + 1)[1 : top_mode + 1] > 0
+        return cls(rungs.ratios[:top_mode], rungs.slopes[:top_mode], seen)
 
 
 class Ridges:
@@ -42,28 +43,28 @@ class Ridges:
 
     def __init__(self, recording: Recording, start: float, around_hz: float, top_ratio: float) -> None:
         self._around_hz = around_hz
-        top_hz = min((top_ratio + 1) * around_hz, float(recording.nyquist_hz.max()))
-        per_cycle = 2 * math.ceil(top_hz / around_hz)
+        top_hz = recording.band_hz(HEADROOM * (top_ratio + 1) * around_hz)
+        per_cycle = 2 * fft.next_fast_len(math.ceil(top_hz / around_hz), real=True)
         frame, rate_hz = FRAME_CYCLES * per_cycle, per_cycle * around_hz
         hop = frame // HOPS_PER_FRAME
         # The last frame is centred one hop before the end, so that the newest samples have their say.
         count = max(int((recording.end - start) * rate_hz / hop), 1)
         self.times = recording.end - np.arange(count, 0, -1) * hop / rate_hz
         times = self.times[0] + (np.arange((count - 1) * hop + frame) - frame // 2) / rate_hz
-        coverage = recording.coverage(times)
-        frames = sliding_window_view(recording.read(times, top_hz), frame, axis=1)[:, ::hop]
-        taper = np.hanning(frame).astype(np.float32)
-        spectra = fft.rfft(frames * taper, BINS_PER_MODE * per_cycle)[:, :, : int(BINS_PER_MODE * top_hz / around_hz)]
-        power = spectra.real**2 + spectra.imag**2
+        places = np.arange(frame)
+        frames = recording.read(times, top_hz).astype(np.float32)[:, hop * np.arange(count)[:, None] + places]
+        frames *= np.sin(np.pi / frame * (places + 0.5), dtype=np.float32) ** 2
+        spectra = fft.rfft(frames, BINS_PER_MODE * per_cycle)
+        power = np.abs(spectra[:, :, : int(BINS_PER_MODE * top_hz / around_hz)]) ** 2
         # Each channel counts by its height above its own background, so a noisy one drowns no other.
-        background = uniform_filter1d(np.log(power.mean(axis=1) + 1e-12), 3 * BINS_PER_MODE + 1)
+        background = uniform_filter1d(np.log(power.sum(axis=1) + 1e-12), 3 * BINS_PER_MODE + 1)
         heard = np.arange(power.shape[2]) < BINS_PER_MODE * recording.nyquist_hz[:, None] / around_hz
-        level = np.log(np.einsum("cfb,cb->fb", power, heard * np.exp(-background)) + 1e-9)
-        level = np.logaddexp(level, uniform_filter1d(level, BINS_PER_MODE + 1))
+        power = (power * (heard * np.exp(-background))[:, None]).sum(axis=0) + 1e-12
+        level = np.log(power + np.exp(uniform_filter1d(np.log(power), BINS_PER_MODE + 1)))
         contrast = level - uniform_filter1d(level, BINS_PER_MODE + 1)
         contrast[:, : BINS_PER_MODE // 3] = contrast[:, -1] = 0
-        covered = sliding_window_view(coverage.max(axis=0), frame)[::hop] @ taper / taper.sum()
-        self._contrast = contrast * covered[:, None]
+        covered = recording.coverage(self.times[0] + np.arange(-1, count + 1) * hop / rate_hz).max(axis=0)
+        self._contrast = contrast * (covered[:-2] + 2 * covered[1:-1] + covered[2:])[:, None].astype(np.float32) / 4
 
     def follow(self, comb: Comb, reach: float, anchor: float | None = None) -> Path:
         """Return the best path within ``±reach`` of ``around_hz``, from the log frequency ``anchor`` if given."""
@@ -71,8 +72,9 @@ class Ridges:
         shifts = step * np.arange(-math.ceil(reach / step), math.ceil(reach / step) + 1)
         bins = BINS_PER_MODE * shifted_ratios(comb.ratios[:, None], comb.slopes[:, None], shifts)
         teeth = np.minimum(np.rint(bins).astype(np.intp), self._contrast.shape[1] - 1)
-        scores = np.where(comb.seen, 1.0, UNSEEN_WEIGHT) @ self._contrast[:, teeth] - _SLIDING_COST * np.abs(shifts)
-        toll = FAR_COST * shifts + (NEAR_COST - FAR_COST) * np.clip(shifts, -comb.near, comb.near)
+        weights = np.where(comb.seen, 1.0, UNSEEN_WEIGHT).astype(np.float32)
+        scores = weights @ self._contrast.take(teeth, axis=1) - _SLIDING_COST * np.abs(shifts)
+        toll = FAR_COST * shifts + (NEAR_COST - FAR_COST) * shifts.clip(-comb.near, comb.near)
         log_hz = math.log(self._around_hz) + shifts
         if anchor is not None:
             scores[0] -= np.abs(toll - np.interp(anchor, log_hz, toll))
@@ -99,5 +101,5 @@ def _best_route(scores: Floats, toll: Floats) -> Integers:
     route = np.empty(len(totals), dtype=np.intp)
     route[-1] = np.argmax(totals[-1])
     for row in range(len(totals) - 2, -1, -1):
-        route[row] = np.argmax(totals[row] - np.abs(toll - toll[route[row + 1]]))
+        route[row] = (totals[row] - np.abs(toll - toll[route[row + 1]])).argmax()
     return route

@@ -5,9 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from shm_daemon.arrays import Integers
 from shm_daemon.cable import expectation, mechanics
-from shm_daemon.cable.ladder import MAX_MODES, Ladder
+from shm_daemon.cable.fitting import MAX_MODES
+from shm_daemon.cable.ladder import Ladder
 from shm_daemon.cable.levelling import levelling_gain
+from shm_daemon.cable.lock import top_mode_for
 from shm_daemon.cable.numbering import CONVINCING, LEAST_CYCLES, Numbering, number_modes
 from shm_daemon.cable.path import Path, Theta
 from shm_daemon.cable.peaks import find_peaks
@@ -16,7 +19,6 @@ from shm_daemon.cable.recording import Recording
 from shm_daemon.cable.ridge import Comb, Ridges
 from shm_daemon.cable.spectrum import Spectrum
 
-SPARE_MODES = 3  # Modes above the highest one seen that are still listened for.
 PATH_REACH = 0.3  # In log frequency. The first path stays this close to the fundamental that the peaks give.
 BLIND_MODES = 16  # Teeth of the comb that looks for a path before any numbering is known.
 BLIND_SPACING = 0.7  # In log frequency, between the ranges that it tries.
@@ -27,11 +29,11 @@ PROMISING = 0.0  # Evidence from which a doubtful numbering is worth following t
 
 @dataclass(frozen=True)
 class Guess:
-    """A first ``path`` and the ``ladder`` that it follows up to ``top_mode``, on the numbering's ``evidence``."""
+    """A first ``path`` and the ``ladder`` whose ``modes`` it follows, on the numbering's ``evidence``."""
 
     path: Path
     ladder: Ladder
-    top_mode: int
+    modes: Integers
     evidence: float
 
 
@@ -108,9 +110,9 @@ def _follow(recording: Recording, cable: Cable, numbering: Numbering) -> Guess:
             stiffness = numbering.stretch / mechanics.inharmonicity(cable, string_hz, 1.0)
         ratios = mechanics.mode_ratios(cable, string_hz, numbering.modes, stiffness)
         string_hz = float(np.median(numbering.frequency_hz / ratios))
-    ladder = Ladder.guess(cable, stiffness)
+    ladder = Ladder(cable, stiffness)
     rungs = ladder.rungs(string_hz)
-    top_mode = min(int(numbering.modes.max()) + SPARE_MODES, MAX_MODES)
-    ridges = Ridges(recording, recording.start, string_hz, rungs.ratios[top_mode - 1] * 1.15)
+    top_mode = top_mode_for(numbering.modes)
+    ridges = Ridges(recording, recording.start, string_hz, rungs.ratios[top_mode - 1])
     path = ridges.follow(Comb.of(rungs, top_mode, numbering.modes), PATH_REACH)
-    return Guess(path, ladder, top_mode, numbering.evidence)
+    return Guess(path, ladder, numbering.modes[numbering.modes <= MAX_MODES], numbering.evidence)

@@ -29,27 +29,30 @@ class Spectrum:
         points = signals.shape[1]
         taper = _taper(points)
         length = fft.next_fast_len(points, real=True)
-        energy = np.maximum(coverage @ taper**2, 1e-9)
-        scale = (2 / np.sqrt(per_cycle * energy)).astype(np.float32)
-        values = fft.rfft(signals * taper.astype(np.float32), length) * scale[:, None]
-        weight = taper**2 * coverage.max(axis=0)
-        independence = float(weight.sum() ** 2 / (length * np.maximum(weight @ taper**2, 1e-9)))
+        taper_power = taper**2
+        scale = 2 / np.sqrt(per_cycle * np.maximum(coverage @ taper_power, 1e-9))
+        values = fft.rfft(signals * taper, length) * scale[:, None]
+        weight = taper_power * coverage.max(axis=0)
+        independence = float(weight.sum()) ** 2 / (length * max(float(weight @ taper_power), 1e-9))
         return cls(values, length / per_cycle, independence)
 
-    def resonances(self, half_widths: Floats, offsets: Floats) -> Floats:
-        """Return the mean spectra (half widths, offsets) of resonances of unit power, as this window shows them."""
-        count = max(_LAGS, int(2 * self.cycles))
-        taper = _taper(count)
-        lags = np.arange(count) * self.cycles / count
-        correlation = np.correlate(taper, taper, "full")[count - 1 :] * np.exp(-2 * np.pi * half_widths[:, None] * lags)
-        correlation[:, 0] /= 2
-        length = 2 * fft.next_fast_len(2 * count, real=True)
-        table = 2 * lags[1] / (taper @ taper) * fft.rfft(correlation, length).real
-        spectra: Floats = table[:, np.rint(offsets * lags[1] * length).astype(np.intp)]
-        return spectra
+
+def resonances(cycles: float, half_widths: Floats, offsets: Floats) -> Floats:
+    """Return the mean `Spectrum` (half widths, offsets) of resonances of unit power in a window of ``cycles``."""
+    count = max(_LAGS, int(2 * cycles))
+    taper = _taper(count)
+    lags = np.arange(count) * cycles / count
+    correlation = np.correlate(taper, taper, "full")[count - 1 :] * np.exp(-2 * np.pi * half_widths[:, None] * lags)
+    correlation[:, 0] /= 2
+    length = 2 * fft.next_fast_len(2 * count, real=True)
+    table = 2 * lags[1] / (taper @ taper) * fft.rfft(correlation, length).real
+    spectra: Floats = table[:, np.rint(offsets * lags[1] * length).astype(np.intp)]
+    return spectra
 
 
 def _taper(points: int) -> Floats:
-    from_end = np.minimum(np.arange(points), np.arange(points)[::-1]) + 0.5
-    taper: Floats = np.sin(np.pi / 2 * np.minimum(from_end / (TAPER_SHARE * points), 1)) ** 2
+    ramp = max(round(TAPER_SHARE * points), 1)
+    taper = np.ones(points)
+    taper[:ramp] = np.sin(np.pi / 2 / ramp * np.arange(0.5, ramp)) ** 2
+    taper[-ramp:] = taper[ramp - 1 :: -1]
     return taper

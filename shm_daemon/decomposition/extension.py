@@ -40,27 +40,34 @@ def extend(signals: Floats, observed: Flags, length: int, robust: bool = True, i
     target = np.zeros((channels, length), dtype=signals.dtype)
     np.copyto(target[:, :samples], signals, where=observed)
     bound = np.zeros_like(target)
-    bound[:, :samples][observed] = OUTLIER_WEIGHT / math.sqrt(channels) if robust else 1e30
+    bound[:, :samples] = observed * (OUTLIER_WEIGHT / math.sqrt(channels) if robust else 1e20)
 
     spectrum = fft.rfft(target, norm="ortho")
     magnitude = _group_norm(spectrum)
     largest = float(magnitude.max())
     if largest == 0:
         return Extension(target, np.zeros_like(signals))
-    last = min(max(float(np.median(magnitude)), 1e-5 * largest), FIRST_THRESHOLD * largest)
-    thresholds = np.geomspace(FIRST_THRESHOLD * largest, last, iterations).tolist()
+    median = float(np.partition(magnitude, len(magnitude) // 2)[len(magnitude) // 2])
+    first = FIRST_THRESHOLD * largest
+    last = min(max(median, 1e-5 * largest), first)
+    fall = (last / first) ** (1 / max(iterations - 1, 1))
 
-    multiplier = np.zeros_like(target)  # The paper's Q, which therefore does not scale with the threshold.
+    # The multiplier is the paper's Q/γ, and Q is what carries over from one threshold to the next.
+    multiplier = np.zeros_like(target)
     model = slack = multiplier
-    for step, threshold in enumerate(thresholds):
+    for step in range(iterations):
+        threshold = first * fall**step
         if step:
-            spectrum = fft.rfft(target - slack + threshold * multiplier, norm="ortho")
+            multiplier *= fall
+            spectrum = fft.rfft(target - slack + multiplier, norm="ortho")
             magnitude = _group_norm(spectrum)
         spectrum *= 1 - threshold / np.maximum(magnitude, threshold)
         model = fft.irfft(spectrum, length, norm="ortho")
-        misfit = multiplier + (target - model) / threshold
-        multiplier = np.minimum(np.maximum(misfit, -bound), bound)
-        slack = threshold * (misfit - multiplier)
+        slack = target - model
+        slack += multiplier
+        limit = threshold * bound
+        multiplier = np.maximum(np.minimum(slack, limit), -limit)
+        slack -= multiplier
 
     outliers = np.where(observed, slack[:, :samples], 0)
     if robust:
@@ -70,7 +77,7 @@ def extend(signals: Floats, observed: Flags, length: int, robust: bool = True, i
 
 
 def _group_norm(spectrum: np.ndarray) -> Floats:
-    norm: Floats = np.sqrt((spectrum.real**2 + spectrum.imag**2).sum(axis=0))
+    norm: Floats = np.sqrt((np.abs(spectrum) ** 2).sum(axis=0))
     return norm
 
 
@@ -81,8 +88,8 @@ def _noise(misfit: Floats, observed: Flags, threshold: float) -> Floats:
     Fourier coefficient, gives a floor.
     """
     channels, samples = observed.shape
-    counts = np.maximum(observed.sum(axis=1, keepdims=True), 1)
-    mean_misfit = np.sum(np.abs(misfit[:, :samples]), axis=1, where=observed, keepdims=True) / counts
+    counts = np.maximum([[np.count_nonzero(row)] for row in observed], 1)
+    mean_misfit = (np.abs(misfit[:, :samples]) * observed).sum(axis=1, keepdims=True) / counts
     floor = threshold * np.sqrt(misfit.shape[1] / (channels * counts))
     level: Floats = np.maximum(math.sqrt(math.pi / 2) * mean_misfit, floor)
     return level

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import lapack
-from scipy.ndimage import uniform_filter1d
 
 from shm_daemon.arrays import Complexes, Flags, Floats
 from shm_daemon.decomposition.smoothing import Noise, Smoother, likeliest_bandwidth
@@ -68,24 +67,36 @@ def share_phase(lines: Lines, log_frequency: Floats, bandwidth: float | None, co
     relative: Floats | float = 1.0
     iterations = 0
     for held in (*(CONTINUATION if continuation else ()), None):
-        for _ in range(MAX_UPDATES):
+        for update in range(MAX_UPDATES):
             iterations += 1
             gradient, noise = resonators.pull(current - log_frequency)
             step = noise.times(gradient)
             if held is None:
-                bandwidth = likeliest_bandwidth(current + step, noise, bandwidth)
-                relative = Smoother(noise, bandwidth, relative).local_roughness(current + step)
+                observed = current + step
+                if update % 2 == 0:
+                    bandwidth = likeliest_bandwidth(observed, noise, bandwidth)
+                assert bandwidth is not None
+                relative = Smoother(noise, bandwidth, relative).local_roughness(observed)
                 smoother = Smoother(noise, bandwidth, relative)
-                step = smoother.smooth(current + step) - current
+                step = smoother.smooth(observed) - current
             else:
                 smoother = Smoother(noise, held)
                 step = smoother.smooth(step)
-            current = current + resonators.largest_step * np.tanh(step / resonators.largest_step)
+            step = resonators.largest_step * np.tanh(step / resonators.largest_step)
+            current = current + step
             # The estimate averages about π/η steps, which sets its own error.
-            if np.mean(step**2 / noise.diffusion) < SETTLED**2 * smoother.bandwidth / np.pi:
+            if step @ (step / noise.diffusion) < len(step) * SETTLED**2 * smoother.bandwidth / np.pi:
                 break
-    resonators.pull(current - log_frequency)
-    return SharedPhase(current, smoother, resonators.turned, *resonators.offsets(), iterations)
+    envelopes = resonators.turned(current - log_frequency)
+    return SharedPhase(current, smoother, envelopes, *resonators.offsets(step), iterations)
+
+
+def turn(angle: Floats) -> Complexes:
+    """Return ``exp(i·angle)`` in single precision, whose sine and cosine are many times faster."""
+    single = angle.astype(np.float32)
+    unit = np.empty(angle.shape, dtype=np.complex64)
+    unit.real, unit.imag = np.cos(single), np.sin(single)
+    return unit
 
 
 class _Resonators:
@@ -97,51 +108,55 @@ class _Resonators:
         drive = lines.power[:, None] * (1 - memory**2)
         diagonal = lines.precision + (1 + memory**2) / drive
         diagonal[:, [0, -1]] -= memory**2 / drive
-        coupling = np.broadcast_to(-memory / drive, diagonal.shape).copy()
-        coupling[:, -1] = 0
-        self._diagonal, self._coupling, _ = lapack.zpttrf(diagonal.ravel(), coupling.ravel()[:-1].astype(complex))
+        coupling = np.zeros(diagonal.shape, dtype=complex)
+        coupling[:, :-1] = -memory / drive
+        self._diagonal, self._coupling, _ = lapack.zpttrf(diagonal.ravel(), coupling.ravel()[:-1])
         self._pull_gain = 2 * lines.sensitivity[:, None] * memory / drive
 
         # A filter that is barely wider than its line follows the guess more than the data, and so tells less.
-        width = np.sqrt(lines.decay**2 + drive[:, 0] * lines.precision.mean(axis=1))
-        self._information_gain = self._pull_gain * (lines.sensitivity * (width - lines.decay))[:, None]
-        self._information_gain /= (width + lines.decay)[:, None]
-        presence = lines.precision / lines.precision.mean(axis=1, keepdims=True)
-        self._presence = presence
-        self._sharpness = np.minimum(width + lines.decay, 2.0)[:, None] ** 2 * np.minimum(presence, 1.5)
+        mean_precision = lines.precision.sum(axis=1) / diagonal.shape[1]
+        width = np.sqrt(lines.decay**2 + drive[:, 0] * mean_precision)
+        efficiency = (width - lines.decay) / (width + lines.decay)
+        self._information_gain = self._pull_gain * (lines.sensitivity * efficiency)[:, None]
+        self._presence = lines.precision / mean_precision[:, None]
+        self._sharpness = np.minimum(width + lines.decay, 2.0)[:, None] ** 2 * np.minimum(self._presence[:, 1:], 1.5)
         self._say = lines.trusted.astype(float)
-        self.largest_step = MAX_TURN / float(np.median(lines.sensitivity[lines.trusted]))
+        self._possible = np.convolve(self._say @ self._presence, np.ones(UNREST_STEPS), "same")
+        self.largest_step = MAX_TURN * self._say.sum() / float(self._say @ lines.sensitivity)
+
+    def turned(self, change: Floats) -> Complexes:
+        """Return the envelopes as they would have been cut at this ``change`` of log frequency."""
+        lines = self._lines
+        return lines.envelopes * turn(lines.sensitivity[:, None] * np.concatenate([[0.0], -change]).cumsum())
 
     def pull(self, change: Floats) -> tuple[Floats, Noise]:
-        """Return the log likelihood's gradient at this ``change`` of log frequency, and the inverse of its curvature."""
-        lines = self._lines
-        angle = (lines.sensitivity[:, None] * np.concatenate([[0.0], -np.cumsum(change)])).astype(np.float32)
-        self.turned = lines.envelopes * (np.cos(angle) + 1j * np.sin(angle))
-        weighted = (lines.precision * self.turned).reshape(-1, 1)
-        filtered = lapack.zpttrs(self._diagonal, self._coupling, weighted)[0].reshape(self.turned.shape)
+        """Return the log likelihood's gradient at this ``change``, and the inverse of its curvature."""
+        turned = self.turned(change)
+        weighted = (self._lines.precision * turned).reshape(-1, 1)
+        filtered = lapack.zpttrs(self._diagonal, self._coupling, weighted, overwrite_b=1)[0].reshape(turned.shape)
         products = filtered[:, :-1].conj() * filtered[:, 1:]
-        calm = 1 / self._unrest(filtered)
-        self._gradients = self._pull_gain * products.imag * calm
-        self._information = self._information_gain * np.abs(products) * calm
+        self._calm = 1 / self._unrest(turned - filtered)
+        self._gradients = self._pull_gain * products.imag
+        self._information = self._information_gain * np.abs(products)
 
-        information = self._say @ self._information
-        sharpness = self._say @ (self._information * self._sharpness[:, 1:])
+        information = self._say @ self._information * self._calm
+        sharpness = self._say @ (self._information * self._sharpness) * self._calm
         sharpness = np.concatenate([sharpness[:1], sharpness])
-        noise = Noise(*(1 / (each + _LEAST_INFORMATION * each.mean()) for each in (information, sharpness)))
-        return self._say @ self._gradients, noise
+        noise = Noise(*(1 / (each + _LEAST_INFORMATION * each.sum() / len(each)) for each in (information, sharpness)))
+        return self._say @ self._gradients * self._calm, noise
 
-    def offsets(self) -> tuple[Floats, Floats]:
-        """Return each line's own step in log frequency at the last pull, and its information."""
-        information = self._information.sum(axis=1)
-        return self._gradients.sum(axis=1) / information, information
+    def offsets(self, step: Floats) -> tuple[Floats, Floats]:
+        """Return how much further each line would go after the last pull and this ``step``, and its information."""
+        information = self._information @ self._calm
+        return (self._gradients @ self._calm - self._information @ (self._calm * step)) / information, information
 
-    def _unrest(self, filtered: Complexes) -> Floats:
+    def _unrest(self, residual: Complexes) -> Floats:
         """Return how much more the lines are disturbed at each step than on average, as under an impact."""
-        misfit = self._presence * np.abs(self.turned - filtered) ** 2
-        misfit /= misfit.mean(axis=1, keepdims=True) + 1e-30
-        seen, possible = uniform_filter1d([self._say @ misfit, self._say @ self._presence], UNREST_STEPS)
-        level = np.maximum(seen, 0) / np.maximum(possible, 1e-6)
-        level = np.where(possible > 0.05 * possible.mean(), level, 1.0)[1:]
+        misfit = self._presence * np.abs(residual) ** 2
+        weights = self._say * misfit.shape[1] / (misfit.sum(axis=1) + 1e-30)
+        # Where little was observed, the level falls back to the mean.
+        doubt = 0.05 * UNREST_STEPS * self._say.sum()
+        level = ((np.convolve(weights @ misfit, np.ones(UNREST_STEPS), "same") + doubt) / (self._possible + doubt))[1:]
         # One line alone fluctuates so much that a lull proves little.
         lull = level * UNREST_ALLOWANCE + 1 / self._say.sum() ** 1.5
         unrest: Floats = np.maximum(level / UNREST_ALLOWANCE, np.minimum(lull, 1.0))

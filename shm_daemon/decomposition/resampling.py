@@ -1,5 +1,7 @@
 """Reading evenly spaced samples at arbitrary positions, as the move to θ coordinates needs."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import fft
 
@@ -23,14 +25,8 @@ class Spline:
         samples = signals.shape[-1]
         period = samples if periodic else fft.next_fast_len(samples + int(_PADDING / (OVERSAMPLING * band)), real=True)
         knots = fft.next_fast_len(max(int(OVERSAMPLING * band * period), 8), real=True)
-        spectrum = fft.rfft(signals, period, norm="forward")[..., : int(band * period) + 1]
-        bins = np.arange(spectrum.shape[-1])
-        gain = np.sinc(bins / knots) ** -4
-        if band < 0.5:
-            gain *= np.sin(np.pi / 2 * np.clip((1 - bins / (band * period)) / ROLL_OFF, 0, 1)) ** 2
-        elif period % 2 == 0:
-            gain[-1] /= 2  # The Nyquist bin has no mirror image in the input, but gains one at the higher rate.
-        values = fft.irfft(spectrum * gain.astype(signals.dtype), knots, norm="forward")
+        gain = _gain(band, period, knots).astype(signals.dtype)
+        values = fft.irfft(fft.rfft(signals, period, norm="forward")[..., : len(gain)] * gain, knots, norm="forward")
         self._knots = np.concatenate([values[..., -1:], values, values[..., :3]], axis=-1)
         self._count = knots
         self._knots_per_sample = knots / period
@@ -41,7 +37,19 @@ class Spline:
         whole = np.floor(place)
         after = (place - whole).astype(self._knots.dtype)
         index = whole.astype(np.intp) % self._count
-        a, b, c, d = (np.take(self._knots[..., shift:], index, axis=-1) for shift in range(4))
+        a, b, c, d = (self._knots[..., shift:].take(index, axis=-1) for shift in range(4))
         cubic = d - a + 3 * (b - c)
         values: Floats = (a + 4 * b + c + after * (3 * (c - a) + after * (3 * (a + c - 2 * b) + after * cubic))) / 6
         return values
+
+
+@lru_cache(maxsize=16)
+def _gain(band: float, period: int, knots: int) -> Floats:
+    """Return the gain of each bin that is kept: the inverse of the spline's own, times the decimating filter's."""
+    bins = np.arange(int(band * period) + 1)
+    gain: Floats = np.sinc(bins / knots) ** -4
+    if band < 0.5:
+        gain *= np.sin(np.pi / 2 * np.clip((1 - bins / (band * period)) / ROLL_OFF, 0, 1)) ** 2
+    elif period % 2 == 0:
+        gain[-1] /= 2  # The Nyquist bin has no mirror image in the input, but gains one at the higher rate.
+    return gain

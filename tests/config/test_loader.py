@@ -5,7 +5,8 @@ import pytest
 from pydantic import ValidationError
 
 from shm_daemon.cable.properties import Cable, Calibration
-from shm_daemon.config import cables, model
+from shm_daemon.config import model
+from shm_daemon.config.cables import AlertsConfig
 from shm_daemon.config.document import MAX_FILE_BYTES
 from shm_daemon.config.loader import load_config
 from shm_daemon.errors import InputError
@@ -92,7 +93,7 @@ def test_merges_null_and_empty_sections(load):
     first, second = load(
         text + "  - {<<: *first, id: S13, design_force_kn: null, sensors: [{id: b, rate_hz: 9}]}\n"
     ).cables
-    assert (first.design_force_kn, first.alerts) == (4000, cables.AlertsConfig())
+    assert (first.design_force_kn, first.alerts) == (4000, AlertsConfig())
     assert (second.id, second.length_m, second.design_force_kn) == ("S13", 120, None)
 
 

@@ -1,0 +1,96 @@
+"""What one window leaves for the next, and the passes that take a first guess to a solved window."""
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from shm_daemon.arrays import Floats, Integers
+from shm_daemon.cable.assessment import assess, supported
+from shm_daemon.cable.fitting import MAX_MODES
+from shm_daemon.cable.ladder import Ladder
+from shm_daemon.cable.lines import DAMPINGS
+from shm_daemon.cable.path import Path
+from shm_daemon.cable.recording import Recording
+from shm_daemon.cable.refinement import refine
+from shm_daemon.cable.ridge import Comb, Ridges
+from shm_daemon.cable.track import Track
+from shm_daemon.stream.blocks import Window
+
+SPARE_MODES = 2  # Modes above the highest one seen that are still listened for.
+UNSETTLED_CYCLES = 3.0  # So much of the last window's end is searched again and not carried over.
+EXTENSION_REACH = 0.4  # In log frequency. A warm start can follow a sudden change of force by a factor of two.
+MAX_PASSES = 4
+STILL = 0.12  # A pass that moves the lines by less than this share of the mode spacing is the last.
+DAMPING_MEMORY_WINDOWS = 4.0  # Wind changes the damping, so it is averaged over only this many windows' data.
+
+
+@dataclass(frozen=True)
+class Lock:
+    """A ``path`` as far as the ``modes`` supported it, in a window that ended at ``end``, and the solver's state.
+
+    ``half_way`` is `ModeLines.half_way`. A lock that no window has been solved with has no ``bandwidth``.
+    """
+
+    path: Path
+    ladder: Ladder
+    modes: Integers
+    top_mode: int
+    damping_evidence: Floats = field(default_factory=lambda: np.zeros(len(DAMPINGS)))
+    bandwidth: float | None = None
+    half_way: float = 1.0
+    end: float = -math.inf
+
+    def extended(self, recording: Recording) -> "Lock":
+        """Return this lock with its path continued over the new data, by the comb's best route from its end."""
+        usual_hz = self.path.usual_hz
+        cut = min(float(self.path.times[-1]), recording.end) - UNSETTLED_CYCLES / usual_hz
+        comb = Comb.of(self.ladder.rungs(usual_hz), self.top_mode, self.modes)
+        ridges = Ridges(recording, cut, usual_hz, comb.ratios[-1])
+        tail = ridges.follow(comb, EXTENSION_REACH, anchor=float(self.path.at(np.array([cut]))[0]))
+        kept = self.path.times < min(cut, tail.times[0])
+        times = np.concatenate([self.path.times[kept], tail.times])
+        return replace(self, path=Path(times, np.concatenate([self.path.log_hz[kept], tail.log_hz])))
+
+
+def top_mode_for(modes: Integers) -> int:
+    return min(int(modes.max(initial=1)) + SPARE_MODES, MAX_MODES)
+
+
+def solve(window: Window, recording: Recording, start: Lock) -> tuple[Track, Lock] | str:
+    """Run passes from ``start`` until the path stands still. Returns a reason code if they find no force."""
+    warm = start.bandwidth is not None
+    new_share = min(max((recording.end - start.end) / (recording.end - recording.start), 0.0), 1.0)
+    path, ladder, bandwidth, iterations = start.path, start.ladder, start.bandwidth, 0
+    for attempt in range(MAX_PASSES):
+        rough = not warm and attempt == 0
+        found = refine(recording, path, ladder, start.top_mode, start.damping_evidence, bandwidth, continuation=rough)
+        if found is None:
+            return "lock_lost"
+        iterations += found.phase.iterations
+        bandwidth = found.phase.smoother.bandwidth
+        # Each pass measures the same data, so each learns from where the window started.
+        ladder, log_scale = start.ladder.learn(found.string_hz, found.ratios, found.information, new_share)
+        path = found.path.scaled(log_scale)
+        if not rough and found.moved < STILL:
+            break
+    assert found is not None
+    sound = supported(found)
+    if not sound.any():
+        return "lock_lost"
+    track = assess(window, recording, replace(found, path=path), ladder, sound)
+    if track.quality == "none":
+        return track.reasons[0]
+    evidence = math.exp(-new_share / DAMPING_MEMORY_WINDOWS) * start.damping_evidence
+    lock = Lock(
+        path=Path(path.times[sound], path.log_hz[sound]),
+        ladder=ladder,
+        modes=found.modes,
+        # Modes fade and return, so the comb shortens slowly.
+        top_mode=max(top_mode_for(found.modes), start.top_mode - 1),
+        damping_evidence=evidence + new_share * found.lines.damping_evidence,
+        bandwidth=bandwidth,
+        half_way=found.lines.half_way,
+        end=recording.end,
+    )
+    return replace(track, warm=warm, iterations=iterations), lock
