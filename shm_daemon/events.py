@@ -1,13 +1,18 @@
-"""What the core hands out: one force result per hop, and each change of an alert."""
+"""What the core hands out: force results, changes of alerts, the sensors' health, and samples around alerts."""
 
 from dataclasses import dataclass
 from typing import Literal
 
 from shm_daemon.arrays import Floats
 from shm_daemon.cable.track import Quality
+from shm_daemon.stream.blocks import Block
 
 AlertState = Literal["firing", "resolved"]
 Severity = Literal["warning", "critical"]
+Fault = Literal["silent", "stuck", "wrong_rate", "clock_jump", "clipping", "noise_only"]
+
+SILENCE_RULES = frozenset({"no_data", "sensor_silent"})
+"""The rules that say only that nothing arrives, which a dead gateway raises for every cable behind it."""
 
 
 @dataclass(frozen=True)
@@ -48,7 +53,11 @@ class ForceResult:
 
 @dataclass(frozen=True)
 class AlertChange:
-    """An alert episode starting or ending. Both changes of one episode carry the same ``id``."""
+    """An alert episode starting, changing or ending. All changes of one episode carry the same ``id``.
+
+    ``revision`` counts them from 0. An episode fires again with another severity, other ``sensors``, or when it is
+    acknowledged, shelved or taken off the shelf. ``shelved_until`` is on the host's Unix clock.
+    """
 
     id: str
     cable: str
@@ -60,6 +69,44 @@ class AlertChange:
     value: float | None
     limit: float | None
     message: str
+    sensors: tuple[str, ...] = ()
+    revision: int = 0
+    acknowledged: bool = False
+    shelved: bool = False
+    shelved_until: float | None = None
 
 
-Event = ForceResult | AlertChange
+@dataclass(frozen=True)
+class SensorHealth:
+    """A sensor's ``faults``, the gravest first, and whether the force rests on it. None is a figure not yet known."""
+
+    cable: str
+    sensor: str
+    t: float
+    faults: tuple[Fault, ...]
+    in_use: bool
+    rate_hz: float | None = None
+    jitter_s: float | None = None
+    rms_m_s2: float | None = None
+    snr: float | None = None
+
+    @property
+    def state(self) -> Fault | Literal["ok"]:
+        return self.faults[0] if self.faults else "ok"
+
+
+@dataclass(frozen=True)
+class Capture:
+    """The raw samples around the time ``t`` at which the alert ``id`` fired, or became critical.
+
+    There is one block for each sensor that delivered any, at its measured rate and with NaN where samples were lost.
+    """
+
+    cable: str
+    rule: str
+    id: str
+    t: float
+    blocks: tuple[Block, ...]
+
+
+Event = ForceResult | AlertChange | SensorHealth | Capture

@@ -1,18 +1,24 @@
 """The core: one cable's blocks in, force results and alert changes out. It does no I/O and reads no clock."""
 
 import math
-from dataclasses import replace
-from typing import Protocol
+from collections.abc import Iterator
+from dataclasses import asdict
+from typing import Any, Protocol
 
 import numpy as np
 
+from shm_daemon import snapshot
+from shm_daemon.alerts.captures import Captures
 from shm_daemon.alerts.rules import CableRules
+from shm_daemon.alerts.sensors import SensorWatch
 from shm_daemon.cable.track import Track
 from shm_daemon.cable.tracker import CableTracker
 from shm_daemon.config.cables import CableConfig
-from shm_daemon.events import Event, ForceResult, Series
+from shm_daemon.events import AlertChange, Event, ForceResult
 from shm_daemon.stream.blocks import Block, Window
+from shm_daemon.stream.levels import measure, stretches
 from shm_daemon.stream.plan import Plan, make_plan, series_step_s
+from shm_daemon.stream.results import current_result
 from shm_daemon.stream.series import SeriesTiler
 from shm_daemon.stream.windows import Cut, Windower
 
@@ -31,12 +37,17 @@ class Tracker(Protocol):
 
     def update(self, window: Window) -> Track: ...
 
+    def snapshot(self) -> dict[str, Any]:
+        """What is worth keeping over a restart, as JSON data."""
+
+    def restore(self, snapshot: dict[str, Any], /) -> None: ...
+
 
 class CableMonitor:
     """Follows one cable.
 
-    ``now`` is the host's monotonic clock in seconds. It only decides how long to wait for what has not come;
-    every time in the events is the sensors'.
+    ``now`` is the host's monotonic clock in seconds. It decides how long to wait for what has not come, and helps to
+    tell a step of a sensor's clock from a loss; every time in the events is the sensors'.
     """
 
     def __init__(self, cable: CableConfig, tracker: Tracker | None = None) -> None:
@@ -45,35 +56,112 @@ class CableMonitor:
         rates_hz = {sensor.id: sensor.rate_hz for sensor in cable.sensors}
         self._windower = Windower(rates_hz, self._plan(None), cable.window.lateness_s)
         self._tiler = SeriesTiler()
-        self._rules = CableRules(cable.id, cable.alerts)
+        self._rules = CableRules(cable.id, cable.alerts, max(each.burst_period_s or 0.0 for each in cable.sensors))
+        self._episodes = self._rules.episodes
+        self._sensors = SensorWatch(cable)
+        self._alarms = [*self._rules.alarms, *self._sensors.alarms]
+        self._captures = Captures()
         self._heard_at: float | None = None  # host time of the last new samples, or of the first call
+        self._now = 0.0
+        self._wall_time: float | None = None
+        self._restored = False  # and not yet checked for alerts whose rules are gone
         self._last_end = -math.inf
         self._last_track = _NO_DATA
 
     def add(self, block: Block, now: float) -> list[Event]:
         """Take a block from one of the cable's sensors."""
         self._windower.add(block, now)
+        self._sensors.hear(block.sensor, now)
         return self._drain(now)
 
     def tick(self, now: float, wall_time: float | None = None) -> list[Event]:
-        """Let time pass; call this about once a second.
+        """Let time pass; call this about once a second. Only this gives ``SensorHealth``.
 
-        ``wall_time``, the host's Unix time, dates the ``no_data`` alert of a cable that has never been heard.
+        ``wall_time``, the host's Unix time, ends shelves and dates the alerts of a cable that has never been heard.
         """
-        timeline = self._windower.timeline
+        self._wall_time = now if wall_time is None else wall_time
+        patience_s = self._windower.timeline.patience_s
+        overdue = self._silence_s(now) >= self._rules.no_data_limit_s(patience_s)
         # Whatever is pending must come out before no_data does, or it would replace the withdrawn force.
-        events = self._drain(now, final=self._silence_s(now) >= self._rules.no_data_limit_s(timeline.patience_s))
-        silence = self._silence_s(now)
-        since = timeline.head if timeline.head > -math.inf else (now if wall_time is None else wall_time) - silence
-        for change in self._rules.on_silence(since, silence, timeline.patience_s):
+        events = self._drain(now, final=overdue)
+        silence, t = self._silence_s(now), self._present()
+        was_silent = self._rules.silent
+        changes = self._rules.on_silence(t - silence, silence, patience_s)
+        if self._rules.silent and not was_silent:
             # The retained force must not go on looking good.
-            series = self._tiler.nothing(change.t, series_step_s(self._tracker.fundamental_hz))
-            events += [self._result(change.t, _NO_DATA, series, None), change]
-        return events
+            series = self._tiler.nothing(t, series_step_s(self._tracker.fundamental_hz))
+            events.append(current_result(self.cable.id, t, _NO_DATA, series, t))
+        changes += self._episodes.take(self._sensors.on_tick(now, t, patience_s))
+        changes += self._episodes.expire(t, self._wall_time)
+        return [*events, *changes, *self._sensors.health(now, t)]
 
     def finish(self) -> list[Event]:
         """End a record: analyse what is left, however short, and hand out the series up to the last sample."""
-        return self._drain(self._heard_at or 0.0, final=True)
+        return self._drain(self._now, final=True)
+
+    def acknowledge(self, rule: str) -> list[Event]:
+        """Mark the open alert of ``rule`` as seen, until it gets worse. Raises ValueError if there is none."""
+        return [*self._episodes.acknowledge(self._known(rule), self._present())]
+
+    def shelve(self, rule: str, seconds: float) -> list[Event]:
+        """Announce no new alert of ``rule`` for ``seconds``, and mark an open one as shelved. Zero ends the shelf."""
+        if not 0 <= seconds < math.inf:
+            raise ValueError(f"a shelf must last a number of seconds from 0 up, not {seconds!r}")
+        return [*self._episodes.shelve(self._known(rule), seconds, self._present(), self._wall_time)]
+
+    def rebaseline(self) -> list[Event]:
+        """Accept the force from now on: resolve ``force_change`` and learn its baseline anew."""
+        self._known("force_change")
+        self._rules.change.rebaseline()
+        return [*self._episodes.keep_only(self._alarms, self._present(), "the baseline is being learnt anew")]
+
+    def snapshot(self) -> dict[str, Any]:
+        """What ``restore`` needs, as JSON data in the format of ``shm_daemon.snapshot``. It holds no samples."""
+        return snapshot.dump(
+            snapshot.Snapshot(
+                version=snapshot.VERSION,
+                cable=self.cable.id,
+                mechanics=self._mechanics(),
+                alarms={alarm.key: alarm.snapshot() for alarm in self._alarms if alarm.state != "inactive"},
+                episodes=self._episodes.open,
+                shelves=self._episodes.shelves,
+                baseline=self._rules.change.baseline.snapshot() if self._rules.change.alarms else None,
+                tracker=self._tracker.snapshot(),
+            )
+        )
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """Take up a ``snapshot`` before the first block, even one made under another configuration of this cable.
+
+        Alerts whose rule or sensor is gone resolve in the next ``add`` or ``tick``. Raises ValueError, and changes
+        nothing, if the state cannot be read.
+        """
+        saved = snapshot.load(state)
+        if saved.cable != self.cable.id:
+            raise ValueError(f"the saved state is of cable {saved.cable!r}, not {self.cable.id!r}")
+        same_mechanics = saved.mechanics == self._mechanics()
+        if saved.tracker:
+            self._tracker.restore(saved.tracker)
+            self._windower.plan = self._plan(None)
+        for alarm in self._alarms:
+            if (found := saved.alarms.get(alarm.key)) and (alarm.rule in saved.episodes or not found.firing):
+                alarm.restore(found)
+        if saved.baseline:
+            self._rules.change.baseline.restore(saved.baseline, same_mechanics)
+        rules = {alarm.rule for alarm in self._alarms}
+        self._episodes.open = saved.episodes
+        self._episodes.shelves = {rule: shelf for rule, shelf in saved.shelves.items() if rule in rules}
+        self._restored = True
+
+    def _mechanics(self) -> dict[str, Any]:
+        keys = asdict(self.cable.properties)
+        return {key: value for key, value in keys.items() if value is not None and key != "design_force_kn"}
+
+    def _known(self, rule: str) -> str:
+        rules = sorted({alarm.rule for alarm in self._alarms})
+        if rule not in rules:
+            raise ValueError(f"cable {self.cable.id} has no rule {rule!r}; its rules are {', '.join(rules)}")
+        return rule
 
     def _plan(self, last: Plan | None) -> Plan:
         rate_hz = max(sensor.rate_hz for sensor in self.cable.sensors)
@@ -84,7 +172,22 @@ class CableMonitor:
             self._heard_at = now
         return now - self._heard_at
 
+    def _present(self) -> float:
+        """What the sensors' clock should show now; the host's if they have never been heard."""
+        head = self._windower.timeline.head
+        if head > -math.inf:
+            return head + self._silence_s(self._now)
+        if self._wall_time is not None:
+            return self._wall_time
+        return max((episode.since for episode in self._episodes.open.values()), default=0.0)
+
     def _drain(self, now: float, final: bool = False) -> list[Event]:
+        self._now = now
+        timeline = self._windower.timeline
+        first: list[Event] = []
+        if self._restored:
+            self._restored = False
+            first += self._episodes.keep_only(self._alarms, self._present(), "the alert is no longer configured")
         events: list[Event] = []
         for cut in self._windower.cuts(now, final):
             if isinstance(cut, Cut):
@@ -93,23 +196,47 @@ class CableMonitor:
                 self._tiler.restart()
                 self._rules.rewind()
                 self._last_end = -math.inf
-        timeline = self._windower.timeline
         silence = self._silence_s(now)
         if timeline.advanced_at == now:
             self._heard_at = now
-            return [*self._rules.on_data(timeline.head, silence, timeline.patience_s), *events]
-        return events
+            first += self._rules.on_data(timeline.head, silence, timeline.patience_s)
+        return first + events
 
     def _analyse(self, cut: Cut) -> list[Event]:
-        window = cut.window
-        new_s = min(window.end - self._last_end, self._windower.plan.hop_s)
+        window, plan = cut.window, self._windower.plan
+        before = self._episodes.severities()
+        new_s = max(0.0, min(window.end - self._last_end, plan.hop_s))
+        alerts: list[AlertChange] = []
         if window.end > self._last_end:  # data that stop just at a window's end leave only its series to hand out
-            self._last_track = self._tracker.update(window) if window.blocks else _NO_DATA
+            alerts += self._track(window, plan)
             self._last_end = window.end
-        track = self._last_track
-        plan = self._windower.plan = self._plan(self._windower.plan)
-        fundamental_hz = self._tracker.fundamental_hz
+        plan = self._windower.plan = self._plan(plan)
+        edge_s = min(plan.current_s(self._tracker.fundamental_hz), (window.end - window.start) / 2)
+        result = self._result(cut, plan, edge_s)
+        alerts += self._rules.on_track(self._last_track, window.start + edge_s, window.end - edge_s, window.end)
+        alerts += self._rules.on_result(result, new_s)
+        self._captures.want(alerts, before, window.end - plan.history_s, window.end + plan.length_s)
+        captures = self._captures.due(window.end, cut.last, self._windower.samples)
+        self._windower.keep_from = self._captures.start
+        return [result, *alerts, *captures]
 
+    def _track(self, window: Window, plan: Plan) -> Iterator[AlertChange]:
+        """Judge the window's new samples, and run the tracker on those of the sensors that pass."""
+        t, since = window.end, max(window.start, self._last_end)
+        levels = []
+        for start, seconds, lookback in stretches(window, since, plan.hop_s, self._tracker.fundamental_hz):
+            found = {block.sensor: measure(block, lookback, start + seconds) for block in window.blocks}
+            levels.append((start, seconds, found))
+            yield from self._episodes.take(self._sensors.on_levels(found, start, seconds, t))
+        used = self._sensors.select(window, self._tracker.locked)
+        track = self._last_track = self._tracker.update(used) if used.blocks else _NO_DATA
+        yield from self._episodes.take(self._sensors.on_snr(track.sensor_snr, t - since, t))
+        for start, seconds, found in levels:
+            if (rms := self._sensors.vibration(found)) is not None:
+                yield from self._rules.on_vibration(start, seconds, rms, t)
+
+    def _result(self, cut: Cut, plan: Plan, edge_s: float) -> ForceResult:
+        window, track, fundamental_hz = cut.window, self._last_track, self._tracker.fundamental_hz
         if cut.last:
             until = window.end
         elif track.quality == "none" and not self._tracker.locked:
@@ -119,49 +246,4 @@ class CableMonitor:
             until = window.end - plan.settle_s(fundamental_hz)
         highest_hz = float(np.fmax.reduce(track.frequency_hz, initial=fundamental_hz))
         series = self._tiler.take(window, track, until, series_step_s(highest_hz))
-
-        edge_s = min(plan.current_s(fundamental_hz), (window.end - window.start) / 2)
-        result = self._current(window.end, track, series, window.end - edge_s)
-        return [
-            result,
-            *self._rules.on_track(track, window.start + edge_s, window.end - edge_s, window.end),
-            *self._rules.on_result(result, max(new_s, 0.0)),
-        ]
-
-    def _current(self, t: float, track: Track, series: Series, at: float) -> ForceResult:
-        """The result with the force at ``at``. If the track cannot tell it, the last that it can is marked stale."""
-        if track.quality == "none" or not len(track.times):
-            return self._result(t, replace(track, quality="none"), series, None)
-        index = int(np.argmin(np.abs(track.times - at)))
-        known = np.isfinite(track.force_kn)
-        if known[index]:
-            return self._result(t, track, series, index)
-        recent = np.flatnonzero(known & (track.times >= series.t0 - series.dt) & (track.times <= at))
-        if len(recent):
-            stale = replace(track, quality="degraded", reasons=(*track.reasons, "stale"))
-            return self._result(t, stale, series, int(recent[-1]))
-        return self._result(t, replace(track, quality="none", reasons=(*track.reasons, "gap")), _blank(series), None)
-
-    def _result(self, t: float, track: Track, series: Series, index: int | None) -> ForceResult:
-        return ForceResult(
-            cable=self.cable.id,
-            t=t,
-            force_kn=None if index is None else float(track.force_kn[index]),
-            force_std_kn=None if index is None else float(track.force_std_kn[index]),
-            frequency_hz=None if index is None else float(track.frequency_hz[index]),
-            quality=track.quality,
-            reasons=track.reasons,
-            modes=track.modes,
-            model=track.model,
-            bending_stiffness_knm2=track.bending_stiffness_knm2,
-            missing_fraction=track.missing_fraction,
-            outlier_fraction=track.outlier_fraction,
-            series=series,
-            warm=track.warm,
-            iterations=track.iterations,
-        )
-
-
-def _blank(series: Series) -> Series:
-    nothing = np.full(len(series.force_kn), np.nan)
-    return Series(series.t0, series.dt, nothing, nothing, nothing)
+        return current_result(self.cable.id, window.end, track, series, window.end - edge_s)

@@ -103,8 +103,9 @@ def test_nothing_pending_overwrites_a_force_that_was_withdrawn_early():
 
 def test_a_cable_never_heard_raises_no_data_dated_by_the_wall_clock():
     monitor = make_monitor(alerts={"no_data_s": 10})
-    result, alert = [event for now in range(500, 530) for event in monitor.tick(now, T0 + now - 500)]
+    result, alert, health = [event for now in range(500, 530) for event in monitor.tick(now, T0 + now - 500)]
     assert (result.quality, alert.rule, alert.since, alert.t) == ("none", "no_data", T0, T0 + 10)
+    assert (health.sensor, health.state, health.in_use) == ("a", "silent", False)
 
 
 def test_a_gap_at_the_end_of_a_track_is_never_a_good_force():

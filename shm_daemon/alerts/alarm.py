@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from shm_daemon.events import AlertChange, AlertState, Severity
+from shm_daemon.snapshot import AlarmState
 
 # Any fixed value would do. Changing it changes every episode's id.
 _ID_NAMESPACE = uuid.UUID("6f1d3c52-8a47-4be0-9c35-0d7e2b9a41f8")
@@ -21,7 +22,10 @@ class Delay:
 
 @dataclass
 class Alarm:
-    """Inactive, pending or firing. Its time is the evidence that it is shown, so missing data changes nothing."""
+    """Inactive, pending or firing. Its time is the evidence that it is shown, so missing data changes nothing.
+
+    A rule may have several alarms: one for each ``severity``, each ``side`` of a baseline, or each of its ``sensors``.
+    """
 
     cable: str
     rule: str
@@ -32,6 +36,13 @@ class Alarm:
     since: float | None = None
     evidence_s: float = 0.0
     contrary_s: float = 0.0
+    side: str = ""
+    sensors: tuple[str, ...] = ()
+
+    @property
+    def key(self) -> str:
+        """Names the alarm in a snapshot."""
+        return "/".join(filter(None, (self.rule, self.severity, self.side, *self.sensors)))
 
     @property
     def state(self) -> Literal["inactive", "pending", "firing"]:
@@ -63,6 +74,13 @@ class Alarm:
         if not self.firing:
             self.since = None
 
+    def snapshot(self) -> AlarmState:
+        return AlarmState(self.firing, self.since, self.evidence_s, self.contrary_s)
+
+    def restore(self, state: AlarmState) -> None:
+        self.firing, self.since = state.firing and state.since is not None, state.since
+        self.evidence_s, self.contrary_s = state.evidence_s, state.contrary_s
+
     def change(self, t: float, value: float | None, limit: float | None, message: str) -> AlertChange:
         """The change that ``observe`` has just reported. The id depends only on the cable, the rule and the onset."""
         since = self.since
@@ -71,4 +89,16 @@ class Alarm:
         self.reset()
         episode = str(uuid.uuid5(_ID_NAMESPACE, f"{self.cable}/{self.rule}/{since:.3f}"))
         state: AlertState = "firing" if self.firing else "resolved"
-        return AlertChange(episode, self.cable, self.rule, state, self.severity, t, since, value, limit, message)
+        return AlertChange(
+            episode, self.cable, self.rule, state, self.severity, t, since, value, limit, message, self.sensors
+        )
+
+
+def levels(warning: float | None, critical: float | None) -> list[tuple[Severity, float]]:
+    """The limits that are set, the milder first."""
+    both: list[tuple[Severity, float | None]] = [("warning", warning), ("critical", critical)]
+    return [(severity, limit) for severity, limit in both if limit is not None]
+
+
+def or_default(value: float | None, default: float) -> float:
+    return default if value is None else value

@@ -4,6 +4,8 @@ from collections import deque
 from dataclasses import dataclass, field
 from statistics import median
 
+from shm_daemon.snapshot import BaselineState
+
 EPOCH_S = 60.0  # of good estimates for one floor: nearly every minute has a moment between vehicles
 FLOOR_QUANTILE = 0.05  # traffic only adds force, so the unloaded cable shows in the lowest values
 FLOOR_SIGMAS = 3.0  # values this close above that quantile are the floor too; their median has no bias from noise
@@ -11,7 +13,7 @@ LEVEL_EPOCHS = 9  # the level is the median of this many floors, which outvotes 
 DRIFT_PER_S = 0.015 / 3600  # the fastest that the baseline moves: twice the steepest slope of a ±3% daily cycle
 MAX_DRIFT_S = 3600.0  # a longer pause between floors earns the baseline no more room to move
 STEP_FRACTION = 0.01  # a level this far from where drift would have it has stepped
-STEP_EPOCHS = 15  # floors after which such a step is taken as lasting, and its size noted
+STEP_S = 840.0  # after this long such a step is taken as lasting, and its size noted
 DAY_S = 86400.0  # a mean over this long is free of the daily cycle
 
 
@@ -32,16 +34,56 @@ class Baseline:
     _epochs: int = 0
     _changed: bool = False
     _ratio: float = 1.0  # of the level to the baseline, while changed
-    _stepped_epochs: int = 0
+    _stepped_at: float | None = None
     _day_start: float | None = None
-    _day_levels: list[float] = field(default_factory=list)
+    _day_sum_kn: float = 0.0
+    _day_count: int = 0
     _usual_kn: float | None = None  # the mean level of the last whole day with no alert
+    _kn_per_hz2: float | None = None
+    _outdated: bool = False
+
+    def snapshot(self) -> BaselineState:
+        return BaselineState(
+            force_kn=self.force_kn,
+            floors=tuple(self._floors),
+            epochs=self._epochs,
+            changed=self._changed,
+            ratio=self._ratio,
+            stepped_at=self._stepped_at,
+            day_start=self._day_start,
+            day_sum_kn=self._day_sum_kn,
+            day_count=self._day_count,
+            usual_kn=self._usual_kn,
+            kn_per_hz2=self._kn_per_hz2,
+            outdated=self._outdated,
+        )
+
+    def restore(self, state: BaselineState, same_mechanics: bool) -> None:
+        self.force_kn, self._usual_kn, self._epochs = state.force_kn, state.usual_kn, state.epochs
+        self._floors = deque(state.floors, maxlen=LEVEL_EPOCHS)
+        self._changed, self._ratio, self._stepped_at = state.changed, state.ratio, state.stepped_at
+        self._day_start, self._day_sum_kn, self._day_count = state.day_start, state.day_sum_kn, state.day_count
+        self._kn_per_hz2, self._outdated = state.kn_per_hz2, state.outdated or not same_mechanics
+
+    def note_mechanics(self, kn_per_hz2: float) -> None:
+        """Take an estimate's force per squared fundamental.
+
+        A corrected length, mass or calibration changes that and not the cable, so the baseline changes along with it.
+        A change of the cable shows in the frequency, and is still caught.
+        """
+        if self._outdated and self._kn_per_hz2:
+            scale = kn_per_hz2 / self._kn_per_hz2
+            self.force_kn = self.force_kn and scale * self.force_kn
+            self._usual_kn = self._usual_kn and scale * self._usual_kn
+            self._day_sum_kn *= scale
+            self._floors = deque(((t, scale * floor) for t, floor in self._floors), maxlen=LEVEL_EPOCHS)
+        self._kn_per_hz2, self._outdated = kn_per_hz2, False
 
     def learn(self, t: float, seconds: float, force_kn: float, std_kn: float, changed: bool) -> None:
         """Take one good estimate, which stands for ``seconds``. ``changed`` says that the alert is firing."""
         if changed != self._changed:
-            self._changed, self._ratio, self._stepped_epochs = changed, 1.0, 0
-            self._day_start, self._day_levels = None, []
+            self._changed, self._ratio, self._stepped_at = changed, 1.0, None
+            self._start_day(None)
             self._floors.clear()
             self._start_epoch()
         self._values.append(force_kn)
@@ -53,6 +95,9 @@ class Baseline:
 
     def _start_epoch(self) -> None:
         self._values, self._std_sum, self._seconds = [], 0.0, 0.0
+
+    def _start_day(self, t: float | None) -> None:
+        self._day_start, self._day_sum_kn, self._day_count = t, 0.0, 0
 
     def _floor(self) -> float:
         values = sorted(self._values)
@@ -68,27 +113,29 @@ class Baseline:
         room = DRIFT_PER_S * elapsed
         mismatch = level / (baseline * self._ratio) - 1
         if abs(mismatch) < (STEP_FRACTION + room if self._changed else self.limit_fraction):
-            self._stepped_epochs = 0
+            self._stepped_at = None
             # The first floors may all have had traffic on them, so at first the level itself is the best guess.
             settling = self._epochs <= LEVEL_EPOCHS and not self._changed
             baseline *= 1 + (mismatch if settling else max(-room, min(room, mismatch)))
         elif self._changed:
-            self._stepped_epochs += 1
-            if self._stepped_epochs >= STEP_EPOCHS:
-                self._ratio, self._stepped_epochs = level / baseline, 0
+            if self._stepped_at is None:
+                self._stepped_at = t
+            elif abs(t - self._stepped_at) >= STEP_S:
+                self._ratio, self._stepped_at = level / baseline, None
         self.force_kn = baseline
         self._compare_days(t, level)
 
     def _compare_days(self, t: float, level: float) -> None:
         """Size a change anew from whole days, so that one undone too slowly to be a step still ends its alert."""
         if self._day_start is None or not 0 <= t - self._day_start < 2 * DAY_S:
-            self._day_start, self._day_levels = t, []
-        self._day_levels.append(level)
-        if t - self._day_start >= DAY_S:
-            mean = sum(self._day_levels) / len(self._day_levels)
-            self._day_start, self._day_levels = t, []
+            self._start_day(t)
+        self._day_sum_kn += level
+        self._day_count += 1
+        if self._day_start is not None and t - self._day_start >= DAY_S:
+            mean = self._day_sum_kn / self._day_count
+            self._start_day(t)
             if not self._changed:
                 self._usual_kn = mean
-            elif self._usual_kn and not self._stepped_epochs:
+            elif self._usual_kn and self._stepped_at is None:
                 self._ratio = mean / self._usual_kn
                 self.force_kn = level / self._ratio

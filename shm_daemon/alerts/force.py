@@ -3,10 +3,11 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from shm_daemon.alerts.alarm import Alarm, Delay
+from shm_daemon.alerts.alarm import Alarm, Delay, levels, or_default
 from shm_daemon.alerts.baseline import Baseline
 from shm_daemon.config.cables import AlertsConfig
 from shm_daemon.events import AlertChange
+from shm_daemon.snapshot import AlarmState
 
 DELAY_S = 5.0  # outlasts a wobble of the estimate, yet reports a break within 20 s
 CLEAR_DELAY_S = 180.0  # outlasts a run of vehicles that lifts a slack cable back over its limit
@@ -25,14 +26,16 @@ class Point(NamedTuple):
     force_kn: float
     std_kn: float
     good: bool
+    frequency_hz: float
 
 
 @dataclass
 class _Side:
-    """An alarm on force above (``sign`` 1) or below (−1) a limit."""
+    """An alarm on force above (``sign`` 1) or below (−1) a limit, which is in the rule's own unit."""
 
     alarm: Alarm
     sign: int
+    limit: float
 
     def observe(self, point: Point, limit_kn: float, hysteresis_kn: float) -> bool:
         firing = self.alarm.firing
@@ -43,33 +46,35 @@ class _Side:
         return self.alarm.observe(point.t - point.seconds, point.seconds, breached)
 
 
-def or_default(value: float | None, default: float) -> float:
-    return default if value is None else value
-
-
 def _kn(force_kn: float) -> str:
     return f"{force_kn:.0f} kN" if force_kn >= 1000 else f"{force_kn:.4g} kN"
 
 
 class LimitRule:
-    """``force_high`` (``sign`` 1) or ``force_low`` (−1): the force against a fixed limit."""
+    """``force_high`` (``sign`` 1) or ``force_low`` (−1): the force against fixed limits."""
 
-    def __init__(self, cable: str, config: AlertsConfig, limit_kn: float, sign: int) -> None:
+    def __init__(self, cable: str, config: AlertsConfig, sign: int) -> None:
         on = Delay(or_default(config.delay_s, DELAY_S), 0.0 if sign > 0 else TRAFFIC_LAPSE_S)
         off = Delay(or_default(config.clear_delay_s, CLEAR_DELAY_S))
-        self._side = _Side(Alarm(cable, "force_high" if sign > 0 else "force_low", "critical", on, off), sign)
-        self._limit_kn = limit_kn
-        self._hysteresis_kn = limit_kn * or_default(config.hysteresis_percent, HYSTERESIS_PERCENT) / 100
+        if sign > 0:
+            rule, limits = "force_high", levels(config.force_high_warning_kn, config.force_high_kn)
+        else:
+            rule, limits = "force_low", levels(config.force_low_warning_kn, config.force_low_kn)
+        self._sides = [_Side(Alarm(cable, rule, severity, on, off), sign, limit) for severity, limit in limits]
+        self._hysteresis = or_default(config.hysteresis_percent, HYSTERESIS_PERCENT) / 100
+        self.alarms = [side.alarm for side in self._sides]
 
-    def observe(self, point: Point, t: float) -> AlertChange | None:
+    def observe(self, point: Point, t: float) -> list[AlertChange]:
         """Take the next estimate, from the window that ends at ``t``."""
-        if not self._side.observe(point, self._limit_kn, self._hysteresis_kn):
-            return None
-        alarm = self._side.alarm
-        where = "above" if alarm.firing == (self._side.sign > 0) else "below"
-        verb = "is" if alarm.firing else "is back"
-        message = f"{alarm.cable}: force {_kn(point.force_kn)} {verb} {where} the limit of {_kn(self._limit_kn)}"
-        return alarm.change(t, point.force_kn, self._limit_kn, message)
+        changes = []
+        for side in self._sides:
+            if side.observe(point, side.limit, side.limit * self._hysteresis):
+                alarm = side.alarm
+                where = "above" if alarm.firing == (side.sign > 0) else "below"
+                verb = "is" if alarm.firing else "is back"
+                message = f"{alarm.cable}: force {_kn(point.force_kn)} {verb} {where} the limit of {_kn(side.limit)}"
+                changes.append(alarm.change(t, point.force_kn, side.limit, message))
+        return changes
 
 
 class ChangeRule:
@@ -79,36 +84,50 @@ class ChangeRule:
     without a break for minutes; and the reverse goes for the return from each.
     """
 
-    def __init__(self, cable: str, config: AlertsConfig, percent: float) -> None:
+    def __init__(self, cable: str, config: AlertsConfig) -> None:
         delay, clear = or_default(config.delay_s, DELAY_S), or_default(config.clear_delay_s, CLEAR_DELAY_S)
-        drop = Alarm(cable, "force_change", "critical", Delay(delay, TRAFFIC_LAPSE_S), Delay(clear))
-        rise = Alarm(cable, "force_change", "critical", Delay(max(delay, RISE_DELAY_S)), Delay(clear, TRAFFIC_LAPSE_S))
-        self._drop, self._rise = _Side(drop, -1), _Side(rise, 1)
-        self._percent = percent
-        self._hysteresis = (
-            min(or_default(config.hysteresis_percent, HYSTERESIS_PERCENT), MAX_CHANGE_HYSTERESIS * percent) / 100
-        )
-        self.baseline = Baseline(percent / 100)
+        drop = Delay(delay, TRAFFIC_LAPSE_S), Delay(clear)
+        rise = Delay(max(delay, RISE_DELAY_S)), Delay(clear, TRAFFIC_LAPSE_S)
+        limits = levels(config.force_change_warning_percent, config.force_change_percent)
+        self._levels = [
+            (
+                _Side(Alarm(cable, "force_change", severity, *drop, side="drop"), -1, percent),
+                _Side(Alarm(cable, "force_change", severity, *rise, side="rise"), 1, percent),
+            )
+            for severity, percent in limits
+        ]
+        self._hysteresis_percent = or_default(config.hysteresis_percent, HYSTERESIS_PERCENT)
+        self.alarms = [side.alarm for level in self._levels for side in level]
+        self.baseline = Baseline(min((percent for _, percent in limits), default=0.0) / 100)
 
-    def observe(self, point: Point, t: float) -> AlertChange | None:
+    def rebaseline(self) -> None:
+        self.baseline = Baseline(self.baseline.limit_fraction)
+        for alarm in self.alarms:
+            alarm.restore(AlarmState())
+
+    def observe(self, point: Point, t: float) -> list[AlertChange]:
         """Take the next estimate, from the window that ends at ``t``."""
-        baseline_kn = self.baseline.force_kn
-        change = self._compare(point, t, baseline_kn) if baseline_kn else None
-        if point.good and self._drop.alarm.state != "pending":
-            changed = self._drop.alarm.firing or self._rise.alarm.firing
+        self.baseline.note_mechanics(point.force_kn / point.frequency_hz**2)
+        changes = []
+        if baseline_kn := self.baseline.force_kn:
+            for drop, rise in self._levels:
+                changes += self._compare(drop, rise, point, t, baseline_kn)
+                changes += self._compare(rise, drop, point, t, baseline_kn)
+        if point.good and self._levels[0][0].alarm.state != "pending":
+            changed = any(alarm.firing for alarm in self.alarms)
             self.baseline.learn(point.t, point.seconds, point.force_kn, point.std_kn, changed)
-        return change
+        return changes
 
-    def _compare(self, point: Point, t: float, baseline_kn: float) -> AlertChange | None:
-        for side, other in ((self._drop, self._rise), (self._rise, self._drop)):
-            limit_kn = baseline_kn * (1 + side.sign * self._percent / 100)
-            if not other.alarm.firing and side.observe(point, limit_kn, baseline_kn * self._hysteresis):
-                other.alarm.reset()
-                percent = 100 * (point.force_kn / baseline_kn - 1)
-                verb = "is" if side.alarm.firing else "is back at"
-                message = (
-                    f"{side.alarm.cable}: force {_kn(point.force_kn)} {verb} {abs(percent):.1f}% "
-                    f"{'above' if percent > 0 else 'below'} its baseline of {_kn(baseline_kn)}"
-                )
-                return side.alarm.change(t, percent, self._percent, message)
-        return None
+    def _compare(self, side: _Side, other: _Side, point: Point, t: float, baseline_kn: float) -> list[AlertChange]:
+        limit_kn = baseline_kn * (1 + side.sign * side.limit / 100)
+        hysteresis_kn = baseline_kn * min(self._hysteresis_percent, MAX_CHANGE_HYSTERESIS * side.limit) / 100
+        if other.alarm.firing or not side.observe(point, limit_kn, hysteresis_kn):
+            return []
+        other.alarm.reset()
+        percent = 100 * (point.force_kn / baseline_kn - 1)
+        verb = "is" if side.alarm.firing else "is back at"
+        message = (
+            f"{side.alarm.cable}: force {_kn(point.force_kn)} {verb} {abs(percent):.1f}% "
+            f"{'above' if percent > 0 else 'below'} its baseline of {_kn(baseline_kn)}"
+        )
+        return [side.alarm.change(t, percent, side.limit, message)]

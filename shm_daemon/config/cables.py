@@ -25,15 +25,22 @@ class SensorConfig(Section):
     id: Identifier
     rate_hz: Positive
     topic: Topic | None = None
+    burst_period_s: Positive | None = None
 
 
 class AlertsConfig(Section):
-    """None turns each of the three limits off, and leaves each of the other keys at the core's default."""
+    """None turns a limit off, and leaves any other key at the core's default. A limit is critical unless it says so."""
 
     force_high_kn: Positive | None = None
     force_low_kn: Positive | None = None
     force_change_percent: Annotated[Number, Field(gt=0, lt=100)] | None = None
+    vibration_high_m_s2: Positive | None = None
+    force_high_warning_kn: Positive | None = None
+    force_low_warning_kn: Positive | None = None
+    force_change_warning_percent: Annotated[Number, Field(gt=0, lt=100)] | None = None
+    vibration_high_warning_m_s2: Positive | None = None
     delay_s: NonNegative | None = None
+    vibration_delay_s: NonNegative | None = None
     clear_delay_s: NonNegative | None = None
     hysteresis_percent: Annotated[Number, Field(ge=0, lt=100)] | None = None
     no_data_s: Positive | None = None

@@ -5,10 +5,18 @@ They work on plain data that may be wrong in other ways too, so that one pass ov
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 
 from shm_daemon.config.values import to_number
 
 KeyPath = tuple[str | int, ...]
+
+# The limits that are given must rise along each of these.
+_RISING_LIMITS = (
+    ("force_low_kn", "force_low_warning_kn", "force_high_warning_kn", "force_high_kn"),
+    ("force_change_warning_percent", "force_change_percent"),
+    ("vibration_high_warning_m_s2", "vibration_high_m_s2"),
+)
 
 
 @dataclass(frozen=True)
@@ -80,10 +88,12 @@ def _window(config: object, window: KeyPath) -> Iterator[Problem]:
 
 
 def _limits(config: object, alerts: KeyPath) -> Iterator[Problem]:
-    low_key, high_key = (*alerts, "force_low_kn"), (*alerts, "force_high_kn")
-    low, high = _positive(config, low_key), _positive(config, high_key)
-    if low and high and low >= high:
-        yield Problem(low_key, f"{low:g} must be below force_high_kn, which is {high:g}", high_key)
+    for keys in _RISING_LIMITS:
+        given = [(key, limit) for key in keys if (limit := _positive(config, (*alerts, key)))]
+        for (low_key, low), (high_key, high) in pairwise(given):
+            if low >= high:
+                cause = f"{low:g} must be below {high_key}, which is {high:g}"
+                yield Problem((*alerts, low_key), cause, (*alerts, high_key))
 
 
 def _topic(config: object, sensor: KeyPath, seen: dict[str, KeyPath]) -> Iterator[Problem]:

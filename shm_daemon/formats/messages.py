@@ -3,7 +3,7 @@
 import json
 import math
 
-from shm_daemon.events import AlertChange, ForceResult
+from shm_daemon.events import AlertChange, ForceResult, SensorHealth
 
 SCHEMA = 1
 VALUE_DIGITS = 6  # significant: rounding stays far below the tracking noise, for a wire as for a stay
@@ -17,6 +17,10 @@ def force_topic(site: str, cable: str) -> str:
 
 def alert_topic(site: str, cable: str, rule: str) -> str:
     return f"shm/{site}/alerts/{cable}/{rule}"
+
+
+def sensor_health_topic(site: str, cable: str, sensor: str) -> str:
+    return f"shm/{site}/cables/{cable}/health/{sensor}"
 
 
 def status_topic(site: str) -> str:
@@ -59,6 +63,29 @@ def encode_alert(change: AlertChange) -> bytes:
             "value": _number(change.value),
             "limit": change.limit,
             "message": change.message,
+            "sensors": change.sensors,
+            "revision": change.revision,
+            "acknowledged": change.acknowledged,
+            "shelved": change.shelved,
+            "shelved_until": None if change.shelved_until is None else round(change.shelved_until, TIME_DECIMALS),
+        }
+    )
+
+
+def encode_sensor_health(health: SensorHealth) -> bytes:
+    return _encode(
+        {
+            "schema": SCHEMA,
+            "cable": health.cable,
+            "sensor": health.sensor,
+            "t": round(health.t, TIME_DECIMALS),
+            "state": health.state,
+            "faults": health.faults,
+            "in_use": health.in_use,
+            "rate_hz": _number(health.rate_hz),
+            "jitter_s": _number(health.jitter_s, SPREAD_DIGITS),
+            "rms_m_s2": _number(health.rms_m_s2, SPREAD_DIGITS),
+            "snr": _number(health.snr, SPREAD_DIGITS),
         }
     )
 

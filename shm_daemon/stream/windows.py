@@ -34,6 +34,8 @@ class Windower:
 
     def __init__(self, rates_hz: Mapping[str, float], plan: Plan, lateness_s: float | None = None) -> None:
         self.plan = plan
+        self.keep_from = math.inf
+        """No sample from this time on is forgotten."""
         self.timeline = Timeline(rates_hz, lateness_s)
         self._buffers = {sensor: SampleBuffer(sensor, rate) for sensor, rate in rates_hz.items()}
         self._begin(-math.inf)
@@ -48,6 +50,12 @@ class Windower:
             raise ValueError(f"sensor {block.sensor!r} is not one of {', '.join(self._buffers)}")
         if len(block.samples) and abs(block.t) < MAX_TIME_S:
             self._store(self.timeline.admit(block, now, self._horizon(), self.plan))
+
+    def samples(self, start: float, end: float) -> tuple[Block, ...]:
+        """What is still held from ``start`` to ``end``, with one block for each sensor that has any."""
+        start = max(start, self._first_from(start))
+        blocks = (buffer.cut(start, end) for buffer in self._buffers.values() if start < end)
+        return tuple(block for block in blocks if block)
 
     def cuts(self, now: float, final: bool = False) -> Iterator[Cut | Rewind]:
         """Every window that is ready at host time ``now``. With ``final`` nothing more is awaited."""
@@ -172,4 +180,4 @@ class Windower:
         if t > self._floor:
             self._floor = t
             for buffer in self._buffers.values():
-                buffer.forget_before(t)
+                buffer.forget_before(min(t, self.keep_from))

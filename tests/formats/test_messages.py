@@ -77,4 +77,9 @@ def test_the_alert_message():
         "value": 3350.21,
         "limit": 3400,
         "message": "low",
+        "sensors": [],
+        "revision": 0,
+        "acknowledged": False,
+        "shelved": False,
+        "shelved_until": None,
     }

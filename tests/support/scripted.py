@@ -4,7 +4,7 @@ import numpy as np
 
 from shm_daemon.cable.track import Track
 from shm_daemon.config.cables import CableConfig
-from shm_daemon.events import AlertChange, ForceResult
+from shm_daemon.events import AlertChange, Capture, ForceResult, SensorHealth
 from shm_daemon.monitor import CableMonitor
 from shm_daemon.stream.blocks import Block
 
@@ -14,13 +14,19 @@ T0 = 1_780_000_000.0
 class ScriptedTracker:
     """Reports ``force(seconds since T0)``, with ``quality(window's end since T0)``, and keeps each window it saw."""
 
-    def __init__(self, force=None, quality=None, true_hz=1.0, nominal_hz=None, std_kn=10.0):
+    def __init__(self, force=None, quality=None, true_hz=1.0, nominal_hz=None, std_kn=10.0, snr=None):
         self.force = force or (lambda seconds: np.full(len(seconds), 4000.0))
         self.quality = quality or (lambda seconds: "good")
-        self.true_hz, self.std_kn = true_hz, std_kn
+        self.true_hz, self.std_kn, self.snr = true_hz, std_kn, snr
         self.fundamental_hz = nominal_hz or true_hz
         self.locked = False
         self.windows = []
+
+    def snapshot(self):
+        return {"fundamental_hz": self.fundamental_hz}
+
+    def restore(self, snapshot):
+        self.fundamental_hz = snapshot["fundamental_hz"]
 
     def update(self, window):
         self.windows.append(window)
@@ -31,7 +37,9 @@ class ScriptedTracker:
         self.fundamental_hz = self.true_hz
         times = np.linspace(window.start, window.end, 2 + int(4 * self.true_hz * (window.end - window.start)))
         force = self.force(times - T0)
-        return Track(quality, (), times, 0 * force + self.true_hz, force, 0 * force + self.std_kn, (1, 2), "string")
+        snr = {block.sensor: self.snr(block.sensor, window.end - T0) for block in window.blocks if self.snr}
+        frequency, std = 0 * force + self.true_hz, 0 * force + self.std_kn
+        return Track(quality, (), times, frequency, force, std, (1, 2), model="string", sensor_snr=snr)
 
 
 def make_monitor(tracker=None, rates=None, **keys):
@@ -57,7 +65,7 @@ class Host:
     """Drives a monitor as the daemon does, and collects its events with the host time of each."""
 
     def __init__(self, monitor):
-        self.monitor, self.now, self.log = monitor, 0.0, []
+        self.monitor, self.now, self.log, self.health = monitor, 0.0, [], []
 
     def play(self, stream, speed=1.0):
         """Deliver the blocks in the given order, each sensor's at ``speed`` times real speed."""
@@ -80,7 +88,16 @@ class Host:
         return self
 
     def _note(self, events):
-        self.log += [(self.now, event) for event in events]
+        self.health += [event for event in events if isinstance(event, SensorHealth)]
+        self.log += [(self.now, event) for event in events if not isinstance(event, SensorHealth)]
+
+    def do(self, command, *arguments):
+        self._note(getattr(self.monitor, command)(*arguments))
+        return self
+
+    @property
+    def captures(self):
+        return [event for _, event in self.log if isinstance(event, Capture)]
 
     @property
     def results(self):

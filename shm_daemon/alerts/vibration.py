@@ -1,0 +1,31 @@
+"""The rule ``vibration_high``: RMS acceleration against a fixed limit."""
+
+from shm_daemon.alerts.alarm import Alarm, Delay, levels, or_default
+from shm_daemon.config.cables import AlertsConfig
+from shm_daemon.events import AlertChange
+
+DELAY_S = 30.0  # outlasts the ringing after one heavy vehicle
+LAPSE_S = 20.0  # modes beat, so a dip this short does not restart the count
+CLEAR_DELAY_S = 180.0  # outlasts a lull between gusts
+CLEAR_SHARE = 0.8  # of the limit: an RMS over a few cycles scatters by about the rest
+
+
+class VibrationRule:
+    def __init__(self, cable: str, config: AlertsConfig) -> None:
+        on = Delay(or_default(config.vibration_delay_s, DELAY_S), LAPSE_S)
+        off = Delay(or_default(config.clear_delay_s, CLEAR_DELAY_S))
+        self._levels = [
+            (Alarm(cable, "vibration_high", severity, on, off), limit)
+            for severity, limit in levels(config.vibration_high_warning_m_s2, config.vibration_high_m_s2)
+        ]
+        self.alarms = [alarm for alarm, _ in self._levels]
+
+    def observe(self, start: float, seconds: float, rms_m_s2: float, t: float) -> list[AlertChange]:
+        """Take the level during ``seconds`` from ``start``, from the window that ends at ``t``."""
+        changes = []
+        for alarm, limit in self._levels:
+            if alarm.observe(start, seconds, rms_m_s2 > limit * (CLEAR_SHARE if alarm.firing else 1.0)):
+                where = "is above" if alarm.firing else "is back below"
+                message = f"{alarm.cable}: vibration of {rms_m_s2:.3g} m/s² RMS {where} the limit of {limit:g} m/s²"
+                changes.append(alarm.change(t, rms_m_s2, limit, message))
+        return changes

@@ -1,0 +1,127 @@
+"""What a cable's monitor keeps across a restart.
+
+This is a stored format. Every later release must read it: add fields with defaults, and never rename one or change its
+meaning. Unknown fields are ignored, so ``VERSION`` rises only for a change that an earlier release must not read.
+"""
+
+import math
+from typing import Annotated, Any
+
+import msgspec
+from msgspec import Meta, Struct
+
+from shm_daemon.events import Severity
+
+VERSION = 1
+
+_Positive = Annotated[float, Meta(gt=0)]
+_Count = Annotated[int, Meta(ge=0)]
+
+
+class AlarmState(Struct, frozen=True):
+    """A pending or firing alarm, and the seconds of evidence for and against its next change."""
+
+    firing: bool = False
+    since: float | None = None
+    evidence_s: float = 0.0
+    contrary_s: float = 0.0
+
+
+class Cause(Struct, frozen=True):
+    """One level of a rule, or one sensor, that holds an episode open."""
+
+    severity: Severity
+    message: str = ""
+    value: float | None = None
+    limit: float | None = None
+    sensors: tuple[str, ...] = ()
+
+
+class Episode(Struct):
+    """An open alert. ``announced`` counts its messages; none are sent for one that begins on a shelf."""
+
+    id: str
+    since: float
+    causes: Annotated[list[Cause], Meta(min_length=1)]
+    acknowledged: bool = False
+    announced: _Count = 0
+
+
+class Shelf(Struct, frozen=True):
+    """``until`` is on the host's Unix clock, and None until that has been read."""
+
+    seconds: float
+    until: float | None = None
+
+
+class BaselineState(Struct, frozen=True):
+    """See ``alerts.baseline``. ``floors`` holds pairs of time and kN.
+
+    ``kn_per_hz2`` is the force per squared fundamental under the mechanics that the forces here were computed with.
+    ``outdated`` says that the mechanics have changed since.
+    """
+
+    force_kn: _Positive | None = None
+    floors: tuple[tuple[float, _Positive], ...] = ()
+    epochs: _Count = 0
+    changed: bool = False
+    ratio: _Positive = 1.0
+    stepped_at: float | None = None
+    day_start: float | None = None
+    day_sum_kn: float = 0.0
+    day_count: _Count = 0
+    usual_kn: _Positive | None = None
+    kn_per_hz2: _Positive | None = None
+    outdated: bool = False
+
+
+class RateState(Struct, frozen=True):
+    """A sensor's rate as measured while it was said to be ``nominal_hz``."""
+
+    nominal_hz: _Positive
+    measured_hz: _Positive
+
+
+class Snapshot(Struct, frozen=True):
+    """``alarms`` is keyed by ``Alarm.key``, ``episodes`` and ``shelves`` by rule, and ``rates`` by sensor.
+
+    ``mechanics`` holds those of the cable's keys that turn a frequency into a force. A sensor's state is its alarms.
+    """
+
+    version: int
+    cable: str
+    mechanics: dict[str, Any] = {}
+    alarms: dict[str, AlarmState] = {}
+    episodes: dict[str, Episode] = {}
+    shelves: dict[str, Shelf] = {}
+    baseline: BaselineState | None = None
+    rates: dict[str, RateState] = {}
+    tracker: dict[str, Any] | None = None
+
+
+def dump(snapshot: Snapshot) -> dict[str, Any]:
+    """The snapshot as it would come back from JSON."""
+    data: dict[str, Any] = msgspec.json.decode(msgspec.json.encode(snapshot))
+    return data
+
+
+def load(data: object) -> Snapshot:
+    """Read what ``dump`` gave, in this release or an earlier one. Raises ValueError for anything else."""
+    version = data.get("version") if isinstance(data, dict) else None
+    if isinstance(version, int) and not 1 <= version <= VERSION:
+        raise ValueError(f"the saved state has version {version}, and this release reads up to {VERSION}")
+    try:
+        snapshot = msgspec.convert(data, Snapshot)
+    except msgspec.ValidationError as error:
+        raise ValueError(f"the saved state cannot be read: {error}") from None
+    if not _finite(data):
+        raise ValueError("the saved state cannot be read: it holds a number that is not finite")
+    return snapshot
+
+
+def _finite(data: object) -> bool:
+    if isinstance(data, dict):
+        return all(map(_finite, data.values()))
+    if isinstance(data, list | tuple):
+        return all(map(_finite, data))
+    return not isinstance(data, float) or math.isfinite(data)
