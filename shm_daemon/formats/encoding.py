@@ -1,6 +1,7 @@
-"""Which Unicode encoding a text file is in."""
+"""Which encoding a text file is in."""
 
 import codecs
+import re
 
 # UTF-32 comes first, since its little-endian mark starts with UTF-16's.
 _MARKS = (
@@ -10,7 +11,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
-_SAMPLE_BYTES = 4096  # Enough to get past a title in any script.
+_UNICODE_BYTES = 4096  # Enough to get past a title in any script.
+SAMPLE_BYTES = 2**16  # In a record, titles and labels are the only text that is not ASCII, and they come first.
 
 
 def detect_unicode(head: bytes) -> str | None:
@@ -19,8 +21,28 @@ def detect_unicode(head: bytes) -> str | None:
         if head.startswith(mark):
             return encoding
     # With no mark, UTF-16 still shows: every other byte of an ASCII character is zero.
-    even, odd = head[0:_SAMPLE_BYTES:2], head[1:_SAMPLE_BYTES:2]
+    even, odd = head[0:_UNICODE_BYTES:2], head[1:_UNICODE_BYTES:2]
     for high, low, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
         if high.count(0) > len(high) / 2 and low.count(0) < len(low) / 10:
             return encoding
     return None
+
+
+def guess_encoding(head: bytes) -> str:
+    """A code page can only be guessed, but a wrong guess changes letters alone, never a number."""
+    if marked := detect_unicode(head):
+        return marked
+    runs = [len(run) for run in re.findall(rb"[\x80-\xff]+", head)]
+    double_byte = max(runs, default=0) >= 4 and all(run % 2 == 0 for run in runs)
+    for encoding in ("utf-8", "gb18030") if double_byte else ("utf-8",):
+        try:
+            codecs.getincrementaldecoder(encoding)().decode(head)
+        except UnicodeDecodeError:
+            continue
+        return encoding
+    return "cp1252"
+
+
+def first_text(head: bytes) -> str:
+    """A file's first bytes as text, without what an editor or a spreadsheet may put before its first word."""
+    return head.decode(guess_encoding(head), errors="replace").lstrip('\ufeff" \r\n')

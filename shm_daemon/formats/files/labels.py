@@ -31,8 +31,9 @@ _TIME = re.compile(
     r"|zeit|datum|时间|時間|時刻|시간"
 )
 _BOOKKEEPING = re.compile(
-    r"\b(valid(ity)?|invalid|flags?|status|quality|ok|crc|checksum|id|index|idx|counter|seq(uence)?|record|row)\b"
+    r"\b(valid(ity)?|invalid|flags?|status|quality|ok|crc|checksum|id|index|idx|counter|cnt|seq(uence)?|record|row)\b"
 )
+_SENSOR = re.compile(r"((sensor|channel|node|device|axis|cable)( (id|name|no|number))?|id|name|tag|topic|field)")
 
 
 def _fold(text: str) -> str:
@@ -51,6 +52,23 @@ def _unit(label: str) -> str:
 def bare_name(label: str) -> str:
     """The label without its unit, in lower case."""
     return _BRACKETS.sub("", label).strip().casefold()
+
+
+def with_unit(name: str, unit: str) -> str:
+    return f"{name} [{unit}]" if name and unit else name
+
+
+def unit_of(label: str) -> str | None:
+    """The unit as the label spells it in brackets, unless that is a number or a remark."""
+    bracketed = _BRACKETS.search(label)
+    unit = bracketed[1].strip() if bracketed else ""
+    return (
+        unit if re.search(r"[^\W\d]|%|°", unit) and ((bracketed and bracketed[0][0] == "[") or len(unit) <= 6) else None
+    )
+
+
+def acceleration_unit(label: str) -> bool:
+    return _unit(label) in _ACCELERATIONS
 
 
 def is_unit(cell: str) -> bool:
@@ -75,3 +93,8 @@ def names_time(label: str) -> bool:
 def names_bookkeeping(label: str) -> bool:
     """Whether the label is that of a counter, an id or a validity flag."""
     return bool(_BOOKKEEPING.search(_words(label)))
+
+
+def names_sensor(label: str) -> bool:
+    """Whether the label is that of a column which says whose sample a row holds."""
+    return bool(_SENSOR.fullmatch(_words(label)))

@@ -31,14 +31,14 @@ class Record:
     notes: tuple[str, ...] = ()
 
 
-def settle_rate(path: Path, own_hz: float, given_hz: float | None) -> float:
+def settle_rate(path: Path | str, own_hz: float, given_hz: float | None) -> float:
     """The rate of a file that tells its own. ``--rate`` may correct its clock, but not contradict it."""
     if given_hz is not None and abs(given_hz / own_hz - 1) > RATE_CORRECTION:
         raise InputError(f"{path}: the file is sampled at {own_hz:.6g} Hz, not {given_hz:g} Hz; leave out --rate")
     return given_hz or own_hz
 
 
-def pick_columns(path: Path, names: Sequence[str], wanted: Sequence[str]) -> list[int]:
+def pick_columns(path: Path | str, names: Sequence[str], wanted: Sequence[str]) -> list[int]:
     """The places in ``names`` of the columns that ``--columns`` asks for."""
     picked: list[int] = []
     for name in (name.strip() for name in wanted):

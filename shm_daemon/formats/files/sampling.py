@@ -20,6 +20,7 @@ PHASE_ROWS = 64  # Rows over which the grid's phase is averaged: this tames jitt
 MIN_COHERENCE = 0.4  # Stamps with no grid reach about 0.1, and jitter of a third of a period leaves 0.4.
 SEARCH_ROWS = 4096  # Enough to tell the period to within the search's step.
 SEARCH_STEP = 0.003  # A fraction of the period: it turns the phase by a fifth of a cycle over PHASE_ROWS.
+EXACT_PERIODS = 0.1  # Stamps that all lie this near the grid need no averaging to show their places.
 STRAY_ROWS = 7  # Up to this many rows in a run may be stamped late or early and still count as consecutive.
 MIN_BLURRED_GAP = 2.5  # Periods. Stamps that do not resolve single rows cannot show a shorter gap.
 BREAK_TICKS = 16  # After a gap of this many ordinary steps, the sampling may resume at any phase.
@@ -60,12 +61,16 @@ class Sampling:
 
 @dataclass(frozen=True)
 class Survey:
-    """What a whole file's stamps show. ``span`` runs from the first row to one period past the last."""
+    """What a whole file's stamps show. ``span`` runs from the first row to one period past the last.
+
+    ``even_rows`` is the number of rows if none is missing or repeated, and otherwise None.
+    """
 
     sampling: Sampling
     first: float
     span: float
     repeated_rows: int
+    even_rows: int | None
 
 
 def survey(batches: Iterable[Rows]) -> Survey:
@@ -195,6 +200,9 @@ def _steps(times: Floats, own: slice, rows: Rows, sampling: Sampling) -> Integer
 
 
 def _lost_sharp(position: Floats) -> Floats:
+    whole = np.round(position)
+    if np.abs(position - whole).max() < EXACT_PERIODS and np.all(whole[1:] > whole[:-1]):
+        return np.diff(whole) - 1
     phase = np.unwrap(np.angle(uniform_filter1d(np.exp(2j * np.pi * position), PHASE_ROWS))) / (2 * np.pi)
     lost_so_far = np.round(position - phase) - np.arange(len(position))
     # A median keeps every lasting step and removes the excursion that a stray stamp makes.
@@ -218,6 +226,7 @@ class _Fit:
         self._xx = self._xy = self._squares = 0.0
         self._rows = self._repeated = self._longest_run = self._short_gaps = self._gap_line = 0
         self._first = self._last = 0.0
+        self._consecutive = True
         self._jump = (0.0, 0)  # The largest step in time, and its line.
         self._slowest, self._fastest = (0.0, 0), (np.inf, 0)  # Periods that a stretch surely has, and its line.
 
@@ -226,6 +235,7 @@ class _Fit:
             self._first = float(rows.times[0])
         self._last = float(rows.times[-1])
         self._rows += len(steps)
+        self._consecutive &= bool(np.all(steps == 1))
         self._repeated += int(np.sum(steps == 0))
         self._jump = max(self._jump, (float(elapsed.max()), int(rows.lines[elapsed.argmax()])))
         unsure = np.flatnonzero(steps > (BREAK_TICKS if sampling.sharp else 1))
@@ -273,7 +283,8 @@ class _Fit:
         if scatter / np.sqrt(self._xx) + 12 * (scatter / self._longest_run) ** 2 > RATE_PRECISION:
             raise TimesError(self._jump[1], "the times are too coarse or too uneven to tell the sample rate")
         sampling = Sampling(period, period if guess.sharp else guess.tick, guess.sharp)
-        return Survey(sampling, self._first, span, self._repeated)
+        even = self._consecutive and round(span / period) == self._rows
+        return Survey(sampling, self._first, span, self._repeated, self._rows if even else None)
 
 
 def _moments(slots: Integers, times: Floats) -> tuple[float, float, float]:

@@ -77,6 +77,8 @@ LAYOUTS = {
     "footer": table() + "\nTotal,1.5,2.5\nEnd of data\n",
     "cut last row": table() + "8.0",
     "counter and flag": table("n,time_s,a,valid,b,note", "{i},{t:.2f},{a},1,{b},fine"),
+    "a time for each signal": table("time a,a,time b,b", "{t:.2f},{a},{t:.2f},{b}"),
+    "sensor id": table("time_s,node,a,b", "{t:.2f},101,{a},{b}"),
     "time last": table("a,b,time_s", "{a},{b},{t:.2f}"),
     "unknown language": table("aika,a,b"),
     "milliseconds": table("Time [ms],a,b", "{up},{a},{b}"),
@@ -192,6 +194,11 @@ def test_columns_by_name_without_unit_or_by_number(read):
     assert np.array_equal(read(text, columns=["3", "ACC01_z"])[1], SIGNALS[::-1])
 
 
+def test_a_signal_follows_its_own_column_of_times(read):
+    text = table("time a [s],a,time b [ms],b", "{t},{a},{i}0,{b}")
+    assert [read(text, columns=[name])[0].rate_hz for name in "ab"] == [50, 100]
+
+
 def test_an_empty_column_is_left_out_and_named(read):
     record, _ = read(table("t,a,dead,b", "{t},{a},,{b}"))
     assert record.channels == ("a", "b")
@@ -210,7 +217,7 @@ def test_the_given_rate_corrects_a_clock_or_replaces_broken_times(read):
     [
         ("", {}, "is empty"),
         ("time,a\n", {}, "no rows of numbers"),
-        ("PK\3\4\0\0\0\x08\1\2\3\4\5\6\7", {}, "binary"),
+        ("AB\3\4\0\0\0\x08\1\2\3\4\5\6\7", {}, "binary"),
         ("1.0," * 50_000, {}, ":1: the line is too long"),
         (with_line(table(), 2, "0.00,ERR,0.1"), {}, ":2: in 'a', 'ERR' is not a number.*--columns"),
         (with_line(table(), 102, "2.00,0.1,0.2,0.3"), {}, ":102: the row has 4 cells"),
@@ -221,6 +228,9 @@ def test_the_given_rate_corrects_a_clock_or_replaces_broken_times(read):
         (commas(table()), {}, "both separator and decimal mark"),
         ("t;a\n" + "".join(f"{i / 50};{990 + i * 7 % 20:,}\n" for i in range(99)), {}, "thousands"),
         (table(row="{t} s,{a},{b}"), {}, "'0.0 s', which is not a known form of time"),
+        (table("time a,a,time b,b", "{t},{a},{up},{b}"), {}, "own column of times.*--columns"),
+        (table("t,sensor,value", "{t},A,{a}\n{t},B,{b}"), {}, "2 sensors in turn"),
+        (table("t,node id,value", "{t},11,{a}\n{t},12,{b}"), {}, "2 sensors in turn"),
         (table(), {"rate_hz": 100}, "sampled at 50 Hz, not 100 Hz"),
         (table(), {"rate_hz": float("nan")}, "--rate must be"),
         (table("t,north,b"), {"columns": ["nort"]}, "did you mean 'north'"),
@@ -245,7 +255,7 @@ def test_a_missing_file_and_a_folder(tmp_path):
 def test_memory_does_not_grow_with_the_file(tmp_path, monkeypatch):
     monkeypatch.setattr("shm_daemon.formats.files.delimited.table.CHUNK_SAMPLES", 2048)
     peaks = []
-    for rows in (10_000, 40_000):
+    for rows in (20_000, 60_000):
         path = tmp_path / f"{rows}.csv"
         path.write_text("t,a\n" + "".join(f"{i / 50},{i * 7 % 11}.5\n" for i in range(rows)))
         record = open_record(path)

@@ -5,14 +5,27 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import islice, zip_longest
-from pathlib import Path
 
+import numpy as np
+
+from shm_daemon.arrays import Floats
 from shm_daemon.errors import InputError
-from shm_daemon.formats.files.delimited.cells import SEPARATORS, WHITESPACE, Kind, clean, kind_of, split, to_number
-from shm_daemon.formats.files.delimited.lines import Line, detect_encoding, read_lines
-from shm_daemon.formats.files.labels import is_unit
+from shm_daemon.formats.files.delimited.cells import (
+    SEPARATORS,
+    WHITESPACE,
+    CellError,
+    clean,
+    kind_of,
+    split,
+    to_number,
+    to_numbers,
+    to_seconds,
+)
+from shm_daemon.formats.files.delimited.lines import Line, Text
+from shm_daemon.formats.files.delimited.stamps import StampReader
+from shm_daemon.formats.files.labels import is_unit, with_unit
+from shm_daemon.formats.files.source import HEAD_ROWS, Column, Kind
 
-HEAD_LINES = 2000  # Covers a logger's preamble and enough rows to tell a clock or a counter from a signal.
 PROBE_LINES = 60  # Rows on which each separator is tried.
 MAX_HEADER_ROWS = 4  # Names, then units and the like.
 CONFIRMING_ROWS = 3  # With no header above it, a row of numbers starts the data only if this many more follow.
@@ -21,23 +34,10 @@ _SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]+[!?])")
 
 
 @dataclass(frozen=True)
-class Column:
-    """``sample`` holds the column's first cells, and ``mark`` is its decimal mark."""
-
-    index: int
-    label: str
-    named: bool
-    kind: Kind
-    mark: str
-    sample: tuple[str, ...]
-
-
-@dataclass(frozen=True)
 class Layout:
     """``separator`` is None for a single column. ``preamble`` holds the lines above ``first_line``."""
 
-    path: Path
-    encoding: str
+    text: Text
     separator: str | None
     first_line: int
     preamble: frozenset[str]
@@ -49,9 +49,21 @@ def is_comment(line: str) -> bool:
     return line.startswith(("#", "%", "//")) and not _SPREADSHEET_ERROR.match(line)
 
 
-def detect_layout(path: Path) -> Layout:
-    encoding = detect_encoding(path)
-    head = list(islice(read_lines(path, encoding), HEAD_LINES))
+def known_layout(text: Text, separator: str, first_line: int, labels: Sequence[str]) -> Layout:
+    """The layout of a format whose header says where the data start and what they are called."""
+    head = list(islice(text.lines(), first_line + HEAD_ROWS))
+    preamble = frozenset(line for number, line in head if number < first_line and line.strip())
+    rows = [split(line, separator) for number, line in head if number >= first_line and line.strip()]
+    if not rows:
+        raise InputError(f"{text.name}: the file has a header but no rows of data")
+    return Layout(
+        text, separator, first_line, preamble, _columns(text.name, first_line, rows, labels, len(labels)), False
+    )
+
+
+def detect_layout(source: Text) -> Layout:
+    path = source.name
+    head = list(islice(source.lines(), HEAD_ROWS))
     filled = [(number, text) for number, text in head if text.strip()]
     numeric = [line for line in filled if re.search(r"\d", line[1]) and not is_comment(line[1])]
     body = numeric[len(numeric) // 2 :]
@@ -61,7 +73,7 @@ def detect_layout(path: Path) -> Layout:
     kinds = [_common_kind(cells) for cells in zip_longest(*probed, fillvalue="")]
     if "number" not in kinds:
         raise InputError(
-            f"{path}: found no rows of numbers" + f" in the first {HEAD_LINES:,} lines" * (len(head) == HEAD_LINES)
+            f"{path}: found no rows of numbers" + f" in the first {HEAD_ROWS:,} lines" * (len(head) == HEAD_ROWS)
         )
     width = Counter(map(len, probed)).most_common(1)[0][0]
 
@@ -72,28 +84,47 @@ def detect_layout(path: Path) -> Layout:
         _refuse_decimal_commas(path, filled[start][0], rows[start - 1], probed)
     data = [row for row, (_, text) in zip(rows[start:], filled[start:], strict=True) if not is_comment(text)]
     width = max(width, len(labels), *(index + 1 for index, kind in enumerate(kinds) if kind == "text"), 0)
-    samples = [tuple(row[index] if index < len(row) else "" for row in data) for index in range(width)]
-    usual_mark = _mark([cell for row in probed for cell in row]) or "."
-    columns = []
-    for index, (sample, label) in enumerate(zip_longest(samples, labels, fillvalue="")):
-        mark = _mark(sample) or usual_mark
-        column = Column(index, label or f"column {index + 1}", bool(label), _common_kind(sample), mark, tuple(sample))
-        _refuse_thousands(path, filled[start][0], column)
-        columns.append(column)
     return Layout(
-        path=path,
-        encoding=encoding,
+        text=source,
         separator=separator,
         first_line=filled[start][0],
         preamble=frozenset(text for _, text in filled[:start]),
-        columns=tuple(columns),
+        columns=_columns(path, filled[start][0], data, labels, width),
         double_spaced=all(
             later[0] - earlier[0] > 1 for earlier, later in zip(filled[start:-1], filled[start + 1 :], strict=True)
         ),
     )
 
 
-def _separator(path: Path, probe: Sequence[Line], filled: Sequence[Line]) -> str | None:
+def _columns(path: str, line: int, rows: Sequence[list[str]], labels: Sequence[str], width: int) -> tuple[Column, ...]:
+    samples = [[row[index] if index < len(row) else "" for row in rows] for index in range(width)]
+    usual_mark = _mark([cell for row in rows[:: max(1, len(rows) // PROBE_LINES)] for cell in row]) or "."
+    columns = []
+    for index, sample in enumerate(samples):
+        label = labels[index] if index < len(labels) else ""
+        kind, mark = _common_kind(sample), _mark(sample) or usual_mark
+        head = _head(sample, kind, mark)
+        column = Column(index, label or f"column {index + 1}", bool(label), kind, head, example=sample[0], mark=mark)
+        _refuse_thousands(path, line, column, sample)
+        columns.append(column)
+    return tuple(columns)
+
+
+def _head(sample: Sequence[str], kind: Kind, mark: str) -> Floats:
+    """What cannot be read is NaN here, and is reported when the rows are."""
+    if kind not in ("number", "stamp"):
+        codes = {text: float(code) for code, text in enumerate(dict.fromkeys(sample)) if text.strip()}
+        return np.array([codes.get(text, np.nan) for text in sample])
+    try:
+        return to_numbers(sample, mark) if kind == "number" else to_seconds(sample, StampReader())
+    except CellError as error:
+        if kind == "number":
+            return np.array([to_number(cell, mark) for cell in sample], dtype=float)
+        rest = np.full(len(sample) - error.index, np.nan)
+        return np.concatenate([to_seconds(sample[: error.index], StampReader()), rest])
+
+
+def _separator(path: str, probe: Sequence[Line], filled: Sequence[Line]) -> str | None:
     """The separator that leaves the least text in the cells. Ties go to the one least likely inside a value."""
 
     def share_read(separator: str | None) -> float:
@@ -112,7 +143,7 @@ def _separator(path: Path, probe: Sequence[Line], filled: Sequence[Line]) -> str
     return best
 
 
-def _comma_or_decimal(path: Path, probe: Sequence[Line], filled: Sequence[Line]) -> str | None:
+def _comma_or_decimal(path: str, probe: Sequence[Line], filled: Sequence[Line]) -> str | None:
     """Rows such as ``12,34`` are one column with a decimal comma, or two of whole numbers."""
     if any(re.search(r"-0,|,0\d|,\d+[eE]", text) for _, text in probe) and not any("." in text for _, text in probe):
         return None
@@ -136,7 +167,7 @@ def _common_kind(cells: Sequence[str]) -> Kind:
     return kinds.most_common(1)[0][0] if kinds else "empty"
 
 
-def _first_data_row(path: Path, rows: Sequence[list[str]], kinds: Sequence[Kind]) -> int:
+def _first_data_row(path: str, rows: Sequence[list[str]], kinds: Sequence[Kind]) -> int:
     def found(row: list[str]) -> list[tuple[Kind, Kind]]:
         pairs = zip(kinds, map(kind_of, row + [""] * len(kinds)), strict=False)
         return [(expected, kind) for expected, kind in pairs if expected not in ("text", "empty")]
@@ -166,7 +197,7 @@ def _first_data_row(path: Path, rows: Sequence[list[str]], kinds: Sequence[Kind]
                 while index and all(kind_of(cell) == "empty" for cell in rows[index - 1]) and any(rows[index - 1]):
                     index -= 1  # The record opens with lost samples.
                 return index
-    raise InputError(f"{path}: found no run of rows with the same columns in the first {HEAD_LINES:,} lines")
+    raise InputError(f"{path}: found no run of rows with the same columns in the first {HEAD_ROWS:,} lines")
 
 
 def _labels(above: Sequence[str], separator: str | None, kinds: Sequence[Kind]) -> list[str]:
@@ -189,7 +220,7 @@ def _labels(above: Sequence[str], separator: str | None, kinds: Sequence[Kind]) 
         return []
     names, units = candidates[-1], candidates[-2] if len(candidates) > 1 else []
     units = [unit.strip("[]()") for unit in units[: len(names)]]
-    return [f"{name} [{unit}]" if name and unit else name for name, unit in zip_longest(names, units, fillvalue="")]
+    return [with_unit(name, unit) for name, unit in zip_longest(names, units, fillvalue="")]
 
 
 def _regroup(text: str, words: list[str], kinds: Sequence[Kind]) -> list[str]:
@@ -212,7 +243,7 @@ def _mark(cells: Sequence[str]) -> str | None:
     return None if points == commas else "." if points > commas else ","
 
 
-def _refuse_decimal_commas(path: Path, line: int, header: list[str], rows: Sequence[list[str]]) -> None:
+def _refuse_decimal_commas(path: str, line: int, header: list[str], rows: Sequence[list[str]]) -> None:
     if len(header) > 1 and not any("." in cell for row in rows for cell in row):
         raise InputError(
             f"{path}:{line}: the rows have more cells than the {len(header)} of the header, as if commas were both "
@@ -220,13 +251,13 @@ def _refuse_decimal_commas(path: Path, line: int, header: list[str], rows: Seque
         )
 
 
-def _refuse_thousands(path: Path, line: int, column: Column) -> None:
+def _refuse_thousands(path: str, line: int, column: Column, sample: Sequence[str]) -> None:
     """Whole numbers such as 987 and 1,012 would be misread as 987 and 1.012."""
-    marked = [clean(cell) for cell in column.sample if column.mark in cell]
+    marked = [clean(cell) for cell in sample if column.mark in cell]
     grouped = (
         column.kind == "number" and marked and all(re.fullmatch(r"-?[1-9]\d{0,2}[.,]\d{3}", cell) for cell in marked)
     )
-    if grouped and any(re.fullmatch(r"-?[1-9]\d\d", clean(cell)) for cell in column.sample):
+    if grouped and any(re.fullmatch(r"-?[1-9]\d\d", clean(cell)) for cell in sample):
         raise InputError(
             f"{path}:{line}: in {column.label!r}, the {column.mark!r} of {marked[0]!r} may mark thousands or decimals; "
             "export the file without thousands separators"

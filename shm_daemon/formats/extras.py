@@ -1,0 +1,26 @@
+"""Libraries that only some jobs need."""
+
+import importlib
+import shlex
+import sys
+from types import ModuleType
+
+from shm_daemon.errors import InputError
+
+# What pip calls each module's library.
+_LIBRARIES = {
+    "distributed": "dask[distributed]",
+    "matplotlib": "matplotlib",
+    "nptdms": "npTDMS",
+    "openpyxl": "openpyxl",
+    "pyuff": "pyuff",
+}
+
+
+def require(module: str, job: str) -> ModuleType:
+    """Import ``module``, or raise InputError with the command that installs it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        command = shlex.join([sys.executable, "-m", "pip", "install", _LIBRARIES[module]])
+        raise InputError(f"{job} needs a library that is not installed: {command}") from None

@@ -1,0 +1,71 @@
+"""The Universal File Format's data set 58, in text or binary, through pyuff. Each set is one channel."""
+
+import math
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from shm_daemon.errors import InputError
+from shm_daemon.formats.extras import require
+from shm_daemon.formats.files import labels, series
+from shm_daemon.formats.files.assembly import assemble
+from shm_daemon.formats.files.record import Record
+from shm_daemon.formats.files.series import Series
+from shm_daemon.formats.guards import reading, refuse_larger
+
+MAX_BYTES = 2**27  # pyuff loads a file whole, and takes about ten times its size while it does.
+
+# A set opens with -1 in the sixth column, and its number on the next line. No set has a number below 15.
+_OPENING = re.compile(rb"(\xef\xbb\xbf)?\s*?    -1 *\r?\n[ \d]{4}\d\d(b.*| *)\r?\n(?![ \d-]{6}\r?\n)")
+_FUNCTION_SET = 58
+_GENERAL, _TIME_RESPONSE = 0, 1  # Types of function.
+_REAL = (2, 4)  # Types of ordinate: single and double precision.
+_UNKNOWN, _TIME = 0, 17  # Types of abscissa.
+
+
+def recognises(head: bytes) -> bool:
+    return bool(_OPENING.match(head))
+
+
+def read(path: Path, rate_hz: float | None, columns: Sequence[str] | None) -> Record:
+    refuse_larger(path, path.stat().st_size, MAX_BYTES, "the UFF file", "export the channels of one cable alone")
+    pyuff = require("pyuff", f"{path}: reading UFF")
+    with reading(path, "UFF file"):
+        file = pyuff.UFF(str(path))
+        types = list(file.get_set_types())
+        sets = [file.read_sets(at) for at, kind in enumerate(types) if kind == _FUNCTION_SET]
+    histories = [each for each in sets if _is_history(each)]
+    if not histories:
+        held = "its functions are spectra or the like" if sets else "it has no whole data set 58"
+        raise InputError(f"{path}: the UFF file holds no time history: {held}")
+    notes = []
+    if len(histories) < len(sets):
+        notes.append(f"functions left out because they are not time histories: {len(sets) - len(histories)}")
+    if any(len(each["data"]) < each["num_pts"] for each in histories):
+        notes.append("a data set ends sooner than its header says; what is there was read")
+    found = [one for number, each in enumerate(histories, start=1) for one in _series(number, each)]
+    return assemble(series.source_of(path, "UFF 58", found, notes), rate_hz, columns)
+
+
+def _is_history(function: Mapping[str, Any]) -> bool:
+    kind, abscissa = function["func_type"], function["abscissa_spec_data_type"]
+    in_time = abscissa in (_UNKNOWN, _TIME) if kind == _TIME_RESPONSE else (kind, abscissa) == (_GENERAL, _TIME)
+    return in_time and function["ord_data_type"] in _REAL
+
+
+def _series(number: int, function: Mapping[str, Any]) -> Iterator[Series]:
+    def text(key: str) -> str:
+        value = str(function.get(key, "")).strip()
+        return "" if value.upper() == "NONE" else value
+
+    # Writers pad the last line or block.
+    values, times = (function[key][: function["num_pts"]] for key in ("data", "x"))
+    label = labels.with_unit(text("id1") or text("rsp_ent_name") or f"set {number}", text("ordinate_axis_units_lab"))
+    x_unit = text("abscissa_axis_units_lab")
+    step = function["abscissa_inc"] * (labels.to_seconds(x_unit) or 1.0)
+    rate_hz = 1 / step if function["abscissa_spacing"] and 0 < step < math.inf else None
+    timing = f"{len(values):,} samples" + (f" at {rate_hz:g} Hz" if rate_hz else "")
+    if not function["abscissa_spacing"]:
+        yield Series(labels.with_unit(f"time {number}", x_unit or "s"), len(times), lambda: [times], timing)
+    yield Series(label, len(values), lambda: [values], timing, rate_hz)
