@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from shm_daemon.arrays import Complexes, Floats, Integers
+from shm_daemon.arrays import Complexes, Flags, Floats, Integers
 
 SWEEP_STEP = 2  # Bins per segment between the chirp rates tried. The worst mismatch loses 5% of the power.
 FEWEST_SWEEPS = 4  # Chirp rates tried on each side of zero, however long the record.
@@ -35,12 +35,14 @@ class Path:
     sweeps: Integers
     cost: float
 
-    def frequency(self, samples: int) -> Floats:
-        """Return the frequency (samples,) in cycles per sample."""
+    def frequency(self, samples: int, heard: Flags) -> Floats:
+        """Return the frequency (samples,) in cycles per sample, going straight on through segments not ``heard``."""
         segments = len(self.centres)
-        starts, ends = (self.centres - self.sweeps) / 2, (self.centres + self.sweeps) / 2
-        joints = np.concatenate([starts[:1], (starts[1:] + ends[:-1]) / 2, ends[-1:]])
-        frequency: Floats = np.interp(np.arange(samples) * segments / samples, np.arange(segments + 1), joints)
+        places = np.flatnonzero(heard)
+        starts, ends = (self.centres - self.sweeps)[heard] / 2, (self.centres + self.sweeps)[heard] / 2
+        joints, joint = np.unique(np.concatenate([places, places + 1]), return_inverse=True)
+        values = np.bincount(joint, np.concatenate([starts, ends])) / np.bincount(joint)
+        frequency: Floats = np.interp(np.arange(samples) * segments / samples, joints, values)
         return frequency * segments / samples
 
     def power(self, analytic: Complexes, parts: int = 1) -> Floats:

@@ -17,6 +17,8 @@ SEARCH_RANGE = 1e-2  # The same while ranking paths, so that in clean signals th
 BLUR_CYCLES = 2.0  # A segment of n cycles loses the share 2/n of its power: short ones take in their neighbours too.
 NEARLY = 0.5  # Share of the best path's evidence that one of two crossing components still has on its own.
 SAME_COMPONENT = 0.25  # Relative distance within which two paths follow one component.
+SILENCE_SIGMAS = 8.0  # A segment is silent if it holds no more than the search can pick from noise, in standard errors,
+SILENCE_SHARE = 0.05  # and no more than this share of the path's strongest segment.
 DURATION_PARTS = 16  # Stretches of the record in which a path's power is compared, to tell a transient.
 HINT_SPREAD = 0.06  # Relative error expected of a frequency that the caller gives.
 HINT_OVERLAP = 0.15  # Share of the time for which a free path must agree with a hinted one to be the same component.
@@ -48,7 +50,7 @@ def integrate(frequency: Floats) -> Floats:
 def find_frequency(signals: Floats, powers: Floats) -> Guess:
     """Return the strongest path in ``signals`` (channels, samples) among those that stand out of the noise.
 
-    If none does, return the likeliest. ``powers`` (channels,) are those of the signals before any component was
+    If none does, return the strongest of all. ``powers`` (channels,) are those of the signals before any component was
     taken out of them.
     """
     level, white = _spectra(signals, powers)
@@ -101,21 +103,27 @@ def _choose(level: Complexes, white: Complexes, samples: int) -> Guess:
         power -= np.maximum(power - channels, 0) * blur / (path.centres / 2)
         return _surprise(float(power.sum()) * independent / channels, independent * len(power)) - path.cost
 
+    def follow(path: Path) -> Floats:
+        """Return the path's frequency, but not its wandering in the noise where a strong component has died away."""
+        power = path.power(plain)
+        chance = channels + SILENCE_SIGMAS * math.sqrt(channels)
+        return path.frequency(samples, (power > chance) | (power > SILENCE_SHARE * power.max()) | (power.max() == 0))
+
     if not np.array_equal(level, white) and max(evidence(path, whitened) for path in paths) < EVIDENCE:
         paths += strongest_paths(whitened, bins)
     significant = [path for path in paths if evidence(path, whitened) > EVIDENCE]
     candidates = significant or paths
-    merits = [evidence(path, plain if significant else whitened, BLUR_CYCLES) for path in candidates]
+    merits = [evidence(path, plain, BLUR_CYCLES) for path in candidates]
     best = candidates[int(np.argmax(merits))]
     good = [path for path, merit in zip(candidates, merits, strict=True) if merit > NEARLY * max(merits)]
     smoothest = min([best, *good], key=lambda path: len(path.centres))
-    frequency = best.frequency(samples)
-    finer = next((path.frequency(samples) for path in significant if len(path.centres) > len(best.centres)), None)
+    frequency = follow(best)
+    finer = next((follow(path) for path in significant if len(path.centres) > len(best.centres)), None)
     if finer is not None and np.quantile(np.abs(finer / frequency - 1), 0.95) > SAME_COMPONENT:
         finer = None
     excess = np.maximum(best.power(whitened, math.ceil(DURATION_PARTS / len(best.centres))) - channels, 1e-9)
     duration = float(excess.mean() ** 2 / np.mean(excess**2))
-    return Guess(frequency, len(best.centres), bool(significant), duration, smoothest.frequency(samples), finer)
+    return Guess(frequency, len(best.centres), bool(significant), duration, follow(smoothest), finer)
 
 
 def _surprise(power: float, count: float) -> float:

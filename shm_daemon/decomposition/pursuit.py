@@ -86,8 +86,7 @@ class Pursuit:
                 break
         if count is not None:
             self._add_neighbours()
-        if len(self.fits) > 1 or not self._sound.all():
-            self._settle()
+        self._settle()
 
     def _add_neighbours(self) -> None:
         """Go on for as long as the next component lies close to one already found, but outside its band."""
@@ -162,7 +161,7 @@ class Pursuit:
             self._settle(2)
 
     def _settle(self, sweeps: int = SWEEPS) -> None:
-        """Fit every component again, each with all others taken out, until they stop changing."""
+        """Fit every component again, each with the others and the trend taken out, until they stop changing."""
         for _ in range(sweeps):
             change = max((self._refit(index) for index in range(len(self.fits))), default=0)
             self._screen()
