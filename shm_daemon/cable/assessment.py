@@ -14,7 +14,8 @@ from shm_daemon.stream.blocks import Window
 
 SUPPORT_CYCLES = 8  # Support is judged over this long.
 SLIP_SHARE = 0.4  # A brief dip counts when it falls to this share,
-SLIP_DEPTH = 5.0  # and by more than this over the root of the number of modes, which fading seldom does.
+SLIP_DEPTH = 5.0  # and by more than this over the root of the number of lines, which fading seldom does.
+SLIP_COVERAGE = 0.78
 LEAST_SUPPORT = 0.15  # Below this `Pass.support`, the bands look like noise,
 SUPPORT_SHARE = 0.25  # and below this share of the window's usual support, the comb has slipped off the modes.
 UNUSUAL = 0.05  # In log frequency. So far from the window's usual level, a comb can sit on the wrong modes,
@@ -39,8 +40,10 @@ def supported(found: Pass) -> Flags:
     )
     doubtful = support < needed
     # Where many clear modes make the support steady, even a brief dip is a slip.
-    slip = min(SLIP_SHARE * usual, usual - SLIP_DEPTH / len(found.modes) ** 0.5)
-    doubtful |= (found.support < slip) & (_running(found.coverage, FOCUS_CYCLES) > 0.6)
+    slip = min(SLIP_SHARE * usual, usual - SLIP_DEPTH / found.voices**0.5)
+    # Gaps and the window's ends make dips of their own, as loud modes leak into faint ones there.
+    whole = uniform_filter1d(found.coverage, 2 * FOCUS_CYCLES * STEPS_PER_CYCLE, mode="constant") > SLIP_COVERAGE
+    doubtful |= whole & (found.support < slip)
     if (far := departure > FAR).any():
         doubtful |= far & ~binary_opening(far, np.ones(FAR_CYCLES * STEPS_PER_CYCLE, dtype=bool))
     # Support is a running mean, and so fails some cycles inside the stretch that is at fault.

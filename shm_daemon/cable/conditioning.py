@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft
 
 from shm_daemon.arrays import Flags, Floats, Integers
-from shm_daemon.cable.recording import Channel, Recording
+from shm_daemon.cable.recording import LEAST_OUTLIER, Channel, Recording
 from shm_daemon.cable.statistics import quantile
 from shm_daemon.decomposition.extension import extend
 from shm_daemon.stream.blocks import Block, Window
@@ -20,7 +20,6 @@ SPIKE_SIGMAS = 5.0  # A lone sample this far from both its neighbours and the me
 WILD_SIGMAS = 40.0  # Samples this far from the mean are faults even when several come together.
 SCALE_SAMPLES = 256  # The stretch over which the local scale is taken.
 FEW_HOLES = 0.007  # Per sample. The edges of so few holes add little noise when they are resampled unrepaired.
-REPAIR_STEPS = 8
 _MAD_TO_SIGMA = 1.4826
 
 
@@ -122,7 +121,13 @@ def _repair(channels: list[Channel], tolerated: float) -> list[Channel]:
     signals, observed = np.zeros((len(channels), length), dtype=np.float32), np.zeros((len(channels), length), bool)
     for row, channel in enumerate(channels):
         signals[row, : len(channel.samples)], observed[row, : len(channel.samples)] = channel.samples, channel.observed
-    result = extend(signals, observed, fft.next_fast_len(length + length // 8, real=True), iterations=REPAIR_STEPS)
+    result = extend(
+        signals,
+        observed,
+        fft.next_fast_len(length + length // 8, real=True),
+        iterations=None,
+        least_outlier=LEAST_OUTLIER,
+    )
     observed &= result.outliers == 0
     return [
         replace(each, samples=result.completed[row, : len(each.samples)], observed=observed[row, : len(each.samples)])

@@ -37,7 +37,8 @@ def log_frequency_density(cable: Cable, string_hz: Floats) -> Floats:
     density = 0.7 * _bell(speed, WAVE_SPEED_SPREAD) + 0.3 / np.log(highest / lowest)
     if cable.design_force_kn is not None:
         density += HINT_TRUST * (_bell(np.log(string_hz / nominal_hz(cable)), HINT_SPREAD) - density)
-    return np.log(density)
+    log_density: Floats = np.log(density)
+    return log_density
 
 
 def inharmonicity_of(cable: Cable, string_hz: Floats, stiffness_knm2: float) -> Floats:

@@ -12,11 +12,12 @@ from shm_daemon.cable.properties import Cable
 
 MAX_MODES = 40  # Higher modes add little, and depend ever more on the stiffness.
 MODES = np.arange(1.0, MAX_MODES + 1)
-LEAST_SCATTER = 2e-4  # No real mode follows a model closer than this share of its frequency.
+LEAST_SCATTER = 1.5e-4  # No real mode follows a model closer than this share of its frequency.
 DISAGREE_SHARE = 0.004  # A mode that misses the model by less than this share of its frequency is never dropped.
 DETECT_SIGMAS, KEEP_SIGMAS = 3.0, 2.0  # Evidence needed to start, and to go on, using a fitted stiffness.
 GIVEN_TOLERANCE = 0.1  # A given stiffness stands unless the fit differs from it by this share as well.
 GIVEN_CHANCE = 0.5  # That the stiffness is as given, or too small to matter if none is.
+STRAYING = 0.5 + (MODES / 8) ** 2  # Variance about the model, over the scatter's: high modes feel every fitting.
 _SCATTERS = np.geomspace(LEAST_SCATTER, 0.02, 14)
 _TABLE_STEP = 0.004  # In log frequency. The model is worked out at such steps, and is linear between them.
 
@@ -102,7 +103,7 @@ class _Modes:
         residuals = self.measured - np.log(ratios)
         log_scale = lever = leverage = 0.0
         for attempt in range(3):
-            variance = noise + scatter**2
+            variance = noise + scatter**2 * STRAYING
             doubt = residuals**2 / (DETECT_SIGMAS**2 * variance if attempt else DISAGREE_SHARE**2)
             weights = seen / variance / (1 + doubt)
             along = weights * sensitivity / (weights @ sensitivity**2)
@@ -118,7 +119,7 @@ class _Modes:
                 # Clamping lifts all modes alike as the stiffness grows, which is a change of scale.
                 log_scale -= step * lever + math.log(ratios[1] / before[1]) - step * float(bending[1])
             residuals = self.measured - np.log(ratios) - log_scale * sensitivity
-            scatter = _likeliest_scatter(residuals[seen], noise[seen])
+            scatter = _likeliest_scatter(residuals[seen] / STRAYING[seen] ** 0.5, (noise / STRAYING)[seen])
         return Fit(log_scale, stiffness, 0.0, scatter, residuals * seen), (leverage or 1.0) ** -0.5, lever
 
 

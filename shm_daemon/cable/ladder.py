@@ -8,7 +8,15 @@ import numpy as np
 
 from shm_daemon.arrays import Flags, Floats
 from shm_daemon.cable import mechanics
-from shm_daemon.cable.fitting import DETECT_SIGMAS, DISAGREE_SHARE, LEAST_SCATTER, MAX_MODES, fit_model, model_modes
+from shm_daemon.cable.fitting import (
+    DETECT_SIGMAS,
+    DISAGREE_SHARE,
+    LEAST_SCATTER,
+    MAX_MODES,
+    STRAYING,
+    fit_model,
+    model_modes,
+)
 from shm_daemon.cable.properties import Cable
 
 MEMORY_WINDOWS = 40.0  # Mode ratios are averaged over this many windows' worth of data.
@@ -57,11 +65,12 @@ class Ladder:
     def rungs(self, string_hz: float) -> Rungs:
         """Return the modes at ``string_hz``, each moved from the model as far as its own offset is certain."""
         ratios, sensitivity = model_modes(self.cable, string_hz, self.stiffness_knm2)
-        variance = self.scatter**2 + 1 / np.maximum(self.information, 1e-9)
+        straying = self.scatter**2 * STRAYING
+        variance = straying + 1 / np.maximum(self.information, 1e-9)
         squares = self.offsets**2
         trusted = squares <= np.maximum(DISAGREE_SIGMAS**2 * variance, DISAGREE_SHARE**2)
         # Heavy tails: an offset that chance cannot explain is followed in full.
-        certainty = np.maximum(self.scatter**2, squares - DETECT_SIGMAS**2 * variance) * self.information
+        certainty = np.maximum(straying, squares - DETECT_SIGMAS**2 * variance) * self.information
         ratios = ratios + (ratios * self.offsets * certainty / (1 + certainty)).clip(-LARGEST_OFFSET, LARGEST_OFFSET)
         return Rungs(ratios, ratios * sensitivity, trusted)
 

@@ -21,7 +21,8 @@ STEEL_MODULUS_KN_PER_M2 = 2.0e8
 
 def string_force_kn(cable: Cable, frequency_hz: ArrayLike) -> Floats:
     """Return the taut string's force ``4mL²f²``."""
-    return 4e-3 * cable.mass_kg_per_m * cable.length_m**2 * np.asarray(frequency_hz, dtype=float) ** 2
+    force: Floats = 4e-3 * cable.mass_kg_per_m * cable.length_m**2 * np.asarray(frequency_hz, dtype=float) ** 2
+    return force
 
 
 def string_frequency_hz(cable: Cable, force_kn: float) -> float:

@@ -9,7 +9,7 @@ fundamental forgoes every other peak. A reading is accepted only if it is strong
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
-from scipy.special import betaln
+from scipy.special import gammaln
 
 from shm_daemon.arrays import Flags, Floats, Integers
 from shm_daemon.cable import expectation
@@ -18,8 +18,9 @@ from shm_daemon.cable.mechanics import pinned_ratios
 from shm_daemon.cable.peaks import CLEAR, Peaks
 from shm_daemon.cable.properties import Cable
 
-CONVINCING = 7.0  # The log Bayes factor over unrelated peaks that a reading needs,
+CONVINCING = 6.5  # The log Bayes factor over unrelated peaks that a reading needs,
 DECISIVE = 4.5  # and that over the next reading.
+DECISIVE_SHARE = 0.4  # Where there is much evidence, one shifted mode can sway more, so more is asked, up to double.
 LEAST_MODES = 3  # Any two peaks are some pair of modes.
 LEAST_CYCLES = 14  # Of the fundamental in a window. With fewer, neighbouring modes run together.
 SAME_READING = 0.02  # Readings whose fundamentals are closer than this share give the same force.
@@ -30,6 +31,7 @@ UNEVEN = 0.025  # And how far those of a building do.
 MIDSPAN_CHANCE = 0.1  # That the sensors see odd modes only.
 FIRST_MODE_CHANCE = 0.55  # That the fundamental shows.
 _STRETCHES = np.concatenate([[-3e-4, -1e-4, 0.0], np.geomspace(1e-5, expectation.LARGEST_INHARMONICITY, 19)])
+_LOG_FACTORIALS = gammaln(np.arange(1.0, 1000))
 # Each shortlisted reading is tried as each of these: tolerance, free stiffness, odd modes only.
 _KINDS = np.array(
     [(tolerance, free, odd) for tolerance in (TIGHT, LOOSE) for free in (0, 1) for odd in (0, 1)] + [(UNEVEN, 1, 1)]
@@ -104,7 +106,7 @@ def number_modes(peaks: Peaks, cable: Cable, handicap: float = 0.0) -> Numbering
         doubt = "too_few_modes" if np.any(peaks.strength >= CLEAR) else "no_modes"
     elif evidence[best] < CONVINCING or matched.sum() < LEAST_MODES or (building[rival] and margin < 0):
         doubt = "not_a_cable"
-    elif margin < DECISIVE:
+    elif margin < min(max(DECISIVE_SHARE * evidence[best], DECISIVE), 2 * DECISIVE):
         doubt = "ambiguous_modes"
     return Numbering(
         string_hz=float(readings.string_hz[best, 0]),
@@ -218,5 +220,7 @@ def _log_pattern_chance(numbers: Floats, matched: Flags, odd: Flags) -> Floats:
     absent = np.maximum(span - 1 - shown, 0)
     start = np.where(first == 1, FIRST_MODE_CHANCE, (1 - FIRST_MODE_CHANCE) * 3 / ((first + 1) * (first + 2)))
     # Between the ends, modes show with an unknown chance that is more likely high than low.
-    chance: Floats = np.log(2 * start * np.where(odd, MIDSPAN_CHANCE, 1) / (3 * (span + 3)))
-    return chance + betaln(shown + 2, absent + 1)
+    ends = np.log(2 * start * np.where(odd, MIDSPAN_CHANCE, 1) / (3 * (span + 3)))
+    shown, absent = shown + 1, np.minimum(absent, len(_LOG_FACTORIALS) // 2).astype(np.intp)
+    chance: Floats = ends + _LOG_FACTORIALS[shown] + _LOG_FACTORIALS[absent] - _LOG_FACTORIALS[shown + absent + 1]
+    return chance

@@ -10,6 +10,7 @@ from shm_daemon.arrays import Flags, Floats
 from shm_daemon.decomposition.resampling import Spline
 
 BAND_STEP = 1.12
+LEAST_OUTLIER = 0.3  # Of a channel's RMS. On a very clean signal, smaller misfits are the model's and not the sensor's.
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from shm_daemon.cable.hum import near_hum
 from shm_daemon.cable.ladder import Ladder, Rungs
 from shm_daemon.cable.lines import ModeLines, find_lines
 from shm_daemon.cable.path import Path, Theta
-from shm_daemon.cable.recording import Recording
+from shm_daemon.cable.recording import LEAST_OUTLIER, Recording
 from shm_daemon.cable.ridge import HEADROOM, shifted_ratios
 from shm_daemon.cable.spectrum import Spectrum
 from shm_daemon.decomposition.cutoff import cut_envelopes
@@ -24,7 +24,7 @@ STEPS_PER_CYCLE = 3  # Envelope points per cycle of the string frequency.
 BAND_FLAT, BAND_EDGE = 0.35, 0.65  # The cut-off, in string frequencies: half gain at the paper's λ = 1/2.
 HEARD_SHARE = 0.97  # A channel hears a mode whose whole band lies below this share of its Nyquist frequency.
 EXTENSION = 1.3  # The extended period over the window. The paper's 2 is no more accurate on cables.
-EXTENSION_STEPS = 6
+BLURRED_POINTS = 3  # Resampling blurs so many points at each end of the θ grid with the silence beyond.
 FOCUS_CYCLES = 4  # An envelope that is locked changes little over this long.
 HUM_MARGIN = 0.03  # A mode within this share of its frequency of the hum could be drawn onto it.
 
@@ -34,13 +34,15 @@ class Pass:
     """What one pass found.
 
     ``support`` says for each point of ``path`` how well the lines sit in the middle of their bands; noise gives
-    about zero. ``ratios`` and ``information`` (`MAX_MODES`,) are the measurements for `Ladder.learn`. ``moved`` is
+    about zero, and it is the mean of about ``voices`` lines.
+    ``ratios`` and ``information`` (`MAX_MODES`,) are the measurements for `Ladder.learn`. ``moved`` is
     the furthest that a line moved in its band, in string frequencies; if that is far, another pass will gain.
     """
 
     path: Path
     phase: SharedPhase
     support: Floats
+    voices: float
     coverage: Floats
     string_hz: float
     lines: ModeLines
@@ -78,7 +80,10 @@ def refine(
     period = fft.next_fast_len(int(EXTENSION * len(times)), real=True)
     fine_coverage = recording.coverage(fine_times)
     observed = fine_coverage > 0.5
-    extension = extend(recording.read(fine_times, top_hz), observed, period * density, iterations=EXTENSION_STEPS)
+    observed[:, :BLURRED_POINTS] = observed[:, -BLURRED_POINTS:] = False
+    extension = extend(
+        recording.read(fine_times, top_hz), observed, period * density, iterations=None, least_outlier=LEAST_OUTLIER
+    )
 
     spectrum = Spectrum.of(extension.completed[:, : len(fine_times)], fine_coverage, density * STEPS_PER_CYCLE)
     lines = find_lines(spectrum, rungs.ratios[:count], heard[:, :count], known_damping)
@@ -119,6 +124,7 @@ def refine(
         path=Path((times[1:] + times[:-1]) / 2, phase.log_frequency),
         phase=phase,
         support=_support(phase.envelopes, presence, say),
+        voices=float(np.sqrt(say).sum() ** 2 / say.sum()),
         coverage=coverage.max(axis=0)[1:],
         string_hz=theta.mean_hz,
         lines=lines,

@@ -22,8 +22,9 @@ from shm_daemon.cable.spectrum import Spectrum
 PATH_REACH = 0.3  # In log frequency. The first path stays this close to the fundamental that the peaks give.
 BLIND_MODES = 16  # Teeth of the comb that looks for a path before any numbering is known.
 BLIND_SPACING = 0.7  # In log frequency, between the ranges that it tries.
-# A path that is free to wander can line noise up into a comb, so peaks and evidence pay for how far it moves.
-PATH_COST = 30.0
+# A path that is free to wander can line noise up into a comb. So, per unit of log frequency that it moves,
+PEAK_HANDICAP = 50.0  # each peak loses this much strength
+EVIDENCE_HANDICAP = 12.0  # and the numbering this much evidence.
 PROMISING = 0.0  # Evidence from which a doubtful numbering is worth following to see whether it firms up.
 
 
@@ -88,9 +89,9 @@ def read_modes(recording: Recording, path: Path, cable: Cable) -> Numbering | No
     signals, coverage = recording.read(times, top_hz), recording.coverage(times)
     spectrum = Spectrum.of(signals * levelling_gain(signals, coverage), coverage, per_cycle)
     bin_hz = np.arange(int(0.9 * top_hz / theta.mean_hz * spectrum.cycles)) * theta.mean_hz / spectrum.cycles
-    handicap = PATH_COST * float(np.abs(np.diff(path.log_hz)).sum())
-    peaks = find_peaks(spectrum, bin_hz < 0.9 * recording.nyquist_hz[:, None], theta.mean_hz, handicap)
-    return number_modes(peaks, cable, min(handicap, CONVINCING)) if len(peaks.strength) else None
+    travel = float(np.abs(np.diff(path.log_hz)).sum())
+    peaks = find_peaks(spectrum, bin_hz < 0.9 * recording.nyquist_hz[:, None], theta.mean_hz, PEAK_HANDICAP * travel)
+    return number_modes(peaks, cable, min(EVIDENCE_HANDICAP * travel, CONVINCING)) if len(peaks.strength) else None
 
 
 def agrees(numbering: Numbering, path: Path, ladder: Ladder, recording: Recording) -> bool:

@@ -11,6 +11,8 @@ from shm_daemon.arrays import Flags, Floats
 OUTLIER_WEIGHT = 2.5  # Weight of ‖Z‖₁ for one channel. At the paper's 1, Z takes most of the ordinary noise.
 OUTLIER_SIGMAS = 4.5  # Z counts as an outlier this far above the noise: about one false in 100,000 samples.
 FIRST_THRESHOLD = 0.5  # 1/γ starts at this share of the largest coefficient and falls to the median one.
+THRESHOLD_FALL = 0.6  # From one step to the next, where the number of steps is left open.
+LEAST_ITERATIONS = 5
 
 
 @dataclass(frozen=True)
@@ -26,15 +28,23 @@ class Extension:
     outliers: Floats
 
 
-def extend(signals: Floats, observed: Flags, length: int, robust: bool = True, iterations: int = 12) -> Extension:
+def extend(
+    signals: Floats,
+    observed: Flags,
+    length: int,
+    robust: bool = True,
+    iterations: int | None = 12,
+    least_outlier: float = 0.0,
+) -> Extension:
     """Continue ``signals`` (channels, samples) to a period of ``length`` samples, filling all that is not observed.
 
     Solves ``min ‖X‖₂,₁ + w‖Z‖₁`` subject to ``ΦX + Z = F`` by the paper's alternating scheme. Its Y and Z are one
     array here, penalised where a sample was observed and free where it was not. Without ``robust``, Z is zero on
     the observed samples. The channels should have zero mean and like scales, and the result keeps their precision.
+    Nothing smaller than ``least_outlier`` counts as an outlier, however clean the signals are.
 
     The threshold 1/γ falls from step to step, so the strong lines settle first and a dozen steps do the work of
-    hundreds at a fixed γ.
+    hundreds at a fixed γ. With ``iterations=None`` there are as many as the signals' dynamic range needs.
     """
     channels, samples = signals.shape
     target = np.zeros((channels, length), dtype=signals.dtype)
@@ -50,6 +60,7 @@ def extend(signals: Floats, observed: Flags, length: int, robust: bool = True, i
     median = float(np.partition(magnitude, len(magnitude) // 2)[len(magnitude) // 2])
     first = FIRST_THRESHOLD * largest
     last = min(max(median, 1e-5 * largest), first)
+    iterations = iterations or max(math.ceil(math.log(last / first, THRESHOLD_FALL)), LEAST_ITERATIONS)
     fall = (last / first) ** (1 / max(iterations - 1, 1))
 
     # The multiplier is the paper's Q/γ, and Q is what carries over from one threshold to the next.
@@ -71,7 +82,8 @@ def extend(signals: Floats, observed: Flags, length: int, robust: bool = True, i
 
     outliers = np.where(observed, slack[:, :samples], 0)
     if robust:
-        outliers[np.abs(outliers) < OUTLIER_SIGMAS * _noise(target - model, observed, last)] = 0
+        smallest = np.maximum(OUTLIER_SIGMAS * _noise(target - model, observed, last), least_outlier)
+        outliers[np.abs(outliers) < smallest] = 0
     np.copyto(model[:, :samples], signals, where=observed & (outliers == 0))
     return Extension(model, outliers)
 

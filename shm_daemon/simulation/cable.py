@@ -159,4 +159,6 @@ class SimulatedCable:
         return samples
 
     def _complex_noise(self, shape: tuple[int, ...]) -> Complexes:
-        return (self._random.normal(size=shape) + 1j * self._random.normal(size=shape)) / math.sqrt(2)
+        real, imaginary = self._random.normal(scale=math.sqrt(0.5), size=(2, *shape))
+        noise: Complexes = real + 1j * imaginary
+        return noise

@@ -39,7 +39,8 @@ class Loads:
                 share[near] += self.traffic * (bells @ weight)
         if self.break_at_s is not None:
             share *= np.where(seconds >= self.break_at_s, 1 - self.break_drop, 1.0)
-        return self.base_kn * share
+        force: Floats = self.base_kn * share
+        return force
 
 
 @lru_cache(maxsize=4096)

@@ -35,15 +35,22 @@ class Scenario:
         return SimulatedCable(self.cable, self.loads, self.sensors, self.seed, self.excitation).advance(seconds)
 
 
-def random_scenario(seed: int) -> Scenario:
-    """Draw a cable of 10 to 600 m with one to four sensors, some modes missing, and a hint that is wrong or absent."""
+def random_scenario(seed: int, harsh: bool = False) -> Scenario:
+    """Draw a cable of 10 to 600 m with one to four sensors, some modes missing, and a hint that is wrong or absent.
+
+    An ordinary cable has eight modes or more before some are taken away. A ``harsh`` one may have six, and may also
+    have deck modes, mains hum, one dominant mode and one that a damper has shifted.
+    """
     random = np.random.default_rng([seed, 1])
     cable, force_kn = _cable(random)
     string_hz = mechanics.string_frequency_hz(cable, force_kn)
     # An engineer picks a rate that shows eight modes or more.
     suitable = [rate for rate in RATES_HZ if PASSBAND * rate > 8 * string_hz]
     rate_hz = suitable[min(int(random.integers(2)), len(suitable) - 1)]
-    excitation = _excitation(random, string_hz, rate_hz)
+    excitation = _excitation(random, string_hz, rate_hz, 6 if harsh else 8)
+    if not harsh:
+        absent = {mode: gain for mode, gain in excitation.gains.items() if gain == 0}
+        excitation = Excitation(excitation.modes, excitation.damping, absent)
     sensors = _sensors(random, rate_hz)
     told = replace(
         cable,
@@ -70,8 +77,8 @@ def _cable(random: np.random.Generator) -> tuple[Cable, float]:
     ), force_kn
 
 
-def _excitation(random: np.random.Generator, string_hz: float, rate_hz: float) -> Excitation:
-    modes = int(random.integers(6, max(min(int(PASSBAND * rate_hz / string_hz), 30), 8), endpoint=True))
+def _excitation(random: np.random.Generator, string_hz: float, rate_hz: float, fewest: int) -> Excitation:
+    modes = int(random.integers(fewest, max(min(int(PASSBAND * rate_hz / string_hz), 30), 8), endpoint=True))
     gains = {mode: 0.0 for mode in range(1, modes + 1) if random.random() < 0.15}
     if random.random() < 0.3:
         gains |= dict.fromkeys(range(1, int(random.integers(2, 4))), 0.0)
