@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -14,8 +14,9 @@ from shm_daemon.alerts.sensors import SensorWatch
 from shm_daemon.cable.track import Track
 from shm_daemon.cable.tracker import CableTracker
 from shm_daemon.config.cables import CableConfig
-from shm_daemon.events import AlertChange, Event, ForceResult
+from shm_daemon.events import AlertChange, Capture, Event, Series, Severity
 from shm_daemon.stream.blocks import Block, Window
+from shm_daemon.stream.doubts import with_doubts
 from shm_daemon.stream.levels import measure, stretches
 from shm_daemon.stream.plan import Plan, make_plan, series_step_s
 from shm_daemon.stream.results import current_result
@@ -23,6 +24,7 @@ from shm_daemon.stream.series import SeriesTiler
 from shm_daemon.stream.windows import Cut, Windower
 
 _NO_DATA = Track("none", ("no_data",), missing_fraction=1.0)
+_WRONG_RATE = Track("none", ("wrong_rate",))
 
 
 class Tracker(Protocol):
@@ -54,11 +56,14 @@ class CableMonitor:
         self.cable = cable
         self._tracker: Tracker = CableTracker(cable.properties) if tracker is None else tracker
         rates_hz = {sensor.id: sensor.rate_hz for sensor in cable.sensors}
-        self._windower = Windower(rates_hz, self._plan(None), cable.window.lateness_s)
+        periods_s = {sensor.id: sensor.burst_period_s or 0.0 for sensor in cable.sensors}
+        self._windower = Windower(rates_hz, self._plan(None), cable.window.lateness_s, periods_s)
+        self._clocks = self._windower.clocks
+        self._offset_s = 0.0  # of the sensors' time from stream time, as the last window had it
         self._tiler = SeriesTiler()
-        self._rules = CableRules(cable.id, cable.alerts, max(each.burst_period_s or 0.0 for each in cable.sensors))
+        self._rules = CableRules(cable.id, cable.alerts, max(periods_s.values()))
         self._episodes = self._rules.episodes
-        self._sensors = SensorWatch(cable)
+        self._sensors = SensorWatch(cable, self._clocks)
         self._alarms = [*self._rules.alarms, *self._sensors.alarms]
         self._captures = Captures()
         self._heard_at: float | None = None  # host time of the last new samples, or of the first call
@@ -71,7 +76,6 @@ class CableMonitor:
     def add(self, block: Block, now: float) -> list[Event]:
         """Take a block from one of the cable's sensors."""
         self._windower.add(block, now)
-        self._sensors.hear(block.sensor, now)
         return self._drain(now)
 
     def tick(self, now: float, wall_time: float | None = None) -> list[Event]:
@@ -91,7 +95,7 @@ class CableMonitor:
             # The retained force must not go on looking good.
             series = self._tiler.nothing(t, series_step_s(self._tracker.fundamental_hz))
             events.append(current_result(self.cable.id, t, _NO_DATA, series, t))
-        changes += self._episodes.take(self._sensors.on_tick(now, t, patience_s))
+        changes += self._episodes.take(self._sensors.on_tick(now, t, self._windower.timeline.head, patience_s))
         changes += self._episodes.expire(t, self._wall_time)
         return [*events, *changes, *self._sensors.health(now, t)]
 
@@ -126,6 +130,7 @@ class CableMonitor:
                 episodes=self._episodes.open,
                 shelves=self._episodes.shelves,
                 baseline=self._rules.change.baseline.snapshot() if self._rules.change.alarms else None,
+                rates=self._clocks.snapshot(),
                 tracker=self._tracker.snapshot(),
             )
         )
@@ -148,6 +153,7 @@ class CableMonitor:
                 alarm.restore(found)
         if saved.baseline:
             self._rules.change.baseline.restore(saved.baseline, same_mechanics)
+        self._clocks.restore(saved.rates)
         rules = {alarm.rule for alarm in self._alarms}
         self._episodes.open = saved.episodes
         self._episodes.shelves = {rule: shelf for rule, shelf in saved.shelves.items() if rule in rules}
@@ -176,7 +182,7 @@ class CableMonitor:
         """What the sensors' clock should show now; the host's if they have never been heard."""
         head = self._windower.timeline.head
         if head > -math.inf:
-            return head + self._silence_s(self._now)
+            return head + self._clocks.offset_s + self._silence_s(self._now)
         if self._wall_time is not None:
             return self._wall_time
         return max((episode.since for episode in self._episodes.open.values()), default=0.0)
@@ -199,45 +205,60 @@ class CableMonitor:
         silence = self._silence_s(now)
         if timeline.advanced_at == now:
             self._heard_at = now
-            first += self._rules.on_data(timeline.head, silence, timeline.patience_s)
+            first += self._rules.on_data(timeline.head + self._clocks.offset_s, silence, timeline.patience_s)
         return first + events
 
     def _analyse(self, cut: Cut) -> list[Event]:
-        window, plan = cut.window, self._windower.plan
+        plan, offset_s = self._windower.plan, self._clocks.offset_s
+        if offset_s != self._offset_s:
+            self._step(offset_s - self._offset_s, plan)
+        window = cut.window.shifted(offset_s)
         before = self._episodes.severities()
-        new_s = max(0.0, min(window.end - self._last_end, plan.hop_s))
+        new_s = max(0.0, min(cut.window.end - self._last_end, plan.hop_s))
         alerts: list[AlertChange] = []
-        if window.end > self._last_end:  # data that stop just at a window's end leave only its series to hand out
+        if new_s:  # data that stop just at a window's end leave only its series to hand out
             alerts += self._track(window, plan)
-            self._last_end = window.end
+            self._last_end = cut.window.end
         plan = self._windower.plan = self._plan(plan)
-        edge_s = min(plan.current_s(self._tracker.fundamental_hz), (window.end - window.start) / 2)
-        result = self._result(cut, plan, edge_s)
-        alerts += self._rules.on_track(self._last_track, window.start + edge_s, window.end - edge_s, window.end)
+        fundamental_hz = self._tracker.fundamental_hz
+        edge_s = min(plan.current_s(fundamental_hz), (window.end - window.start) / 2)
+        track = replace(self._last_track, times=self._last_track.times + offset_s) if offset_s else self._last_track
+        track = with_doubts(track, self._sensors.timings_in_use(), window.end - edge_s, fundamental_hz)
+        series = self._series(window, track, plan, cut.last)
+        result = current_result(self.cable.id, window.end, track, series, window.end - edge_s)
+        alerts += self._rules.on_track(track, window.start + edge_s, window.end - edge_s, window.end)
         alerts += self._rules.on_result(result, new_s)
-        self._captures.want(alerts, before, window.end - plan.history_s, window.end + plan.length_s)
-        captures = self._captures.due(window.end, cut.last, self._windower.samples)
-        self._windower.keep_from = self._captures.start
-        return [result, *alerts, *captures]
+        return [result, *alerts, *self._capture(alerts, before, cut, plan)]
+
+    def _step(self, seconds: float, plan: Plan) -> None:
+        """The cable's clock has stepped. The series keeps tiling, unless it would have to pause for a window."""
+        self._offset_s = self._clocks.offset_s
+        self._rules.shift(seconds)
+        if seconds < -plan.length_s:
+            self._tiler.restart()
 
     def _track(self, window: Window, plan: Plan) -> Iterator[AlertChange]:
-        """Judge the window's new samples, and run the tracker on those of the sensors that pass."""
-        t, since = window.end, max(window.start, self._last_end)
+        """Judge the window's new samples, and run the tracker, in stream time, on the sensors that pass."""
+        t, since = window.end, max(window.start, self._last_end + self._offset_s)
         levels = []
         for start, seconds, lookback in stretches(window, since, plan.hop_s, self._tracker.fundamental_hz):
             found = {block.sensor: measure(block, lookback, start + seconds) for block in window.blocks}
             levels.append((start, seconds, found))
             yield from self._episodes.take(self._sensors.on_levels(found, start, seconds, t))
+        yield from self._episodes.take(self._sensors.on_timing(window, t - since))
         used = self._sensors.select(window, self._tracker.locked)
-        track = self._last_track = self._tracker.update(used) if used.blocks else _NO_DATA
-        yield from self._episodes.take(self._sensors.on_snr(track.sensor_snr, t - since, t))
+        if used.blocks:
+            self._last_track = self._tracker.update(used.shifted(-self._offset_s))
+        else:
+            self._last_track = _WRONG_RATE if window.blocks else _NO_DATA
+        yield from self._episodes.take(self._sensors.on_snr(self._last_track.sensor_snr, t - since, t))
         for start, seconds, found in levels:
             if (rms := self._sensors.vibration(found)) is not None:
                 yield from self._rules.on_vibration(start, seconds, rms, t)
 
-    def _result(self, cut: Cut, plan: Plan, edge_s: float) -> ForceResult:
-        window, track, fundamental_hz = cut.window, self._last_track, self._tracker.fundamental_hz
-        if cut.last:
+    def _series(self, window: Window, track: Track, plan: Plan, last: bool) -> Series:
+        fundamental_hz = self._tracker.fundamental_hz
+        if last:
             until = window.end
         elif track.quality == "none" and not self._tracker.locked:
             # A lock in the next window can still tell the force for all that it covers, so give up only the rest.
@@ -245,5 +266,13 @@ class CableMonitor:
         else:
             until = window.end - plan.settle_s(fundamental_hz)
         highest_hz = float(np.fmax.reduce(track.frequency_hz, initial=fundamental_hz))
-        series = self._tiler.take(window, track, until, series_step_s(highest_hz))
-        return current_result(self.cable.id, window.end, track, series, window.end - edge_s)
+        return self._tiler.take(window, track, until, series_step_s(highest_hz))
+
+    def _capture(self, alerts: list[AlertChange], before: dict[str, Severity], cut: Cut, plan: Plan) -> list[Capture]:
+        end = cut.window.end
+        self._captures.want(alerts, before, end - plan.history_s - plan.hop_s, end + plan.length_s)
+        captures = self._captures.due(
+            end, cut.last, lambda start: self._windower.held(start, end).shifted(self._offset_s)
+        )
+        self._windower.keep_from = self._captures.start
+        return captures

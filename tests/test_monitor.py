@@ -145,11 +145,12 @@ def test_a_bad_link_never_breaks_the_tiling_or_misplaces_a_sample(seed):
         for _ in range(rng.choice([0, 1, 2], p=[0.05, 0.9, 0.05]))
         if not any(start < block.t < end for start, end in outages)
     ]
-    stream.sort(key=lambda block: block.end + rng.exponential(1))
-    for index in rng.integers(5, len(stream), 2):
-        stream.insert(index, replace(stream[index], t=rng.uniform(0, 4e9)))
+    speed = rng.choice([1, 30, 1e4])
+    arrivals = [((block.end - T0 + rng.exponential(1)) / speed, block) for block in stream]
+    for now, block in (arrivals[index] for index in rng.integers(5, len(stream), 2)):
+        arrivals.append((now, replace(block, t=rng.uniform(0, 4e9))))
     tracker = ScriptedTracker(ramp, lambda end: rng.choice(["good", "none"]), nominal_hz=rng.uniform(0.3, 3))
-    host = Host(make_monitor(tracker, rates)).play(stream, rng.choice([1, 30, 1e4])).finish()
+    host = Host(make_monitor(tracker, rates)).deliver(arrivals).finish()
     times, force = host.series()
     np.testing.assert_allclose(force[np.isfinite(force)], ramp(times[np.isfinite(force)]), atol=0.01)
     assert all(one.t <= two.t for one, two in pairwise(host.results) if "no_data" not in one.reasons)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from shm_daemon.events import AlertChange, Capture, Severity
-from shm_daemon.stream.blocks import Block
+from shm_daemon.stream.blocks import Window
 
 RULES = frozenset({"force_high", "force_low", "force_change", "vibration_high"})
 
@@ -35,11 +35,11 @@ class Captures:
             if alert.rule in RULES and alert.state == "firing" and (graver or not alert.revision):
                 self._wishes.setdefault(alert.id, _Wish(alert, start, end))
 
-    def due(self, end: float, last: bool, cut: Callable[[float, float], tuple[Block, ...]]) -> list[Capture]:
+    def due(self, end: float, last: bool, cut: Callable[[float], Window]) -> list[Capture]:
         """The captures that are complete with the samples up to ``end``; all of them if those are the ``last``."""
         ready = [self._wishes.pop(key) for key, wish in list(self._wishes.items()) if last or end >= wish.end]
         return [
             Capture(wish.alert.cable, wish.alert.rule, wish.alert.id, wish.alert.t, blocks)
             for wish in ready
-            if (blocks := cut(wish.start, end))
+            if (blocks := cut(wish.start).blocks)
         ]

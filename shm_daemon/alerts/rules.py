@@ -11,9 +11,9 @@ from shm_daemon.alerts.vibration import VibrationRule
 from shm_daemon.cable.track import Track
 from shm_daemon.config.cables import AlertsConfig
 from shm_daemon.events import AlertChange, ForceResult
+from shm_daemon.stream.plan import BURST_PERIODS
 
 NO_DATA_S = 60.0  # longer than a reconnect or a broker restart takes
-BURST_PERIODS = 1.1  # a node that sleeps on a cheap timer may wake this late
 NO_ESTIMATE_S = 300.0  # a calm spell may hide a cable for a few windows
 ESTIMATE_BACK_S = 30.0  # of estimates before no_estimate resolves: one lucky window is no recovery
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import get_args
 
 from shm_daemon.alerts.alarm import Alarm, Delay
@@ -10,10 +10,12 @@ from shm_daemon.alerts.rules import silence_limit_s
 from shm_daemon.config.cables import CableConfig
 from shm_daemon.events import AlertChange, Fault, SensorHealth
 from shm_daemon.stream.blocks import Window
+from shm_daemon.stream.clocks import CableClocks, Timing
 from shm_daemon.stream.levels import Level
 
 REPORT_S = 600.0  # host time between health messages when nothing changes
 SILENT_GRACE_S = 15.0  # sensors behind one gateway stop and resume this far apart, or by two blocks
+WRONG_RATE, RIGHT_RATE = 0.005, 0.004  # shares of the rate, to fire and to resolve: 0.5% is 1% in force
 NOISE_SNR = 0.7  # noise alone gives 0 ± 0.3
 SIGNAL_SNR = 1.5  # a working sensor gives 2 or more
 WITNESS_SNR = 5.0  # another sensor must see the cable this well before noise is a fault and not a calm
@@ -33,13 +35,13 @@ class _Sensor:
     id: str
     burst_period_s: float
     alarms: dict[Fault, Alarm]
-    heard_at: float | None = None
+    timing: Timing
     overdue: bool = False
     level: Level | None = None
     snr: float | None = None
     in_use: bool = False
     reported: tuple[tuple[Fault, ...], bool] | None = None
-    reported_at: float = field(default=-math.inf)
+    reported_at: float = -math.inf
 
     def has(self, *faults: Fault) -> bool:
         return any(self.alarms[fault].firing for fault in faults)
@@ -48,8 +50,8 @@ class _Sensor:
 class SensorWatch:
     """One alarm for each sensor and fault. The changes that it returns are of single alarms."""
 
-    def __init__(self, cable: CableConfig) -> None:
-        self._cable = cable
+    def __init__(self, cable: CableConfig, clocks: CableClocks) -> None:
+        self._cable, self._clocks = cable, clocks
         self._sensors = {
             sensor.id: _Sensor(
                 sensor.id,
@@ -58,6 +60,7 @@ class SensorWatch:
                     fault: Alarm(cable.id, f"sensor_{fault}", "warning", *_DELAYS[fault], sensors=(sensor.id,))
                     for fault in get_args(Fault)
                 },
+                clocks.timing(sensor.id),
             )
             for sensor in cable.sensors
         }
@@ -65,30 +68,53 @@ class SensorWatch:
         self._started_at: float | None = None
         self._ticked_at = 0.0
 
-    def hear(self, sensor: str, now: float) -> None:
-        self._sensors[sensor].heard_at = now
-
-    def on_tick(self, now: float, t: float, patience_s: float) -> list[AlertChange]:
-        """Judge silence. While all of the sensors are silent, ``no_data`` speaks for them."""
+    def on_tick(self, now: float, t: float, head: float, patience_s: float) -> list[AlertChange]:
+        """Judge silence and clocks; the stream has reached ``head``. If all are silent, ``no_data`` speaks for them."""
         if self._started_at is None:
             self._started_at = self._ticked_at = now
         seconds, self._ticked_at = now - self._ticked_at, now
-        silences = []
+        silences, witness = [], False
         for sensor in self._sensors.values():
-            silence = now - (self._started_at if sensor.heard_at is None else sensor.heard_at)
+            heard_at = self._clocks.sensors[sensor.id].heard_at
+            silence = now - (heard_at if heard_at > -math.inf else self._started_at)
             limit = silence_limit_s(self._cable.alerts.no_data_s, patience_s, sensor.burst_period_s)
             sensor.overdue = silence >= limit
-            silences.append((sensor, silence, limit))
-        witness = any(not each.overdue and each.heard_at is not None for each in self._sensors.values())
+            present = heard_at > -math.inf and not sensor.overdue
+            witness = witness or present
+            silences.append((sensor, present, silence, limit))
         changes = []
-        for sensor, silence, limit in silences:
+        for sensor, present, silence, limit in silences:
             alarm = sensor.alarms["silent"]
-            breached = (sensor.overdue or sensor.heard_at is None) if alarm.firing else (sensor.overdue and witness)
+            breached = not present if alarm.firing else sensor.overdue and witness
             # A pause between ticks is the host's, and the blocks of that time may be yet to come.
             graces = min(seconds / max(SILENT_GRACE_S, patience_s), 0.5)
             if (breached or alarm.since is not None) and alarm.observe(t - silence, graces, breached):
                 changes.append(self._change(alarm, t, silence, limit, f"has sent nothing for {silence:.0f} s"))
+            alarm, jumped = sensor.alarms["clock_jump"], self._clocks.has_jumped(sensor.id, now, head, patience_s)
+            if (jumped or (jumped is False and alarm.since is not None)) and alarm.observe(t, seconds, jumped):
+                changes.append(
+                    self._change(alarm, t, None, None, "has a clock that jumped, or differs from the others'")
+                )
         return changes
+
+    def on_timing(self, window: Window, seconds: float) -> list[AlertChange]:
+        """Judge the rates of the sensors in a window with ``seconds`` of new data."""
+        changes = []
+        for sensor in (self._sensors[block.sensor] for block in window.blocks):
+            timing = sensor.timing = self._clocks.timing(sensor.id)
+            if timing.rate_hz is None:
+                continue
+            alarm = sensor.alarms["wrong_rate"]
+            excess = abs(timing.deviation) - (RIGHT_RATE if alarm.firing else WRONG_RATE)
+            clear = not timing.unsure or abs(excess) > timing.error / 2
+            if clear and alarm.observe(window.end - seconds, seconds, excess > 0):
+                nominal_hz = self._clocks.sensors[sensor.id].fit.nominal_hz
+                fault = f"samples at {timing.rate_hz:.5g} Hz by its timestamps, not {nominal_hz:g} Hz"
+                changes.append(self._change(alarm, window.end, timing.rate_hz, nominal_hz, fault))
+        return changes
+
+    def timings_in_use(self) -> list[Timing]:
+        return [sensor.timing for sensor in self._sensors.values() if sensor.in_use]
 
     def on_levels(
         self, levels: Mapping[str, Level | None], start: float, seconds: float, t: float
@@ -129,15 +155,23 @@ class SensorWatch:
         return max(shown, default=None)
 
     def select(self, window: Window, locked: bool) -> Window:
-        """The window without its faulty sensors, provided that a sound one carries the cable to its end."""
-        blocks = window.blocks
-        sensors = [self._sensors[block.sensor] for block in blocks]
-        faulty = {each.id for each in sensors if each.has("stuck", "clipping")}
-        if faulty and locked and any(each.id not in faulty and self._carries(each) for each in sensors):
-            blocks = tuple(block for block in blocks if block.sensor not in faulty)
+        """The window without its faulty sensors.
+
+        One whose rate is grossly off always goes. Any other goes only if a sound one carries the cable to the window's
+        end, and for a fault in its samples, which the tracker survives, only while there is a lock.
+        """
+        usable = [each for each in (self._sensors[block.sensor] for block in window.blocks) if not each.timing.gross]
+        sound = [
+            each
+            for each in usable
+            if not (locked and each.has("stuck", "clipping"))
+            and not each.timing.unsure
+            and not any(window.start < seam < window.end for seam in each.timing.seams)
+        ]
+        used = {each.id for each in (sound if any(map(self._carries, sound)) else usable)}
         for sensor in self._sensors.values():
-            sensor.in_use = any(block.sensor == sensor.id for block in blocks)
-        return Window(window.start, window.end, blocks)
+            sensor.in_use = sensor.id in used
+        return Window(window.start, window.end, tuple(block for block in window.blocks if block.sensor in used))
 
     def health(self, now: float, t: float) -> list[SensorHealth]:
         """What is new about the sensors, or due to be repeated. One of which nothing is known yet is not ``ok``."""
@@ -152,8 +186,9 @@ class SensorWatch:
             known = faults or sensor.level or sensor.reported
             if known and (state != sensor.reported or now - sensor.reported_at >= REPORT_S):
                 sensor.reported, sensor.reported_at = state, now
-                rms = sensor.level.rms if sensor.level else None
-                reports.append(SensorHealth(self._cable.id, sensor.id, t, *state, None, None, rms, sensor.snr))
+                timing, rms = self._clocks.timing(sensor.id), sensor.level.rms if sensor.level else None
+                figures = timing.rate_hz, timing.jitter_s, rms, sensor.snr
+                reports.append(SensorHealth(self._cable.id, sensor.id, t, *state, *figures))
         return reports
 
     def _is_noise(self, sensor: _Sensor) -> bool:
@@ -164,7 +199,7 @@ class SensorWatch:
     @staticmethod
     def _carries(sensor: _Sensor) -> bool:
         moving = sensor.level is not None and not sensor.level.flat
-        return moving and not sensor.has("noise_only") and (sensor.snr is None or sensor.snr >= SIGNAL_SNR)
+        return moving and not sensor.has("noise_only", "stuck") and (sensor.snr is None or sensor.snr >= SIGNAL_SNR)
 
     @staticmethod
     def _change(alarm: Alarm, t: float, value: float | None, limit: float | None, fault: str) -> AlertChange:

@@ -21,6 +21,14 @@ class Block:
 
 
 @dataclass(frozen=True)
+class Numbered(Block):
+    """A block whose first sample is number ``index`` of an unbroken count, the ``stretch``. These start from 1."""
+
+    stretch: int
+    index: int
+
+
+@dataclass(frozen=True)
 class Window:
     """What a cable's sensors recorded from ``start`` to ``end``.
 
@@ -31,3 +39,9 @@ class Window:
     start: float
     end: float
     blocks: tuple[Block, ...]
+
+    def shifted(self, seconds: float) -> "Window":
+        if not seconds:
+            return self
+        blocks = tuple(Block(each.sensor, each.t + seconds, each.rate_hz, each.samples) for each in self.blocks)
+        return Window(self.start + seconds, self.end + seconds, blocks)

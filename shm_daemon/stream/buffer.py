@@ -7,16 +7,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from shm_daemon.stream.blocks import Block
+from shm_daemon.arrays import Floats
+from shm_daemon.stream.blocks import Block, Numbered
 
 JITTER_S = 0.015  # a block this close to its neighbour continues it; one sample lost at 50 Hz still shows
 CLOCK_BLOCKS = 8  # a run's time is the mean of about this many stamps: jitter cancels and slow drift is followed
+SAME_SENSOR_RATIO = 1.25  # a rate within this factor is a better measurement; one beyond it is another sampling
+STILL_S = 1e-6  # a smaller correction of the time is the rounding of a Unix time
+LEAST_MATCH = 4  # samples that must agree before a block that goes on beyond them counts as a repeat of them
 
 
 @dataclass
 class _Run:
     t: float
     samples: "array[float]"
+    stretch: int
     blocks: int = 1
 
 
@@ -25,13 +30,18 @@ class SampleBuffer:
 
     Blocks that follow each other are joined sample to sample whatever their stamps' jitter, since one sample
     dropped or doubled is a jump in phase. Where blocks overlap, the first to arrive stands.
+
+    A ``Numbered`` block also dates the earlier samples of its stretch anew, so that their count stays exact.
     """
 
     def __init__(self, sensor: str, rate_hz: float) -> None:
         self.sensor = sensor
         self.rate_hz = rate_hz
         self.size = 0
+        self.stretch = 0
+        """Of the last numbered block."""
         self._runs: list[_Run] = []
+        self._anchor = 0, 0.0  # a sample of that stretch, and its time
 
     @property
     def end(self) -> float:
@@ -40,9 +50,16 @@ class SampleBuffer:
 
     def add(self, block: Block) -> None:
         if block.rate_hz != self.rate_hz:
-            self.rate_hz, self.size, self._runs = block.rate_hz, 0, []
+            self._set_rate(block.rate_hz)
+        stretch = self._align(block) if isinstance(block, Numbered) else 0
         slack = join_slack_s(block)
         samples = np.asarray(block.samples, dtype=np.float64)
+        if self._runs and (newest := self._runs[-1]).stretch == stretch > 0:
+            if abs(block.t - self._end(newest)) < self._half_sample:
+                newest.samples.frombytes(samples.tobytes())
+                self.size += len(samples)
+                return
+            slack = self._half_sample
         # Offer the block to each gap that it touches, newest first. Nearly always that is just the open end.
         lowest = bisect_right(self._runs, block.t + slack, key=lambda run: run.t)
         highest = max(lowest, bisect_right(self._runs, block.end - slack, key=lambda run: run.t))
@@ -52,10 +69,26 @@ class SampleBuffer:
             last = round((self._runs[index].t - block.t) * self.rate_hz) if index < highest else len(samples)
             part = samples[first:last]
             if len(part) and opens < block.end - slack:
-                self._runs.insert(index, _Run(block.t + first / self.rate_hz, array("d", part.tobytes())))
+                self._runs.insert(index, _Run(block.t + first / self.rate_hz, array("d", part.tobytes()), stretch))
                 self.size += len(part)
                 self._join(index + 1, slack)
                 self._join(index, slack)
+
+    def find(self, samples: Floats, t: float, slack: float) -> int | None:
+        """The number under which these samples, or their start, are already held within ``slack`` of ``t``."""
+        reach = math.ceil(slack * self.rate_hz)
+        held = self.cut(t - reach / self.rate_hz, t + (len(samples) + reach + 1) / self.rate_hz)
+        known = np.flatnonzero(np.isfinite(samples))
+        if held is None or not len(known):
+            return None
+        shifts = np.flatnonzero(held.samples[known[0] : known[0] + 2 * reach + 1] == samples[known[0]])
+        for shift in sorted(shifts.tolist(), key=lambda shift: abs(shift - reach))[:LEAST_MATCH]:
+            there = held.samples[np.minimum(known + shift, len(held.samples) - 1)]
+            both = np.isfinite(there)
+            if both.sum() >= min(LEAST_MATCH, len(known)) and (there[both] == samples[known][both]).all():
+                index, when = self._anchor
+                return index + round((held.t - when) * self.rate_hz) + int(shift)
+        return None
 
     def reaches(self, t: float) -> bool:
         """Whether the newest sample is the last one before ``t``, or later."""
@@ -107,6 +140,30 @@ class SampleBuffer:
     def _end(self, run: _Run) -> float:
         return run.t + len(run.samples) / self.rate_hz
 
+    def _set_rate(self, rate_hz: float) -> None:
+        ratio, pivot = self.rate_hz / rate_hz, self._anchor[1]
+        if not 1 / SAME_SENSOR_RATIO < ratio < SAME_SENSOR_RATIO:
+            self.size, self._runs = 0, []
+        for run in self._runs:
+            if run.stretch == self.stretch:
+                run.t = pivot + (run.t - pivot) * ratio
+            else:
+                run.t = self._end(run) - len(run.samples) / rate_hz
+        self.rate_hz = rate_hz
+
+    def _align(self, block: Numbered) -> int:
+        """Move the block's stretch so that it passes through the block. Returns the stretch."""
+        if block.stretch == self.stretch:
+            index, t = self._anchor
+            shift = block.t - t - (block.index - index) / self.rate_hz
+            if abs(shift) < STILL_S:
+                return block.stretch
+            for run in self._runs:
+                if run.stretch == block.stretch:
+                    run.t += shift
+        self.stretch, self._anchor = block.stretch, (block.index, block.t)
+        return block.stretch
+
     def _join(self, index: int, slack: float) -> None:
         """Append run ``index`` to the one before it, if it continues that one."""
         if not 0 < index < len(self._runs):
@@ -117,6 +174,7 @@ class SampleBuffer:
             return
         before.t += error * run.blocks / (before.blocks + run.blocks)
         before.blocks = min(before.blocks + run.blocks, CLOCK_BLOCKS)
+        before.stretch = max(before.stretch, run.stretch)
         before.samples.extend(run.samples)
         del self._runs[index]
 

@@ -15,6 +15,7 @@ MIN_HOPS = 4.0  # hops in a window, where only one of the two is configured: lea
 MIN_HOP_S = 0.001  # a shorter hop would be lost in the rounding of Unix times
 REPLAN_RATIO = 1.3  # wider than the rounding to tidy numbers and any change of force, so the plan does not flap
 MAX_WINDOW_SAMPLES = 2**21  # per sensor, in a window or the history: 16 MB, or 47 s at 44.1 kHz
+BURST_PERIODS = 1.1  # a node that sleeps on a cheap timer may wake this late
 MAX_BACKLOG_S = 1800.0  # how far one sensor may run ahead of another, within the same number of samples
 
 _TIDY = (1.0, 1.2, 1.5, 2.0, 2.5, 3.0, 4.0, 5.0, 6.0, 8.0, 10.0)

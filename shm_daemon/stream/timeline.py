@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from shm_daemon.stream.blocks import Block
 from shm_daemon.stream.buffer import join_slack_s
-from shm_daemon.stream.plan import MAX_BACKLOG_S, Plan
+from shm_daemon.stream.plan import BURST_PERIODS, MAX_BACKLOG_S, Plan
 
 PATIENCE_S = 5.0  # ordinary delay on a link: the default lateness, and the silence after which a stream has stopped
 PATIENCE_BLOCKS = 2.0  # long blocks stretch that, since one of them may be lost or overtaken
@@ -64,23 +64,26 @@ class Timeline:
     stepped, and they are the first of the new timeline.
     """
 
-    def __init__(self, sensors: Iterable[str], lateness_s: float | None) -> None:
+    def __init__(self, sensors: Iterable[str], lateness_s: float | None, burst_period_s: float = 0.0) -> None:
         self.head = -math.inf
         """Where the newest accepted block ends."""
         self.advanced_at = -math.inf
         """The host time at which any sensor last brought something newer."""
+        self.patience_s = max(PATIENCE_S, lateness_s or 0.0)
+        """The host's silence after which the stream counts as stopped."""
         self._lateness_s = lateness_s
+        self._pause_s = BURST_PERIODS * burst_period_s
         self._heads = dict.fromkeys(sensors, -math.inf)
         self._durations = dict.fromkeys(self._heads, 0.0)
         self._ahead = {sensor: _Held() for sensor in self._heads}
         self._behind = {sensor: _Held() for sensor in self._heads}
+        self._disputed = False
         self._confirmed = False  # by a second block of some sensor, since the very first may be the stray
 
     @property
-    def patience_s(self) -> float:
-        """The host's silence after which the stream counts as stopped."""
-        usual = min(max(PATIENCE_S, PATIENCE_BLOCKS * max(self._durations.values())), MAX_PATIENCE_S)
-        return max(usual, self._lateness_s or 0.0)
+    def undisputed(self) -> bool:
+        """Whether no block is held that could turn out to be the start of another timeline."""
+        return not self._disputed
 
     @property
     def lateness_s(self) -> float:
@@ -88,15 +91,21 @@ class Timeline:
 
     def admit(self, block: Block, now: float, horizon: float, plan: Plan) -> list[Block]:
         """The blocks to store now that this one has come. Nothing before ``horizon`` is of use any more."""
-        if self.head > -math.inf and block.t > self.head + self._reach_s(block) + (now - self.advanced_at):
+        lead = block.t - self.head - (now - self.advanced_at) if self.head > -math.inf else 0.0
+        if lead > PATIENCE_S and lead > self._reach_s(block):
+            self._disputed = True
             self._ahead[block.sensor].add(block, now, self._reach_s(block), plan)
             return []
         if block.end <= max(horizon, self._heads[block.sensor] + join_slack_s(block)):
+            self._disputed = True
             self._behind[block.sensor].add(block, now, self._reach_s(block), plan)
             return [block] if block.end > horizon else []
         self._advance(block, now)
+        if not self._disputed:
+            return [block]
         blocks = [block, *self._release(now)]
         self._ahead[block.sensor].take()
+        self._disputed = any(held.blocks for held in (*self._ahead.values(), *self._behind.values()))
         return blocks
 
     def step_ahead(self, now: float, final: bool, plan: Plan) -> list[Block]:
@@ -135,18 +144,21 @@ class Timeline:
         return [block for held in ranked for block in held.take()]
 
     def _reach_s(self, block: Block) -> float:
-        return max(self.patience_s, min(PATIENCE_BLOCKS * (block.end - block.t), MAX_PATIENCE_S))
+        return self._pause_s + max(self.patience_s, min(PATIENCE_BLOCKS * (block.end - block.t), MAX_PATIENCE_S))
 
     def _advance(self, block: Block, now: float) -> None:
         sensor = block.sensor
         self._confirmed = self._confirmed or self._heads[sensor] > -math.inf
         self._heads[sensor] = max(self._heads[sensor], block.end)
         self._durations[sensor] = block.end - block.t
+        usual = min(max(PATIENCE_S, PATIENCE_BLOCKS * max(self._durations.values())), MAX_PATIENCE_S)
+        self.patience_s = max(usual, self._lateness_s or 0.0)
         self.head = max(self.head, block.end)
         self.advanced_at = now
-        self._behind[sensor].take()
-        for held in (*self._ahead.values(), *self._behind.values()):
-            held.challenge = None
+        if self._disputed:
+            self._behind[sensor].take()
+            for held in (*self._ahead.values(), *self._behind.values()):
+                held.challenge = None
 
     def _release(self, now: float) -> list[Block]:
         """Accept the blocks held ahead that the timeline has now come up to."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from shm_daemon.stream.blocks import Block, Window
 from shm_daemon.stream.buffer import SampleBuffer
+from shm_daemon.stream.clocks import CableClocks
 from shm_daemon.stream.plan import Plan
 from shm_daemon.stream.timeline import Timeline
 
@@ -13,6 +14,7 @@ BREAK_LENGTHS = 0.5  # after a gap of this much of a window, too little is left 
 BACKLOG_WAIT_S = 15.0  # host time that one sensor's backlog waits for another's to begin
 CATCH_UP_SPEED = 2.0  # a sensor that delivers this much faster than real time is catching up, and worth waiting for
 MAX_TIME_S = 1e11  # the year 5138: a later stamp is in another unit, and a double cannot place samples by it
+HOLD_PATIENCES = 0.8  # a block in doubt waits this long for the next: over a block, yet before the stream stops
 TIME_DIGITS = 6  # window ends are whole microseconds, so that rounding does not pile up from hop to hop
 
 
@@ -30,13 +32,23 @@ class Rewind:
 
 
 class Windower:
-    """Collects blocks and hands out windows as ``plan`` has them. The caller may replace ``plan`` between windows."""
+    """Collects blocks and hands out windows as ``plan`` has them. The caller may replace ``plan`` between windows.
 
-    def __init__(self, rates_hz: Mapping[str, float], plan: Plan, lateness_s: float | None = None) -> None:
+    Blocks come in with the sensors' stamps. All that goes out is in stream time; see ``CableClocks``.
+    """
+
+    def __init__(
+        self,
+        rates_hz: Mapping[str, float],
+        plan: Plan,
+        lateness_s: float | None = None,
+        burst_periods_s: Mapping[str, float] | None = None,
+    ) -> None:
         self.plan = plan
+        self.clocks = CableClocks(rates_hz, burst_periods_s or {})
         self.keep_from = math.inf
         """No sample from this time on is forgotten."""
-        self.timeline = Timeline(rates_hz, lateness_s)
+        self.timeline = Timeline(rates_hz, lateness_s, max((burst_periods_s or {}).values(), default=0.0))
         self._buffers = {sensor: SampleBuffer(sensor, rate) for sensor, rate in rates_hz.items()}
         self._begin(-math.inf)
 
@@ -49,29 +61,36 @@ class Windower:
         if block.sensor not in self._buffers:
             raise ValueError(f"sensor {block.sensor!r} is not one of {', '.join(self._buffers)}")
         if len(block.samples) and abs(block.t) < MAX_TIME_S:
-            self._store(self.timeline.admit(block, now, self._horizon(), self.plan))
+            patience_s = self.timeline.patience_s
+            clock = self.clocks.prepare(block.sensor, now, patience_s)
+            self._admit(clock.place(block, now, self._buffers[block.sensor]), now)
+            if clock.offset_s != self.clocks.offset_s:
+                self.clocks.settle(now, patience_s)
 
-    def samples(self, start: float, end: float) -> tuple[Block, ...]:
+    def held(self, start: float, end: float) -> Window:
         """What is still held from ``start`` to ``end``, with one block for each sensor that has any."""
         start = max(start, self._first_from(start))
         blocks = (buffer.cut(start, end) for buffer in self._buffers.values() if start < end)
-        return tuple(block for block in blocks if block)
+        return Window(start, end, tuple(block for block in blocks if block))
 
     def cuts(self, now: float, final: bool = False) -> Iterator[Cut | Rewind]:
         """Every window that is ready at host time ``now``. With ``final`` nothing more is awaited."""
         timeline = self.timeline
-        while True:
+        for clock in self.clocks.sensors.values():
+            if clock.held_since <= (math.inf if final else now - HOLD_PATIENCES * timeline.patience_s):
+                self._admit(clock.release(now), now)
+        while not timeline.undisputed:
             if timeline.began_astray(self.plan):
-                yield self._rewind(now)
+                yield self._rewind(now, notable=False)
             elif blocks := timeline.step_ahead(now, final, self.plan):
                 self._store(blocks)
                 yield from self._slide(now, final=False)
             elif timeline.has_stepped_back(now, final, self.plan):
                 yield from self._slide(now, final=True)
-                yield self._rewind(now)
+                yield self._rewind(now, notable=True)
             else:
-                yield from self._slide(now, final)
-                return
+                break
+        yield from self._slide(now, final)
 
     def _begin(self, floor: float) -> None:
         """Start a stretch of windows, from the first sample at or after ``floor``."""
@@ -81,12 +100,16 @@ class Windower:
         self._absent: set[str] = set()  # sensors that a window has closed without; nobody waits for these
         self._waiting_since: float | None = None
 
-    def _rewind(self, now: float) -> Rewind:
+    def _rewind(self, now: float, notable: bool) -> Rewind:
         self._buffers = {sensor: SampleBuffer(sensor, buffer.rate_hz) for sensor, buffer in self._buffers.items()}
         self._begin(-math.inf)
-        for block in self.timeline.restart():
-            self.add(block, now)
+        self.clocks.rewound(now, notable)
+        self._admit(self.timeline.restart(), now)
         return Rewind()
+
+    def _admit(self, blocks: list[Block], now: float) -> None:
+        for block in blocks:
+            self._store(self.timeline.admit(block, now, self._horizon(), self.plan))
 
     def _store(self, blocks: list[Block]) -> None:
         for block in blocks:

@@ -5,8 +5,16 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from shm_daemon.events import AlertChange
-from shm_daemon.formats.messages import alert_topic, encode_alert, encode_force, force_topic, status_topic
+from shm_daemon.events import AlertChange, SensorHealth
+from shm_daemon.formats.messages import (
+    alert_topic,
+    encode_alert,
+    encode_force,
+    encode_sensor_health,
+    force_topic,
+    sensor_health_topic,
+    status_topic,
+)
 from tests.support.scripted import T0, Host, ScriptedTracker, blocks, make_monitor
 
 
@@ -21,6 +29,7 @@ def results(tracker, seconds=60, rate=50):
 def test_topics():
     assert force_topic("harbour", "S12") == "shm/harbour/cables/S12/force"
     assert alert_topic("harbour", "S12", "force_low") == "shm/harbour/alerts/S12/force_low"
+    assert sensor_health_topic("harbour", "S12", "S12-a") == "shm/harbour/cables/S12/health/S12-a"
     assert status_topic("harbour") == "shm/harbour/status"
 
 
@@ -61,6 +70,23 @@ def test_a_consumer_sees_the_series_tile_exactly():
     pieces = [parse(encode_force(result))["series"] for result in results(ScriptedTracker(true_hz=70), 3, 1000)]
     assert len(pieces) > 20
     assert all(one["t0"] + len(one["force_kn"]) * one["dt"] == two["t0"] for one, two in pairwise(pieces))
+
+
+def test_the_health_message():
+    health = SensorHealth("S12", "S12-a", T0, ("wrong_rate", "clipping"), True, 51.2345678, 0.01234, 0.05, np.nan)
+    assert parse(encode_sensor_health(health)) == {
+        "schema": 1,
+        "cable": "S12",
+        "sensor": "S12-a",
+        "t": T0,
+        "state": "wrong_rate",
+        "faults": ["wrong_rate", "clipping"],
+        "in_use": True,
+        "rate_hz": 51.2346,
+        "jitter_s": 0.0123,
+        "rms_m_s2": 0.05,
+        "snr": None,
+    }
 
 
 def test_the_alert_message():

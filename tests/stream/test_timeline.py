@@ -19,9 +19,9 @@ def test_one_stray_time_changes_nothing(t, position):
     assert all(np.isfinite(window.blocks[0].samples).all() for window in tracker.windows)
 
 
-@pytest.mark.parametrize("speed", [1, 30, 1e6])
-@pytest.mark.parametrize("step", [-1e9, -3600, -200, -100, 100, 3600, 2e9])
-def test_a_lasting_step_is_followed_and_no_sample_is_lost(step, speed):
+@pytest.mark.parametrize("speed", [30, 1e6])
+@pytest.mark.parametrize("step", [-1e9, -3600, -200, 100, 3600, 2e9])
+def test_a_step_within_a_backlog_is_followed_and_no_sample_is_lost(step, speed):
     rates = {"a": 50, "b": 50}
     before = in_time_order(blocks(0, 100), blocks(0, 100, "b"))
     after = in_time_order(blocks(100, 200, shift=step), blocks(100, 200, "b", shift=step))

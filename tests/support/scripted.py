@@ -57,6 +57,23 @@ def blocks(start, end, sensor="a", rate=50.0, size=None, shift=0.0):
     ]
 
 
+def sent(samples, sensor="a", rate=50.0, true_rate=None, size=50, start=0.0, clock=None, rng=None, speed=1.0):
+    """Pairs of arrival and block from a sensor that says ``rate``, and stamps true times by ``clock(seconds)``."""
+    true_rate, clock = true_rate or rate, clock or (lambda seconds: seconds)
+    return [
+        (
+            (start + (i + size) / true_rate + (rng.exponential(0.005) if rng else 0.0)) / speed,
+            Block(sensor, T0 + clock(start + i / true_rate), rate, samples[i : i + size]),
+        )
+        for i in range(0, len(samples), size)
+    ]
+
+
+def shaking(seconds, rms=0.05, seed=0):
+    """Random samples at 50 Hz, on top of gravity."""
+    return 9.81 + rms * np.random.default_rng(seed).normal(size=50 * seconds)
+
+
 def in_time_order(*streams):
     return sorted((block for stream in streams for block in stream), key=lambda block: block.end)
 
@@ -64,7 +81,8 @@ def in_time_order(*streams):
 class Host:
     """Drives a monitor as the daemon does, and collects its events with the host time of each."""
 
-    def __init__(self, monitor):
+    def __init__(self, monitor, tick_s=1):
+        self.tick_s = tick_s
         self.monitor, self.now, self.log, self.health = monitor, 0.0, [], []
 
     def play(self, stream, speed=1.0):
@@ -75,9 +93,16 @@ class Host:
             self._note(self.monitor.add(block, self.now))
         return self
 
+    def deliver(self, arrivals):
+        """Deliver pairs of a host time and a block, in the order of those times."""
+        for now, block in sorted(arrivals, key=lambda pair: pair[0]):
+            self.wait(max(0.0, now - self.now))
+            self._note(self.monitor.add(block, self.now))
+        return self
+
     def wait(self, seconds):
         until = self.now + seconds
-        for second in range(int(self.now) + 1, int(until) + 1):
+        for second in range((int(self.now) // self.tick_s + 1) * self.tick_s, int(until) + 1, self.tick_s):
             self.now = second
             self._note(self.monitor.tick(self.now))
         self.now = until

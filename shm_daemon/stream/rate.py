@@ -1,0 +1,115 @@
+"""A sensor's true rate, and the time of its samples, from the stamps of blocks whose place is known."""
+
+import math
+
+MEMORY_S = 300.0  # of stamps in the fit: long against jitter, short against an oscillator's warming
+MEMORY_BLOCKS = 32.0  # but at least this many, where blocks are long
+FOLLOW_BLOCKS = 8.0  # the line's offset is the mean of about this many stamps
+JITTER_BLOCKS = 64.0  # and the jitter that of this many
+USUAL_JITTER_S = 0.03  # assumed until it is measured
+USUAL_DEVIATION = 0.05  # of a cheap oscillator from its nominal rate; holds back the first, noisy estimates
+FIRST_SLACK_S, FIRST_SLACK_SHARE = 0.25, 0.12  # what jitter and a wrong rate may add until they are measured
+LEAST_STEPS = 3  # between stamps, before their scatter says anything
+SLACK_SIGMAS = 5.0  # jitter does not reach this far
+WORST_MARGIN = 1.5  # times the largest recent residual: lets the slack grow faster than the measured jitter
+SAME_RATE = 3e-4  # a clock that drifts by 200 ppm measures no better, so the nominal rate stands within this
+TREND_SIGMAS = 1.2  # of the jitter: six times what the mean residual shows by chance
+TREND_DEVIATION = 5e-4  # a smaller change of rate is left to the fit's fading memory
+TREND_BLOCKS = 3  # one late stamp lifts the mean residual for fewer
+
+
+class RateFit:
+    """A straight line through stamps against sample numbers. Each stretch of the stream has an offset of its own."""
+
+    def __init__(self, nominal_hz: float, expected_hz: float | None = None) -> None:
+        self.nominal_hz = nominal_hz
+        self._expected = self.period_s = 1 / (expected_hz or nominal_hz)
+        self.steps = 0
+        """The number of intervals between stamps that have been fitted."""
+        self._sxx = self._sxy = self._variance = self._worst_s = 0.0
+        self._curvatures = 0
+        self.begin(0.0)
+
+    def begin(self, t: float) -> None:
+        """Start a stretch whose sample 0 is stamped ``t``."""
+        self._origin = t
+        self._weight, self._mean_x, self._mean_y = 1.0, 0.0, 0.0
+        self._offset_s = self._trend_s = 0.0
+        self._trending = 0
+        self._last_x, self._last_y, self._last_step, self._last_slope = 0, 0.0, 0, 0.0
+
+    def time(self, index: int) -> float:
+        return self._origin + self._line(index) + self._offset_s
+
+    def add(self, index: int, t: float) -> None:
+        """Take the stamp of sample ``index``. One that is not the newest is ignored."""
+        step, y = index - self._last_x, t - self._origin
+        if step <= 0:
+            return
+        seconds = step * self.period_s
+        self._note_curvature(step, (y - self._last_y) / step)
+        self._last_x, self._last_y = index, y
+        keep = 1 - min(seconds / MEMORY_S, 1 / MEMORY_BLOCKS)
+        dx, dy = index - self._mean_x, y - self._mean_y
+        self._weight = keep * self._weight + 1
+        self._mean_x += dx / self._weight
+        self._mean_y += dy / self._weight
+        self._sxx = keep * self._sxx + dx * (index - self._mean_x)
+        self._sxy = keep * self._sxy + dx * (y - self._mean_y)
+        self.steps += 1
+        variance = self._variance if self._curvatures else USUAL_JITTER_S**2
+        prior = variance / (USUAL_DEVIATION * self._expected) ** 2
+        self.period_s = max((self._sxy + prior * self._expected) / (self._sxx + prior), self._expected / 2)
+
+        residual = y - self._line(index) - self._offset_s
+        if self.steps >= LEAST_STEPS:
+            self._offset_s += residual / FOLLOW_BLOCKS
+            self._trend_s += (residual - self._trend_s) / FOLLOW_BLOCKS
+            self._worst_s = max(abs(residual), self._worst_s * (1 - 1 / JITTER_BLOCKS))
+            limit = max(TREND_SIGMAS * self.jitter_s, TREND_DEVIATION * FOLLOW_BLOCKS * seconds)
+            self._trending = self._trending + 1 if abs(self._trend_s) > limit else 0
+
+    @property
+    def outdated(self) -> bool:
+        """Whether the stamps have left the line for good, as when the rate changes."""
+        return self._trending >= TREND_BLOCKS
+
+    @property
+    def jitter_s(self) -> float:
+        """One standard deviation of the stamps, widened while it rests on few."""
+        return math.sqrt(self._variance) * (1 + 2 / self._curvatures) if self._curvatures else 0.0
+
+    @property
+    def error(self) -> float:
+        """The standard error of the rate, as a share of it. With no stamps to go by, the expected rate is trusted."""
+        if self.steps >= LEAST_STEPS:
+            return self.jitter_s / math.sqrt(self._sxx) / self.period_s
+        return abs(self._sxy / self._sxx / self._expected - 1) if self.steps else 0.0
+
+    @property
+    def rate_hz(self) -> float:
+        """The nominal rate, unless the stamps show another."""
+        deviation = abs(self.period_s * self.nominal_hz - 1)
+        same = deviation < SAME_RATE or (self.steps >= LEAST_STEPS and deviation < 2 * self.error)
+        return self.nominal_hz if same else 1 / self.period_s
+
+    def slack_s(self, ahead_s: float) -> float:
+        """How far from the line a stamp may lie that comes ``ahead_s`` after the last, by jitter or as others did."""
+        return max(self.jitter_slack_s(ahead_s), WORST_MARGIN * self._worst_s)
+
+    def jitter_slack_s(self, ahead_s: float) -> float:
+        if self.steps < LEAST_STEPS:
+            return FIRST_SLACK_S + FIRST_SLACK_SHARE * ahead_s
+        return SLACK_SIGMAS * (self.jitter_s + self.error * ahead_s)
+
+    def _line(self, index: int) -> float:
+        return self._mean_y + (index - self._mean_x) * self.period_s
+
+    def _note_curvature(self, step: int, slope: float) -> None:
+        """Measure the jitter by the change of slope from one interval to the next, which no error of rate enters."""
+        if self._last_step:
+            a, b = 1 / step, 1 / self._last_step
+            variance = (slope - self._last_slope) ** 2 / (a * a + (a + b) ** 2 + b * b)
+            self._curvatures += 1
+            self._variance += (variance - self._variance) / min(self._curvatures, JITTER_BLOCKS)
+        self._last_step, self._last_slope = step, slope

@@ -1,0 +1,204 @@
+"""Each sample's value is its number, so any slip shows in the windows."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from tests.support.scripted import T0, Host, ScriptedTracker, make_monitor, sent
+
+BOTH = {"a": 50, "b": 50}
+
+
+def counted(seconds, true_rate=50.0, **options):
+    return sent(np.arange(round(seconds * true_rate), dtype=float), true_rate=true_rate, **options)
+
+
+def run(arrivals, rates=None, **keys):
+    tracker = ScriptedTracker()
+    return Host(make_monitor(tracker, rates, **keys)).deliver(arrivals), tracker.windows
+
+
+def assert_in_step(windows, lost=0.001):
+    assert windows
+    for block in (block for window in windows for block in window.blocks):
+        assert np.nanstd(block.samples - np.arange(len(block.samples))) == 0
+        assert np.isnan(block.samples).mean() <= lost
+
+
+def jittered(rng, reach=0.05, drift=0.0):
+    return lambda seconds: seconds * (1 + drift) + rng.uniform(-reach, reach)
+
+
+def stepping(step, at=100):
+    return lambda seconds: seconds + step * (seconds >= at)
+
+
+def longest_pause(host):
+    return np.diff([now for now, event in host.log if event in host.results]).max()
+
+
+def good_rates(host, windows):
+    good = {result.t for result in host.results if result.quality == "good"}
+    return {window.end: window.blocks[0].rate_hz for window in windows if window.end in good}
+
+
+def qualities(host):
+    return {result.quality for result in host.results}
+
+
+@pytest.mark.parametrize("size", [10, 50, 250])
+@pytest.mark.parametrize("drift", [-2e-4, 2e-4])
+def test_drift_and_jitter_slip_no_sample_and_change_no_rate(size, drift):
+    rng = np.random.default_rng(size)
+    host, windows = run(counted(900, size=size, clock=jittered(rng, drift=drift), rng=rng))
+    assert_in_step(windows)
+    assert [window.blocks[0].rate_hz for window in windows] == pytest.approx(len(windows) * [50], rel=2e-3)
+    last = windows[-1].blocks[0]
+    assert last.t - T0 == pytest.approx(last.samples[0] / 50 * (1 + drift), abs=0.03)
+    assert {result.quality for result in host.results[10:]} == {"good"} and not host.alerts
+
+
+@pytest.mark.parametrize("speed", [1, 1000])
+@pytest.mark.parametrize("true_rate", [50, 51.3])
+def test_a_lost_block_is_told_from_jitter(speed, true_rate):
+    rng = np.random.default_rng(1)
+    arrivals = counted(400, true_rate, clock=lambda seconds: seconds + rng.normal(0, 0.05), rng=rng, speed=speed)
+    host, windows = run([pair for pair in arrivals if rng.random() > 0.1])
+    assert_in_step(windows, lost=0.3)
+    assert windows[-1].blocks[0].rate_hz == pytest.approx(true_rate, rel=2e-4)
+    assert host.results[-1].quality == "good"
+
+
+def test_jitter_that_sets_in_later_slips_no_sample():
+    rng = np.random.default_rng(2)
+    _, windows = run(counted(300, clock=lambda seconds: seconds + (seconds > 100) * rng.uniform(-0.05, 0.05), rng=rng))
+    assert_in_step(windows)
+
+
+@pytest.mark.parametrize("deviation", [-0.1, -0.01, -0.001, 0.001, 0.02, 0.1])
+@pytest.mark.parametrize("reach", [0, 0.05])
+def test_the_true_rate_is_measured_and_used(deviation, reach):
+    rng, true_rate = np.random.default_rng(3), 50 * (1 + deviation)
+    host, windows = run(counted(200, true_rate, clock=jittered(rng, reach), rng=rng))
+    assert_in_step(windows)
+    assert [window.blocks[0].rate_hz for window in windows] == pytest.approx(len(windows) * [true_rate], rel=1.1e-3)
+    assert windows[-1].blocks[0].rate_hz == pytest.approx(true_rate, rel=2e-4)
+    assert qualities(host) == {"good"}
+    assert host.changes == ([("sensor_wrong_rate", "firing")] if abs(deviation) > 0.005 else [])
+
+
+def test_a_rate_from_few_jittered_stamps_is_not_yet_good():
+    host, _ = run(counted(900, 51.0, size=1000, clock=jittered(np.random.default_rng(4), 0.2)))
+    assert (host.results[0].quality, host.results[0].reasons) == ("degraded", ("rate_uncertain",))
+    assert host.results[0].force_std_kn > 15
+    assert host.results[-1].quality == "good"
+
+
+def test_a_rate_that_changes_is_measured_anew():
+    later = sent(np.arange(5000.0, 15000), true_rate=51.0, start=100)
+    host, windows = run(counted(100) + later)
+    for end, rate in good_rates(host, windows).items():
+        assert rate == pytest.approx(50 if end <= T0 + 100 else 51, rel=1e-3)
+    assert host.results[-1].quality == "good"
+
+
+@pytest.mark.parametrize("true_rate", [12.5, 25, 40, 62.5, 100, 200])
+@pytest.mark.parametrize("since", [0, 100])
+def test_a_rate_that_is_grossly_off_gives_no_force(true_rate, since):
+    host, _ = run(counted(since) + counted(200, true_rate, start=since, size=round(true_rate)))
+    assert {result.quality for result in host.results if result.t > T0 + since + 5} <= {"none", "degraded"}
+    assert (host.results[-1].quality, host.results[-1].reasons) == ("none", ("wrong_rate",))
+    (alert,) = [alert for alert in host.alerts if alert.rule == "sensor_wrong_rate"]
+    assert (alert.value, alert.limit) == (pytest.approx(true_rate, rel=0.01), 50)
+
+
+def test_a_sensor_at_a_grossly_wrong_rate_leaves_the_cable_to_the_other():
+    host, windows = run(counted(200) + counted(200, 100, sensor="b", size=100), BOTH)
+    assert {block.sensor for window in windows for block in window.blocks} == {"a"}
+    assert qualities(host) == {"good"} and longest_pause(host) <= 11
+
+
+def test_stamps_too_rough_to_show_a_loss_never_give_its_rate_as_good():
+    rng = np.random.default_rng(5)
+    arrivals = counted(200, size=2, clock=jittered(rng), rng=rng)
+    host, windows = run([pair for pair in arrivals if rng.random() > 0.02])
+    assert len(host.results) > 20
+    assert all(rate == pytest.approx(50, rel=2e-3) for rate in good_rates(host, windows).values())
+
+
+@pytest.mark.parametrize("step", [-1.7e9, -3600, -30, -1, -0.3, -0.06, 0.06, 0.3, 1, 30, 3600, 2.3e9])
+@pytest.mark.parametrize("stepped", ["a", "ab"])
+def test_a_step_of_a_live_clock_neither_stalls_nor_slips(step, stepped):
+    rng = np.random.default_rng(6)
+    arrivals = [
+        pair for name in "ab" for pair in counted(200, sensor=name, clock=stepping(step * (name in stepped)), rng=rng)
+    ]
+    host, windows = run(arrivals, BOTH)
+    assert_in_step(windows)
+    assert all(len(window.blocks) == 2 for window in windows)
+    assert qualities(host) == {"good"} and longest_pause(host) < 8
+    assert host.ends[-1] == pytest.approx(200 + step * (stepped == "ab"), abs=1e-3)
+    faulty = {sensor for alert in host.alerts for sensor in alert.sensors}
+    assert faulty == (set(stepped) if abs(step) > 2 else set())
+
+
+@pytest.mark.parametrize("step", [-3600, -1, 1, 3600])
+def test_a_step_under_jitter_slips_no_sample(step):
+    rng = np.random.default_rng(7)
+    host, windows = run(counted(200, clock=lambda seconds: stepping(step)(seconds) + rng.uniform(-0.05, 0.05), rng=rng))
+    assert_in_step(windows)
+    assert qualities(host) == {"good"}
+
+
+@pytest.mark.parametrize("step", [-20, -0.3, 0.3, 20])
+def test_the_series_tiles_across_a_small_step(step):
+    host, _ = run(counted(200, clock=stepping(step)))
+    times, _ = host.finish().series()
+    assert times[-1] == pytest.approx(200 + step, abs=0.51)
+
+
+@pytest.mark.parametrize("step", [-30, -0.3, 0.3])
+def test_a_step_that_could_be_a_loss_degrades_the_force_around_it(step):
+    host, _ = run(counted(200, clock=stepping(step), speed=100))
+    doubted = [result for result in host.results if result.quality != "good"]
+    assert 1 <= len(doubted) <= 4 and {result.reasons for result in doubted} == {("clock_jump",)}
+    assert host.ends[-1] > 194 + step
+
+
+def test_a_step_resolves_once_it_is_past_or_undone():
+    away = counted(900, sensor="b", clock=lambda seconds: seconds + 3600 * (100 <= seconds < 500))
+    host, windows = run(counted(900) + away, BOTH)
+    assert_in_step(windows)
+    assert host.changes == [("sensor_clock_jump", "firing"), ("sensor_clock_jump", "resolved")]
+
+
+def test_a_sensor_that_never_had_the_time_is_reported():
+    host, _ = run(counted(200) + counted(200, sensor="b", clock=lambda seconds: seconds - T0), BOTH)
+    assert [(alert.rule, alert.sensors) for alert in host.alerts] == [("sensor_clock_jump", ("b",))]
+    assert host.ends[-1] == 200
+
+
+@pytest.mark.parametrize("t", [12.0, T0 + 100.4, T0 + 97, T0 + 103, 4_070_908_800.0])
+def test_one_wrong_stamp_costs_no_sample(t):
+    arrivals = counted(200)
+    arrivals[100] = (arrivals[100][0], replace(arrivals[100][1], t=t))
+    host, windows = run(arrivals)
+    assert_in_step(windows)
+    assert qualities(host) == {"good"} and not host.alerts
+
+
+def test_repeats_under_jitter_are_dropped():
+    rng = np.random.default_rng(8)
+    arrivals = counted(200, clock=jittered(rng))
+    host, windows = run(arrivals + [(150.5, block) for _, block in arrivals[130:150]])
+    assert_in_step(windows)
+    assert qualities(host) == {"good"}
+
+
+def test_a_backfill_behind_live_data_is_no_step():
+    arrivals = counted(200)
+    host, windows = run([(135.5 if 100 < now <= 120 else now, block) for now, block in arrivals])
+    assert_in_step(windows, lost=0.4)
+    assert_in_step(windows[-12:])
+    assert host.ends[-1] == 200 and not host.alerts
