@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from shm_daemon.errors import InputError
 from shm_daemon.formats.names import printable
 
 if TYPE_CHECKING:
@@ -17,6 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(args: argparse.Namespace) -> int:
     from shm_daemon.config.loader import load_config
+    from shm_daemon.service.credentials import load_credentials
 
     config = load_config(args.config)
     cables, sensors = len(config.cables), sum(len(cable.sensors) for cable in config.cables)
@@ -26,12 +28,16 @@ def execute(args: argparse.Namespace) -> int:
             f"{cables} cable{'s' * (cables != 1)}, {sensors} sensor{'s' * (sensors != 1)}"
         )
     )
-    rows = [("Cable", "Length", "Mass", "Design force", "Sensors", "Force alerts"), *map(_row, config.cables)]
+    rows = [("Cable", "Length", "Mass", "Design force", "Sensors", "Limits"), *map(_row, config.cables)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         print("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
     for warning in config.warnings:
         print(f"warning: {warning}", file=sys.stderr)
+    try:
+        load_credentials(config.broker)
+    except InputError as error:  # Only a warning, since the daemon's user and environment may differ from ours.
+        print(printable(f"warning: {error}"), file=sys.stderr)
     return 0
 
 
@@ -41,6 +47,11 @@ def _row(cable: "CableConfig") -> tuple[str, ...]:
         ("below {:g} kN", cable.alerts.force_low_kn),
         ("above {:g} kN", cable.alerts.force_high_kn),
         ("change of {:g}%", cable.alerts.force_change_percent),
+        ("vibration above {:g} m/s²", cable.alerts.vibration_high_m_s2),
+        ("warning below {:g} kN", cable.alerts.force_low_warning_kn),
+        ("warning above {:g} kN", cable.alerts.force_high_warning_kn),
+        ("warning at a change of {:g}%", cable.alerts.force_change_warning_percent),
+        ("warning at vibration above {:g} m/s²", cable.alerts.vibration_high_warning_m_s2),
     )
     return (
         printable(cable.id),

@@ -33,6 +33,8 @@ def execute(args: argparse.Namespace) -> int:
 
 async def _demo(seconds: float | None, stop: "asyncio.Event") -> int:
     import asyncio
+    import tempfile
+    from pathlib import Path
 
     if seconds is not None:
         asyncio.get_running_loop().call_later(seconds, stop.set)
@@ -41,6 +43,6 @@ async def _demo(seconds: float | None, stop: "asyncio.Event") -> int:
     from shm_daemon.simulation.demo import run_demo
     from shm_daemon.simulation.demo_site import demo_config
 
-    with embedded_broker(free_port()) as broker:
-        await run_demo(demo_config(broker), stop)
+    with embedded_broker(free_port()) as broker, tempfile.TemporaryDirectory(prefix="shm-demo-") as folder:
+        await run_demo(demo_config(broker, Path(folder)), stop)
     return 0

@@ -1,14 +1,13 @@
 """Run the daemon: sensor samples in over MQTT, cable force and alerts out."""
 
 import argparse
-import logging
+import signal
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     import asyncio
-
-log = logging.getLogger(__name__)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,14 +21,21 @@ def execute(args: argparse.Namespace) -> int:
 
 
 async def _serve(path: Path, stop: "asyncio.Event") -> int:
-    """The slow imports are in here so that a signal during start-up is a clean stop too."""
-    from shm_daemon.config.loader import load_config
-    from shm_daemon.service.daemon import Daemon
-    from shm_daemon.service.logs import log_to_stderr
+    """The slow imports are in here so that a signal during start-up is handled too."""
+    import asyncio
 
-    config = load_config(path)
+    reload = asyncio.Event()
+    asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, reload.set)
+
+    from shm_daemon.formats.names import printable
+    from shm_daemon.service.lifecycle import Service
+    from shm_daemon.service.logs import log_to_stderr
+    from shm_daemon.service.store.database import InUseError
+
     log_to_stderr()
-    for warning in config.warnings:
-        log.warning("%s", warning)
-    await Daemon(config).run(stop)
+    try:
+        await Service(path).run(stop, reload)
+    except InUseError as error:
+        print(printable(str(error)), file=sys.stderr)
+        return 1
     return 0

@@ -39,7 +39,7 @@ class Document:
 def read_document(path: Path) -> Document:
     text = _read_text(path)
     try:
-        _check_depth(text, path)
+        _check_shape(text, path)
         root = yaml.compose(text, Loader=_Loader)
     except yaml.MarkedYAMLError as error:
         raise InputError(_syntax_message(path, text, error)) from None
@@ -70,10 +70,13 @@ def _read_text(path: Path) -> str:
     return text
 
 
-def _check_depth(text: str, path: Path) -> None:
-    """The composer recurses, so nesting is measured before it runs."""
-    depth = 0
+def _check_shape(text: str, path: Path) -> None:
+    """The composer recurses and keeps every node, so nesting and size are measured before it runs."""
+    depth = values = 0
     for event in yaml.parse(text, Loader=_Loader):
+        values += isinstance(event, yaml.NodeEvent)
+        if values > MAX_VALUES and event.start_mark:
+            raise InputError(f"{path}:{event.start_mark.line + 1}: more than {MAX_VALUES:,} keys and values")
         depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
         if depth > MAX_DEPTH and event.start_mark:
             raise InputError(f"{path}:{event.start_mark.line + 1}: nested more than {MAX_DEPTH} levels deep")

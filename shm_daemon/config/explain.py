@@ -59,6 +59,8 @@ def _unknown_key(model: type[BaseModel], path: KeyPath) -> str:
     homes = [home for home, section in _sections(model) if key in section.model_fields]
     if homes:
         return f"unknown key here; it belongs {' or '.join(homes)}, so check its indentation"
+    if key == "password":
+        return "a password does not belong in this file; name its place with broker.password_file or password_env"
     if key.isdigit():
         return "unknown key; a comma ends a value inside { }, so write numbers as 4300 or 0.5"
     if ":" in key:

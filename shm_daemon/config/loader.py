@@ -19,7 +19,7 @@ def load_config(path: str | Path) -> Config:
     mistakes = [(line, key, f"the key is given twice (see line {first})") for key, line, first in document.repeats]
     problems = list(find_conflicts(document.data))
     try:
-        config = Config.model_validate(document.data)
+        config = Config.model_validate(document.data, context={"folder": Path(path).absolute().parent})
     except ValidationError as error:
         problems += explain(error, Config)
     else:

@@ -1,24 +1,22 @@
 """The keys of a site. Units are in the names."""
 
-from pathlib import Path
 from typing import Annotated, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 from pydantic_core import PydanticCustomError
 
+from shm_daemon.config.broker import BrokerConfig
 from shm_daemon.config.cables import CableConfig, SensorConfig, WindowConfig
 from shm_daemon.config.conflicts import default_topic, find_conflicts
 from shm_daemon.config.section import Section
-from shm_daemon.config.values import Host, Identifier, Integer, Text
-
-Port = Annotated[Integer, Field(ge=1, le=65535)]
+from shm_daemon.config.values import Host, Identifier, Location, NonNegative, Number, Port
 
 
-class BrokerConfig(Section):
-    host: Host = "127.0.0.1"
-    port: Port = 1883
-    client_id: Text | None = None
-    keepalive_s: Annotated[Integer, Field(ge=1, le=65535)] = 30
+class StoreConfig(Section):
+    """How much of the disk the contents of ``state_dir`` may take."""
+
+    max_mb: Annotated[Number, Field(ge=1)] = 2000.0
+    captures_mb: NonNegative = 200.0
 
 
 class HttpConfig(Section):
@@ -31,17 +29,11 @@ class Config(Section):
 
     site: Identifier
     broker: BrokerConfig = BrokerConfig()
-    state_dir: Path | None = None
+    state_dir: Location | None = None
+    store: StoreConfig = StoreConfig()
     window: WindowConfig = WindowConfig()
     http: HttpConfig | None = None
     cables: tuple[CableConfig, ...]
-
-    @field_validator("state_dir", mode="before")
-    @classmethod
-    def _some_folder(cls, folder: object) -> object:
-        if isinstance(folder, str) and (not folder.strip() or "\0" in folder):
-            raise ValueError("must be the path of a folder")
-        return folder
 
     @field_validator("cables")
     @classmethod

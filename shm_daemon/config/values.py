@@ -6,12 +6,14 @@ stays ``01`` and ``6e1`` is a number, whatever YAML would have guessed.
 
 import re
 import unicodedata
+from pathlib import Path
 from typing import Annotated
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo
 
 MAX_ID_CHARACTERS = 128  # Long enough for any asset code, short enough for a log line.
 MAX_TOPIC_BYTES = 65535  # MQTT's own limit.
+CREDENTIALS = "$CREDENTIALS_DIRECTORY"  # At the start of a path: where systemd puts the unit's credentials.
 
 _NUMBER = re.compile(r"[+-]?(\d+(_\d+)*\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 
@@ -30,6 +32,26 @@ def to_number(value: object) -> object:
 def _to_integer(value: object) -> object:
     number = to_number(value)
     return int(number) if isinstance(number, float) and number.is_integer() else number
+
+
+def _to_boolean(value: object) -> bool:
+    words = {"true": True, "false": False}
+    if str(value).lower() not in words:
+        raise ValueError("must be true or false")
+    return words[str(value).lower()]
+
+
+def _some_path(value: object) -> object:
+    if isinstance(value, str) and (not value.strip() or "\0" in value):
+        raise ValueError("must be a path")
+    return value
+
+
+def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
+    """The daemon and the commands that talk to it must agree on a path, wherever each was started."""
+    if not info.context or path.parts[:1] == (CREDENTIALS,):
+        return path
+    return Path(info.context["folder"], path)
 
 
 def _text(value: str) -> str:
@@ -78,6 +100,9 @@ Number = Annotated[float, Field(strict=True, allow_inf_nan=False), BeforeValidat
 Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Integer = Annotated[int, Field(strict=True), BeforeValidator(_to_integer)]
+Port = Annotated[Integer, Field(ge=1, le=65535)]
+Boolean = Annotated[bool, BeforeValidator(_to_boolean)]
+Location = Annotated[Path, BeforeValidator(_some_path), AfterValidator(_beside_the_file)]
 Text = Annotated[str, Field(strict=True), AfterValidator(_text)]
 Identifier = Annotated[Text, AfterValidator(_identifier)]
 Topic = Annotated[Text, AfterValidator(_topic)]

@@ -1,23 +1,33 @@
-"""What travels between the network process and a worker: one batch out, one report back."""
+"""What travels between the network process and a worker: one order out, one report back."""
 
 import pickle
 import struct
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 from shm_daemon.config.model import Config
+from shm_daemon.service.alert import Alert
+from shm_daemon.service.captures import CaptureFile
+from shm_daemon.service.control import Answer, Command
 from shm_daemon.service.session import Message
 from shm_daemon.service.status import Faults
+from shm_daemon.service.store.records import Reading
 
 # Each pickle on a worker's pipes follows its length.
 LENGTH = struct.Struct("<Q")
+# A frame with nothing in it: the worker is getting on with a long order.
+HEARTBEAT = LENGTH.pack(0)
 
 
 @dataclass(frozen=True)
 class Assignment:
-    """The first thing that a worker reads. ``config`` lists that worker's cables alone."""
+    """A worker's first order, and one for each reload. ``config`` lists that worker's cables alone.
+
+    ``snapshots`` are for the cables that the worker does not have yet.
+    """
 
     config: Config
-    log_level: int
+    snapshots: Mapping[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,20 +52,39 @@ class Batch:
     last: bool = False
 
 
+Order = Assignment | Batch | Command
+
+
 @dataclass(frozen=True)
-class Outgoing:
-    """A message to publish. ``alert`` is the line to log for an alert, and None for a force result."""
+class Result:
+    """A cable's force, with its ``reading`` for the history, or the health of its ``sensor``."""
 
     message: Message
-    alert: str | None = None
+    cable: str
+    sensor: str | None = None
+    reading: Reading | None = None
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """A cable's state as JSON, and the ids of the episodes that are open in it."""
+
+    cable: str
+    state: str
+    episodes: frozenset[str]
 
 
 @dataclass(frozen=True)
 class Report:
-    outgoing: tuple[Outgoing, ...]
+    """Every cable with an alert among ``outgoing`` has a snapshot too, taken after it."""
+
+    outgoing: tuple[Result | Alert, ...]
     faults: Faults
+    snapshots: tuple[Snapshot, ...] = ()
+    captures: tuple[CaptureFile, ...] = ()
+    answer: Answer | None = None
 
 
-def frame(item: Assignment | Batch | Report) -> bytes:
+def frame(item: Order | Report) -> bytes:
     body = pickle.dumps(item, pickle.HIGHEST_PROTOCOL)
     return LENGTH.pack(len(body)) + body

@@ -1,74 +1,198 @@
-"""The network process: it routes raw payloads to the workers, and their messages to the broker."""
+"""The network process: it routes raw payloads to the workers, and their reports to the store and the broker."""
 
 import asyncio
 import logging
 import time
+from collections.abc import Callable
 
 from shm_daemon.config.model import Config
-from shm_daemon.formats.payloads import limits
-from shm_daemon.service.batches import Delivery, Report
+from shm_daemon.errors import InputError
+from shm_daemon.formats.names import suggestion
+from shm_daemon.service.alert import Alert
+from shm_daemon.service.batches import Report, Result, Snapshot
+from shm_daemon.service.control import Answer, Command
+from shm_daemon.service.folder import StateFolder
+from shm_daemon.service.intake import Intake
+from shm_daemon.service.keeper import Keeper
+from shm_daemon.service.ledger import Ledger
 from shm_daemon.service.link import Link
-from shm_daemon.service.logs import Throttle
 from shm_daemon.service.outbox import Outbox
-from shm_daemon.service.session import Message
+from shm_daemon.service.silences import Silences
+from shm_daemon.service.site_alerts import SiteAlerts
 from shm_daemon.service.status import Faults
+from shm_daemon.service.store.records import Retained
+from shm_daemon.service.tasks import race
 from shm_daemon.service.workers import Worker, divide, usable_cores
 
 log = logging.getLogger(__name__)
 
-# On a stop, the workers and then the broker each get this long to take what is left.
-STOP_GRACE_S = 2.0
+# On a stop, the workers, the broker and the store each get this long to take what is left.
+STOP_GRACE_S = 3.0
+# How often the site's own alerts are judged.
+TICK_S = 0.5
+# A worker that fails once is replaced unnoticed. One that keeps failing leaves its cables unwatched.
+FAILURES_TO_ALERT = 3
 
 
 class Daemon:
     def __init__(self, config: Config) -> None:
+        self.config = config
         self._faults = Faults()
-        self._throttle = Throttle(log)
         self._outbox = Outbox(self._faults)
-        self._workers = [Worker(share, self._faults, self._collect) for share in divide(config, usable_cores())]
-        self._inboxes = {topic: worker.inbox for worker in self._workers for topic in worker.topics}
-        self._link = Link(config, list(self._inboxes), self._route, self._outbox, self._faults)
-        log.info("site %s: %d cable(s) on %d worker(s)", config.site, len(config.cables), len(self._workers))
+        self._ledger = Ledger(self._outbox, keeps_history=config.state_dir is not None)
+        self._site_alerts = SiteAlerts(config.site, self._ledger)
+        self._silences = Silences(self._ledger, self._site_alerts)
+        self._intake = Intake(self._faults)
+        self._link = Link(config, self._intake.take, self._site_alerts.take_leftover, self._outbox, self._faults)
+        self._folder: StateFolder | None = None
+        if config.state_dir:
+            keeper = Keeper(config.state_dir, config.store, self._ledger, self._outbox, self._site_alerts)
+            self._folder = StateFolder(config.state_dir, keeper, self._ledger, self._obey)
+        self._group = asyncio.TaskGroup()
+        self._workers: dict[Worker, asyncio.Task[None]] = {}
+        self._owners: dict[str, Worker] = {}
+        self._sensors: set[tuple[str, str | None]] = set()
+        self._running = False
 
-    async def run(self, stop: asyncio.Event) -> None:
-        """Monitor until ``stop`` is set, then hand over what can be handed over promptly."""
-        async with asyncio.TaskGroup() as group:
-            link = group.create_task(self._link.run())
-            workers = [group.create_task(worker.run()) for worker in self._workers]
-            await stop.wait()
-            log.info("stopping")
-            self._inboxes = {}
-            for worker in self._workers:
-                worker.finish()
-            await self._wind_down(workers)
-            self._outbox.close()
-            await self._wind_down([link])
+    async def run(self, stop: asyncio.Event, on_ready: Callable[[], None] = lambda: None) -> None:
+        """Monitor until ``stop`` is set, then hand over what can be handed over promptly.
+
+        It also returns if a store that could not be read at the start turns up. A new daemon can then begin from it.
+        """
+        try:
+            if self._folder:
+                await self._folder.open()
+            else:
+                log.warning("no state_dir is configured: a restart loses baselines, open alerts and waiting messages")
+            async with self._group:
+                await self._monitor(stop, on_ready)
+        finally:
+            if self._folder:
+                await self._folder.close()
         payloads = sum(len(worker.inbox) for worker in self._workers)
         if payloads or self._outbox:
             log.warning("%d payload(s) were not processed and %d message(s) not delivered", payloads, len(self._outbox))
 
-    async def _wind_down(self, tasks: list[asyncio.Task[None]]) -> None:
-        """Without a broker, nothing that we might wait for could be published."""
-        await asyncio.wait(tasks, timeout=STOP_GRACE_S if self._link.connected else 0)
-        for task in tasks:
-            task.cancel()
+    def reconfigure(self, config: Config) -> None:
+        """Go on under another configuration, or raise InputError and change nothing."""
+        for key in ("site", "state_dir"):
+            if getattr(config, key) != getattr(self.config, key):
+                raise InputError(f"{key}: changing it takes a restart")
+        self.config = config
+        self._link.reconfigure(config)
+        if self._folder:
+            self._folder.keeper.limits = config.store
+        if self._running:
+            self._share_out()
 
-    def _route(self, message: Message) -> None:
-        inbox = self._inboxes.get(message.topic)
-        # A retained block is of unknown age and would pass for a sign of life. An empty payload only clears one.
-        if inbox is None or message.retain or not message.payload:
-            return
-        try:
-            limits.check_size(message.payload)
-        except limits.PayloadError as error:
-            self._faults["bad_payloads"] += 1
-            self._throttle.warning(message.topic, f"bad payload on {message.topic}: {error}")
-        else:
-            inbox.put(Delivery(message.topic, message.payload, time.monotonic()))
+    def progress(self) -> dict[object, int]:
+        return {worker: worker.progress for worker in self._workers}
+
+    async def _monitor(self, stop: asyncio.Event, on_ready: Callable[[], None]) -> None:
+        self._silences.restore(time.monotonic())
+        self._running = True
+        self._share_out()
+        link = self._group.create_task(self._link.run())
+        folder = [self._group.create_task(self._folder.run())] if self._folder else []
+        on_ready()
+        found = self._folder.keeper.found_state if self._folder else asyncio.Event()
+        await race(stop.wait(), found.wait(), self._judge_site())
+
+        log.info("starting again, from the store that has turned up" if found.is_set() else "stopping")
+        self._running = False
+        self._intake.connect({})
+        for worker in self._workers:
+            worker.finish()
+        await _wind_down(list(self._workers.values()))
+        if found.is_set():
+            for cable in (*self._owners, None):
+                self._ledger.close(self._ledger.open_alerts(cable), "the daemon is starting again from its store")
+        self._outbox.close()
+        await _wind_down([link], STOP_GRACE_S if self._link.connected else 0)
+        if self._folder:
+            self._folder.keeper.finish()
+        await _wind_down(folder)
+
+    def _share_out(self) -> None:
+        config, workers = self.config, list(self._workers)
+        shares = divide(config, usable_cores(), [worker.config for worker in workers])
+        for worker, share in zip(workers, shares, strict=False):
+            worker.reconfigure(share)
+        for share in shares[len(workers) :]:
+            worker = Worker(share, self._ledger.snapshots.items, self._faults, self._collect)
+            self._workers[worker] = self._group.create_task(worker.run())
+        self._owners = {cable.id: worker for worker in self._workers for cable in worker.config.cables}
+        sensors = [(cable.id, sensor) for cable in config.cables for sensor in cable.sensors]
+        self._sensors = {(cable, name) for cable, sensor in sensors for name in (sensor.id, None)}
+        self._intake.connect({config.sensor_topic(sensor): self._owners[cable].inbox for cable, sensor in sensors})
+        self._forget_removed()
+        log.info("site %s: %d cable(s) on %d worker(s)", config.site, len(config.cables), len(self._workers))
+
+    def _forget_removed(self) -> None:
+        """Under another site's name, a cable with the same id is another cable. Its history stays."""
+        ledger, site = self._ledger, self.config.site
+        kept = self._owners if ledger.site.items.get("name", site) == site else {}
+        ledger.site.set("name", site)
+        for cable in ledger.snapshots.items.keys() - kept.keys():
+            ledger.snapshots.set(cable, None)
+        self._silences.drop(lambda alert: alert.cable not in kept)
+        self._silences.save()
+
+        def wanted(topic: str, owner: Retained) -> bool:
+            configured = owner.cable is None or (owner.cable, owner.sensor) in self._sensors
+            return configured and topic.startswith(f"shm/{site}/")
+
+        ledger.clear(wanted, "it has been removed from the configuration")
 
     def _collect(self, report: Report) -> None:
+        """A report may be older than a reload, and speak of cables and sensors that are gone."""
         self._faults.update(report.faults)
-        for outgoing in report.outgoing:
-            if outgoing.alert:
-                log.warning("%s", outgoing.alert)
-            self._outbox.put(outgoing.message, alert=outgoing.alert is not None)
+        for item in report.outgoing:
+            if isinstance(item, Result):
+                if (item.cable, item.sensor) in self._sensors:
+                    self._ledger.publish(item)
+            elif item.cable in self._owners:
+                self._silences.offer(item, time.monotonic(), len(self._owners))
+        for snapshot in report.snapshots:
+            if snapshot.cable in self._owners:
+                self._keep(snapshot)
+        self._silences.save()
+        if self._folder:
+            for file in report.captures:
+                self._folder.save(file)
+
+    def _keep(self, snapshot: Snapshot) -> None:
+        """An episode that the cable does not know of would stay open for ever."""
+
+        def unknown(alert: Alert) -> bool:
+            return alert.cable == snapshot.cable and alert.id not in snapshot.episodes
+
+        self._ledger.snapshots.set(snapshot.cable, snapshot.state)
+        self._silences.drop(unknown)
+        orphans = filter(unknown, self._ledger.open_alerts(snapshot.cable))
+        self._ledger.close(orphans, "this alert's state was lost, which does not mean that its cause has ended")
+
+    async def _obey(self, command: Command) -> Answer:
+        if command.cable not in self._owners:
+            advice = suggestion(command.cable, self._owners)
+            return Answer("refused", f"the running daemon has no cable {command.cable!r}; {advice}")
+        return await self._owners[command.cable].command(command)
+
+    async def _judge_site(self) -> None:
+        while True:
+            await asyncio.sleep(TICK_S)
+            self._silences.tick(time.monotonic(), self._link.connected)
+            self._silences.save()
+            failures = {worker: worker.recent_failures() for worker in self._workers}
+            if cables := sum(len(each.config.cables) for each, n in failures.items() if n >= FAILURES_TO_ALERT):
+                message = f"a worker keeps dying or hanging, so {cables} cable(s) are not watched reliably"
+                self._site_alerts.fire("worker_failed", message, cables)
+            elif not any(failures.values()) and all(worker.progress for worker in self._workers):
+                self._site_alerts.resolve("worker_failed", "the workers are running")
+
+
+async def _wind_down(tasks: list[asyncio.Task[None]], grace_s: float = STOP_GRACE_S) -> None:
+    if tasks:
+        await asyncio.wait(tasks, timeout=grace_s)
+    for task in tasks:
+        task.cancel()

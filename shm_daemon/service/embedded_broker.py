@@ -5,7 +5,7 @@ import socket
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from shm_daemon.config.model import BrokerConfig
+from shm_daemon.config.broker import BrokerConfig
 from shm_daemon.formats.payloads.limits import MAX_PAYLOAD_BYTES
 
 LOOPBACK = "127.0.0.1"

@@ -4,13 +4,15 @@ import asyncio
 import logging
 import random
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection
+from contextlib import suppress
 
 from shm_daemon.config.model import Config
 from shm_daemon.service import status
 from shm_daemon.service.logs import Throttle
 from shm_daemon.service.outbox import Outbox
 from shm_daemon.service.session import BrokerError, Message, Session, connect
+from shm_daemon.service.site_alerts import site_alert_topic
 from shm_daemon.service.tasks import race
 
 log = logging.getLogger(__name__)
@@ -25,59 +27,120 @@ STATUS_PERIOD_S = 5.0
 
 
 class Link:
+    """``on_sample`` gets the sensors' messages, and ``on_leftover`` the site's alerts that were retained before."""
+
     def __init__(
         self,
         config: Config,
-        topics: Sequence[str],
-        on_message: Callable[[Message], None],
+        on_sample: Callable[[Message], None],
+        on_leftover: Callable[[Message], None],
         outbox: Outbox,
         faults: status.Faults,
     ) -> None:
-        self.connected = False
-        self._site = config.site
-        self._broker = config.broker
-        self._client_id = config.broker.client_id or f"shm-daemon-{config.site}"
-        self._topics = topics
-        self._on_message = on_message
+        self._config = config
+        self._topics = _sensor_topics(config)
+        self._on_sample = on_sample
+        self._on_leftover = on_leftover
         self._outbox = outbox
         self._faults = faults
         self._throttle = Throttle(log)
+        self._session: Session | None = None
+        self._asked_for_leftovers = False
+        self._unsubscribed: set[str] = set()
+        self._reloaded = asyncio.Event()
+
+    @property
+    def connected(self) -> bool:
+        return self._session is not None
+
+    def reconfigure(self, config: Config) -> None:
+        """The connection stays unless the broker's keys have changed."""
+        self._config, self._topics = config, _sensor_topics(config)
+        self._reloaded.set()
 
     async def run(self) -> None:
         """Stay connected until the outbox has been closed and delivered."""
         wait_s = FIRST_RETRY_S
         while True:
-            started = time.monotonic()
+            started, config = time.monotonic(), self._config
             try:
-                return await self._converse()
+                await self._converse(config)
+                if not self._broker_changed(config):
+                    return
+                wait_s = FIRST_RETRY_S
             except BrokerError as error:
                 brief = time.monotonic() - started < STABLE_S
-                hint = f" (is another client using the id {self._client_id}?)" if self.connected and brief else ""
+                hint = f" (is another client using the id {_client_id(config)}?)" if self.connected and brief else ""
                 self._throttle.warning(str(error), f"{error}{hint}; trying again")
                 if self.connected and not brief:
                     wait_s = FIRST_RETRY_S
-            self.connected = False
+            finally:
+                self._session = None
             # The random part keeps daemons that lost one broker from all coming back in the same instant.
             await asyncio.sleep(wait_s * random.uniform(0.75, 1.0))
             wait_s = min(2 * wait_s, LONGEST_RETRY_S)
 
-    async def _converse(self) -> None:
-        offline = status.offline(self._site)
-        async with connect(self._broker, self._client_id, self._on_message, will=offline) as session:
-            self.connected = True
-            await race(self._announce(session), self._outbox.deliver(session), session.watch())
+    def _broker_changed(self, config: Config) -> bool:
+        return config.broker.model_dump() != self._config.broker.model_dump()
+
+    async def _converse(self, config: Config) -> None:
+        offline, broker = status.offline(config.site), config.broker
+        async with connect(broker, _client_id(config), self._receive, offline, broker.persistent_session) as session:
+            self._session, self._unsubscribed = session, set()
+            await self._ask_for_leftovers(session)
+            await race(self._announce(session, config), self._outbox.deliver(session), session.watch())
             await session.publish(offline)
             await session.flush()
 
-    async def _announce(self, session: Session) -> None:
-        """``online`` promises that a sample published from now on reaches us, so the subscriptions come first."""
-        missing = self._topics
-        while missing := await session.subscribe(missing):
-            self._throttle.error("refused", f"the broker refuses {len(missing)} subscription(s), such as {missing[0]}")
-            await asyncio.sleep(LONGEST_RETRY_S)
-        log.info("online at %s, listening to %d sensor(s)", session.address, len(self._topics))
+    async def _ask_for_leftovers(self, session: Session) -> None:
+        """Before we publish over them. A broker may refuse this without harm."""
+        if not self._asked_for_leftovers:
+            self._asked_for_leftovers = True
+            topics = site_alert_topic(self._config.site, "+")
+            await session.subscribe([topics])
+            session.unsubscribe(topics)
+
+    async def _announce(self, session: Session, config: Config) -> None:
+        """Returns when the broker's keys change.
+
+        ``online`` promises that a sample published from now on reaches us, so the subscriptions come first.
+        """
+        granted: set[str] = set()
         published = None
-        while True:
-            if (current := status.online(self._site, self._faults)) != published:
+        while not self._broker_changed(config):
+            self._reloaded.clear()
+            granted -= self._unsubscribed
+            missing = [topic for topic in self._topics if topic not in granted]
+            self._unsubscribed.difference_update(missing)
+            refused = await session.subscribe(missing)
+            granted |= set(missing) - set(refused)
+            if refused:
+                self._throttle.error(
+                    "refused", f"the broker refuses {len(refused)} subscription(s), such as {refused[0]}"
+                )
+            elif missing:
+                log.info("online at %s, listening to %d sensor(s)", session.address, len(self._topics))
+            if not refused and (current := status.online(config.site, self._faults)) != published:
                 await session.publish(published := current)
-            await asyncio.sleep(STATUS_PERIOD_S)
+            with suppress(TimeoutError):
+                async with asyncio.timeout(STATUS_PERIOD_S):
+                    await self._reloaded.wait()
+
+    def _receive(self, message: Message) -> None:
+        if message.topic in self._topics:
+            self._on_sample(message)
+        elif message.topic.startswith(site_alert_topic(self._config.site, "")):
+            if message.retain:
+                self._on_leftover(message)
+        elif self._session and message.topic not in self._unsubscribed:
+            # A persistent session keeps the subscriptions of sensors that were removed, even while we were away.
+            self._unsubscribed.add(message.topic)
+            self._session.unsubscribe(message.topic)
+
+
+def _client_id(config: Config) -> str:
+    return config.broker.client_id or f"shm-daemon-{config.site}"
+
+
+def _sensor_topics(config: Config) -> Collection[str]:
+    return dict.fromkeys(config.sensor_topic(sensor) for cable in config.cables for sensor in cable.sensors)

@@ -8,17 +8,21 @@ import asyncio
 import concurrent.futures
 import logging
 import socket
+import ssl
 import threading
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
-from paho.mqtt.client import Client, MQTTMessage
+from paho.mqtt.client import MQTT_LOG_ERR, Client, MQTTMessage, MQTTv5, MQTTv311
 from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
-from shm_daemon.config.model import BrokerConfig
+from shm_daemon.config.broker import BrokerConfig
+from shm_daemon.service.credentials import load_credentials
 from shm_daemon.service.logs import Throttle
 
 log = logging.getLogger(__name__)
@@ -35,6 +39,8 @@ TOPICS_PER_SUBSCRIBE = 100
 READ_BURST = 100
 # How often paho gets to check its keep-alive timers.
 KEEPALIVE_CHECK_S = 0.5
+# How long an MQTT 5 broker keeps a persistent session for us: a power cut over a long weekend.
+SESSION_EXPIRY_S = 4 * 86400
 
 
 class BrokerError(ConnectionError):
@@ -56,15 +62,25 @@ async def connect(
     client_id: str,
     on_message: Callable[[Message], None] | None = None,
     will: Message | None = None,
+    persistent: bool = False,
 ) -> AsyncIterator["Session"]:
-    """Open a session. Leaving it by an exception drops the connection, so that the broker publishes the will."""
-    client = Client(CallbackAPIVersion.VERSION2, client_id, reconnect_on_failure=False)
+    """Open a session. Leaving it by an exception drops the connection, so that the broker publishes the will.
+
+    The broker keeps the subscriptions of a ``persistent`` session, and collects their messages while we are away.
+    """
+    client = Client(
+        CallbackAPIVersion.VERSION2,
+        client_id,
+        clean_session=None if broker.protocol == "5" else not persistent,
+        protocol=MQTTv5 if broker.protocol == "5" else MQTTv311,
+        reconnect_on_failure=False,
+    )
     client.max_inflight_messages = client.max_queued_messages = MAX_IN_FLIGHT
     if will:
         client.will_set(will.topic, will.payload, qos=1, retain=will.retain)
     session = Session(client, broker, on_message)
     try:
-        await session._open()
+        await session._open(persistent)
         yield session
         session._say_goodbye()
     finally:
@@ -86,7 +102,8 @@ class Session:
         self._failure: str | None = None
         self._changed = asyncio.Event()
         self._received = 0
-        self._unacknowledged: dict[int, Callable[[], object] | None] = {}
+        self._max_in_flight = MAX_IN_FLIGHT
+        self._unacknowledged: dict[int, tuple[str, Callable[[bool], object] | None]] = {}
         self._granted: dict[int, list[ReasonCode]] = {}
 
     async def subscribe(self, topics: Sequence[str]) -> list[str]:
@@ -98,11 +115,17 @@ class Session:
             refused += [topic for topic, answer in zip(part, answers, strict=False) if answer.is_failure]
         return refused
 
-    async def publish(self, message: Message, on_acknowledged: Callable[[], object] | None = None) -> None:
-        """Send ``message``, after waiting for room among the unacknowledged ones."""
-        await self._until(lambda: len(self._unacknowledged) < MAX_IN_FLIGHT, ACK_TIMEOUT_S)
+    def unsubscribe(self, topic: str) -> None:
+        self._drive(lambda: self._client.unsubscribe(topic))
+
+    async def publish(self, message: Message, on_answer: Callable[[bool], object] | None = None) -> None:
+        """Send ``message``, after waiting for room among the unacknowledged ones.
+
+        ``on_answer`` is told whether the broker took it. Only MQTT 5 can say no.
+        """
+        await self._until(lambda: len(self._unacknowledged) < self._max_in_flight, ACK_TIMEOUT_S)
         sent = self._client.publish(message.topic, message.payload, qos=1, retain=message.retain)
-        self._unacknowledged[sent.mid] = on_acknowledged
+        self._unacknowledged[sent.mid] = (message.topic, on_answer)
 
     async def flush(self) -> None:
         """Wait until the broker has acknowledged everything published."""
@@ -131,28 +154,48 @@ class Session:
             what = "lost the connection to" if self._accepted else "cannot connect to"
             raise BrokerError(f"{what} the broker at {self.address}: {self._failure}")
 
-    async def _open(self) -> None:
+    async def _open(self, persistent: bool) -> None:
         try:
             async with asyncio.timeout(CONNECT_TIMEOUT_S):
-                await asyncio.wrap_future(self._dial())
+                await asyncio.wrap_future(self._dial(persistent))
             self._attach()
+        except ssl.SSLCertVerificationError as error:
+            self._end(f"its certificate is not accepted: {error.verify_message}")
         except (OSError, ValueError) as error:
             self._end(getattr(error, "strerror", None) or str(error) or f"no answer in {CONNECT_TIMEOUT_S:g} s")
         await self._until(lambda: self._accepted, CONNECT_TIMEOUT_S)
 
-    def _dial(self) -> "concurrent.futures.Future[object]":
+    def _dial(self, persistent: bool) -> "concurrent.futures.Future[object]":
         """Look the name up and connect in a thread which, unlike an executor's, does not hold up the exit."""
         outcome: concurrent.futures.Future[object] = concurrent.futures.Future()
         outcome.set_running_or_notify_cancel()
 
         def dial() -> None:
             try:
-                outcome.set_result(self._client.connect(self._broker.host, self._broker.port, self._broker.keepalive_s))
+                outcome.set_result(self._connect(persistent))
             except Exception as error:
                 outcome.set_exception(error)
 
         threading.Thread(target=dial, name="mqtt-dial", daemon=True).start()
         return outcome
+
+    def _connect(self, persistent: bool) -> object:
+        """The secrets are read for each connection, so a renewed certificate or password needs no restart."""
+        client, broker = self._client, self._broker
+        credentials = load_credentials(broker)
+        if broker.username:
+            client.username_pw_set(broker.username, credentials.password)
+        if credentials.tls:
+            client.tls_set_context(credentials.tls)
+        client.connect_timeout = CONNECT_TIMEOUT_S
+        client.on_log = self._on_log
+        if broker.protocol != "5":
+            return client.connect(broker.host, broker.port, broker.keepalive_s)
+        properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
+        properties.SessionExpiryInterval = SESSION_EXPIRY_S if persistent else 0
+        return client.connect(
+            broker.host, broker.port, broker.keepalive_s, clean_start=not persistent, properties=properties
+        )
 
     def _attach(self) -> None:
         client = self._client
@@ -204,7 +247,10 @@ class Session:
             before = self._received
             self._drive(self._client.loop_read)
             if self._received == before:
-                return
+                break
+        # What TLS has already decrypted does not make the socket readable again.
+        if isinstance(self._socket, ssl.SSLSocket) and self._socket.pending():
+            self._loop.call_soon(self._read)
 
     def _want_write(self) -> None:
         if self._socket is not None:
@@ -219,7 +265,15 @@ class Session:
         if self._socket is not None:
             self._loop.call_later(KEEPALIVE_CHECK_S, self._keep_alive)
 
-    def _on_connect(self, _client: Client, _userdata: object, _flags: object, reason: ReasonCode, _: object) -> None:
+    def _on_log(self, _client: Client, _userdata: object, level: int, text: str) -> None:
+        """TLS 1.3 refuses our certificate after the handshake, and paho tells of that nowhere else."""
+        if level == MQTT_LOG_ERR:
+            hint = "; does it accept our certificate?" if self._broker.tls else "; does it expect TLS?"
+            self._failure = self._failure or text + hint
+
+    def _on_connect(self, client: Client, _userdata: object, _flags: object, reason: ReasonCode, offer: object) -> None:
+        client.on_log = None
+        self._max_in_flight = min(MAX_IN_FLIGHT, getattr(offer, "ReceiveMaximum", MAX_IN_FLIGHT))
         if reason.is_failure:
             self._failure = f"it refused us: {reason}"
         else:
@@ -227,15 +281,22 @@ class Session:
         self._changed.set()
 
     def _on_disconnect(self, _client: Client, _userdata: object, _flags: object, reason: ReasonCode, _: object) -> None:
-        self._end("no answer to a keep-alive" if reason == "Keep alive timeout" else "closed by the other side")
+        if reason == "Keep alive timeout":
+            self._end("no answer to a keep-alive")
+        else:
+            told = reason.is_failure and reason != "Unspecified error"
+            self._end(f"closed by the other side: {reason}" if told else "closed by the other side")
 
     def _on_subscribe(self, _client: Client, _userdata: object, mid: int, answers: list[ReasonCode], _: object) -> None:
         self._granted[mid] = answers
         self._changed.set()
 
-    def _on_publish(self, _client: Client, _userdata: object, mid: int, _reason: ReasonCode, _: object) -> None:
-        if on_acknowledged := self._unacknowledged.pop(mid, None):
-            on_acknowledged()
+    def _on_publish(self, _client: Client, _userdata: object, mid: int, reason: ReasonCode, _: object) -> None:
+        topic, on_answer = self._unacknowledged.pop(mid, ("", None))
+        if reason.is_failure:
+            self._throttle.error("denied", f"the broker refuses our message on {topic}: {reason}")
+        if on_answer:
+            on_answer(not reason.is_failure)
         self._changed.set()
 
     def _on_message(self, _client: Client, _userdata: object, message: MQTTMessage) -> None:

@@ -1,25 +1,31 @@
-"""A worker's cables: raw payloads in, messages out. It reads no clock, so a backlog gives what live data would."""
+"""A worker's cables: orders in, reports out. It reads no clock, so a backlog gives what live data would."""
 
+import json
 import logging
 import math
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from functools import partial
 from operator import methodcaller
 
+from shm_daemon import snapshot
 from shm_daemon.cable.tracker import CableTracker
 from shm_daemon.config.cables import CableConfig
-from shm_daemon.config.model import Config
-from shm_daemon.events import AlertChange, Event
+from shm_daemon.events import AlertChange, Capture, Event, ForceResult
 from shm_daemon.formats import messages
 from shm_daemon.formats.payloads import Decoder
 from shm_daemon.formats.payloads.json_block import JsonBlockDecoder
 from shm_daemon.formats.payloads.limits import PayloadError
 from shm_daemon.monitor import CableMonitor
-from shm_daemon.service.batches import Batch, Delivery, Outgoing, Report
+from shm_daemon.service import captures
+from shm_daemon.service.alert import Alert
+from shm_daemon.service.batches import Assignment, Batch, Delivery, Order, Report, Result, Snapshot
+from shm_daemon.service.control import Answer, Command
 from shm_daemon.service.guarded_tracker import GuardedTracker
 from shm_daemon.service.logs import Throttle
 from shm_daemon.service.session import Message
 from shm_daemon.service.status import Faults
+from shm_daemon.service.store.readings import to_reading
 
 log = logging.getLogger(__name__)
 
@@ -27,45 +33,127 @@ log = logging.getLogger(__name__)
 TICK_S = 0.5
 # Enough of a bad payload to recognise its sender by.
 EXCERPT_BYTES = 60
+# A new baseline and lock are saved soon. A settled one moves 0.25% in the longest period, so it spares the disk.
+FIRST_SNAPSHOT_PERIOD_S = 10.0
+LONGEST_SNAPSHOT_PERIOD_S = 600.0
+# The period as a share of the time since the first force.
+SNAPSHOT_SHARE = 0.25
+
+
+@dataclass
+class _Watch:
+    """A cable's monitor, with the sensors' times of its first force and its last routine snapshot."""
+
+    monitor: CableMonitor
+    first_t: float | None = None
+    saved_t: float = -math.inf
+
+    def needs_snapshot(self, t: float) -> bool:
+        self.first_t = t if self.first_t is None else self.first_t
+        period_s = min(max(SNAPSHOT_SHARE * abs(t - self.first_t), FIRST_SNAPSHOT_PERIOD_S), LONGEST_SNAPSHOT_PERIOD_S)
+        if due := abs(t - self.saved_t) >= period_s:
+            self.saved_t = t
+        return due
 
 
 class Station:
-    def __init__(self, config: Config) -> None:
+    """The first order must be an ``Assignment``. ``on_progress`` is called between the steps of a long one."""
+
+    def __init__(self, on_progress: Callable[[], None] = lambda: None) -> None:
+        self._on_progress = on_progress
+        self._site = ""
+        self._captures_wanted = False
+        self._watches: dict[str, _Watch] = {}
+        self._routes: dict[str, tuple[str, Decoder]] = {}
+        self._payload_log = Throttle(log)
+        self._error_log = Throttle(log)
+        self._next_tick = -math.inf
+        self._outgoing: list[Result | Alert] = []
+        self._captures: list[captures.CaptureFile] = []
+        self._unsaved: set[str] = set()
+        self._faults = Faults()
+
+    def carry_out(self, order: Order) -> Report:
+        self._outgoing, self._captures, self._unsaved, self._faults = [], [], set(), Faults()
+        answer = None
+        if isinstance(order, Batch):
+            self._process(order)
+        elif isinstance(order, Assignment):
+            self._assign(order)
+        else:
+            answer = self._obey(order)
+        snapshots = tuple(saved for cable in sorted(self._unsaved) if (saved := self._snapshot(cable)))
+        return Report(tuple(self._outgoing), self._faults, snapshots, tuple(self._captures), answer)
+
+    def _assign(self, assignment: Assignment) -> None:
+        config = assignment.config
         self._site = config.site
-        self._monitors = {cable.id: self._monitor(cable) for cable in config.cables}
-        self._routes: dict[str, tuple[str, Decoder]] = {
+        self._captures_wanted = bool(config.state_dir and config.store.captures_mb)
+        self._watches = {cable.id: self._watch(cable, assignment.snapshots.get(cable.id)) for cable in config.cables}
+        self._routes = {
             config.sensor_topic(sensor): (cable.id, JsonBlockDecoder(sensor.id, sensor.rate_hz))
             for cable in config.cables
             for sensor in cable.sensors
         }
-        self._payload_log = Throttle(log)
-        self._error_log = Throttle(log)
-        self._next_tick = -math.inf
-        self._outgoing: list[Outgoing] = []
-        self._faults = Faults()
 
-    def process(self, batch: Batch) -> Report:
-        self._outgoing, self._faults = [], Faults()
+    def _watch(self, cable: CableConfig, state: str | None) -> _Watch:
+        """An unchanged cable goes on as it is. A changed one starts from its own snapshot."""
+        self._on_progress()
+        if old := self._watches.get(cable.id):
+            if old.monitor.cable.model_dump() == cable.model_dump():
+                return old
+            saved = self._snapshot(cable.id)
+            state = saved.state if saved else None
+        new_tracker, on_error = partial(CableTracker, cable.properties), partial(self._note_error, cable.id)
+        monitor = CableMonitor(cable, GuardedTracker(new_tracker, on_error, self._on_progress))
+        try:
+            if state:
+                monitor.restore(json.loads(state))
+        except Exception as error:
+            self._faults["internal_errors"] += 1
+            self._error_log.error(cable.id, f"cable {cable.id} starts afresh: {error}")
+        self._unsaved.add(cable.id)
+        return _Watch(monitor)
+
+    def _obey(self, command: Command) -> Answer:
+        watch, rule = self._watches.get(command.cable), command.rule or ""
+        try:
+            if watch is None:
+                raise ValueError(f"there is no cable {command.cable!r}")
+            if command.action == "acknowledge":
+                events, done = watch.monitor.acknowledge(rule), f"{rule} is acknowledged"
+            elif command.action == "shelve":
+                events = watch.monitor.shelve(rule, command.seconds or 0.0)
+                done = f"{rule} is shelved for {command.seconds:.0f} s" if command.seconds else f"{rule} is not shelved"
+            else:
+                events, done = watch.monitor.rebaseline(), "the baseline is being learnt anew"
+                watch.first_t = None
+        except ValueError as error:
+            return Answer("refused", str(error))
+        self._unsaved.add(command.cable)
+        self._step(command.cable, lambda _: events)
+        return Answer("done", f"{command.cable}: {done}")
+
+    def _process(self, batch: Batch) -> None:
         for delivery in batch.deliveries:
             self._tick(delivery.arrived, batch.wall_time - (batch.now - delivery.arrived))
             self._receive(delivery)
         self._tick(batch.now, batch.wall_time)
         if batch.last:
-            for cable in self._monitors:
+            self._unsaved.update(self._watches)
+            for cable in self._watches:
                 self._step(cable, methodcaller("finish"))
-        return Report(tuple(self._outgoing), self._faults)
-
-    def _monitor(self, cable: CableConfig) -> CableMonitor:
-        tracker = GuardedTracker(partial(CableTracker, cable.properties), partial(self._note_error, cable.id))
-        return CableMonitor(cable, tracker)
 
     def _tick(self, now: float, wall_time: float) -> None:
         if now >= self._next_tick:
             self._next_tick = now + TICK_S
-            for cable in self._monitors:
+            for cable in self._watches:
                 self._step(cable, methodcaller("tick", now, wall_time))
 
     def _receive(self, delivery: Delivery) -> None:
+        self._on_progress()
+        if delivery.topic not in self._routes:  # It came before a reload that removed its sensor.
+            return
         cable, decode = self._routes[delivery.topic]
         try:
             blocks = decode(delivery.payload)
@@ -80,19 +168,42 @@ class Station:
     def _step(self, cable: str, step: Callable[[CableMonitor], Iterable[Event]]) -> None:
         """The monitor is kept after an exception, since a new one would forget its baseline and open alerts."""
         try:
-            for event in step(self._monitors[cable]):
-                self._outgoing.append(self._encode(event))
+            events = list(step(self._watches[cable].monitor))
+        except Exception:
+            return self._note_error(cable)
+        for event in events:
+            try:
+                self._report(event)
+            except Exception:
+                self._note_error(cable)
+
+    def _report(self, event: Event) -> None:
+        site, cable = self._site, event.cable
+        if isinstance(event, AlertChange):
+            self._unsaved.add(cable)
+            topic = messages.alert_topic(site, cable, event.rule)
+            self._outgoing.append(Alert.parse(topic, messages.encode_alert(event)))
+        elif isinstance(event, ForceResult):
+            message = Message(messages.force_topic(site, cable), messages.encode_force(event), retain=True)
+            self._outgoing.append(Result(message, cable, reading=to_reading(event)))
+            if event.force_kn is not None and self._watches[cable].needs_snapshot(event.t):
+                self._unsaved.add(cable)
+        elif isinstance(event, Capture):
+            self._captures += captures.render(event) if self._captures_wanted else []
+        else:
+            topic = messages.sensor_health_topic(site, cable, event.sensor)
+            message = Message(topic, messages.encode_sensor_health(event), retain=True)
+            self._outgoing.append(Result(message, cable, event.sensor))
+
+    def _snapshot(self, cable: str) -> Snapshot | None:
+        try:
+            state = self._watches[cable].monitor.snapshot()
+            episodes = frozenset(episode.id for episode in snapshot.load(state).episodes.values())
+            return Snapshot(cable, json.dumps(state, separators=(",", ":"), sort_keys=True), episodes)
         except Exception:
             self._note_error(cable)
+            return None
 
     def _note_error(self, cable: str) -> None:
         self._faults["internal_errors"] += 1
         self._error_log.error(cable, f"cable {cable}: the computation failed", exc_info=True)
-
-    def _encode(self, event: Event) -> Outgoing:
-        if isinstance(event, AlertChange):
-            topic = messages.alert_topic(self._site, event.cable, event.rule)
-            line = f"{event.rule} {event.state}: {event.message}"
-            return Outgoing(Message(topic, messages.encode_alert(event), retain=True), line)
-        topic = messages.force_topic(self._site, event.cable)
-        return Outgoing(Message(topic, messages.encode_force(event), retain=True))

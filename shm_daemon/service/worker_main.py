@@ -1,16 +1,21 @@
-"""A worker process: reads batches from standard input and writes a report on each to standard output."""
+"""A worker process: reads orders from standard input and writes a report on each to standard output."""
 
 import logging
 import os
 import pickle
 import signal
+import sys
 import threading
+import time
 from queue import SimpleQueue
 from typing import Any, BinaryIO
 
-from shm_daemon.service.batches import LENGTH, Assignment, Batch, frame
+from shm_daemon.service.batches import HEARTBEAT, LENGTH, frame
 from shm_daemon.service.logs import log_to_stderr
 from shm_daemon.service.tasks import STOP_SIGNALS
+
+# The least time between signs of life during one order.
+HEARTBEAT_S = 0.25
 
 
 def main() -> None:
@@ -25,18 +30,27 @@ def main() -> None:
 
     from shm_daemon.service.station import Station  # Slow, so it comes after the listener has started.
 
-    assignment: Assignment = requests.get()
     log_to_stderr()
-    logging.getLogger("shm_daemon").setLevel(assignment.log_level)
-    station = Station(assignment.config)
-    while True:
-        batch: Batch = requests.get()
-        report = frame(station.process(batch))
+    logging.getLogger("shm_daemon").setLevel(int(sys.argv[1]))
+    last_sent = time.monotonic()
+
+    def send(data: bytes) -> None:
+        nonlocal last_sent
         try:
-            reports.write(report)
+            reports.write(data)
             reports.flush()
         except BrokenPipeError:
             os._exit(0)
+        last_sent = time.monotonic()
+
+    def beat() -> None:
+        # Called by the computation itself. A thread with a timer would go on beating for a worker that hangs.
+        if time.monotonic() - last_sent >= HEARTBEAT_S:
+            send(HEARTBEAT)
+
+    station = Station(beat)
+    while True:
+        send(frame(station.carry_out(requests.get())))
 
 
 def _listen(source: BinaryIO, requests: "SimpleQueue[Any]") -> None:

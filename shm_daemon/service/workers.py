@@ -7,16 +7,19 @@ import pickle
 import sys
 import time
 from asyncio.subprocess import PIPE, Process
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
 from shm_daemon.config.cables import CableConfig
 from shm_daemon.config.model import Config
-from shm_daemon.service.batches import LENGTH, Assignment, Report, frame
+from shm_daemon.service.batches import LENGTH, Assignment, Batch, Order, Report, frame
+from shm_daemon.service.control import Answer, Command
 from shm_daemon.service.inbox import Inbox
 from shm_daemon.service.logs import Throttle
 from shm_daemon.service.status import Faults
+from shm_daemon.service.tasks import race
 
 log = logging.getLogger(__name__)
 
@@ -24,6 +27,12 @@ log = logging.getLogger(__name__)
 GATHER_S = 0.1
 # Keeps a worker that dies at once from taking a core for its restarts.
 RESTART_DELAY_S = 1.0
+# A worker that gets through no window for this long hangs. A cold search on a small computer takes seconds.
+HANG_S = 30.0
+# A hang is counted in this many steps, so that a pause of the whole computer counts as one of them.
+HANG_STEPS = 30
+# Failures within this time are counted together.
+FAILURE_MEMORY_S = 600.0
 # The cores are already shared out among the workers.
 ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
@@ -34,14 +43,18 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def divide(config: Config, cores: int) -> list[Config]:
-    """One configuration for each worker, with about the same number of samples a second in each."""
-    shares: list[list[CableConfig]] = [[] for _ in range(min(cores, len(config.cables)))]
+def divide(config: Config, cores: int, current: Sequence[Config] = ()) -> list[Config]:
+    """One configuration for each worker, with about the same number of samples a second in each.
+
+    A cable that is in one of the ``current`` shares stays there, so that its samples need not move.
+    """
+    places = {cable.id: place for place, share in enumerate(current) for cable in share.cables}
+    shares: list[list[CableConfig]] = [[] for _ in range(max(len(current), min(cores, len(config.cables))))]
     loads = [0.0] * len(shares)
-    for cable in sorted(config.cables, key=_samples_per_s, reverse=True):
-        lightest = loads.index(min(loads))
-        shares[lightest].append(cable)
-        loads[lightest] += _samples_per_s(cable)
+    for cable in sorted(config.cables, key=lambda cable: (cable.id not in places, -_samples_per_s(cable))):
+        place = places.get(cable.id, loads.index(min(loads)))
+        shares[place].append(cable)
+        loads[place] += _samples_per_s(cable)
     return [config.model_copy(update={"cables": tuple(share)}) for share in shares]
 
 
@@ -50,16 +63,41 @@ def _samples_per_s(cable: CableConfig) -> float:
 
 
 class Worker:
-    """Keeps one process at work on the cables of ``config``, one batch at a time. The backlog waits in ``inbox``."""
+    """Keeps one process at work on the cables of ``config``, one order at a time. The backlog waits in ``inbox``.
 
-    def __init__(self, config: Config, faults: Faults, on_report: Callable[[Report], None]) -> None:
-        self.topics = [config.sensor_topic(sensor) for cable in config.cables for sensor in cable.sensors]
+    Each new process starts from the ``snapshots`` as they then are.
+    """
+
+    def __init__(
+        self, config: Config, snapshots: Mapping[str, str], faults: Faults, on_report: Callable[[Report], None]
+    ) -> None:
+        self.config = config
         self.inbox = Inbox(faults)
-        self._config = config
+        self.progress = 0
+        """Grows with each sign of life, several times a second."""
+        self._snapshots = snapshots
         self._faults = faults
         self._on_report = on_report
         self._throttle = Throttle(log)
+        self._assignments: deque[Assignment] = deque()
+        self._commands: deque[tuple[Command, asyncio.Future[Answer]]] = deque()
+        self._failures: deque[float] = deque()
         self._finishing = False
+
+    def recent_failures(self) -> int:
+        while self._failures and self._failures[0] < time.monotonic() - FAILURE_MEMORY_S:
+            self._failures.popleft()
+        return len(self._failures)
+
+    def reconfigure(self, config: Config) -> None:
+        self.config = config
+        self._assignments.append(Assignment(config))
+
+    async def command(self, command: Command) -> Answer:
+        """A command goes ahead of the backlog. One that is cancelled while it waits is not carried out."""
+        answer: asyncio.Future[Answer] = asyncio.Future()
+        self._commands.append((command, answer))
+        return await answer
 
     def finish(self) -> None:
         """Have ``run`` work off the inbox, close the cables' last windows, and return."""
@@ -72,7 +110,8 @@ class Worker:
                 return
             except OSError as error:
                 self._faults["internal_errors"] += 1
-                self._throttle.error("died", f"{error}; its {len(self._config.cables)} cable(s) start afresh")
+                self._failures.append(time.monotonic())
+                self._throttle.error(str(error), f"{error}; a new one takes its {len(self.config.cables)} cable(s)")
             if self._finishing:
                 return
             await asyncio.sleep(RESTART_DELAY_S)
@@ -80,16 +119,18 @@ class Worker:
     async def _run_process(self) -> None:
         # The worker imports what we import, not what lies in the working directory. Its own session keeps it out of
         # reach of a signal to our process group, also in the moments before it can ignore one.
+        private = ("NOTIFY_SOCKET", self.config.broker.password_env)
+        inherited = {name: value for name, value in os.environ.items() if name not in private}
         process = await asyncio.create_subprocess_exec(
-            *(sys.executable, "-P", "-m", "shm_daemon.service.worker_main"),
+            *(sys.executable, "-P", "-m", "shm_daemon.service.worker_main", str(log.getEffectiveLevel())),
             stdin=PIPE,
             stdout=PIPE,
-            env={**os.environ, **ONE_THREAD, "PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
+            env={**inherited, **ONE_THREAD, "PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
             start_new_session=True,
         )
-        log.debug("worker %d has the cables %s", process.pid, ", ".join(cable.id for cable in self._config.cables))
+        log.debug("worker %d has the cables %s", process.pid, ", ".join(cable.id for cable in self.config.cables))
         try:
-            await self._feed(process)
+            await race(self._feed(process), self._watch(process))
         except (asyncio.IncompleteReadError, ConnectionError):
             raise ChildProcessError(f"worker {process.pid} died with status {await process.wait()}") from None
         finally:
@@ -97,25 +138,55 @@ class Worker:
                 process.kill()
             await process.communicate()
 
+    async def _watch(self, process: Process) -> None:
+        idle_steps = 0
+        while idle_steps < HANG_STEPS:
+            before = self.progress
+            await asyncio.sleep(HANG_S / HANG_STEPS)
+            idle_steps = idle_steps + 1 if self.progress == before else 0
+        raise ChildProcessError(f"worker {process.pid} has hung for {HANG_S:g} s")
+
     async def _feed(self, process: Process) -> None:
-        assert process.stdin and process.stdout
-        process.stdin.write(frame(Assignment(self._config, log.getEffectiveLevel())))
+        self._assignments.clear()
+        known = {cable.id: state for cable in self.config.cables if (state := self._snapshots.get(cable.id))}
+        await self._exchange(process, Assignment(self.config, known))
         backlog = False
         while True:
             if not (backlog or self._finishing):
                 await asyncio.sleep(GATHER_S)
+            while self._assignments or self._commands:
+                if self._assignments:
+                    await self._exchange(process, self._assignments.popleft())
+                else:
+                    await self._pass_on(process, *self._commands.popleft())
             batch = self.inbox.take(time.monotonic(), time.time())
             backlog = bool(self.inbox)
             batch = replace(batch, last=self._finishing and not batch.deliveries)
-            try:
-                process.stdin.write(frame(batch))
-                await process.stdin.drain()
-                (length,) = LENGTH.unpack(await process.stdout.readexactly(LENGTH.size))
-                report: Report = pickle.loads(await process.stdout.readexactly(length))
-            except (asyncio.IncompleteReadError, ConnectionError):
-                # The batch is not tried again, since it may be what killed the worker.
-                self._faults["dropped_payloads"] += len(batch.deliveries)
-                raise
-            self._on_report(report)
+            await self._exchange(process, batch)
             if batch.last:
                 return
+
+    async def _pass_on(self, process: Process, command: Command, outcome: "asyncio.Future[Answer]") -> None:
+        answer = None
+        try:
+            if not outcome.done():
+                answer = (await self._exchange(process, command)).answer
+        finally:
+            if not outcome.done():
+                outcome.set_result(answer or Answer("failed", "the cable's worker failed; nothing has changed"))
+
+    async def _exchange(self, process: Process, order: Order) -> Report:
+        assert process.stdin and process.stdout
+        try:
+            process.stdin.write(frame(order))
+            length = 0
+            while not length:
+                (length,) = LENGTH.unpack(await process.stdout.readexactly(LENGTH.size))
+                self.progress += 1
+            report: Report = pickle.loads(await process.stdout.readexactly(length))
+        except BaseException:
+            # A batch is not tried again, since it may be what killed the worker.
+            self._faults["dropped_payloads"] += len(order.deliveries) if isinstance(order, Batch) else 0
+            raise
+        self._on_report(report)
+        return report

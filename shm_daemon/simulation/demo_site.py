@@ -1,6 +1,9 @@
 """The demo's bridge, and what happens to it."""
 
-from shm_daemon.config.model import BrokerConfig, Config
+from pathlib import Path
+
+from shm_daemon.config.broker import BrokerConfig
+from shm_daemon.config.model import Config
 from shm_daemon.simulation.bridge import Incidents
 
 # Simulated seconds in a real one: the story fits in a minute, and a small computer keeps up.
@@ -18,7 +21,7 @@ _CABLES = (("S1", 70, 45, 2900), ("S2", 95, 52, 3500), ("S3", 120, 60, 4000), ("
 _LOW_LIMIT, _HIGH_LIMIT = 0.96, 1.3
 
 
-def demo_config(broker: BrokerConfig) -> Config:
+def demo_config(broker: BrokerConfig, state_dir: Path | None = None) -> Config:
     cables = [
         {
             "id": name,
@@ -30,4 +33,4 @@ def demo_config(broker: BrokerConfig) -> Config:
         }
         for name, length_m, mass_kg_per_m, force_kn in _CABLES
     ]
-    return Config.model_validate({"site": "demo", "broker": broker, "cables": cables})
+    return Config.model_validate({"site": "demo", "broker": broker, "state_dir": state_dir, "cables": cables})

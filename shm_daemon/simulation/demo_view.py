@@ -39,9 +39,12 @@ class DemoView:
     def receive(self, message: Message) -> None:
         body = json.loads(message.payload)
         if "rule" in body:
-            self._advance(body["t"])
             firing = body["state"] == "firing"
-            (self._firing[body["cable"]].add if firing else self._firing[body["cable"]].discard)(body["rule"])
+            if body["cable"] is None:  # The site's alerts are on the host's clock.
+                body["t"] = self._bridge.start + self._elapsed_s
+            else:
+                (self._firing[body["cable"]].add if firing else self._firing[body["cable"]].discard)(body["rule"])
+            self._advance(body["t"])
             line = f"ALERT {body['rule']} {body['state']}: {body['message']}"
             self._tell(body["t"] - self._bridge.start, line, "bold red" if firing else "green")
         elif "cable" in body:

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 
 from shm_daemon.config.model import Config
 from shm_daemon.formats.payloads import json_block
+from shm_daemon.service.credentials import load_credentials
 from shm_daemon.service.session import Message, connect
 from shm_daemon.service.tasks import race
 from shm_daemon.stream.blocks import Block
@@ -18,6 +19,7 @@ BLOCK_S = 1.0
 async def publish_blocks(config: Config, blocks: Iterable[Block], speed: float) -> int:
     """Publish each block once its last sample is due, and return their count when the broker has them all."""
     topics = {sensor.id: config.sensor_topic(sensor) for cable in config.cables for sensor in cable.sensors}
+    load_credentials(config.broker)  # A missing secret is a wrong configuration, not an absent broker.
     count = 0
     # Under the daemon's client id, or another publisher's, the broker would throw that one out.
     async with connect(config.broker, f"shm-sensors-{secrets.token_hex(4)}") as session:

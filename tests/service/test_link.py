@@ -15,13 +15,17 @@ def test_it_backs_off_and_is_online_only_once_every_subscription_is_granted(monk
     config = Config.model_validate({"site": "test", "cables": [cable("C")]})
     outbox = Outbox(Faults())
     steps, waits = [], []
+    a, b = (f"shm/test/sensors/C-{side}" for side in "ab")
 
     class Session:
         address = "nowhere"
 
         async def subscribe(self, topics):
-            steps.append(list(topics))
+            steps.extend([list(topics)] if topics else [])
             return topics[1:]
+
+        def unsubscribe(self, topic):
+            steps.append(f"not {topic}")
 
         async def publish(self, message):
             steps.append(json.loads(message.payload)["state"])
@@ -34,7 +38,7 @@ def test_it_backs_off_and_is_online_only_once_every_subscription_is_granted(monk
             await asyncio.Event().wait()
 
     @asynccontextmanager
-    async def connect(*_, will):
+    async def connect(_broker, _client_id, _on_message, will, _persistent):
         assert will.retain and json.loads(will.payload) == {"state": "offline"}
         if len(waits) < 8:
             raise BrokerError("absent")
@@ -45,9 +49,10 @@ def test_it_backs_off_and_is_online_only_once_every_subscription_is_granted(monk
         await really(0)
 
     monkeypatch.setattr(link, "connect", connect)
+    monkeypatch.setattr(link, "STATUS_PERIOD_S", 0.05)
     monkeypatch.setattr(asyncio, "sleep", sleep)
-    asyncio.run(asyncio.wait_for(link.Link(config, ["a", "b"], print, outbox, Faults()).run(), PATIENCE_S))
-    assert steps == [["a", "b"], ["b"], "online", "offline"]
+    asyncio.run(asyncio.wait_for(link.Link(config, print, print, outbox, Faults()).run(), PATIENCE_S))
+    assert steps == [["shm/test/alerts//+"], "not shm/test/alerts//+", [a, b], [b], "online", "offline"]
     assert waits[0] < waits[1] < waits[2] < waits[3] < waits[7] <= link.LONGEST_RETRY_S
     assert sum("absent" in line for line in caplog.messages) == 1
-    assert any("refuses 1 subscription(s), such as b" in line for line in caplog.messages)
+    assert any(f"refuses 1 subscription(s), such as {b}" in line for line in caplog.messages)

@@ -14,12 +14,12 @@ class FakeSession:
         self.sent = []
         self._acknowledged, self._accepted = acknowledged, accepted
 
-    async def publish(self, message, on_acknowledged):
+    async def publish(self, message, on_answer=lambda taken: None):
         if len(self.sent) == self._accepted:
             raise BrokerError("gone")
         self.sent.append(message.payload.decode())
         if len(self.sent) <= self._acknowledged:
-            on_acknowledged()
+            on_answer(True)
 
     async def flush(self):
         pass
@@ -28,7 +28,7 @@ class FakeSession:
 def put(outbox, *names):
     """The letter of a name is its topic, and A is an alert's."""
     for name in names:
-        outbox.put(Message(name[0], name.encode(), retain=True), alert=name[0] == "A")
+        outbox.put(Message(name[0], name.encode(), retain=True), urgent=name[0] == "A")
 
 
 def deliver(outbox, session):

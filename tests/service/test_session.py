@@ -3,7 +3,7 @@ from contextlib import asynccontextmanager
 
 import pytest
 
-from shm_daemon.config.model import BrokerConfig
+from shm_daemon.config.broker import BrokerConfig
 from shm_daemon.service import session as session_module
 from shm_daemon.service.embedded_broker import LOOPBACK, free_port
 from shm_daemon.service.session import BrokerError, Message, connect

@@ -5,7 +5,8 @@ import numpy as np
 from shm_daemon.config.model import Config
 from shm_daemon.formats.payloads import json_block
 from shm_daemon.service import station
-from shm_daemon.service.batches import Batch, Delivery
+from shm_daemon.service.alert import Alert
+from shm_daemon.service.batches import Assignment, Batch, Delivery, Result
 from shm_daemon.service.station import Station
 from shm_daemon.simulation.bridge import SimulatedBridge
 from tests.support.commands import cable
@@ -20,40 +21,56 @@ def live(seconds, cables=CONFIG.cables):
     return tuple(Delivery(f"shm/test/sensors/{b.sensor}", json_block.encode(b), b.end - START) for b in blocks)
 
 
+def station_for(config, snapshots=()):
+    made = Station()
+    made.carry_out(Assignment(config, {each.cable: each.state for each in snapshots}))
+    return made
+
+
+def alerts(report):
+    return [out for out in report.outgoing if isinstance(out, Alert)]
+
+
+def forces(report, name):
+    results = [out for out in report.outgoing if isinstance(out, Result) and out.reading and out.cable == name]
+    return [json.loads(result.message.payload) for result in results]
+
+
 def topics(report):
-    return {outgoing.message.topic.removeprefix("shm/test/") for outgoing in report.outgoing}
+    sent = [out.retained if isinstance(out, Alert) else out.message for out in report.outgoing]
+    return {message.topic.removeprefix("shm/test/") for message in sent if "/health/" not in message.topic}
 
 
 def test_a_backlog_gives_what_the_live_stream_would():
     deliveries = live(80)
-    at_once = Station(CONFIG).process(Batch(deliveries, deliveries[-1].arrived, START))
-    prompt = Station(CONFIG)
-    one_by_one = [out for each in deliveries for out in prompt.process(Batch((each,), each.arrived, START)).outgoing]
+    at_once = station_for(CONFIG).carry_out(Batch(deliveries, deliveries[-1].arrived, START))
+    prompt = station_for(CONFIG)
+    one_by_one = [out for each in deliveries for out in prompt.carry_out(Batch((each,), each.arrived, START)).outgoing]
     assert list(at_once.outgoing) == one_by_one
     assert topics(at_once) == {"cables/A/force", "cables/B/force"}
 
 
 def test_a_silence_within_a_backlog_is_still_noticed():
     deliveries = tuple(each for each in live(40) if "/A-" in each.topic or not 5 < each.arrived < 25)
-    report = Station(CONFIG).process(Batch(deliveries, 40.0, START + 40))
+    report = station_for(CONFIG).carry_out(Batch(deliveries, 40.0, START + 40))
     assert {topic for topic in topics(report) if topic.startswith("alerts")} == {"alerts/B/no_data"}
 
 
 def test_bad_payloads_are_no_sign_of_life():
     garbage = tuple(Delivery("shm/test/sensors/A-a", b"garbage", float(second)) for second in range(30))
-    report = Station(CONFIG).process(Batch(garbage, 30.0, START + 30))
+    report = station_for(CONFIG).carry_out(Batch(garbage, 30.0, START + 30))
     assert report.faults == {"bad_payloads": 30}
-    (alert,) = [json.loads(out.message.payload) for out in report.outgoing if out.message.topic.endswith("A/no_data")]
-    assert (alert["state"], alert["since"]) == ("firing", START)
+    (alert,) = [alert for alert in alerts(report) if alert.cable == "A"]
+    assert (alert.state, alert.since) == ("firing", START)
 
 
 def test_a_failing_cable_is_logged_once_and_leaves_the_others_alone(monkeypatch, caplog):
     batch = Batch(live(70), 70.0, START + 70, last=True)
 
     def forces_of_b(report):
-        return [json.loads(out.message.payload) for out in report.outgoing if "/B/" in out.message.topic]
+        return forces(report, "B")
 
-    expected = forces_of_b(Station(CONFIG).process(batch))
+    expected = forces_of_b(station_for(CONFIG).carry_out(batch))
 
     class Fragile(station.CableMonitor):
         def add(self, block, now):
@@ -62,7 +79,7 @@ def test_a_failing_cable_is_logged_once_and_leaves_the_others_alone(monkeypatch,
             return super().add(block, now)
 
     monkeypatch.setattr(station, "CableMonitor", Fragile)
-    report = Station(CONFIG).process(batch)
+    report = station_for(CONFIG).carry_out(batch)
     assert expected and forces_of_b(report) == expected
     assert report.faults["internal_errors"] > 100
     assert caplog.messages == ["cable A: the computation failed"]
@@ -75,8 +92,45 @@ def test_a_tracker_that_keeps_failing_shows_as_no_force_and_an_alert(monkeypatch
 
     monkeypatch.setattr(station, "CableTracker", Broken)
     config = Config.model_validate({"site": "test", "cables": [cable("A", alerts={"no_estimate_s": 30})]})
-    report = Station(config).process(Batch(live(200, config.cables), 200.0, START + 200))
-    forces = [json.loads(out.message.payload) for out in report.outgoing if out.alert is None]
-    assert {(force["quality"], *force["reasons"]) for force in forces} == {("none", "internal_error")}
-    assert report.faults == {"internal_errors": len(forces)}
+    report = station_for(config).carry_out(Batch(live(200, config.cables), 200.0, START + 200))
+    results = forces(report, "A")
+    assert {(force["quality"], *force["reasons"]) for force in results} == {("none", "internal_error")}
+    assert report.faults == {"internal_errors": len(results)}
     assert "alerts/A/no_estimate" in topics(report)
+
+
+def test_an_alert_comes_with_a_snapshot_from_which_another_worker_ends_the_same_episode():
+    report = station_for(CONFIG).carry_out(Batch((Delivery("gone", b"", 0.0),), 20.0, START + 20))
+    assert {(each.cable, *each.episodes) for each in report.snapshots} == {(a.cable, a.id) for a in alerts(report)}
+    later = station_for(CONFIG, report.snapshots).carry_out(Batch(live(3), 3.0, START + 3))
+    assert sorted((a.id, a.state) for a in alerts(later)) == sorted((a.id, "resolved") for a in alerts(report))
+    assert len(alerts(later)) == 2
+
+
+def test_a_reload_keeps_the_samples_of_an_unchanged_cable_only():
+    deliveries = live(80)
+    early, late = (Batch(part, part[-1].arrived, START) for part in (deliveries[:200], deliveries[200:]))
+    steady, reloaded = station_for(CONFIG), station_for(CONFIG)
+    steady.carry_out(early)
+    reloaded.carry_out(early)
+    longer = CONFIG.cables[1].model_copy(update={"length_m": 121.0})
+    reloaded.carry_out(Assignment(CONFIG.model_copy(update={"cables": (CONFIG.cables[0], longer)})))
+    expected, found = steady.carry_out(late), reloaded.carry_out(late)
+    assert forces(found, "A") == forces(expected, "A") != []
+    assert forces(expected, "B") and not forces(found, "B")
+
+
+def test_a_snapshot_that_cannot_be_read_costs_only_its_own_cable(caplog):
+    report = Station().carry_out(Assignment(CONFIG, {"A": '{"version": 99}'}))
+    assert [(each.cable, each.episodes) for each in report.snapshots] == [("A", set()), ("B", set())]
+    assert report.faults == {"internal_errors": 1}
+    assert "cable A starts afresh" in caplog.text
+
+
+def test_a_long_batch_shows_progress_for_every_window():
+    beats = []
+    busy = Station(lambda: beats.append(None))
+    busy.carry_out(Assignment(CONFIG))
+    whole = json.dumps({"t": START, "samples": np.random.default_rng(1).normal(size=5000).tolist()}).encode()
+    report = busy.carry_out(Batch((Delivery("shm/test/sensors/A-a", whole, 0.0),), 0.0, START, last=True))
+    assert len(beats) > len(forces(report, "A")) > 3

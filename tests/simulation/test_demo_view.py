@@ -2,7 +2,7 @@ import json
 
 from rich.console import Console
 
-from shm_daemon.config.model import BrokerConfig
+from shm_daemon.config.broker import BrokerConfig
 from shm_daemon.service.session import Message
 from shm_daemon.simulation.bridge import SimulatedBridge
 from shm_daemon.simulation.demo_site import INCIDENTS, demo_config

@@ -6,7 +6,7 @@ import socket
 import subprocess
 from contextlib import ExitStack, contextmanager
 
-from shm_daemon.config.model import BrokerConfig
+from shm_daemon.config.broker import BrokerConfig
 from shm_daemon.service.embedded_broker import LOOPBACK, embedded_broker, free_port
 from tests.support.waiting import wait_for
 

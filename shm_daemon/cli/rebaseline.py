@@ -1,0 +1,13 @@
+"""Have the running daemon accept a cable's new force, as after re-tensioning."""
+
+import argparse
+
+from shm_daemon.cli.daemon_commands import add_target, tell_daemon
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_target(parser, rule=False)
+
+
+def execute(args: argparse.Namespace) -> int:
+    return tell_daemon(args, "rebaseline")

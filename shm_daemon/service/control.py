@@ -1,0 +1,152 @@
+"""An operator's commands to the running daemon: one line of JSON each way, over a Unix socket in ``state_dir``.
+
+Only the daemon's user and root can reach the socket. Whoever can publish to the broker cannot silence an alert.
+"""
+
+import asyncio
+import logging
+import os
+import socket
+import struct
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Literal
+
+import msgspec
+
+from shm_daemon.service.logs import Throttle
+from shm_daemon.service.threads import Sideline
+
+log = logging.getLogger(__name__)
+
+SOCKET_NAME = "control.sock"
+# Far more than any command or answer takes.
+MAX_LINE_BYTES = 16 << 10
+# For a client to say what it wants.
+REQUEST_TIMEOUT_S = 10.0
+# For the answer, which may have to wait for a hung worker to be replaced.
+ANSWER_TIMEOUT_S = 90.0
+# How often to see that the socket is there. A full or read-only disk may not have had room for it.
+RETRY_S = 5.0
+# The longest path that a socket's address holds on every system.
+_MAX_ADDRESS_BYTES = 100
+_PEER = struct.Struct("iII")  # pid, uid, gid
+
+
+@dataclass(frozen=True)
+class Command:
+    action: Literal["acknowledge", "shelve", "rebaseline"]
+    cable: str
+    rule: str | None = None
+    seconds: float | None = None
+
+
+@dataclass(frozen=True)
+class Answer:
+    """A command is ``refused`` if it makes no sense, and has ``failed`` if it might work another time."""
+
+    outcome: Literal["done", "refused", "failed"]
+    text: str
+
+
+def send(state_dir: Path, command: Command) -> Answer:
+    """Raises OSError if no daemon answers."""
+    with socket.socket(socket.AF_UNIX) as client:
+        client.settimeout(ANSWER_TIMEOUT_S)
+        with _address(state_dir) as address:
+            client.connect(address)
+        client.sendall(msgspec.json.encode(command) + b"\n")
+        with client.makefile("rb") as answers:
+            line = answers.readline(MAX_LINE_BYTES)
+    if not line:
+        raise ConnectionAbortedError("the daemon stopped before it answered")
+    return msgspec.json.decode(line, type=Answer)
+
+
+class Control:
+    """``obey`` gets each command with the id of the user who gave it."""
+
+    def __init__(self, state_dir: Path, obey: Callable[[Command, str], Awaitable[Answer]], files: Sideline) -> None:
+        self._folder = state_dir
+        self._obey = obey
+        self._files = files
+        self._server: asyncio.Server | None = None
+        self._throttle = Throttle(log)
+
+    async def run(self, has_folder: Callable[[], bool]) -> None:
+        """Listen whenever the folder is ours, so that another daemon's socket is never taken."""
+        try:
+            while True:
+                if has_folder():
+                    await self.listen()
+                await asyncio.sleep(RETRY_S)
+        finally:
+            self._close()
+
+    async def listen(self) -> None:
+        try:
+            present = await self._files.run((self._folder / SOCKET_NAME).is_socket)
+            if present and self._server:
+                return
+            self._close()
+            listener = await self._files.run(partial(_bind, self._folder))
+            self._server = await asyncio.start_unix_server(self._serve, sock=listener, limit=MAX_LINE_BYTES)
+        except OSError as error:
+            self._throttle.warning("listen", f"cannot take commands at {self._folder / SOCKET_NAME}: {error}")
+
+    def _close(self) -> None:
+        if self._server:
+            self._server.close()
+            self._server = None
+
+    async def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        try:
+            with suppress(OSError, asyncio.CancelledError):
+                writer.write(msgspec.json.encode(await self._answer(reader, _user(writer))) + b"\n")
+                await writer.drain()
+        finally:
+            writer.close()
+
+    async def _answer(self, reader: asyncio.StreamReader, user: str) -> Answer:
+        try:
+            command = msgspec.json.decode(await asyncio.wait_for(reader.readline(), REQUEST_TIMEOUT_S), type=Command)
+        except (ValueError, msgspec.DecodeError, RecursionError) as error:
+            return Answer("refused", f"not a command: {error}")
+        return await self._obey(command, user)
+
+
+def _user(writer: asyncio.StreamWriter) -> str:
+    if not hasattr(socket, "SO_PEERCRED"):
+        return ""
+    peer = writer.get_extra_info("socket").getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, _PEER.size)
+    return str(_PEER.unpack(peer)[1])
+
+
+def _bind(folder: Path) -> socket.socket:
+    """Nobody can connect until the socket listens, and by then it is private."""
+    listener = socket.socket(socket.AF_UNIX)
+    try:
+        (folder / SOCKET_NAME).unlink(missing_ok=True)
+        with _address(folder) as address:
+            listener.bind(address)
+        (folder / SOCKET_NAME).chmod(0o600)
+    except OSError:
+        listener.close()
+        raise
+    return listener
+
+
+@contextmanager
+def _address(folder: Path) -> Iterator[str]:
+    """The socket's path, or a short way to it if that is too long for an address."""
+    if len(os.fsencode(folder / SOCKET_NAME)) <= _MAX_ADDRESS_BYTES:
+        yield str(folder / SOCKET_NAME)
+        return
+    handle = os.open(folder, os.O_RDONLY | os.O_DIRECTORY)
+    try:
+        yield f"/proc/self/fd/{handle}/{SOCKET_NAME}"
+    finally:
+        os.close(handle)

@@ -1,0 +1,64 @@
+"""Alerts about the site as a whole. They look like a cable's, with no cable, and are dated by the host's clock."""
+
+import time
+import uuid
+from contextlib import suppress
+from typing import Literal
+
+from shm_daemon.events import AlertChange, Severity
+from shm_daemon.formats import messages
+from shm_daemon.service.alert import Alert
+from shm_daemon.service.ledger import Ledger
+from shm_daemon.service.session import Message
+
+SiteRule = Literal["gateway_silent", "store_failed", "store_damaged", "worker_failed"]
+
+# Critical where cables go unwatched.
+_SEVERITIES: dict[SiteRule, Severity] = {
+    "gateway_silent": "critical",
+    "store_failed": "warning",
+    "store_damaged": "warning",
+    "worker_failed": "critical",
+}
+
+
+def site_alert_topic(site: str, rule: str) -> str:
+    """The cable's level is empty: ``alerts/+/+`` matches it, and no cable can have that id."""
+    return messages.alert_topic(site, "", rule)
+
+
+class SiteAlerts:
+    def __init__(self, site: str, ledger: Ledger) -> None:
+        self._site = site
+        self._ledger = ledger
+
+    def firing(self, rule: SiteRule) -> Alert | None:
+        alert = self._ledger.last_alert(site_alert_topic(self._site, rule))
+        return alert if alert and alert.firing else None
+
+    def fire(self, rule: SiteRule, message: str, value: float | None = None) -> None:
+        """Open an episode, or revise the open one if its ``value`` has changed."""
+        now = round(time.time(), messages.TIME_DECIMALS)
+        if not (alert := self.firing(rule)):
+            change = AlertChange(
+                str(uuid.uuid4()), "", rule, "firing", _SEVERITIES[rule], now, now, value, None, message
+            )
+            alert = Alert.parse(site_alert_topic(self._site, rule), messages.encode_alert(change))
+            self._ledger.announce(alert.amended(cable=None))
+        elif alert.value != value:
+            self._ledger.announce(alert.revised(t=now, value=value, message=message))
+
+    def resolve(self, rule: SiteRule, message: str) -> None:
+        if alert := self.firing(rule):
+            self._ledger.close([alert], message)
+
+    def take_leftover(self, message: Message) -> None:
+        """End an episode that the broker has retained and we do not know: a store cannot record its own failure."""
+        with suppress(ValueError):
+            leftover = Alert.parse(message.topic, message.payload)
+            ours = self._ledger.last_alert(message.topic)
+            known = leftover.rule in _SEVERITIES and message.topic == site_alert_topic(self._site, leftover.rule)
+            if known and leftover.cable is None and leftover.firing and not (ours and ours.id == leftover.id):
+                self._ledger.close([leftover], "the daemon has been restarted")
+                if ours and ours.firing:
+                    self._ledger.announce(ours)

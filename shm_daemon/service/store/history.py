@@ -1,0 +1,89 @@
+"""Force history: every result, and roll-ups by minute, hour and day.
+
+The tables are ordered by time first and cable second. A write for 1,000 cables then touches a few neighbouring pages
+instead of 1,000 scattered ones, and the oldest rows leave in one piece. A reader hops from one time to the next.
+"""
+
+import sqlite3
+from collections.abc import Iterable, Iterator, Sequence
+
+from shm_daemon.service.store.records import Reading, Rollup
+
+MINUTE_S = 60
+STEPS_S = (MINUTE_S, 3600, 86400)
+
+_NUMBER = "(SELECT number FROM cables WHERE id = :cable)"
+
+_MERGE = """
+INSERT INTO rollups (step_s, start, cable, known_s, degraded_s, min_kn, mean_kn, max_kn, std_kn)
+VALUES (?, ?, (SELECT number FROM cables WHERE id = ?), ?, ?, ?, ?, ?, ?)
+ON CONFLICT (step_s, start, cable) DO UPDATE SET
+    known_s = known_s + excluded.known_s,
+    degraded_s = degraded_s + excluded.degraded_s,
+    min_kn = min(min_kn, excluded.min_kn),
+    mean_kn = (mean_kn * known_s + excluded.mean_kn * excluded.known_s) / (known_s + excluded.known_s),
+    max_kn = max(max_kn, excluded.max_kn),
+    std_kn = (std_kn * known_s + excluded.std_kn * excluded.known_s) / (known_s + excluded.known_s)
+"""
+
+_FIELDS = """
+t, series_t0, series_dt, force_kn, force_std_kn, frequency_hz, quality, reasons, modes, missing_fraction, series_kn
+"""
+
+_ADD = f"""
+INSERT OR IGNORE INTO results (minute, cable, {_FIELDS})
+VALUES (?, (SELECT number FROM cables WHERE id = ?), ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)
+"""
+
+_RESULTS = f"""
+WITH RECURSIVE slots (slot) AS (
+    SELECT min(minute) FROM results WHERE minute > :start / {MINUTE_S} - 1
+    UNION ALL
+    SELECT (SELECT min(minute) FROM results WHERE minute > slot) FROM slots WHERE slot * {MINUTE_S} < :end
+)
+SELECT {_FIELDS} FROM slots CROSS JOIN results
+WHERE minute = slot AND cable = {_NUMBER} AND t >= :start AND t < :end
+ORDER BY t, series_t0
+"""
+
+_ROLLUPS = f"""
+WITH RECURSIVE slots (slot) AS (
+    SELECT min(start) FROM rollups WHERE step_s = :step AND start > :start - :step
+    UNION ALL
+    SELECT (SELECT min(start) FROM rollups WHERE step_s = :step AND start > slot) FROM slots WHERE slot < :end
+)
+SELECT start, known_s, degraded_s, min_kn, mean_kn, max_kn, std_kn FROM slots CROSS JOIN rollups
+WHERE step_s = :step AND start = slot AND cable = {_NUMBER} AND start < :end
+ORDER BY start
+"""
+
+
+def add_results(db: sqlite3.Connection, readings: Sequence[Reading]) -> list[Reading]:
+    """Returns those that were new, so that a replay is not rolled up twice."""
+    db.executemany("INSERT OR IGNORE INTO cables (id) VALUES (?)", sorted({(each.cable,) for each in readings}))
+    return [each for each in readings if db.execute(_ADD, _row(each)).rowcount]
+
+
+def add_rollups(db: sqlite3.Connection, readings: Iterable[Reading], step_s: int) -> None:
+    rows = (
+        (step_s, m.start - m.start % step_s, r.cable, m.known_s, m.degraded_s, m.min_kn, m.mean_kn, m.max_kn, m.std_kn)
+        for r in readings
+        for m in r.minutes
+    )
+    db.executemany(_MERGE, rows)
+
+
+def results(db: sqlite3.Connection, cable: str, start: float, end: float) -> Iterator[Reading]:
+    """A cable's results with ``start <= t < end``, in order."""
+    return (Reading(cable, *row) for row in db.execute(_RESULTS, {"cable": cable, "start": start, "end": end}))
+
+
+def rollups(db: sqlite3.Connection, cable: str, step_s: int, start: float, end: float) -> Iterator[Rollup]:
+    """A cable's roll-ups that overlap ``start`` to ``end``, in order. ``step_s`` is one of ``STEPS_S``."""
+    return (Rollup(*row) for row in db.execute(_ROLLUPS, {"cable": cable, "step": step_s, "start": start, "end": end}))
+
+
+def _row(r: Reading) -> tuple[object, ...]:
+    place = (int(r.t // MINUTE_S), r.cable, r.t, r.series_t0, r.series_dt)
+    force = (r.force_kn, r.force_std_kn, r.frequency_hz, r.quality)
+    return *place, *force, r.reasons, r.modes, r.missing_fraction, r.series_kn
