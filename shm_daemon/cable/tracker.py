@@ -19,6 +19,7 @@ CERTAIN = 12.0  # A lock made on less evidence than this is dropped unless fresh
 RECHECK_WINDOWS = (0.75, 8.0)  # The numbering is read afresh after this much new data, doubling while it holds,
 RECHECK_SHIFT = 0.06  # and at once when the log frequency has moved this far since
 RECHECK_HALF_WAY = 1.7  # or when so much power shows half-way between the lines.
+RETRY_SHARE = 0.12  # A search that found nothing is not repeated until this share of the window is new.
 LOST_CYCLES = 20.0  # After this long without support, a cold start is tried on what has come since.
 
 
@@ -40,6 +41,7 @@ class CableTracker:
         self._lock: Lock | None = None
         self._check = _Check(-math.inf, 1.0, 0.0, confirmed=False)
         self._memory: Memory | None = None
+        self._failure = Track("none"), -math.inf  # The last window with no force, and its end.
         self.fundamental_hz = expectation.nominal_hz(cable)
 
     @property
@@ -59,10 +61,16 @@ class CableTracker:
     def update(self, window: Window) -> Track:
         """Return the force through ``window``, or the reason why there is none."""
         lock, self._lock = self._lock, None
+        failure, failed_at = self._failure
+        if lock is None and 0 < window.end - failed_at < RETRY_SHARE * (window.end - window.start):
+            return failure
         recording = condition(window, thorough=lock is None)
         outcome = self._track(window, recording, lock) if recording.channels else "no_signal"
         if isinstance(outcome, str):
-            return Track("none", (outcome,), missing_fraction=recording.missing_fraction)
+            failure = Track("none", (outcome,), missing_fraction=recording.missing_fraction)
+            # Only a full search is worth saving, and a lock that has just gone may be back at once.
+            self._failure = failure, (-math.inf if lock or outcome in ("no_signal", "too_short") else window.end)
+            return failure
         track, self._lock = outcome
         self.fundamental_hz = self._lock.path.usual_hz
         if self._check.confirmed:

@@ -1,0 +1,80 @@
+"""Runs samples held in memory through the core, and scores the result against the true force."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass
+
+import numpy as np
+
+from shm_daemon.arrays import Flags, Floats
+from shm_daemon.cable.properties import Cable
+from shm_daemon.config.cables import CableConfig, SensorConfig, WindowConfig
+from shm_daemon.events import ForceResult
+from shm_daemon.monitor import CableMonitor
+from shm_daemon.stream.blocks import Block
+
+MARGIN_S = 15.0  # Left out of the score at each end of a record.
+BLOCKS = 200  # A record is fed in this many pieces.
+
+
+@dataclass(frozen=True)
+class Trial:
+    """The ``results`` for a record of ``seconds``, and their series joined up: the rows that `analyze` writes."""
+
+    seconds: float
+    results: tuple[ForceResult, ...]
+    times: Floats
+    force_kn: Floats
+    force_std_kn: Floats
+    frequency_hz: Floats
+    good: Flags
+
+    def error_percent(self, truth: Callable[[Floats], Floats]) -> float:
+        known = np.isfinite(self.force_kn)
+        return rms_error_percent(self.times[known], self.force_kn[known], truth, self.seconds)
+
+    def share_with_force(self) -> float:
+        """Return the share of the scored time that has a force."""
+        scored = (self.times >= MARGIN_S) & (self.times <= self.seconds - MARGIN_S)
+        return float(np.isfinite(self.force_kn[scored]).mean())
+
+    def within_two_std(self, truth: Callable[[Floats], Floats]) -> Flags:
+        """Say for each row with a force whether the truth lies within twice its standard error."""
+        inside: Flags = np.abs(self.force_kn - truth(self.times)) <= 2 * self.force_std_kn
+        return inside[np.isfinite(self.force_kn)]
+
+
+def rms_error_percent(times: Floats, force_kn: Floats, truth: Callable[[Floats], Floats], seconds: float) -> float:
+    """Return the RMS of estimate/truth − 1 away from the record's ends, or infinity if there is no estimate."""
+    if not len(times):
+        return np.inf
+    scored = np.arange(MARGIN_S, seconds - MARGIN_S, 0.05)
+    return 100 * float(np.sqrt(np.mean((np.interp(scored, times, force_kn) / truth(scored) - 1) ** 2)))
+
+
+def run_trial(
+    cable: Cable, records: Sequence[Floats], rates_hz: Sequence[float], window: WindowConfig | None = None
+) -> Trial:
+    """Feed one record per sensor, each starting at time 0, to a fresh monitor."""
+    sensors = tuple(SensorConfig(id=str(index), rate_hz=rate) for index, rate in enumerate(rates_hz))
+    monitor = CableMonitor(CableConfig(id="trial", sensors=sensors, window=window or WindowConfig(), **asdict(cable)))
+    seconds = max(len(record) / rate for record, rate in zip(records, rates_hz, strict=True))
+    events = []
+    for piece in range(BLOCKS):
+        for sensor, record in zip(sensors, records, strict=True):
+            first, last = (round(seconds * sensor.rate_hz * edge / BLOCKS) for edge in (piece, piece + 1))
+            if len(samples := record[first:last]):
+                block = Block(sensor.id, first / sensor.rate_hz, sensor.rate_hz, samples)
+                events += monitor.add(block, now=seconds * (piece + 1) / BLOCKS)
+    results = tuple(event for event in events + monitor.finish() if isinstance(event, ForceResult))
+    series = [result.series for result in results]
+    force = np.concatenate([each.force_kn for each in series])
+    good = np.repeat([result.quality == "good" for result in results], [len(each.force_kn) for each in series])
+    return Trial(
+        seconds=seconds,
+        results=results,
+        times=np.concatenate([each.t0 + each.dt * np.arange(len(each.force_kn)) for each in series]),
+        force_kn=force,
+        force_std_kn=np.concatenate([each.force_std_kn for each in series]),
+        frequency_hz=np.concatenate([each.frequency_hz for each in series]),
+        good=good & np.isfinite(force),
+    )
