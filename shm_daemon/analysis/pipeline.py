@@ -3,8 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-import numpy as np
-
+from shm_daemon.arrays import Floats
 from shm_daemon.config.cables import CableConfig, SensorConfig
 from shm_daemon.events import Event
 from shm_daemon.formats.files import Record
@@ -16,16 +15,23 @@ BLOCK_S = 1.0  # What sensors usually send, so that windows close as they would 
 
 @dataclass(frozen=True)
 class Progress:
-    """The record has been fed up to ``t``. ``lost`` of the ``samples`` just fed were missing."""
+    """The record has been fed up to ``t``, last of all these (channels, samples)."""
 
     t: float
-    samples: int
-    lost: int
+    samples: Floats
+
+
+def sensor_ids(record: Record) -> list[str]:
+    """The channels' labels, numbered if any two are the same."""
+    if len(set(record.channels)) == len(record.channels):
+        return list(record.channels)
+    return [f"{label} #{number}" for number, label in enumerate(record.channels, start=1)]
 
 
 def analyse(record: Record, cable: CableConfig, tracker: Tracker | None = None) -> Iterator[Event | Progress]:
     """The events of ``cable`` with the record's channels in the place of its sensors."""
-    sensors = tuple(SensorConfig(id=str(index), rate_hz=record.rate_hz) for index in range(len(record.channels)))
+    # These ids never become topics, so they need not pass as such.
+    sensors = tuple(SensorConfig.model_construct(id=name, rate_hz=record.rate_hz) for name in sensor_ids(record))
     monitor = CableMonitor(cable.model_copy(update={"sensors": sensors}), tracker)
     size = max(1, round(BLOCK_S * record.rate_hz))
     fed = 0
@@ -33,8 +39,7 @@ def analyse(record: Record, cable: CableConfig, tracker: Tracker | None = None) 
         for begin in range(0, chunk.shape[1], size):
             piece = chunk[:, begin : begin + size]
             start, fed = fed / record.rate_hz, fed + piece.shape[1]
-            now = fed / record.rate_hz
             for sensor, samples in zip(sensors, piece, strict=True):
-                yield from monitor.add(Block(sensor.id, start, record.rate_hz, samples), now)
-            yield Progress(now, piece.size, int(np.isnan(piece).sum()))
+                yield from monitor.add(Block(sensor.id, start, record.rate_hz, samples), fed / record.rate_hz)
+        yield Progress(fed / record.rate_hz, chunk)
     yield from monitor.finish()

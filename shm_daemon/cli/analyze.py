@@ -1,68 +1,129 @@
-"""Run the daemon's pipeline over a recorded file."""
+"""Run the daemon's pipeline over recorded files."""
 
 import argparse
+import json
 import sys
-from collections.abc import Iterable
-from contextlib import nullcontext
+from collections.abc import Generator, Iterable, Iterator, Sequence
+from contextlib import closing
+from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, TextIO
+from typing import TYPE_CHECKING
 
 from shm_daemon.cli import cable_options
 from shm_daemon.cli.number_types import positive_number
+from shm_daemon.errors import InputError
+from shm_daemon.formats.extras import require
+from shm_daemon.formats.names import printable
 
 if TYPE_CHECKING:
-    from shm_daemon.analysis.summary import Summary
-    from shm_daemon.config.cables import CableConfig
+    from shm_daemon.analysis.bar import Bar
+    from shm_daemon.analysis.job import Job, Outcome, Output
+
+JSON_SCHEMA = 1
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", type=Path, metavar="FILE", help="the record: delimited text such as CSV, or WAV")
-    parser.add_argument("--rate", type=positive_number, metavar="HZ", help="the sample rate of a file with no times")
-    parser.add_argument("--columns", metavar="A,B", help="columns by name or number (default: every signal column)")
-    parser.add_argument("--out", type=Path, metavar="FILE.csv", help="write the force through time to this file")
+    add = parser.add_argument
+    add("files", type=Path, nargs="+", metavar="FILE", help="records of one cable: CSV, WAV, or a logger's format")
+    add("--rate", type=positive_number, metavar="HZ", help="the sample rate of a file with no times")
+    add("--columns", metavar="A,B", help="columns by name or number (default: every signal column)")
+    add("--out", metavar="FILE.csv", help="write the force through time; for several records, give a folder")
+    add("--plot", metavar="FILE.png", help="draw the record, its spectrogram and the force; or give a folder")
+    add("--json", action="store_true", help="print each record's summary as one line of JSON")
+    add("--scheduler", metavar="ADDRESS", help="use this Dask cluster instead of this machine's cores")
     cable_options.add_arguments(parser)
 
 
 def execute(args: argparse.Namespace) -> int:
-    from shm_daemon.analysis.output import open_output
+    from shm_daemon.analysis.bar import Bar
+    from shm_daemon.analysis.job import Failure
+
+    jobs = _jobs(args)
+    failures = []
+    with Bar() as bar, closing(_outcomes(jobs, args.scheduler, bar)) as outcomes:
+        for job, outcome in zip(jobs, _in_order(outcomes, len(jobs), bar), strict=True):
+            with bar.hidden():
+                _print(args, job.file, outcome)
+            if isinstance(outcome, Failure):
+                failures.append(outcome)
+    if failures and len(jobs) > 1:
+        print(f"{len(failures)} of {len(jobs)} files could not be analysed", file=sys.stderr)
+    return 0 if not failures else 2 if all(failure.bad_input for failure in failures) else 1
+
+
+def _jobs(args: argparse.Namespace) -> list["Job"]:
+    from shm_daemon.analysis.job import Job
+    from shm_daemon.analysis.output import identity
 
     cable = cable_options.cable_from(args)
-    inputs = [path for path in (args.file, args.config) if path]
-    with open_output(args.out, inputs) if args.out else nullcontext() as out:
-        summary = _analyse(args, cable, out)
-    print("\n".join(summary.lines(with_alerts=args.config is not None)))
-    return 0
+    unique: dict[object, Path] = {}
+    for file in args.files:
+        unique.setdefault(identity(file), file)
+    if len(unique) < len(args.files):
+        print(
+            f"note: {len(args.files) - len(unique)} of the names repeat a file, which is analysed once", file=sys.stderr
+        )
+    files = list(unique.values())
+    outs, plots = _outputs(args, files, "--out", ".force.csv"), _outputs(args, files, "--plot", ".png")
+    if plots[0]:
+        if plots[0].path.suffix.lower() != ".png":
+            raise InputError(f"--plot: give a name that ends in .png, or a folder as in {args.plot}/")
+        if outs[0] and identity(outs[0].path) == identity(plots[0].path):
+            raise InputError("--out and --plot name the same file")
+        if args.scheduler is None:
+            require("matplotlib", "--plot")
+    columns = None if args.columns is None else args.columns.split(",")
+    return [Job(file, cable, args.rate, columns, out, plot) for file, out, plot in zip(files, outs, plots, strict=True)]
 
 
-def _analyse(args: argparse.Namespace, cable: "CableConfig", out: TextIO | None) -> "Summary":
-    from rich.console import Console
-    from rich.progress import Progress as Bar
+def _outputs(args: argparse.Namespace, files: Sequence[Path], flag: str, ending: str) -> Sequence["Output | None"]:
+    from shm_daemon.analysis.job import Output
+    from shm_daemon.analysis.output import output_paths, refuse_overwriting
 
-    from shm_daemon.analysis.pipeline import Progress, analyse
-    from shm_daemon.analysis.rows import HEADER, Row, RowMaker
-    from shm_daemon.analysis.summary import Summary
-    from shm_daemon.events import ForceResult
-    from shm_daemon.formats.files import open_record
+    given = getattr(args, flag[2:])
+    if given is None:
+        return [None] * len(files)
+    if not given:
+        raise InputError(f"{flag}: the name is empty")
+    paths = output_paths(flag, given, files, ending)
+    refuse_overwriting(flag, paths, [*files, args.config] if args.config else files)
+    return [Output(path, in_folder=path != Path(given)) for path in paths]
 
-    def write(rows: Iterable[Row]) -> None:
-        for row in rows:
-            summary.add(row)
-            if out:
-                out.write(row.as_csv())
 
-    with Bar(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
-        task = bar.add_task("Reading", total=None)
-        record = open_record(args.file, args.rate, None if args.columns is None else args.columns.split(","))
-        bar.update(task, description="Analysing", total=record.duration_s)
-        summary, maker, end = Summary(record), RowMaker(), 0.0
-        if out:
-            out.write(HEADER)
-        for item in analyse(record, cable):
-            summary.add(item)
-            if isinstance(item, ForceResult):
-                write(maker.rows(item))
-            elif isinstance(item, Progress):
-                end = item.t
-                bar.update(task, completed=end)
-        write(maker.fill(end))
-    return summary
+def _outcomes(jobs: Sequence["Job"], scheduler: str | None, bar: "Bar") -> Generator[tuple[int, "Outcome"], None, None]:
+    from shm_daemon.analysis.cluster import run_on_cluster
+    from shm_daemon.analysis.job import attempt
+    from shm_daemon.analysis.pool import run_locally
+
+    if scheduler is not None:
+        yield from run_on_cluster(jobs, scheduler)
+    elif len(jobs) > 1:
+        yield from run_locally(jobs)
+    else:
+        yield 0, attempt(jobs[0], bar.show)
+
+
+def _in_order(outcomes: Iterable[tuple[int, "Outcome"]], count: int, bar: "Bar") -> Iterator["Outcome"]:
+    stage = f"Analysing {count:,} file{'s' * (count > 1)}"
+    bar.show(stage, 0.0)
+    early, given = {}, 0
+    for done, (index, outcome) in enumerate(outcomes, start=1):
+        bar.show(stage, done / count)
+        early[index] = outcome
+        while given in early:
+            yield early.pop(given)
+            given += 1
+
+
+def _print(args: argparse.Namespace, file: Path, outcome: "Outcome") -> None:
+    from shm_daemon.analysis import wording
+    from shm_daemon.analysis.job import Failure
+
+    if isinstance(outcome, Failure):
+        print(printable(outcome.message), file=sys.stderr)
+    if args.json:
+        keys = {"error": outcome.message} if isinstance(outcome, Failure) else {"error": None, **asdict(outcome)}
+        print(json.dumps({"schema": JSON_SCHEMA, "file": str(file), **keys}, allow_nan=False), flush=True)
+    elif not isinstance(outcome, Failure):
+        text = "\n".join(wording.lines(outcome, with_alerts=args.config is not None))
+        print(f"{'File':<11}{printable(str(file))}\n{text}\n" if len(args.files) > 1 else text, flush=True)

@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
 
+from shm_daemon.analysis import wording
+from shm_daemon.analysis.pipeline import Progress
 from shm_daemon.analysis.rows import Row
-from shm_daemon.analysis.summary import Spread, Summary
+from shm_daemon.analysis.summary import Losses, Spread, Tally
 from shm_daemon.formats.files import Record
 
 
@@ -12,15 +14,27 @@ def test_the_median_is_weighted_by_time():
     for value in [*values, np.nan]:
         spread.add(value, 1.0)
     assert spread.median == pytest.approx(np.median(values), rel=2e-5)
-    assert (spread.low, spread.high) == (values.min(), values.max())
+    assert (spread.range.min, spread.range.max) == (values.min(), values.max())
     spread.add(9000, 2000.0)
     assert spread.median == pytest.approx(9000, rel=2e-5)
 
 
 def test_labels_stay_text_and_an_unknown_reason_keeps_its_code():
-    summary = Summary(Record("text", ("a\x1b[2J",), 50.0, 1.78e9, 10.0, lambda: iter(())))
-    summary.add(Row(0, 10, "none", ("some_code",)))
-    text = " ".join(summary.lines(with_alerts=False))
+    tally = Tally(Record("text", ("a\x1b[2J",), 50.0, 1.78e9, 10.0, lambda: iter(())))
+    tally.add(Progress(10, np.zeros((1, 500))))
+    tally.add(object())
+    tally.add(Row(0, 10, "none", ("some_code",)))
+    text = " ".join(wording.lines(tally.summary(), with_alerts=False))
     assert text.isprintable()
     assert "from 2026-05-28 20:26:40" in text
     assert "100% of the time: some_code" in text
+
+
+@pytest.mark.parametrize("chunks", [1, 4, 7, 100])
+def test_gaps_are_counted_across_chunks(chunks):
+    samples = np.zeros((2, 100))
+    samples[:, :3] = samples[:, 20:55] = samples[:, 99:] = samples[0, 70:80] = np.nan
+    losses = Losses(2)
+    for chunk in np.array_split(samples, chunks, axis=1):
+        losses.add(chunk)
+    assert (losses.gaps, losses.longest, losses.lost.tolist()) == (3, 35, [49, 39])

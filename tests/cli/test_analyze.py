@@ -1,5 +1,8 @@
 import csv
+import json
 import re
+import shutil
+import sys
 
 import numpy as np
 import pytest
@@ -83,6 +86,9 @@ def test_noise_is_a_result_with_a_reason(tmp_path, capsys, count):
         (["-c", "c.yaml", "--cable", "s12"], "did you mean 'S12'"),
         (["-c", "c.yaml", "--cable", "S12", "--mass", "1"], "--mass cannot be combined"),
         (["-c", "c.yaml", "--cable", "S12", "--out", "c.yaml"], "one of the input files"),
+        ([*CABLE, "--plot", "out.jpg"], "ends in .png"),
+        ([*CABLE, "--plot", "x.png", "--out", "./x.png"], "the same file"),
+        (["c.yaml", *CABLE, "--out", "out.csv"], "with several files, give a folder"),
         ([*CABLE, "--columns", "z", "--out", "out.csv"], "no column 'z'"),
     ],
 )
@@ -90,3 +96,98 @@ def test_bad_flags_exit_with_2_and_write_nothing(record, config, tmp_path, capsy
     assert main(["analyze", record, *flags]) == 2
     assert re.search(message, capsys.readouterr().err)
     assert [file.read_text() for file in tmp_path.iterdir()] == [CONFIG]
+
+
+def summaries(capsys):
+    out, err = capsys.readouterr()
+    return [json.loads(line, parse_constant=pytest.fail) for line in out.splitlines()], err
+
+
+def test_json_has_the_documented_keys_and_names_a_stuck_sensor(record, tmp_path, capsys, request):
+    table = np.loadtxt(record, delimiter=",")
+    table[:, 2] = 0.5
+    np.savetxt(tmp_path / "x.csv", np.delete(table, np.s_[500:525], 0), "%.5f", ",", header="time_s,a [g],b/2")
+    assert main(["analyze", str(tmp_path / "x.csv"), *CABLE, "--json"]) == 0
+    (summary,), _ = summaries(capsys)
+    assert summary["force_kn"]["median"] == pytest.approx(4000, rel=0.01)
+    assert (summary["gap_count"], summary["longest_gap_s"], summary["error"]) == (1, 0.5, None)
+    assert [(each["unit"], list(each["faults"])) for each in summary["channels"]] == [("g", []), (None, ["stuck"])]
+    manual = (request.config.rootpath / "docs/analyze.md").read_text()
+    assert [key for key in (*summary, *summary["channels"][0], *summary["alerts"][0]) if f"`{key}`" not in manual] == []
+
+
+@pytest.fixture
+def archive(record, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for folder in ("may", "june"):
+        (tmp_path / folder).mkdir()
+        shutil.copy(record, tmp_path / folder / "x.csv")
+    (tmp_path / "may/bad.csv").write_text("nothing\n")
+    return ["analyze", "may/x.csv", "may/bad.csv", "june/x.csv", "./may/x.csv", *CABLE, "--json", "--out", "out"]
+
+
+def check_archive(tmp_path, capsys):
+    (may, bad, june), err = summaries(capsys)
+    assert [each["file"] for each in (may, bad, june)] == ["may/x.csv", "may/bad.csv", "june/x.csv"]
+    assert may["force_kn"]["median"] == june["force_kn"]["median"] == pytest.approx(4000, rel=0.01)
+    assert "no rows of numbers" in bad["error"]
+    assert bad["error"] in err
+    written = sorted(path for path in (tmp_path / "out").rglob("*") if path.is_file())
+    assert written == [tmp_path / "out" / folder / "x.csv.force.csv" for folder in ("june", "may")]
+    assert len(rows_in(written[0])) > 90
+
+
+def test_many_files_go_on_past_a_bad_one(archive, tmp_path, capsys):
+    assert main(archive) == 2
+    check_archive(tmp_path, capsys)
+
+
+def test_many_files_on_a_cluster(archive, tmp_path, capsys):
+    from distributed import LocalCluster
+
+    options = {
+        "host": "127.0.0.1",
+        "protocol": "tcp://",
+        "dashboard_address": None,
+        "local_directory": tmp_path / "dask",
+    }
+    with LocalCluster(
+        n_workers=1,
+        threads_per_worker=2,
+        processes=False,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        **options,
+    ) as cluster:
+        assert main([*archive, "--scheduler", cluster.scheduler_address]) == 2
+        assert cluster.scheduler.n_tasks == 3
+    check_archive(tmp_path, capsys)
+
+
+@pytest.mark.parametrize(
+    ("module", "flags"), [("matplotlib", ["--plot", "x.png"]), ("distributed", ["--scheduler", ""])]
+)
+def test_a_missing_extra_is_one_line(record, monkeypatch, capsys, module, flags):
+    monkeypatch.setitem(sys.modules, module, None)
+    assert main(["analyze", record, *CABLE, *flags]) == 2
+    assert re.fullmatch(f"{flags[0]} .* pip install .*{module}.*\n", capsys.readouterr().err)
+
+
+def test_a_terminal_gets_a_bar_and_the_results_stay_on_standard_output(record, monkeypatch, capsys):
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    assert main(["analyze", record, *CABLE, "--json"]) == 0
+    (summary,), err = summaries(capsys)
+    assert summary["rate_hz"] == 50
+    assert "Analysing" in err
+
+
+def test_every_export_gives_the_force_of_the_clean_record(records, tmp_path):
+    forces = {}
+    for path in (records / "exports").iterdir():
+        rate = ["--rate", "50"] * (path.name == "no-header.txt")
+        assert main(["analyze", str(path), *CABLE, *rate, "--out", str(tmp_path / "out.csv")]) == 0
+        forces[path.name] = np.array([float(row["force_kn"]) for row in rows_in(tmp_path / "out.csv")])
+    assert len(forces) > 1
+    for name, force in forces.items():
+        error = np.sqrt(np.mean((force / forces["clean.csv"] - 1) ** 2))
+        assert error < (0.005 if name == "rows-dropped.csv" else 0.002), name

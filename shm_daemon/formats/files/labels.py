@@ -24,6 +24,7 @@ _SECONDS = {
 }
 # With TS, RN and Smp, which Campbell's loggers write under the names.
 _OTHER_UNITS = {"-", "v", "mv", "volts", "n", "kn", "mm", "deg", "°c", "degc", "counts", "ts", "rn", "smp", "avg"}
+_UNITS = {*_ACCELERATIONS, *_SECONDS, *_OTHER_UNITS}
 
 _BRACKETS = re.compile(r"[\[(]([^\[\]()]*)[\])]\s*$")
 _TIME = re.compile(
@@ -49,9 +50,8 @@ def _unit(label: str) -> str:
     return bracketed[1].replace(" ", "") if bracketed else ""
 
 
-def bare_name(label: str) -> str:
-    """The label without its unit, in lower case."""
-    return _BRACKETS.sub("", label).strip().casefold()
+def without_unit(label: str) -> str:
+    return _BRACKETS.sub("", label).strip()
 
 
 def with_unit(name: str, unit: str) -> str:
@@ -59,12 +59,11 @@ def with_unit(name: str, unit: str) -> str:
 
 
 def unit_of(label: str) -> str | None:
-    """The unit as the label spells it in brackets, unless that is a number or a remark."""
-    bracketed = _BRACKETS.search(label)
-    unit = bracketed[1].strip() if bracketed else ""
-    return (
-        unit if re.search(r"[^\W\d]|%|°", unit) and ((bracketed and bracketed[0][0] == "[") or len(unit) <= 6) else None
-    )
+    """The unit as the label spells it in brackets. Round brackets may hold a number or a remark instead."""
+    bracketed = _BRACKETS.search(unicodedata.normalize("NFC", label).replace("（", "(").replace("）", ")"))
+    if not bracketed or not re.search(r"[^\W\d]|%|°", unit := bracketed[1].strip()):
+        return None
+    return unit if bracketed[0][0] == "[" or "/" in unit or _fold(unit) in _UNITS else None
 
 
 def acceleration_unit(label: str) -> bool:
@@ -73,7 +72,7 @@ def acceleration_unit(label: str) -> bool:
 
 def is_unit(cell: str) -> bool:
     text = _fold(cell)
-    return text in _ACCELERATIONS or text in _SECONDS or text in _OTHER_UNITS or bool(_BRACKETS.match(text))
+    return text in _UNITS or bool(_BRACKETS.match(text))
 
 
 def to_metres_per_second_squared(label: str) -> float:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from shm_daemon.arrays import Floats
 from shm_daemon.errors import InputError
-from shm_daemon.formats.files.labels import bare_name
+from shm_daemon.formats.files.labels import without_unit
 from shm_daemon.formats.names import listing, suggestion
 
 CHUNK_SAMPLES = 16384  # Per channel: enough to hide Python's overhead, in a few megabytes.
@@ -44,7 +44,11 @@ def pick_columns(path: Path | str, names: Sequence[str], wanted: Sequence[str]) 
     for name in (name.strip() for name in wanted):
         matches = (
             [index for index, known in enumerate(names) if known == name]
-            or [index for index, known in enumerate(names) if name.casefold() in (known.casefold(), bare_name(known))]
+            or [
+                index
+                for index, known in enumerate(names)
+                if name.casefold() in (known.casefold(), without_unit(known).casefold())
+            ]
             or [index for index in range(len(names)) if name == str(index + 1)]
         )
         if not matches:

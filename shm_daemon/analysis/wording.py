@@ -1,0 +1,115 @@
+"""A summary in words."""
+
+import math
+from collections.abc import Iterator
+from datetime import UTC, datetime, timedelta
+
+from shm_daemon.analysis.summary import Range, Summary
+from shm_daemon.cable.reasons import EXPLANATIONS
+from shm_daemon.formats.files.labels import acceleration_unit
+from shm_daemon.formats.names import listing, printable
+
+MAX_ALERTS = 20  # Changes listed; more would push the force off the screen.
+MAX_REASONS = 3  # The commonest are the ones to act on.
+
+# The tracker's reasons, and those that the monitor adds.
+_REASONS = {
+    "clock_jump": "a sensor's clock jumped",
+    "rate_uncertain": "the sample rate is not known well enough",
+    "wrong_rate": "the samples do not come at the stated rate",
+} | EXPLANATIONS
+_FAULTS = {"stuck": "repeats one value", "clipping": "clips", "noise_only": "gives only noise"}
+
+Entry = tuple[str, str]
+
+
+def lines(summary: Summary, with_alerts: bool) -> Iterator[str]:
+    entries = [*_input(summary), *_estimate(summary), *_quality(summary), *_faults(summary)]
+    last = ""
+    for heading, text in entries + (list(_alerts(summary)) if with_alerts else []):
+        yield printable(f"{'' if heading == last else heading:<11}{text}")
+        last = heading
+
+
+def force(summary: Summary) -> str:
+    return (
+        _range(summary.force_kn, "kN", 4) if summary.force_kn else "none: the record does not show a cable's vibration"
+    )
+
+
+def reason(code: str) -> str:
+    return _REASONS.get(code, code)
+
+
+def start(summary: Summary) -> str | None:
+    try:
+        moment = datetime.fromtimestamp(0, UTC) + timedelta(seconds=summary.start or 0)
+    except OverflowError:
+        return None
+    return None if summary.start is None else f"{moment:%Y-%m-%d %H:%M:%S}"
+
+
+def _input(summary: Summary) -> Iterator[Entry]:
+    since = f" from {moment}" if (moment := start(summary)) else ""
+    yield "Read", f"{summary.duration_s:.6g} s at {summary.rate_hz:.6g} Hz{since}"
+    yield "Format", summary.format
+    yield "Channels", listing([channel.name for channel in summary.channels])
+    yield "Units", ", ".join(dict.fromkeys(_unit(channel.name, channel.unit) for channel in summary.channels))
+    lost = sum(channel.missing_fraction for channel in summary.channels) / len(summary.channels)
+    gaps = f"{summary.gap_count:,}, the longest {summary.longest_gap_s:.6g} s" if summary.gap_count else "none"
+    yield "Gaps", f"{gaps}; samples lost: " + (f"{100 * lost:.3g}%" if lost else "none")
+    yield from (("Note", note) for note in summary.notes)
+
+
+def _unit(label: str, unit: str | None) -> str:
+    return "not stated" if unit is None else unit if acceleration_unit(label) else f"{unit} (not a known acceleration)"
+
+
+def _estimate(summary: Summary) -> Iterator[Entry]:
+    std = f"; standard deviation of an estimate {_digits(summary.force_std_kn, 2)} kN" if summary.force_std_kn else ""
+    yield "Force", force(summary) + std
+    if summary.frequency_hz:
+        yield "Frequency", _range(summary.frequency_hz, "Hz", 5)
+    if summary.model:
+        stiffness = summary.bending_stiffness_knm2
+        told = f", bending stiffness {_digits(stiffness, 3)} kN·m²" if stiffness else ""
+        yield "Modes", ", ".join(map(str, summary.modes))
+        yield "Model", summary.model.replace("_", " ") + told
+
+
+def _quality(summary: Summary) -> Iterator[Entry]:
+    yield "Quality", ", ".join(f"{name} {_share(share)}" for name, share in summary.quality.items())
+    for code, share in list(summary.reasons.items())[:MAX_REASONS]:
+        yield "Why", f"{_share(share)} of the time: {reason(code)}"
+
+
+def _faults(summary: Summary) -> Iterator[Entry]:
+    for channel in summary.channels:
+        if channel.missing_fraction == 1:
+            yield "Faults", f"{channel.name!r} has no samples"
+        for fault, t in channel.faults.items():
+            yield "Faults", f"{channel.name!r} {_FAULTS.get(fault, fault)}, found at {t:.1f} s"
+
+
+def _alerts(summary: Summary) -> Iterator[Entry]:
+    for alert in summary.alerts[:MAX_ALERTS]:
+        yield "Alerts", f"{alert.t:.1f} s: {alert.rule} {alert.state}: {alert.message}"
+    if not summary.alerts:
+        yield "Alerts", "none"
+    if summary.alert_count > MAX_ALERTS:
+        yield "Alerts", f"and {summary.alert_count - MAX_ALERTS} more changes"
+
+
+def _digits(value: float, digits: int) -> str:
+    """At least this many significant digits, and never an exponent."""
+    return f"{value:.{max(0, digits - 1 - math.floor(math.log10(value)))}f}"
+
+
+def _range(values: Range, unit: str, digits: int) -> str:
+    median, low, high = (_digits(value, digits) for value in (values.median, values.min, values.max))
+    return f"{median} {unit} (median), from {low} to {high}"
+
+
+def _share(fraction: float) -> str:
+    """Never rounds a little to 0% or nearly all to 100%."""
+    return "<1%" if 0 < fraction < 0.01 else ">99%" if 0.99 < fraction < 1 - 1e-9 else f"{fraction:.0%}"
