@@ -1,0 +1,1 @@
+"""From the owner's table of cables to a configuration."""
