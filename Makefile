@@ -24,7 +24,7 @@ lint: $(VENV)/dev.installed
 	$(BIN)/mypy
 
 check-package: $(VENV)/dev.installed
-	$(BIN)/pytest -m packaging $(ARGS)
+	$(BIN)/pytest -n 2 -m packaging $(ARGS)
 
 clean:
 	rm -rf $(VENV) build dist .hypothesis .mypy_cache .pytest_cache .ruff_cache

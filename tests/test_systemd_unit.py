@@ -4,6 +4,9 @@ from pathlib import Path
 
 import pytest
 
+from shm_daemon.service.keeper import START_STALL_S
+from shm_daemon.service.workers import HANG_S
+
 UNIT = Path(__file__).resolve().parent.parent / "systemd" / "shm-daemon.service"
 
 
@@ -13,6 +16,13 @@ def test_systemd_accepts_the_unit():
     assert done.returncode == 0, done.stderr
     # A misspelt key is only a warning.
     assert UNIT.name not in done.stdout + done.stderr
+
+
+def test_the_watchdog_leaves_time_to_replace_a_hung_worker():
+    keys = dict(line.split("=", 1) for line in UNIT.read_text().splitlines() if "=" in line)
+    assert keys["Type"] == "notify"
+    assert float(keys["WatchdogSec"]) > 2 * HANG_S
+    assert float(keys["TimeoutStartSec"]) > START_STALL_S
 
 
 def test_the_unit_is_unprivileged():

@@ -28,6 +28,8 @@ START_STALL_S = 60.0
 RETRY_S = 5.0
 # The least time between writes of a backlog's history.
 BACKLOG_PERIOD_S = 1.0
+# For folding the log into the file on a stop. If that is cut short, the next start does it.
+CLOSE_S = 5.0
 BYTES_PER_MB = 1_000_000
 
 
@@ -86,7 +88,7 @@ class Keeper:
 
     async def close(self) -> None:
         with suppress(Exception):
-            await asyncio.wait_for(self._thread.run(self._database.close), BACKLOG_PERIOD_S)
+            await asyncio.wait_for(self._thread.run(self._database.close), CLOSE_S)
         self._thread.close()
 
     async def settle(self) -> bool:

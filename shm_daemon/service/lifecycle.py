@@ -7,7 +7,6 @@ from pathlib import Path
 
 from shm_daemon.config.loader import load_config
 from shm_daemon.config.model import Config
-from shm_daemon.errors import InputError
 from shm_daemon.service.credentials import load_credentials
 from shm_daemon.service.daemon import Daemon
 from shm_daemon.service.systemd import Notifier
@@ -55,7 +54,7 @@ class Service:
             self._notifier.send("RELOADING=1")
             try:
                 self._daemon.reconfigure(await asyncio.to_thread(self._load))
-            except InputError as error:
+            except Exception as error:  # Whatever is wrong with the new file, it must not end the monitoring.
                 for line in str(error).splitlines():
                     log.error("%s", line)
                 outcome = "the new configuration is refused, and the old one stays in force"

@@ -108,8 +108,8 @@ class Silences:
         except (ValueError, msgspec.DecodeError):
             return
         self._outage = set(saved.cables)
-        self._tell_at = now + GATHER_S
         self._release_at = now + max((each.spread_s for each in self._silences.values()), default=0.0)
+        self._tell_at = self._release_at if self._site_alerts.firing("gateway_silent") else now + GATHER_S
 
     def _is_out(self, alert: Alert) -> bool:
         last = self._ledger.last_alert(alert.topic)
@@ -118,12 +118,13 @@ class Silences:
     def _add(self, silence: _Silence, now: float) -> None:
         self._silences[silence.alert.id] = silence
         self._unsaved = True
-        peers = [each for each in self._silences.values() if abs(each.began - silence.began) <= silence.spread_s]
+        spread_s = silence.spread_s
+        peers = [each for each in self._silences.values() if abs(each.began - silence.began) <= spread_s]
         joins = any(each.covered for each in peers)
         if joins or len({each.alert.cable for each in peers}) >= MIN_CABLES:
             if not joins:
                 self._grown = True
-                self._release_at = max(self._release_at, now + silence.spread_s)
+                self._release_at = max(self._release_at, now + spread_s)
             for each in peers:
                 each.covered = True
                 self._outage.add(each.alert.cable or "")
@@ -135,7 +136,7 @@ class Silences:
             del self._silences[alert.id]
             if silence.covered:
                 self._release_at = now + silence.spread_s
-                self._tell_at = self._release_at
+                self._tell_at = self._tell_at if self._grown else self._release_at
             else:
                 self._publish(silence)
         silence.alert = alert

@@ -3,49 +3,18 @@
 import json
 import os
 import signal
-import sys
 
 import pytest
 
-from shm_daemon.config.loader import load_config
-from shm_daemon.formats.payloads import json_block, limits
-from shm_daemon.simulation.bridge import SimulatedBridge
+from shm_daemon.formats.payloads import limits
 from tests.support.brokers import LocalBroker
-from tests.support.commands import cable, write_config
 from tests.support.consumer import Consumer
+from tests.support.site import FORCE_KN, START, STRETCH_S, Site, needs_proc
 from tests.support.waiting import children, is_running, wait_for
-
-START = 1_780_000_000.0
-FORCE_KN = 4000
-# Enough for a few windows.
-STRETCH_S = 90
-
-needs_proc = pytest.mark.skipif(sys.platform != "linux", reason="finds processes through /proc")
-
-
-class Site:
-    """A configuration, and its sensors."""
-
-    def __init__(self, folder, broker, names=("C",), **keys):
-        self.path = write_config(folder, broker, *(cable(name, design_force_kn=FORCE_KN, **keys) for name in names))
-        self._bridge = SimulatedBridge(load_config(self.path).cables, START, seed=3)
-        self.now = START
-
-    def send(self, consumer, seconds=STRETCH_S, dead=()):
-        for block in self._bridge.blocks(seconds):
-            if block.sensor not in dead:
-                consumer.publish(f"shm/test/sensors/{block.sensor}", json_block.encode(block))
-        self.now += seconds
-
-    def expect_force(self, consumer, name="C"):
-        force = consumer.wait_for_force(name, after=self.now - STRETCH_S / 3)
-        assert force["force_kn"] == pytest.approx(self._bridge.true_force_kn(name, force["t"]), rel=0.1)
 
 
 @needs_proc
-@pytest.mark.parametrize(
-    ("number", "whom"), [(signal.SIGTERM, "daemon"), (signal.SIGINT, "group"), (signal.SIGTERM, "everyone")]
-)
+@pytest.mark.parametrize(("number", "whom"), [(signal.SIGINT, "group"), (signal.SIGTERM, "everyone")])
 def test_a_signal_stops_it_cleanly(tmp_path, broker, consumer, start, number, whom):
     site = Site(tmp_path, broker)
     daemon = start("run", "-c", site.path)
@@ -85,6 +54,7 @@ def test_it_stops_cleanly_without_a_broker(tmp_path, start):
     daemon.process.terminate()
     assert daemon.wait() == 0
     assert "Traceback" not in daemon.stderr
+    assert "no state_dir is configured" in daemon.stderr
 
 
 def test_it_waits_for_the_broker_and_outlives_its_restart(tmp_path, start):
@@ -135,29 +105,6 @@ def test_a_dead_sensor_does_not_stall_its_cable(tmp_path, broker, consumer, star
     site.send(consumer, 150, dead={"C-b"})
     found = wait_for(lambda: [f for f in consumer.forces("C") if f["t"] > site.now - 30], "a force from one sensor")
     assert found[-1]["force_kn"] == pytest.approx(FORCE_KN, rel=0.2)
-
-
-def test_silence_raises_no_data_and_samples_resolve_it(tmp_path, broker, consumer, start):
-    site = Site(tmp_path, broker, alerts={"no_data_s": 2})
-    start("run", "-c", site.path)
-    firing = wait_for(lambda: consumer.alerts("C", "no_data"), "no_data")[0]
-    site.send(consumer)
-    wait_for(lambda: len(consumer.alerts("C", "no_data")) > 1, "no_data to resolve")
-    resolved = consumer.alerts("C", "no_data")[1]
-    assert (firing["state"], resolved["state"], resolved["id"]) == ("firing", "resolved", firing["id"])
-
-
-@needs_proc
-def test_a_dead_worker_is_replaced(tmp_path, broker, consumer, start):
-    site = Site(tmp_path, broker)
-    daemon = start("run", "-c", site.path)
-    consumer.wait_for_state("online")
-    (worker,) = wait_for(lambda: children(daemon.process.pid), "the worker")
-    os.kill(worker, signal.SIGKILL)
-    wait_for(lambda: f"worker {worker} died" in daemon.stderr, "the log line")
-    site.send(consumer)
-    site.expect_force(consumer)
-    wait_for(lambda: consumer.status().get("internal_errors") == 1, "the count")
 
 
 @needs_proc

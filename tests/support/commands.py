@@ -1,5 +1,6 @@
 """The real ``shm-daemon`` command, in a process of its own."""
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -16,7 +17,7 @@ PROGRAM = (sys.executable, "-m", "shm_daemon")
 class Command:
     """Starts at once, as the leader of its own process group. Leaving the ``with`` block ends it."""
 
-    def __init__(self, folder, *arguments, program=PROGRAM):
+    def __init__(self, folder, *arguments, program=PROGRAM, env=None):
         self._folder = Path(tempfile.mkdtemp(dir=folder))
         with (self._folder / "out").open("w") as out, (self._folder / "err").open("w") as err:
             self.process = subprocess.Popen(
@@ -25,6 +26,7 @@ class Command:
                 stdout=out,
                 stderr=err,
                 cwd=self._folder,
+                env={**os.environ, **(env or {})},
                 start_new_session=True,
             )
 
@@ -54,8 +56,8 @@ def cable(name, sensors=2, rate_hz=50, **keys):
     return {"id": name, "length_m": 120, "mass_kg_per_m": 60, "sensors": listed, **keys}
 
 
-def write_config(folder, broker, *cables):
+def write_config(folder, broker, *cables, login=None, **keys):
     path = folder / "site.yaml"
-    address = {"host": broker.config.host, "port": broker.config.port}
-    path.write_text(yaml.safe_dump({"site": SITE, "broker": address, "cables": list(cables)}))
+    address = {"host": broker.config.host, "port": broker.config.port, **(login or {})}
+    path.write_text(yaml.safe_dump({"site": SITE, "broker": address, "cables": list(cables), **keys}))
     return path

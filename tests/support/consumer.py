@@ -17,10 +17,13 @@ def _not_strict(constant):
 
 
 class Consumer:
-    def __init__(self, broker, topics=OUTPUT):
+    def __init__(self, broker, topics=OUTPUT, persistent=False, prepare=lambda client: None):
         self.messages = []
         subscribed = threading.Event()
-        self._client = Client(CallbackAPIVersion.VERSION2, f"consumer-{id(self)}", reconnect_on_failure=False)
+        self._client = Client(
+            CallbackAPIVersion.VERSION2, f"consumer-{id(self)}", not persistent, reconnect_on_failure=persistent
+        )
+        prepare(self._client)
         self._client.on_connect = lambda client, *_: client.subscribe([(topic, 1) for topic in topics])
         self._client.on_subscribe = lambda *_: subscribed.set()
         self._client.on_message = lambda _client, _userdata, message: self.messages.append(message)
@@ -40,15 +43,31 @@ class Consumer:
         sent.wait_for_publish(PATIENCE_S)
         assert sent.is_published()
 
+    def publish_all(self, messages):
+        """Pairs of topic and payload, without waiting for each."""
+        sent = [self._client.publish(topic, payload, qos=1) for topic, payload in messages]
+        wait_for(lambda: all(each.is_published() for each in sent), "the broker to take them")
+
+    def wait_until_connected(self, connected=True):
+        wait_for(lambda: self._client.is_connected() == connected, "the consumer's connection")
+
     def bodies(self, prefix):
         chosen = [message for message in self.messages[:] if f"{message.topic}/".startswith(f"shm/{SITE}/{prefix}/")]
-        return [json.loads(message.payload, parse_constant=_not_strict) for message in chosen]
+        return [json.loads(message.payload, parse_constant=_not_strict) for message in chosen if message.payload]
 
     def forces(self, cable):
         return self.bodies(f"cables/{cable}/force")
 
     def alerts(self, cable, rule=None):
         return self.bodies(f"alerts/{cable}/{rule}" if rule else f"alerts/{cable}")
+
+    def wait_for_alert(self, cable, rule, **keys):
+        """The first message with these keys. The site's alerts have an empty ``cable``."""
+
+        def found():
+            return [alert for alert in self.alerts(cable, rule) if keys.items() <= alert.items()]
+
+        return wait_for(found, f"{rule} of {cable or 'the site'} with {keys}")[0]
 
     def status(self):
         return ([{}, *self.bodies("status")])[-1]

@@ -5,12 +5,12 @@ from pathlib import Path
 PATIENCE_S = 120.0
 
 
-def wait_for(condition, what):
+def wait_for(condition, what, pause_s=0.02):
     """Return the first true value of ``condition()``."""
     deadline = time.monotonic() + PATIENCE_S
     while not (value := condition()):
         assert time.monotonic() < deadline, f"waited in vain for {what}"
-        time.sleep(0.02)
+        time.sleep(pause_s)
     return value
 
 
