@@ -5,6 +5,13 @@ site: harbour
 broker:
   host: 127.0.0.1
   port: 1883
+  # For a broker elsewhere; see docs/security.md.
+  # username: shm-daemon
+  # password_file: $CREDENTIALS_DIRECTORY/password
+  # tls: {ca_file: /etc/shm-daemon/ca.crt}
+
+# Keeps history, baselines and open alerts across restarts. The systemd unit provides this folder.
+# state_dir: /var/lib/shm-daemon
 
 # For every cable. Window length and hop are left out, so they follow each cable's fundamental.
 window:
