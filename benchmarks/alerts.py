@@ -31,6 +31,7 @@ HOUR_S, DAY_S = 3600.0, 86400.0
 RATE_HZ = 50.0
 PIECE_S = 300  # simulated at a time: long enough to cost little, short enough not to show in the memory
 DAILY_SWING = 0.03
+LIMIT_PERCENT = 5
 DROP = 0.08
 DROP_AFTER_S = (180.0, 600.0)  # from a baseline that has just been armed to one that has settled
 CATCH_S = 60.0
@@ -48,8 +49,8 @@ class Healthy:
     qualities: Counter[str]
 
 
-def events(seed: int, seconds: float, drop_at_s: float | None = None) -> Iterator[tuple[float, Event]]:
-    """Each event with its time from the start. The seed draws the cable, its traffic and the hour of the day."""
+def draw(seed: int, drop_at_s: float | None = None) -> tuple[CableConfig, Loads, SimulatedCable]:
+    """A cable, its traffic and the hour of the day."""
     random = np.random.default_rng([seed, drop_at_s is not None])
     force_kn, phase = random.uniform(3500, 5000), random.uniform(0, 2 * np.pi)
     cable = CableConfig.model_validate(
@@ -60,7 +61,7 @@ def events(seed: int, seconds: float, drop_at_s: float | None = None) -> Iterato
             "design_force_kn": force_kn * random.uniform(0.85, 1.15),
             "window": {"length_s": 60, "hop_s": 10},
             "sensors": [{"id": name, "rate_hz": RATE_HZ} for name in SENSORS],
-            "alerts": {"force_change_percent": 5},
+            "alerts": {"force_change_percent": LIMIT_PERCENT},
         }
     )
     loads = Loads(force_kn, int(random.integers(2**31)), break_at_s=drop_at_s, break_drop=DROP)
@@ -68,7 +69,12 @@ def events(seed: int, seconds: float, drop_at_s: float | None = None) -> Iterato
     def force(times: Floats) -> Floats:
         return loads(times) * (1 + DAILY_SWING * np.sin(2 * np.pi * times / DAY_S + phase))
 
-    simulated = SimulatedCable(cable.properties, force, list(SENSORS.values()), int(random.integers(2**31)))
+    return cable, loads, SimulatedCable(cable.properties, force, list(SENSORS.values()), int(random.integers(2**31)))
+
+
+def events(seed: int, seconds: float, drop_at_s: float | None = None) -> Iterator[tuple[float, Event]]:
+    """Each event with its time from the start."""
+    cable, _, simulated = draw(seed, drop_at_s)
     monitor, size = CableMonitor(cable), int(RATE_HZ)
     for second in range(int(seconds)):
         if second % PIECE_S == 0:
@@ -90,9 +96,20 @@ def healthy(seed: int, seconds: float) -> Healthy:
     return outcome
 
 
+def drop_time_s(seed: int) -> float:
+    return float(np.random.default_rng(seed).uniform(*DROP_AFTER_S))
+
+
+def visible_s(seed: int) -> float:
+    """For how long after the drop, within the target, traffic left the true force beyond the limit."""
+    at_s, step_s = drop_time_s(seed), 0.1
+    loads = draw(seed, at_s)[1]
+    return step_s * int(np.sum(loads(at_s + np.arange(0, CATCH_S, step_s)) < loads.base_kn * (1 - LIMIT_PERCENT / 100)))
+
+
 def drop_delay_s(seed: int) -> float:
     """From the drop to its alert; negative for an alert before it, and infinite for none in five times the target."""
-    at_s = float(np.random.default_rng(seed).uniform(*DROP_AFTER_S))
+    at_s = drop_time_s(seed)
     for now, event in events(seed, at_s + 5 * CATCH_S, at_s):
         if isinstance(event, AlertChange) and event.rule == "force_change":
             return now - at_s
@@ -133,7 +150,8 @@ def report_drops(delays_s: dict[int, float]) -> bool:
         f"(median {np.median(list(delays_s.values())):.0f} s, longest {max(delays_s.values()):.0f} s)"
     )
     for seed, delay in missed.items():
-        print(f"  seed {seed}: {delay:.0f} s")
+        visible = f"the true force was past the limit for {visible_s(seed):.0f} s of the first {CATCH_S:.0f}"
+        print(f"  seed {seed}: {delay:.0f} s; {visible}")
     return not missed
 
 

@@ -101,7 +101,7 @@ class Snapshot(Struct, frozen=True):
 
 def dump(snapshot: Snapshot) -> dict[str, Any]:
     """The snapshot as it would come back from JSON."""
-    data: dict[str, Any] = msgspec.json.decode(msgspec.json.encode(snapshot))
+    data: dict[str, Any] = msgspec.json.decode(msgspec.json.encode(snapshot, enc_hook=float))  # NumPy's scalars
     return data
 
 

@@ -98,7 +98,9 @@ def test_a_sensor_keeps_its_fault_and_a_removed_one_resolves_it():
 
 def test_a_measured_rate_serves_for_a_burst_in_one_message():
     tracker = ScriptedTracker()
-    after(Host(make_monitor()).deliver(sent(shaking(70), true_rate=51)), tracker).play(blocks(100, 200, size=5000))
+    after(Host(make_monitor()).deliver(sent(shaking(70), true_rate=np.float64(51))), tracker).play(
+        blocks(100, 200, size=5000)
+    )
     assert tracker.windows[0].blocks[0].rate_hz == pytest.approx(51, rel=1e-5)
 
 

@@ -38,6 +38,8 @@ class _Side:
     limit: float
 
     def observe(self, point: Point, limit_kn: float, hysteresis_kn: float) -> bool:
+        if self.alarm.since is None and self.sign * (point.force_kn - limit_kn) <= 0:
+            return False  # as for nearly every estimate
         firing = self.alarm.firing
         excess = self.sign * (point.force_kn - limit_kn) + (hysteresis_kn if firing else 0.0)
         breached = excess > 0

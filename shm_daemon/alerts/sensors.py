@@ -100,8 +100,9 @@ class SensorWatch:
     def on_timing(self, window: Window, seconds: float) -> list[AlertChange]:
         """Judge the rates of the sensors in a window with ``seconds`` of new data."""
         changes = []
-        for sensor in (self._sensors[block.sensor] for block in window.blocks):
-            timing = sensor.timing = self._clocks.timing(sensor.id)
+        for block in window.blocks:
+            sensor = self._sensors[block.sensor]
+            timing = sensor.timing = self._clocks.timing(sensor.id, block.rate_hz)
             if timing.rate_hz is None:
                 continue
             alarm = sensor.alarms["wrong_rate"]
@@ -161,11 +162,12 @@ class SensorWatch:
         end, and for a fault in its samples, which the tracker survives, only while there is a lock.
         """
         usable = [each for each in (self._sensors[block.sensor] for block in window.blocks) if not each.timing.gross]
+        measured = any(each.timing.rate_hz for each in usable)
         sound = [
             each
             for each in usable
             if not (locked and each.has("stuck", "clipping"))
-            and not each.timing.unsure
+            and not (each.timing.unsure or (measured and not each.timing.rate_hz))
             and not any(window.start < seam < window.end for seam in each.timing.seams)
         ]
         used = {each.id for each in (sound if any(map(self._carries, sound)) else usable)}

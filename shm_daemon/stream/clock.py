@@ -72,7 +72,7 @@ class SensorClock:
         """The blocks whose place is settled now that this one has come, in stream time and at the measured rate."""
         placed: list[Block] = []
         if abs(block.rate_hz / self.fit.nominal_hz - 1) > OTHER_NOMINAL:
-            placed += self.release(now)
+            placed += self.release()
             self.fit, self._next = RateFit(block.rate_hz), None
         slack = self._limited(math.sqrt(2) * self.fit.jitter_slack_s(self._size * self.fit.period_s))  # of two stamps
         if rate_hz := self.spacing.note(block, self.fit.period_s, slack):
@@ -82,7 +82,7 @@ class SensorClock:
             last = self._held[-1].block
             if abs(block.t - last.t - self._seconds(last)) <= slack:
                 self._held.append(_Held(block, now, False))
-                placed += self._follow(now) if self._is_confirmed() else []
+                placed += self._follow() if self._is_confirmed() else []
             elif not _same(block, last):
                 placed += self._dismiss(block)
                 placed += self._sort(block, now, buffer)
@@ -96,9 +96,9 @@ class SensorClock:
         """The host time since which a block has waited for others; infinity if none does."""
         return self._held[0].arrival if self._held else math.inf
 
-    def release(self, now: float) -> list[Block]:
+    def release(self) -> list[Block]:
         """Settle the held blocks with what is known, since no more are coming."""
-        return self._follow(now) if len(self._held) > 1 else self._dismiss(None)
+        return self._follow() if len(self._held) > 1 else self._dismiss(None)
 
     def realign(self, offset_s: float) -> None:
         """Read the stamps with another offset from the next block on."""
@@ -161,34 +161,15 @@ class SensorClock:
         span = last.t + self._seconds(last) - self._held[0].block.t
         return span >= (CONFIRM_S if count >= CONFIRM_BLOCKS else CONFIRM_LONG_S) or count >= MAX_HELD_BLOCKS
 
-    def _follow(self, now: float) -> list[Block]:
+    def _follow(self) -> list[Block]:
         """The held blocks follow each other, so the stream goes on with them."""
         held, self._held = self._held, []
-        first, last, pace = held[0], held[-1], self.pace
+        first = held[0]
         assert self._next is not None
-        head = self.fit.time(self._next)
-        t, seconds = first.block.t - self.offset_s, self._seconds(first.block)
-        ends = [(each.block.t - first.block.t + self._seconds(each.block), each.arrival) for each in held]
-        if t > head:
-            stepped = all(pace.too_early(t + end, arrival) for end, arrival in ends)
-        elif pace.live:
-            # A link that repeats old blocks sends them in a rush.
-            stepped = first.clash or last.arrival - first.arrival > (last.block.t - first.block.t) / 2
-        else:
-            stepped = first.clash and first.arrival - self._placed_at < seconds + PAUSE_S
-
-        if stepped:
-            delay = min(pace.delay_s(head + end, arrival) for end, arrival in ends) if pace.live else 0.0
-            gap = delay if delay > max(pace.margin_s, seconds / 2) else 0.0
-            if gap or not pace.live or pace.margin_s > seconds:
-                self.seams.append(head + gap)
-            self.offset_s += t - head - gap
-            if abs(t - head - gap) > NOTABLE_STEP_S:
-                self.stepped_at = now
-            placed = (
-                self._begin(first.block, first.arrival) if gap else self._accept(first.block, self._next, first.arrival)
-            )
-        elif (index := self._on_grid(first.block)) is not None and t > head:
+        t, head = first.block.t - self.offset_s, self.fit.time(self._next)
+        if self._is_step(held, t, head):
+            placed = self._step(held, t, head)
+        elif t > head and (index := self._on_grid(first.block)) is not None:
             placed = self._accept(first.block, index, first.arrival)
         else:
             if t - head < BRIDGE_S:
@@ -197,6 +178,36 @@ class SensorClock:
         for each in held[1:]:
             placed += self._accept(each.block, self._next, each.arrival)
         return placed
+
+    def _is_step(self, held: list[_Held], t: float, head: float) -> bool:
+        """Whether blocks from ``t`` on are the samples after ``head`` on another clock, and no gap or repeat."""
+        first, last = held[0], held[-1]
+        if t > head:
+            return all(self.pace.too_early(t + end, arrival) for end, arrival in self._ends(held))
+        if self.pace.live:
+            # A link that repeats old blocks sends them in a rush.
+            return first.clash or last.arrival - first.arrival > (last.block.t - first.block.t) / 2
+        return first.clash and first.arrival - self._placed_at < self._seconds(first.block) + PAUSE_S
+
+    def _step(self, held: list[_Held], t: float, head: float) -> list[Block]:
+        """Take up a step in the offset, and place the first block. Sampling has paused for as long as it is late."""
+        assert self._next is not None
+        first, pace, seconds = held[0], self.pace, self._seconds(held[0].block)
+        delay = min(pace.delay_s(head + end, arrival) for end, arrival in self._ends(held)) if pace.live else 0.0
+        gap = delay if delay > max(pace.margin_s, seconds / 2) else 0.0
+        if gap or not pace.live or pace.margin_s > seconds:
+            self.seams.append(head + gap)
+        self.offset_s += t - head - gap
+        if abs(t - head - gap) > NOTABLE_STEP_S:
+            self.stepped_at = held[-1].arrival
+        if gap:
+            return self._begin(first.block, first.arrival)
+        self.fit.begin(head, self._next)  # the step is known only to the jitter, which must not tilt the line
+        return self._accept(first.block, self._next, first.arrival)
+
+    def _ends(self, held: list[_Held]) -> list[tuple[float, float]]:
+        """Where each block ends, counted from the start of the first, and when it arrived."""
+        return [(each.block.t - held[0].block.t + self._seconds(each.block), each.arrival) for each in held]
 
     def _dismiss(self, following: Block | None) -> list[Block]:
         """The held blocks were no start of anything, so each is judged alone."""

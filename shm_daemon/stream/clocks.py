@@ -75,7 +75,8 @@ class CableClocks:
             return None if backlog and distance < MAX_BACKLOG_AGE_S else True
         return abs(clock.offset_s - self.offset_s) > NOTABLE_STEP_S
 
-    def timing(self, sensor: str) -> Timing:
+    def timing(self, sensor: str, used_hz: float | None = None) -> Timing:
+        """``used_hz`` is the rate in a window, which is an old estimate if the sensor's later blocks were refused."""
         clock = self.sensors[sensor]
         fit = clock.fit
         deviation, measured = fit.rate_hz / fit.nominal_hz - 1, fit.steps >= LEAST_STEPS
@@ -84,7 +85,7 @@ class CableClocks:
         return Timing(
             rate_hz=1 / fit.period_s if measured else None,
             deviation=deviation,
-            error=error,
+            error=max(error, abs(used_hz / fit.rate_hz - 1)) if used_hz else error,
             gross=abs(deviation) > GROSS_DEVIATION or clock.spacing.suspect,
             jitter_s=fit.jitter_s if measured else None,
             seams=tuple(seam + self.offset_s for seam in clock.seams),

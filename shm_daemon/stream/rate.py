@@ -13,6 +13,7 @@ LEAST_STEPS = 3  # between stamps, before their scatter says anything
 SLACK_SIGMAS = 5.0  # jitter does not reach this far
 WORST_MARGIN = 1.5  # times the largest recent residual: lets the slack grow faster than the measured jitter
 SAME_RATE = 3e-4  # a clock that drifts by 200 ppm measures no better, so the nominal rate stands within this
+BEND_JITTERS = 1.5  # stamps scatter about a straight line by less than this many times their measured jitter
 TREND_SIGMAS = 1.2  # of the jitter: six times what the mean residual shows by chance
 TREND_DEVIATION = 5e-4  # a smaller change of rate is left to the fit's fading memory
 TREND_BLOCKS = 3  # one late stamp lifts the mean residual for fewer
@@ -26,17 +27,21 @@ class RateFit:
         self._expected = self.period_s = 1 / (expected_hz or nominal_hz)
         self.steps = 0
         """The number of intervals between stamps that have been fitted."""
-        self._sxx = self._sxy = self._variance = self._worst_s = 0.0
+        self.error = 0.0
+        """The standard error of the rate, as a share of it. With no stamps to go by, the expected rate is trusted."""
+        self.jitter_s = 0.0
+        """One standard deviation of the stamps, widened while it rests on few."""
+        self._sxx = self._sxy = self._syy = self._total = self._variance = self._worst_s = 0.0
         self._curvatures = 0
         self.begin(0.0)
 
-    def begin(self, t: float) -> None:
-        """Start a stretch whose sample 0 is stamped ``t``."""
+    def begin(self, t: float, index: int = 0) -> None:
+        """Start a stretch at sample ``index``, which is stamped ``t``."""
         self._origin = t
-        self._weight, self._mean_x, self._mean_y = 1.0, 0.0, 0.0
+        self._weight, self._mean_x, self._mean_y = 1.0, float(index), 0.0
         self._offset_s = self._trend_s = 0.0
         self._trending = 0
-        self._last_x, self._last_y, self._last_step, self._last_slope = 0, 0.0, 0, 0.0
+        self._last_x, self._last_y, self._last_step, self._last_slope = index, 0.0, 0, 0.0
 
     def time(self, index: int) -> float:
         return self._origin + self._line(index) + self._offset_s
@@ -56,10 +61,13 @@ class RateFit:
         self._mean_y += dy / self._weight
         self._sxx = keep * self._sxx + dx * (index - self._mean_x)
         self._sxy = keep * self._sxy + dx * (y - self._mean_y)
+        self._syy = keep * self._syy + dy * (y - self._mean_y)
+        self._total = keep * self._total + 1
         self.steps += 1
         variance = self._variance if self._curvatures else USUAL_JITTER_S**2
         prior = variance / (USUAL_DEVIATION * self._expected) ** 2
         self.period_s = max((self._sxy + prior * self._expected) / (self._sxx + prior), self._expected / 2)
+        self.error = self._error()
 
         residual = y - self._line(index) - self._offset_s
         if self.steps >= LEAST_STEPS:
@@ -73,18 +81,6 @@ class RateFit:
     def outdated(self) -> bool:
         """Whether the stamps have left the line for good, as when the rate changes."""
         return self._trending >= TREND_BLOCKS
-
-    @property
-    def jitter_s(self) -> float:
-        """One standard deviation of the stamps, widened while it rests on few."""
-        return math.sqrt(self._variance) * (1 + 2 / self._curvatures) if self._curvatures else 0.0
-
-    @property
-    def error(self) -> float:
-        """The standard error of the rate, as a share of it. With no stamps to go by, the expected rate is trusted."""
-        if self.steps >= LEAST_STEPS:
-            return self.jitter_s / math.sqrt(self._sxx) / self.period_s
-        return abs(self._sxy / self._sxx / self._expected - 1) if self.steps else 0.0
 
     @property
     def rate_hz(self) -> float:
@@ -102,6 +98,14 @@ class RateFit:
             return FIRST_SLACK_S + FIRST_SLACK_SHARE * ahead_s
         return SLACK_SIGMAS * (self.jitter_s + self.error * ahead_s)
 
+    def _error(self) -> float:
+        if self.steps < LEAST_STEPS:
+            return abs(self._sxy / self._sxx / self._expected - 1)
+        # Scatter beyond the jitter is a bend or a step in the line, which more stamps do not average away.
+        scatter = (self._syy - self._sxy**2 / self._sxx) / self._total
+        bend = max(0.0, scatter - (BEND_JITTERS * self.jitter_s) ** 2)
+        return math.sqrt((self.jitter_s**2 + bend * self._total) / self._sxx) / self.period_s
+
     def _line(self, index: int) -> float:
         return self._mean_y + (index - self._mean_x) * self.period_s
 
@@ -112,4 +116,5 @@ class RateFit:
             variance = (slope - self._last_slope) ** 2 / (a * a + (a + b) ** 2 + b * b)
             self._curvatures += 1
             self._variance += (variance - self._variance) / min(self._curvatures, JITTER_BLOCKS)
+            self.jitter_s = math.sqrt(self._variance) * (1 + 2 / self._curvatures)
         self._last_step, self._last_slope = step, slope

@@ -78,7 +78,7 @@ class Windower:
         timeline = self.timeline
         for clock in self.clocks.sensors.values():
             if clock.held_since <= (math.inf if final else now - HOLD_PATIENCES * timeline.patience_s):
-                self._admit(clock.release(now), now)
+                self._admit(clock.release(), now)
         while not timeline.undisputed:
             if timeline.began_astray(self.plan):
                 yield self._rewind(now, notable=False)

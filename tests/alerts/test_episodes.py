@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from shm_daemon.config.conflicts import find_conflicts
 from tests.support.scripted import T0, Host, ScriptedTracker, blocks, make_monitor
 
 LEVELS = {"force_low_warning_kn": 3900, "force_low_kn": 3700, "clear_delay_s": 10}
@@ -109,3 +110,14 @@ def test_a_rebaseline_accepts_the_new_force_and_guards_it():
     first, resolved, second = host.play(blocks(400, 430)).alerts
     assert first.id == resolved.id != second.id
     assert "baseline of 3600 kN" in second.message
+
+
+def test_a_warning_limit_must_be_milder_than_the_critical_one():
+    limits = {
+        "force_low_kn": 3400,
+        "force_low_warning_kn": 3300,
+        "vibration_high_m_s2": 2,
+        "vibration_high_warning_m_s2": 1,
+    }
+    (problem,) = find_conflicts({"cables": [{"alerts": limits}]})
+    assert problem.cause == "3400 must be below force_low_warning_kn, which is 3300"

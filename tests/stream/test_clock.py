@@ -39,8 +39,10 @@ def longest_pause(host):
 
 
 def good_rates(host, windows):
-    good = {result.t for result in host.results if result.quality == "good"}
-    return {window.end: window.blocks[0].rate_hz for window in windows if window.end in good}
+    """By the window's end. A result with no force had no window."""
+    tracked = [result for result in host.results if result.quality != "none"]
+    pairs = zip(tracked, windows, strict=True)
+    return {result.t: window.blocks[0].rate_hz for result, window in pairs if result.quality == "good"}
 
 
 def qualities(host):
@@ -93,6 +95,14 @@ def test_a_rate_from_few_jittered_stamps_is_not_yet_good():
     assert (host.results[0].quality, host.results[0].reasons) == ("degraded", ("rate_uncertain",))
     assert host.results[0].force_std_kn > 15
     assert host.results[-1].quality == "good"
+
+
+@pytest.mark.parametrize("step", [-0.2, 0.2])
+def test_a_step_that_hides_in_the_jitter_gives_no_wrong_rate_as_good(step):
+    rng = np.random.default_rng(9)
+    host, windows = run(counted(300, clock=lambda seconds: stepping(step, 8)(seconds) + rng.uniform(-0.05, 0.05)))
+    rates = list(good_rates(host, windows).values())
+    assert len(rates) > 10 and rates == pytest.approx(len(rates) * [50], rel=1e-3)
 
 
 def test_a_rate_that_changes_is_measured_anew():
