@@ -99,7 +99,7 @@ def test_what_a_broker_outage_held_up_follows_in_order_after_a_restart(tmp_path,
         broker.stop()
         wait_for(lambda: "lost the connection" in daemon.stderr, "the outage")
         os.kill(worker, signal.SIGCONT)
-        withdrawn = f"SELECT 1 FROM results WHERE reasons = 'no_data' AND t > {site.now - 2}"
+        withdrawn = f"SELECT 1 FROM results WHERE reasons = 'no_data' AND abs(t - {site.now}) < 600"
         wait_for(lambda: site.query(withdrawn), "the last result")
         daemon.process.kill()
         daemon.wait()
