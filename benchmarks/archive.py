@@ -38,12 +38,12 @@ def write_record(path: Path, hours: float) -> None:
 
 
 def reading_s_per_million_rows(path: Path) -> float:
-    """Both passes of the reader, without the analysis."""
+    """Processor time for both passes of the reader, without the analysis."""
     from shm_daemon.formats.files import open_record
 
-    began = time.perf_counter()
+    began = time.process_time()
     rows = sum(chunk.shape[1] for chunk in open_record(path).chunks())
-    return (time.perf_counter() - began) / rows * 1e6
+    return (time.process_time() - began) / rows * 1e6
 
 
 def analyze(*arguments: str | Path) -> tuple[float, float, float]:

@@ -1,6 +1,7 @@
 """The rows of a schedule as the keys of cables, checked as a configuration's are."""
 
 import re
+import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -123,7 +124,8 @@ def _read_texts(entry: _Entry, row: Sequence[Cell]) -> None:
         entry.mistakes["id",] = cause
     for column in entry.table.of(headers.ENDS):
         if not numbers.is_empty(cell := column.cell(row)):
-            sides = {_ENDS.get(side.strip(), cell.text) for side in re.split(r"[-–/]", cell.text.casefold())}
+            words = unicodedata.normalize("NFKC", cell.text).casefold()
+            sides = {_ENDS.get(side.strip(" ."), cell.text) for side in re.split(r"[-–/]", words)}
             entry.keys["ends"], entry.columns["ends",] = sides.pop() if len(sides) == 1 else cell.text, column
 
 
@@ -222,6 +224,9 @@ def _notes(table: Table, rows: Sequence[Sequence[Cell]], others: Sequence[str]) 
         cells = [cell for row in rows if not numbers.is_empty(cell := column.cell(row))]
         if quantity.units and column.meaning and not column.meaning.unit and not all(map(numbers.unit_in, cells)):
             yield f"{column.header!r} names no unit and was taken to be in {quantity.unit}"
+    ids = (column.cell(row).text for row in rows for column in (*table.of(headers.ID), *table.of(headers.SENSORS)))
+    if not table.grid.encoding.startswith("utf") and (doubtful := [text for text in ids if not text.isascii()]):
+        yield f"guessed the encoding {table.grid.encoding}; if {doubtful[0]!r} is wrong, save the file as UTF-8"
     if unused := [column.header for column in table.columns if column.header and column not in used]:
         yield f"columns not used: {listing(unused)}"
     if others:

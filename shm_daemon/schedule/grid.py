@@ -4,6 +4,7 @@ import csv
 import datetime
 import io
 import re
+import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -34,6 +35,7 @@ class Grid:
     name: str
     rows: dict[int, list[Cell]]
     separator: str | None = None
+    encoding: str = "utf-8"
 
 
 def read_grids(path: Path) -> list[list[Grid]]:
@@ -48,17 +50,18 @@ def read_grids(path: Path) -> list[list[Grid]]:
         guards.refuse_larger(path, path.stat().st_size, MAX_TEXT_BYTES, "the file", "is it a cable schedule?")
     except OSError as error:
         raise InputError(f"{path}: cannot read the file: {error.strerror}") from None
-    text = content.decode(guess_encoding(content), errors="replace").strip("\ufeff\x1a\0")
+    encoding = guess_encoding(content)
+    text = content.decode(encoding, errors="replace").strip("\ufeff\x1a\0")
     if "\0" in text:
         raise InputError(f"{path}: is neither text nor an xlsx workbook; save it as CSV or xlsx, with no password")
-    return [[grid for separator in SEPARATORS if (grid := _split(path, text, separator))]]
+    return [[grid for separator in SEPARATORS if (grid := _split(path, text, separator, encoding))]]
 
 
 def column_letters(index: int) -> str:
     return (column_letters(index // 26 - 1) if index >= 26 else "") + chr(ord("A") + index % 26)
 
 
-def _split(path: Path, text: str, separator: str) -> Grid | None:
+def _split(path: Path, text: str, separator: str, encoding: str) -> Grid | None:
     reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True)
     rows, line = {}, 1
     try:
@@ -68,12 +71,13 @@ def _split(path: Path, text: str, separator: str) -> Grid | None:
             line = reader.line_num + 1
     except csv.Error:
         return None
-    return Grid(str(path), rows, separator)
+    return Grid(str(path), rows, separator, encoding)
 
 
 def _tidy(text: str) -> str:
     """Without invisible characters, and without the guards that keep a spreadsheet from converting a cell."""
-    text = re.sub("[\u200b-\u200f\u2060\ufeff]", "", text).strip()
+    text = re.sub("[\u200b\u200e\u200f\u2060\ufeff]", "", unicodedata.normalize("NFC", text))
+    text = re.sub("[\xa0\u202f]", " ", text).strip()
     return re.sub(r'^="(.*)"$|^\'(?=[\d=+@-])', r"\1", text)
 
 

@@ -121,7 +121,7 @@ def _record(panels: list[Axes], outline: Outline, record: Record, time: _Time) -
         axes.set_ylabel(f"{name}\n({_drawable(unit, 12)})" if unit else name)
     keys: list[Line2D | Patch] = [Line2D([], [], color=_BLUE, label="measured")]
     if percent := 100 * outline.mended.mean(axis=0).sum() / counts.sum():
-        keys.append(Line2D([], [], color=_ORANGE, label=f"repaired ({percent:.3g}%)"))
+        keys.append(Line2D([], [], color=_ORANGE, label=f"repaired ({percent:.2g}%)"))
     if outline.rejected.any():
         keys.append(Line2D([], [], color=_RED, marker="|", linestyle="", label="spike or flat run removed"))
     shown = (
@@ -156,9 +156,7 @@ def _modes(axes: Axes, history: History, top_hz: float, time: _Time) -> None:
         if (usual_hz := float(np.nanmedian(frequency))) > labelled_hz + top_hz / (2 * MAX_MODE_LABELS):
             labelled_hz = usual_hz
             axes.text(1.005, usual_hz, str(mode), color=_RED, va="center", transform=axes.get_yaxis_transform())
-    keys: list[Line2D | Patch] = [
-        Line2D([], [], color=_BRIGHT_RED, linestyle=line, label="tracked modes, numbered at the right")
-    ]
+    keys: list[Line2D | Patch] = [Line2D([], [], color=_BRIGHT_RED, label="tracked modes, numbered at the right")]
     _heading(axes, "Spectrogram of all channels", keys if labelled_hz > 0 else [])
 
 

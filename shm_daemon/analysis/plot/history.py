@@ -13,20 +13,21 @@ from shm_daemon.config.cables import CableConfig
 from shm_daemon.stream.blocks import Window
 
 COLUMNS = 1200  # About the width of a panel in pixels.
+USUAL_SHARE = 0.5  # Of the windows over an instant. A mode that fewer follow comes and goes with the noise.
 BAND_SIGMAS = 2.0  # The band's half width, in standard deviations of the force.
 
 
 class History:
     """Give ``tracker`` to the monitor, and ``add`` every row.
 
-    ``ratios`` holds each mode's frequency over the fundamental, or NaN where it was not followed. ``low`` and ``high``
-    bound the force and its band. ``degraded`` and ``unknown`` count the rows of those qualities.
+    ``low`` and ``high`` bound the force and its band. ``degraded`` and ``unknown`` count the rows of those qualities.
     """
 
     def __init__(self, cable: CableConfig, duration_s: float) -> None:
         self.cable, self.duration_s = cable, duration_s
         self.tracker = _ModeWatcher(self)
-        self.ratios: defaultdict[int, Floats] = defaultdict(lambda: np.full(COLUMNS, np.nan))
+        self._windows = np.zeros(COLUMNS)
+        self._modes: defaultdict[int, Floats] = defaultdict(lambda: np.zeros((2, COLUMNS)))  # Windows, and their sum.
         self.rows, self.degraded, self.unknown = np.zeros((3, COLUMNS), dtype=np.int64)
         self.low, self.high = np.full(COLUMNS, np.inf), np.full(COLUMNS, -np.inf)
         self._sums = np.zeros((COLUMNS, 3))
@@ -45,6 +46,21 @@ class History:
         self.low[at] = min(self.low[at], row.force_kn - BAND_SIGMAS * row.force_std_kn)
         self.high[at] = max(self.high[at], row.force_kn + BAND_SIGMAS * row.force_std_kn)
 
+    def add_track(self, window: Window, track: Track) -> None:
+        columns = slice(self.column(window.start), self.column(window.end) + 1)
+        self._windows[columns] += bool(track.modes)
+        for mode, ratio in zip(track.modes, track.mode_ratios, strict=False):
+            self._modes[mode][:, columns] += np.array([[1.0], [ratio]])
+
+    @property
+    def ratios(self) -> dict[int, Floats]:
+        """Each mode's frequency over the fundamental, or NaN where too few of the windows followed it."""
+        return {
+            mode: sums / np.where(usual, counts, np.nan)
+            for mode, (counts, sums) in self._modes.items()
+            if (usual := counts > USUAL_SHARE * self._windows).any()
+        }
+
     def means(self) -> Floats:
         """The time, the force and the fundamental (3, columns), with NaN in a column that has no force."""
         known = self.rows - self.unknown
@@ -59,7 +75,5 @@ class _ModeWatcher(CableTracker):
 
     def update(self, window: Window) -> Track:
         track = super().update(window)
-        columns = slice(self._history.column(window.start), self._history.column(window.end) + 1)
-        for mode, ratio in zip(track.modes, track.mode_ratios, strict=False):
-            self._history.ratios[mode][columns] = ratio
+        self._history.add_track(window, track)
         return track

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 from scipy import fft
+from scipy.ndimage import maximum_filter1d, minimum_filter1d
 from scipy.signal import get_window
 
 from shm_daemon.analysis.plot.history import COLUMNS
@@ -14,6 +15,7 @@ from shm_daemon.stream.blocks import Block, Window
 
 MAX_TRACES = 4  # Channels drawn one by one. All of them go into the spectrogram.
 FRAME_COLUMNS = 600  # Of the spectrogram, whose frames overlap too much to gain from more.
+OUTAGE_SHARE = 0.1  # Of a piece. The repair fades out over a longer hole, so that is drawn as it is.
 PADDING = 2  # Of each frame's transform, so that a ridge is drawn smooth.
 
 
@@ -34,7 +36,10 @@ class Outline:
         self.counts[own] += np.diff(starts, append=len(columns))
         self.low[:, own] = np.fmin(self.low[:, own], np.fmin.reduceat(repaired[:shown], starts, axis=1))
         self.high[:, own] = np.fmax(self.high[:, own], np.fmax.reduceat(repaired[:shown], starts, axis=1))
-        for total, marks in ((self.mended, ~observed), (self.rejected, ~observed & np.isfinite(raw))):
+        for total, marks in (
+            (self.mended, ~observed & np.isfinite(repaired)),
+            (self.rejected, ~observed & np.isfinite(raw)),
+        ):
             total[:, own] += np.add.reduceat(marks[:shown].astype(int), starts, axis=1)
 
 
@@ -77,6 +82,7 @@ class Spectrogram:
 def scan(record: Record, piece: int, outline: Outline, spectrogram: Spectrogram) -> None:
     """Repair the record in pieces of at least ``piece`` samples, and feed both with them."""
     first, scales = 0, np.zeros(len(record.channels))
+    reach = int(OUTAGE_SHARE * piece) | 1
     for raw in _pieces(record, piece):
         blocks = tuple(Block(str(row), 0.0, record.rate_hz, samples) for row, samples in enumerate(raw))
         # A channel too short or too flat to repair is drawn as it is.
@@ -88,7 +94,9 @@ def scan(record: Record, piece: int, outline: Outline, spectrogram: Spectrogram)
             weights = np.linalg.lstsq(basis[seen], raw[row, seen], rcond=None)[0]
             repaired[row], observed[row] = np.where(seen, raw[row], basis @ weights), seen
             scales[row] = scales[row] or weights[0]
-            signals[row] = channel.samples * (weights[0] / scales[row])
+            outage = maximum_filter1d(minimum_filter1d(~seen, reach), reach)
+            repaired[row, outage], observed[row, outage] = raw[row, outage], np.isfinite(raw[row, outage])
+            signals[row] = np.where(outage, 0, channel.samples * (weights[0] / scales[row]))
         outline.add(first, raw, repaired, observed)
         spectrogram.add(signals)
         first += raw.shape[1]

@@ -47,13 +47,22 @@ def _unit(path: str, column: Column, survey: Survey, given_hz: float | None) -> 
     """Seconds per unit of the column: from its label, else from ``--rate``, else from the size of its numbers."""
     per_unit = 1 / survey.sampling.period
     labelled = labels.to_seconds(column.label)
+    epochs = [unit for unit in UNITS_S if EPOCHS_S[0] < survey.first * unit < EPOCHS_S[1]]
+    # Unix seconds under the label time_ms may as well be a fast logger's third week.
+    rivals = [unit for unit in epochs if unit != labelled and PLAUSIBLE_HZ[0] <= per_unit / unit <= PLAUSIBLE_HZ[1]]
     if labelled and per_unit / labelled >= SLOWEST_HZ:
-        return labelled
+        if not rivals:
+            return labelled
+        if not given_hz:
+            raise InputError(
+                f"{path}: the unit in {column.label!r} gives {per_unit / labelled:.6g} Hz, but its numbers look like "
+                f"Unix times at {per_unit / rivals[0]:.6g} Hz; settle it with --rate"
+            )
     if given_hz:
         for unit in (*UNITS_S, DAY_S):
             if abs(given_hz * unit / per_unit - 1) <= RATE_CORRECTION:
                 return unit
-    guesses = [unit for unit in UNITS_S if EPOCHS_S[0] < survey.first * unit < EPOCHS_S[1]] or [1.0]
+    guesses = epochs or [1.0]
     for unit in guesses + [DAY_S] * (survey.first > SERIAL_DAYS[0]):
         if PLAUSIBLE_HZ[0] <= per_unit / unit <= PLAUSIBLE_HZ[1]:
             return unit

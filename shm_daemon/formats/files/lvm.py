@@ -19,7 +19,7 @@ from shm_daemon.formats.files.delimited.layout import known_layout
 from shm_daemon.formats.files.delimited.lines import Line, Text, in_blocks
 from shm_daemon.formats.files.delimited.stamps import StampReader
 from shm_daemon.formats.files.delimited.table import Table
-from shm_daemon.formats.files.labels import with_unit
+from shm_daemon.formats.files.labels import names_time, with_unit
 from shm_daemon.formats.files.record import Record
 from shm_daemon.formats.files.source import HEAD_ROWS, Column, Source
 
@@ -75,7 +75,7 @@ def read(path: Path, rate_hz: float | None, columns: Sequence[str] | None) -> Re
     if first is None or not first.channels:
         raise InputError(f"{path}: the LVM file has no line that starts with {_X} and names the channels")
     for channel in first.channels:
-        if (dimension := first.cell("X_Dimension", channel)) not in ("", "Time"):
+        if (dimension := first.cell("X_Dimension", channel)) and not names_time(dimension):
             raise InputError(f"{path}: {first.names[channel]!r} is a function of {dimension!r}, not a record in time")
 
     def timed_for(channel: int) -> Text:

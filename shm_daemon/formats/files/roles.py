@@ -111,7 +111,9 @@ def _refuse_mixed_timing(source: Source, signals: Sequence[Column]) -> None:
     for column in signals:
         groups.setdefault(column.timing, []).append(column.label)
     if len(groups) > 1:
-        told = "; ".join(f"{listing(names)} ({timing})" for timing, names in list(groups.items())[:4])
+        told = "; ".join(
+            f"{listing(names)} ({timing or 'no stated rate'})" for timing, names in list(groups.items())[:4]
+        )
         raise InputError(f"{source.name}: the signals were not sampled together: {told}. Pick one set with --columns")
 
 

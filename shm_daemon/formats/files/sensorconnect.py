@@ -52,8 +52,9 @@ def read(path: Path, rate_hz: float | None, columns: Sequence[str] | None) -> Re
     labels = [with_unit(name, keys.get("UnitSymbol", "")) for name, keys in zip(names, described, strict=True)]
     layout = known_layout(text, separator, number + 1, labels)
     rates = [_rate_hz(keys.get("SampleRate", "")) for keys in described]
+    mixed = len(set(rates) - {None}) > 1
     stated = [
-        replace(column, rate_hz=rate, timing=f"{rate:g} Hz" if rate else "")
+        replace(column, rate_hz=rate, timing=f"{rate:g} Hz" if rate and mixed else "")
         for column, rate in zip(layout.columns, rates, strict=True)
     ]
     return assemble(Source(text.name, "SensorConnect CSV", stated, partial(_SharedRows, layout)), rate_hz, columns)

@@ -27,7 +27,7 @@ def read(path: Path, rate_hz: float | None, columns: Sequence[str] | None) -> Re
     header = list(islice((line for line in text.lines() if line[1].strip()), _HEADER_LINES))
     if len(header) < _HEADER_LINES:
         raise InputError(f"{path}: the TOA5 header is cut short: it has {len(header)} of its {_HEADER_LINES} lines")
-    separator = separator_after(_SIGNATURE, header[0][1])
+    separator = separator_after("", header[1][1])
     _, names, units, processing = ([cell.strip() for cell in split(line, separator)] for _, line in header)
     if any(kind_of(cell) == "stamp" for cell in (*names, *units, *processing)):
         return delimited.read(path, rate_hz, columns)  # Someone has removed lines of the header.

@@ -2,11 +2,13 @@
 
 import math
 import re
+import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from shm_daemon.errors import InputError
+from shm_daemon.formats.encoding import SAMPLE_BYTES, first_text, guess_encoding
 from shm_daemon.formats.extras import require
 from shm_daemon.formats.files import labels, series
 from shm_daemon.formats.files.assembly import assemble
@@ -16,8 +18,10 @@ from shm_daemon.formats.guards import reading, refuse_larger
 
 MAX_BYTES = 2**27  # pyuff loads a file whole, and takes about ten times its size while it does.
 
-# A set opens with -1 in the sixth column, and its number on the next line. No set has a number below 15.
-_OPENING = re.compile(rb"(\xef\xbb\xbf)?\s*?    -1 *\r?\n[ \d]{4}\d\d(b.*| *)\r?\n(?![ \d-]{6}\r?\n)")
+# A set opens with -1 in the sixth column, and has its number on the next line. A lone column of numbers goes on.
+_OPENING = re.compile(r"-1 *[\r\n]+[ \d]{4}\d\d(b[^\r\n]*| *)[\r\n]+(?![ \d-]{6}[\r\n])(?![\r\n])")
+_BINARY_SET = re.compile(rb"[\r\n] {4}58[bB]")
+_DELIMITER = re.compile(rb"^ {4}-1 *$", re.MULTILINE)
 _FUNCTION_SET = 58
 _GENERAL, _TIME_RESPONSE = 0, 1  # Types of function.
 _REAL = (2, 4)  # Types of ordinate: single and double precision.
@@ -25,27 +29,40 @@ _UNKNOWN, _TIME = 0, 17  # Types of abscissa.
 
 
 def recognises(head: bytes) -> bool:
-    return bool(_OPENING.match(head))
+    return bool(_OPENING.match(first_text(head)))
 
 
 def read(path: Path, rate_hz: float | None, columns: Sequence[str] | None) -> Record:
     refuse_larger(path, path.stat().st_size, MAX_BYTES, "the UFF file", "export the channels of one cable alone")
     pyuff = require("pyuff", f"{path}: reading UFF")
-    with reading(path, "UFF file"):
-        file = pyuff.UFF(str(path))
+    notes = []
+    with tempfile.TemporaryDirectory() as folder, reading(path, "UFF file"):
+        content = _plain(path.read_bytes())
+        if not re.search(rb" {4}-1[\s\0\x1a]*$", content[-4096:]):
+            notes.append("the file ends inside a data set, which was left out")
+        (copy := Path(folder) / "plain.uff").write_bytes(content)
+        del content
+        file = pyuff.UFF(str(copy))
         types = list(file.get_set_types())
         sets = [file.read_sets(at) for at, kind in enumerate(types) if kind == _FUNCTION_SET]
     histories = [each for each in sets if _is_history(each)]
     if not histories:
         held = "its functions are spectra or the like" if sets else "it has no whole data set 58"
         raise InputError(f"{path}: the UFF file holds no time history: {held}")
-    notes = []
     if len(histories) < len(sets):
         notes.append(f"functions left out because they are not time histories: {len(sets) - len(histories)}")
     if any(len(each["data"]) < each["num_pts"] for each in histories):
         notes.append("a data set ends sooner than its header says; what is there was read")
     found = [one for number, each in enumerate(histories, start=1) for one in _series(number, each)]
     return assemble(series.source_of(path, "UFF 58", found, notes), rate_hz, columns)
+
+
+def _plain(content: bytes) -> bytes:
+    """The file as pyuff needs it: whatever an editor did to the encoding and the line ends of text is undone."""
+    if _BINARY_SET.search(content):
+        return content
+    text = content.decode(guess_encoding(content[:SAMPLE_BYTES]), errors="replace")
+    return _DELIMITER.sub(b"    -1", re.sub(r"\r*\n|\r", "\n", text).encode()) + b"\n"
 
 
 def _is_history(function: Mapping[str, Any]) -> bool:

@@ -231,6 +231,7 @@ def test_the_given_rate_corrects_a_clock_or_replaces_broken_times(read):
         (table("time a,a,time b,b", "{t},{a},{up},{b}"), {}, "own column of times.*--columns"),
         (table("t,sensor,value", "{t},A,{a}\n{t},B,{b}"), {}, "2 sensors in turn"),
         (table("t,node id,value", "{t},11,{a}\n{t},12,{b}"), {}, "2 sensors in turn"),
+        (table("time_ms,a,b", "{s},{a},{b}"), {}, "gives 50000 Hz, but .* Unix times at 50 Hz; settle it with --rate"),
         (table(), {"rate_hz": 100}, "sampled at 50 Hz, not 100 Hz"),
         (table(), {"rate_hz": float("nan")}, "--rate must be"),
         (table("t,north,b"), {"columns": ["nort"]}, "did you mean 'north'"),

@@ -33,3 +33,15 @@ def test_a_file_of_spectra(tmp_path):
     (tmp_path / "x").write_text(data_set("psd", SIGNALS[0], function=9))
     with pytest.raises(InputError, match="no time history"):
         read(tmp_path / "x")
+
+
+@pytest.mark.parametrize(("encoding", "end"), [("utf-16", "\r\n"), ("utf-8-sig", "\r"), ("cp1252", "   \n")])
+def test_a_file_that_an_editor_saved(tmp_path, encoding, end):
+    text = data_set("Süd", SIGNALS[0]) + data_set("b", SIGNALS[1])
+    (tmp_path / "x").write_bytes(text.replace("\n", end).rstrip("\r\n").encode(encoding))
+    assert assert_reads(tmp_path / "x").channels[0] == "Süd [m/s2]"
+
+
+def test_a_cut_set_is_named(tmp_path):
+    (tmp_path / "x").write_text(data_set("a", SIGNALS[0]) + data_set("b", SIGNALS[1])[:-100])
+    assert "ends inside a data set" in assert_reads(tmp_path / "x", SIGNALS[:1]).notes[0]

@@ -110,6 +110,8 @@ def to_numbers(cells: Sequence[str], mark: str) -> Floats:
     # Most numbers are valid JSON, whose parser is several times as fast as float().
     with suppress(msgspec.DecodeError):
         listed = f"\n{text}\n".replace("\n\n", "\nnull\n").replace("\n\n", "\nnull\n")[1:-1].replace("\n", ",")
+        for lost in ("nan", "NaN", "NAN"):
+            listed = listed.replace(lost, "null")
         if len(numbers := _JSON_NUMBERS.decode(f"[{listed}]")) == len(cells):
             return np.array(numbers, dtype=float)
     numbers = []
