@@ -59,8 +59,8 @@ def main() -> None:
     print(
         f"{'':16}{'ours':>7}{'ssqueezepy':>12}{'tuned ridge':>13}{'ratio':>7}{'worst':>7}{'has force':>11}{'in 2σ':>7}"
     )
-    for name, each in [*rows.items(), ("all", [row for each in rows.values() for row in each])]:
-        table = np.array(each)
+    tables = {name: np.array(each) for name, each in rows.items()}
+    for name, table in {**tables, "all": np.concatenate(list(tables.values()))}.items():
         ours, squeezed, ridge, ratio = np.exp(np.log(table[:, :4]).mean(axis=0))
         covered = np.concatenate(inside).mean() if name == "all" else table[:, 5].mean()
         print(

@@ -1,7 +1,7 @@
 """From a solved window to a track: the force, its error, and how far to trust it."""
 
 import numpy as np
-from scipy.ndimage import binary_opening, uniform_filter1d
+from scipy.ndimage import binary_opening, label, uniform_filter1d
 
 from shm_daemon.arrays import Flags, Floats
 from shm_daemon.cable.ladder import Ladder
@@ -12,12 +12,15 @@ from shm_daemon.cable.statistics import quantile
 from shm_daemon.cable.track import Track
 from shm_daemon.stream.blocks import Window
 
+# A path fitted to noise makes lines of it. Theirs stay below this log likelihood ratio, which grows with the path's
+# travel in log frequency; the faintest cables that can be numbered have several hundred.
+LEAST_EVIDENCE, TRAVEL_EVIDENCE = 30.0, 200.0
 SUPPORT_CYCLES = 8  # Support is judged over this long.
-SLIP_SHARE = 0.4  # A brief dip counts when it falls to this share,
-SLIP_DEPTH = 5.0  # and by more than this over the root of the number of lines, which fading seldom does.
-SLIP_COVERAGE = 0.78
-LEAST_SUPPORT = 0.15  # Below this `Pass.support`, the bands look like noise,
-SUPPORT_SHARE = 0.25  # and below this share of the window's usual support, the comb has slipped off the modes.
+CHANCE_SUPPORT = 1.1  # What noise often gives one line. A stretch must stay above it, and somewhere reach twice it.
+SLIP_SHARE = 0.5  # Below this share of the window's usual support the comb has slipped off the modes,
+SLIP_DEPTH = 3.0  # if that is also a fall of this over the root of the number of lines, which fading seldom gives.
+DIP_SHARE, DIP_DEPTH = 0.4, 5.0  # The same for a dip too brief to show in the running mean.
+DIP_COVERAGE = 0.78  # Dips are looked for only where this share of the samples around was observed.
 UNUSUAL = 0.05  # In log frequency. So far from the window's usual level, a comb can sit on the wrong modes,
 UNUSUAL_SUPPORT, UNUSUAL_SHARE = 0.6, 0.55  # and so the path needs more support.
 FAR, FAR_CYCLES = 0.08, 5  # Further still it must also last, for the support to be its own.
@@ -30,24 +33,29 @@ USELESS = 0.03  # and one at which no force is given.
 
 def supported(found: Pass) -> Flags:
     """Mark the points of the path that rest on data in which the modes show."""
+    travel = float(np.abs(np.diff(found.path.log_hz)).sum())
+    if found.lines.evidence.sum() < LEAST_EVIDENCE + TRAVEL_EVIDENCE * travel:
+        return np.zeros(len(found.support), dtype=bool)
     covered = _running(found.coverage, GAP_CYCLES) > GAP_COVERAGE
     support = _running(found.support * found.coverage, SUPPORT_CYCLES)
     support /= np.maximum(_running(found.coverage, SUPPORT_CYCLES), 1e-9)
     usual = quantile(support, 0.7)
+    slipped = min(SLIP_SHARE * usual, usual - SLIP_DEPTH / found.voices**0.5)
     departure = np.abs(found.path.log_hz - quantile(found.path.log_hz))
-    needed = np.where(
-        departure > UNUSUAL, max(UNUSUAL_SUPPORT, UNUSUAL_SHARE * usual), max(LEAST_SUPPORT, SUPPORT_SHARE * usual)
-    )
-    doubtful = support < needed
+    needed = np.where(departure > UNUSUAL, max(UNUSUAL_SUPPORT, UNUSUAL_SHARE * usual), slipped)
+    doubtful = support < np.maximum(needed, CHANCE_SUPPORT / found.voices**0.5)
     # Where many clear modes make the support steady, even a brief dip is a slip.
-    slip = min(SLIP_SHARE * usual, usual - SLIP_DEPTH / found.voices**0.5)
+    dip = min(DIP_SHARE * usual, usual - DIP_DEPTH / found.voices**0.5)
     # Gaps and the window's ends make dips of their own, as loud modes leak into faint ones there.
-    whole = uniform_filter1d(found.coverage, 2 * FOCUS_CYCLES * STEPS_PER_CYCLE, mode="constant") > SLIP_COVERAGE
-    doubtful |= whole & (found.support < slip)
+    whole = uniform_filter1d(found.coverage, 2 * FOCUS_CYCLES * STEPS_PER_CYCLE, mode="constant") > DIP_COVERAGE
+    doubtful |= whole & (found.support < dip)
     if (far := departure > FAR).any():
         doubtful |= far & ~binary_opening(far, np.ones(FAR_CYCLES * STEPS_PER_CYCLE, dtype=bool))
     # Support is a running mean, and so fails some cycles inside the stretch that is at fault.
     sound: Flags = covered & (_running((covered & doubtful).astype(float), FOCUS_CYCLES) < 1e-6)
+    stretches, _ = label(sound)
+    convincing = np.bincount(stretches, support > max(UNUSUAL_SUPPORT, 2 * CHANCE_SUPPORT / found.voices**0.5)) > 0
+    sound &= convincing[stretches]
     return sound
 
 

@@ -19,6 +19,7 @@ FALSE_FLAT_RUNS = 0.05  # Flat runs that chance alone may produce per window.
 SPIKE_SIGMAS = 5.0  # A lone sample this far from both its neighbours and the mean is a spike.
 WILD_SIGMAS = 40.0  # Samples this far from the mean are faults even when several come together.
 SCALE_SAMPLES = 256  # The stretch over which the local scale is taken.
+SAME_RATE = 0.002  # Sensors whose rates differ by less than this share have their lines in the same bins.
 FEW_HOLES = 0.007  # Per sample. The edges of so few holes add little noise when they are resampled unrepaired.
 _MAD_TO_SIGMA = 1.4826
 
@@ -32,14 +33,14 @@ def condition(window: Window, thorough: bool = True) -> Recording:
     """
     total = sum(len(block.samples) for block in window.blocks)
     lost = spikes = 0
-    by_rate: dict[float, list[Channel]] = defaultdict(list)
+    by_rate: dict[int, list[Channel]] = defaultdict(list)
     for block in window.blocks:
         present = np.isfinite(block.samples)
         present &= ~flat_runs(block.samples)
         lost += int(np.count_nonzero(~present))
         if channel := _normalise(block, present):
             spikes += int(np.count_nonzero(present & ~channel.observed))
-            by_rate[block.rate_hz].append(channel)
+            by_rate[round(math.log(block.rate_hz) / SAME_RATE)].append(channel)
 
     best_s = max((channel.observed_s for group in by_rate.values() for channel in group), default=0.0)
     channels: list[Channel] = []

@@ -33,7 +33,8 @@ class ModeLines:
 
     ``index`` is the mode's place in the list searched, and ``shapes`` (lines, channels) how strongly and in what
     phase each sensor sees it, over that sensor's ``channel_floor``. ``floor`` is the background's power per string
-    frequency, and ``half_width`` is in string frequencies. ``damping_evidence`` is the log likelihood of each of
+    frequency, and ``half_width`` is in string frequencies. ``evidence`` is the log likelihood ratio that a line has
+    to spare. ``damping_evidence`` is the log likelihood of each of
     `DAMPINGS`, and ``channel_snr`` (channels,) says how well each sensor shows the lines. ``half_way`` is the
     power half-way between the lines over the background: about one, unless the lock is on twice the fundamental.
     """
@@ -44,6 +45,7 @@ class ModeLines:
     floor: Floats
     power: Floats
     half_width: Floats
+    evidence: Floats
     channel_snr: Floats
     half_way: float
     damping_evidence: Floats
@@ -102,6 +104,7 @@ def find_lines(spectrum: Spectrum, ratios: Floats, heard: Flags, known_damping: 
         floor=floor[found],
         power=floor[found] * np.exp((posterior * np.log(heights)).sum(axis=1)),
         half_width=np.exp(posterior @ _LOG_HALF_WIDTHS),
+        evidence=likelihood[:, :-1].max(axis=1) - needed[found],
         channel_snr=excess.sum(axis=0) / np.maximum(heard[:, index].sum(axis=1), 1),
         half_way=float(half_way.sum()) / max(half_way.size, 1),
         damping_evidence=damping_evidence - damping_evidence.max(),

@@ -12,16 +12,18 @@ from shm_daemon.cable.ladder import Ladder
 from shm_daemon.cable.lines import DAMPINGS
 from shm_daemon.cable.path import Path
 from shm_daemon.cable.recording import Recording
-from shm_daemon.cable.refinement import refine
+from shm_daemon.cable.refinement import STEPS_PER_CYCLE, refine
 from shm_daemon.cable.ridge import Comb, Ridges
 from shm_daemon.cable.track import Track
 from shm_daemon.stream.blocks import Window
 
 SPARE_MODES = 2  # Modes above the highest one seen that are still listened for.
 UNSETTLED_CYCLES = 3.0  # So much of the last window's end is searched again and not carried over.
-EXTENSION_REACH = 0.4  # In log frequency. A warm start can follow a sudden change of force by a factor of two.
+EXTENSION_REACH = (0.55, 0.2)  # In log frequency. A warm start follows a sudden loss of two thirds, or a gain of half.
+JUMP, JUMP_CYCLES = 0.1, 5  # A change of log frequency this large and quick may have put the comb on other modes.
 MAX_PASSES = 4
-STILL = 0.12  # A pass that moves the lines by less than this share of the mode spacing is the last.
+STILL = 0.12  # A pass that moves the lines by less than this share of the mode spacing is the last,
+UNSURPRISING = 20.0  # unless that is this many errors: on clean signals the extension holds the ends to the guess.
 DAMPING_MEMORY_WINDOWS = 4.0  # Wind changes the damping, so it is averaged over only this many windows' data.
 
 
@@ -30,6 +32,7 @@ class Lock:
     """A ``path`` as far as the ``modes`` supported it, in a window that ended at ``end``, and the solver's state.
 
     ``half_way`` is `ModeLines.half_way`. A lock that no window has been solved with has no ``bandwidth``.
+    ``jumped_at`` is the time of a jump since which the modes have not been numbered afresh.
     """
 
     path: Path
@@ -40,6 +43,7 @@ class Lock:
     bandwidth: float | None = None
     half_way: float = 1.0
     end: float = -math.inf
+    jumped_at: float | None = None
 
     def extended(self, recording: Recording) -> "Lock":
         """Return this lock with its path continued over the new data, by the comb's best route from its end."""
@@ -72,18 +76,26 @@ def solve(window: Window, recording: Recording, start: Lock) -> tuple[Track, Loc
         # Each pass measures the same data, so each learns from where the window started.
         ladder, log_scale = start.ladder.learn(found.string_hz, found.ratios, found.information, new_share)
         path = found.path.scaled(log_scale)
-        if not rough and found.moved < STILL:
+        if not rough and found.moved < STILL and found.phase.surprise < UNSURPRISING:
             break
     assert found is not None
     sound = supported(found)
+    if warm:
+        # What the last window could not follow at its start, as before a jump, has no better guess now.
+        sound &= path.times > start.path.times[0] - UNSETTLED_CYCLES / found.string_hz
     if not sound.any():
         return "lock_lost"
     track = assess(window, recording, replace(found, path=path), ladder, sound)
     if track.quality == "none":
         return track.reasons[0]
+    path = Path(path.times[sound], path.log_hz[sound])
+    jumped_at = _last_jump(path, start.end - JUMP_CYCLES / found.string_hz) if warm else None
+    jumped_at = start.jumped_at if jumped_at is None else jumped_at
+    if jumped_at is not None:
+        track = replace(track, quality="degraded", reasons=(*track.reasons, "jumped"))
     evidence = math.exp(-new_share / DAMPING_MEMORY_WINDOWS) * start.damping_evidence
     lock = Lock(
-        path=Path(path.times[sound], path.log_hz[sound]),
+        path=path,
         ladder=ladder,
         modes=found.modes,
         # Modes fade and return, so the comb shortens slowly.
@@ -92,5 +104,13 @@ def solve(window: Window, recording: Recording, start: Lock) -> tuple[Track, Loc
         bandwidth=bandwidth,
         half_way=found.lines.half_way,
         end=recording.end,
+        jumped_at=jumped_at,
     )
     return replace(track, warm=warm, iterations=iterations), lock
+
+
+def _last_jump(path: Path, after: float) -> float | None:
+    """Return the time at which the last jump in ``path`` ended, if that is later than ``after``."""
+    lag = JUMP_CYCLES * STEPS_PER_CYCLE
+    jumps = np.flatnonzero(np.abs(path.log_hz[lag:] - path.log_hz[: max(len(path.log_hz) - lag, 0)]) > JUMP)
+    return float(path.times[jumps[-1] + 1]) if len(jumps) and path.times[jumps[-1] + lag] > after else None

@@ -20,7 +20,7 @@ from shm_daemon.cable.properties import Cable
 
 CONVINCING = 6.5  # The log Bayes factor over unrelated peaks that a reading needs,
 DECISIVE = 4.5  # and that over the next reading.
-DECISIVE_SHARE = 0.4  # Where there is much evidence, one shifted mode can sway more, so more is asked, up to double.
+DECISIVE_SHARE = 0.4  # Or this share of its own evidence, up to twice as much.
 LEAST_MODES = 3  # Any two peaks are some pair of modes.
 LEAST_CYCLES = 14  # Of the fundamental in a window. With fewer, neighbouring modes run together.
 SAME_READING = 0.02  # Readings whose fundamentals are closer than this share give the same force.
@@ -98,15 +98,21 @@ def number_modes(peaks: Peaks, cable: Cable, handicap: float = 0.0) -> Numbering
     building |= (readings.stretch[:, 0] < 0) & ~np.any((numbers > 0) & (numbers % 2 == 0), axis=1)
     best = int(np.argmax(np.where(building, -np.inf, evidence)))
     other = np.abs(np.log(readings.string_hz[:, 0] / readings.string_hz[best, 0])) > SAME_READING
-    rival = int(np.argmax(np.where(building | other, evidence, -np.inf)))
+    rivals = np.where(building | other, evidence, -np.inf)
+    rival = int(np.argmax(rivals))
     matched = numbers[best] > 0
     margin = float(evidence[best] - evidence[rival])
+    # A whole fraction of the fundamental places the same peaks. Against any other rival, one shifted mode can sway
+    # the balance, and the more so the sharper the peaks are.
+    fraction = readings.string_hz[best, 0] / readings.string_hz[:, 0]
+    placed_alike = (np.abs(fraction / np.maximum(np.rint(fraction), 2) - 1) < SAME_READING) & ~building
+    needed = np.where(placed_alike, DECISIVE, np.clip(DECISIVE_SHARE * evidence[best], DECISIVE, 2 * DECISIVE))
     doubt = None
     if np.count_nonzero(peaks.strength >= CLEAR) < LEAST_MODES and evidence[best] < CONVINCING:
         doubt = "too_few_modes" if np.any(peaks.strength >= CLEAR) else "no_modes"
     elif evidence[best] < CONVINCING or matched.sum() < LEAST_MODES or (building[rival] and margin < 0):
         doubt = "not_a_cable"
-    elif margin < min(max(DECISIVE_SHARE * evidence[best], DECISIVE), 2 * DECISIVE):
+    elif np.any(evidence[best] - rivals < needed):
         doubt = "ambiguous_modes"
     return Numbering(
         string_hz=float(readings.string_hz[best, 0]),

@@ -10,6 +10,7 @@ EXPLANATIONS = {
     "ambiguous_modes": "the spectral lines fit more than one numbering of the modes, and so more than one force",
     "lock_lost": "the modes that were being followed have gone",
     "bad_calibration": "the calibration frequency is below what the bending stiffness alone gives",
+    "jumped": "the force has just jumped by over a fifth, and the mode numbers have not been checked since",
     "few_modes": "fewer than three modes show, so the mode numbers rest on an earlier lock",
     "mostly_lost": "most of the samples are lost",
     "uncertain": "the force's standard error is above 1.5%",

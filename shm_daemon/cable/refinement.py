@@ -25,6 +25,7 @@ BAND_FLAT, BAND_EDGE = 0.35, 0.65  # The cut-off, in string frequencies: half ga
 HEARD_SHARE = 0.97  # A channel hears a mode whose whole band lies below this share of its Nyquist frequency.
 EXTENSION = 1.3  # The extended period over the window. The paper's 2 is no more accurate on cables.
 BLURRED_POINTS = 3  # Resampling blurs so many points at each end of the θ grid with the silence beyond.
+FILL_ERROR = 0.03  # The share of a line's power that its envelope is wrong by where it rests on the extension.
 FOCUS_CYCLES = 4  # An envelope that is locked changes little over this long.
 HUM_MARGIN = 0.03  # A mode within this share of its frequency of the hum could be drawn onto it.
 
@@ -102,10 +103,12 @@ def refine(
     coverage = recording.coverage(times)
     combined, presence = _combine(envelopes, lines, coverage, heard[:, lines.index])
 
+    unseen = 1 - uniform_filter1d(coverage.max(axis=0), 2 * STEPS_PER_CYCLE + 1, mode="constant")
+    noise = STEPS_PER_CYCLE * lines.floor[:, None] + FILL_ERROR * lines.power[:, None] * unseen**2
     phase = share_phase(
         Lines(
             envelopes=combined,
-            precision=presence / (STEPS_PER_CYCLE * lines.floor[:, None]),
+            precision=presence / noise,
             power=lines.power,
             decay=2 * math.pi * lines.half_width / STEPS_PER_CYCLE,
             sensitivity=2 * math.pi * rungs.slopes[lines.index] / STEPS_PER_CYCLE,

@@ -19,6 +19,7 @@ BINS_PER_MODE = 16  # Spectral bins between neighbouring modes.
 TOOTH_STEP = 0.06  # The highest tooth moves by this share of the mode spacing from one candidate to the next.
 NEAR = 0.06  # In log frequency. Traffic keeps a cable this close to its usual level,
 NEAR_COST, FAR_COST = 50.0, 80.0  # so a path pays less score per unit moved there than further out.
+FAR_LOUDEST = 0.3  # The weight of the highest tooth out there.
 UNSEEN_WEIGHT = 0.35  # A mode that has not shown may start to, but is as likely to meet a foreign line.
 _SLIDING_COST = 1e-3  # Breaks ties, such as across a gap, in favour of the middle of the range.
 
@@ -66,14 +67,18 @@ class Ridges:
         covered = recording.coverage(self.times[0] + np.arange(-1, count + 1) * hop / rate_hz).max(axis=0)
         self._contrast = contrast * (covered[:-2] + 2 * covered[1:-1] + covered[2:])[:, None].astype(np.float32) / 4
 
-    def follow(self, comb: Comb, reach: float, anchor: float | None = None) -> Path:
-        """Return the best path within ``±reach`` of ``around_hz``, from the log frequency ``anchor`` if given."""
+    def follow(self, comb: Comb, reach: tuple[float, float], anchor: float | None = None) -> Path:
+        """Return the best path within ``reach`` (down, up) of ``around_hz``, from the log frequency ``anchor``."""
         step = TOOTH_STEP / float(comb.slopes.max())
-        shifts = step * np.arange(-math.ceil(reach / step), math.ceil(reach / step) + 1)
+        shifts = step * np.arange(-math.ceil(reach[0] / step), math.ceil(reach[1] / step) + 1)
         bins = BINS_PER_MODE * shifted_ratios(comb.ratios[:, None], comb.slopes[:, None], shifts)
         teeth = np.minimum(np.rint(bins).astype(np.intp), self._contrast.shape[1] - 1)
         weights = np.where(comb.seen, 1.0, UNSEEN_WEIGHT).astype(np.float32)
-        scores = weights @ self._contrast.take(teeth, axis=1) - _SLIDING_COST * np.abs(shifts)
+        heights = self._contrast.take(teeth, axis=1)
+        # One loud line must not move the comb: it counts in full at any tooth, and for less far from the usual level.
+        loudest = heights.max(axis=1)
+        scores = weights @ heights - (weights[:, None] * heights).max(axis=1) - _SLIDING_COST * np.abs(shifts)
+        scores += loudest * np.where(np.abs(shifts) > comb.near, FAR_LOUDEST, 1.0)
         toll = FAR_COST * shifts + (NEAR_COST - FAR_COST) * shifts.clip(-comb.near, comb.near)
         log_hz = math.log(self._around_hz) + shifts
         if anchor is not None:

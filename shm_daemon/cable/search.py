@@ -19,7 +19,7 @@ from shm_daemon.cable.recording import Recording
 from shm_daemon.cable.ridge import Comb, Ridges
 from shm_daemon.cable.spectrum import Spectrum
 
-PATH_REACH = 0.3  # In log frequency. The first path stays this close to the fundamental that the peaks give.
+PATH_REACH = (0.3, 0.3)  # In log frequency. The first path stays this close to the fundamental that the peaks give.
 BLIND_MODES = 16  # Teeth of the comb that looks for a path before any numbering is known.
 BLIND_SPACING = 0.7  # In log frequency, between the ranges that it tries.
 # A path that is free to wander can line noise up into a comb. So, per unit of log frequency that it moves,
@@ -56,7 +56,7 @@ def search(recording: Recording, cable: Cable) -> Guess | str:
         teeth = np.arange(1.0, BLIND_MODES + 1)
         for around_hz in np.exp(np.arange(math.log(lowest) + BLIND_SPACING / 2, math.log(highest), BLIND_SPACING)):
             ridges = Ridges(recording, recording.start, around_hz, BLIND_MODES * math.exp(BLIND_SPACING / 2))
-            path = ridges.follow(Comb(teeth, teeth, teeth > 0, near=0.0), 0.65 * BLIND_SPACING)
+            path = ridges.follow(Comb(teeth, teeth, teeth > 0, near=0.0), (0.65 * BLIND_SPACING,) * 2)
             other = read_modes(recording, path, cable)
             if other and (best is None or other.evidence > best.evidence):
                 best = other

@@ -20,7 +20,7 @@ RECHECK_WINDOWS = (0.75, 8.0)  # The numbering is read afresh after this much ne
 RECHECK_SHIFT = 0.06  # and at once when the log frequency has moved this far since
 RECHECK_HALF_WAY = 1.7  # or when so much power shows half-way between the lines.
 RETRY_SHARE = 0.12  # A search that found nothing is not repeated until this share of the window is new.
-LOST_CYCLES = 20.0  # After this long without support, a cold start is tried on what has come since.
+LOST_CYCLES = 20.0  # This long after a jump or the last support, a cold start is tried on what has come since.
 
 
 @dataclass(frozen=True)
@@ -83,9 +83,9 @@ class CableTracker:
         warm = self._warm(window, recording, lock)
         if warm is None:
             return self._cold(window, condition(window))
-        lost_at = float(warm[1].path.times[-1])
-        if (recording.end - lost_at) * self.fundamental_hz > LOST_CYCLES:
-            since = condition(_from(window, lost_at))
+        doubtful_from = float(warm[1].path.times[-1]) if warm[1].jumped_at is None else warm[1].jumped_at
+        if (recording.end - doubtful_from) * math.exp(warm[1].path.log_hz[-1]) > LOST_CYCLES:
+            since = condition(_from(window, doubtful_from))
             if since.channels and not isinstance(cold := self._cold(window, since), str):
                 return cold
         return warm
@@ -137,4 +137,4 @@ def _from(window: Window, start: float) -> Window:
         replace(block, t=block.t + skip / block.rate_hz, samples=block.samples[skip:])
         for block, skip in zip(window.blocks, skips, strict=True)
     )
-    return replace(window, start=start, blocks=blocks)
+    return replace(window, start=max(start, window.start), blocks=blocks)

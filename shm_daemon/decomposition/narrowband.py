@@ -45,7 +45,8 @@ class SharedPhase:
     """The ``log_frequency`` (points − 1,) of each step, and how it was reached.
 
     ``envelopes`` are the input's, turned to the new phase. Each line would prefer a log frequency higher by its
-    ``offset``, which it knows with the reciprocal variance ``information``.
+    ``offset``, which it knows with the reciprocal variance ``information``. ``surprise`` is the largest change
+    made to the log frequency, in typical errors of the estimate.
     """
 
     log_frequency: Floats
@@ -53,6 +54,7 @@ class SharedPhase:
     envelopes: Complexes
     offset: Floats
     information: Floats
+    surprise: float
     iterations: int
 
 
@@ -88,7 +90,8 @@ def share_phase(lines: Lines, log_frequency: Floats, bandwidth: float | None, co
             if step @ (step / noise.diffusion) < len(step) * SETTLED**2 * smoother.bandwidth / np.pi:
                 break
     envelopes = resonators.turned(current - log_frequency)
-    return SharedPhase(current, smoother, envelopes, *resonators.offsets(step), iterations)
+    surprise = np.abs(current - log_frequency).max() / np.sqrt(noise.typical[0] * smoother.bandwidth / np.pi)
+    return SharedPhase(current, smoother, envelopes, *resonators.offsets(step), float(surprise), iterations)
 
 
 def turn(angle: Floats) -> Complexes:
@@ -135,7 +138,7 @@ class _Resonators:
         weighted = (self._lines.precision * turned).reshape(-1, 1)
         filtered = lapack.zpttrs(self._diagonal, self._coupling, weighted, overwrite_b=1)[0].reshape(turned.shape)
         products = filtered[:, :-1].conj() * filtered[:, 1:]
-        self._calm = 1 / self._unrest(turned - filtered)
+        self._calm = 1 / self._unrest(np.abs(turned) - np.abs(filtered))
         self._gradients = self._pull_gain * products.imag
         self._information = self._information_gain * np.abs(products)
 
@@ -150,9 +153,12 @@ class _Resonators:
         information = self._information @ self._calm
         return (self._gradients @ self._calm - self._information @ (self._calm * step)) / information, information
 
-    def _unrest(self, residual: Complexes) -> Floats:
-        """Return how much more the lines are disturbed at each step than on average, as under an impact."""
-        misfit = self._presence * np.abs(residual) ** 2
+    def _unrest(self, residual: Floats) -> Floats:
+        """Return how much more the lines are disturbed at each step than on average, as under an impact.
+
+        The ``residual`` is in amplitude alone. An error in phase is what the update must see, and so is no excuse.
+        """
+        misfit = self._presence * residual**2
         weights = self._say * misfit.shape[1] / (misfit.sum(axis=1) + 1e-30)
         # Where little was observed, the level falls back to the mean.
         doubt = 0.05 * UNREST_STEPS * self._say.sum()
