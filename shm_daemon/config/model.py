@@ -8,8 +8,9 @@ from pydantic_core import PydanticCustomError
 from shm_daemon.config.broker import BrokerConfig
 from shm_daemon.config.cables import CableConfig, SensorConfig, WindowConfig
 from shm_daemon.config.conflicts import default_topic, find_conflicts
+from shm_daemon.config.http import HttpConfig
 from shm_daemon.config.section import Section
-from shm_daemon.config.values import Host, Identifier, Location, NonNegative, Number, Port
+from shm_daemon.config.values import Identifier, Location, NonNegative, Number
 
 
 class StoreConfig(Section):
@@ -17,11 +18,6 @@ class StoreConfig(Section):
 
     max_mb: Annotated[Number, Field(ge=1)] = 2000.0
     captures_mb: NonNegative = 200.0
-
-
-class HttpConfig(Section):
-    host: Host = "127.0.0.1"
-    port: Port = 8080
 
 
 class Config(Section):
@@ -53,7 +49,7 @@ class Config(Section):
     @property
     def warnings(self) -> list[str]:
         """One line for each setting that is valid but will not do what it seems to."""
-        return ["http is configured, but this version has no HTTP listener"] if self.http else []
+        return []
 
     def sensor_topic(self, sensor: SensorConfig) -> str:
         return sensor.topic or default_topic(self.site, sensor.id)
