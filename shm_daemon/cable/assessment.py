@@ -1,14 +1,14 @@
 """From a solved window to a track: the force, its error, and how far to trust it."""
 
 import numpy as np
-from scipy.ndimage import binary_opening, label, uniform_filter1d
+from scipy.ndimage import binary_opening
 
 from shm_daemon.arrays import Flags, Floats
 from shm_daemon.cable.ladder import Ladder
 from shm_daemon.cable.numbering import LEAST_MODES
 from shm_daemon.cable.recording import Recording
 from shm_daemon.cable.refinement import FOCUS_CYCLES, STEPS_PER_CYCLE, Pass
-from shm_daemon.cable.statistics import quantile
+from shm_daemon.cable.statistics import quantile, running_mean
 from shm_daemon.cable.track import Track
 from shm_daemon.stream.blocks import Window
 
@@ -36,32 +36,31 @@ def supported(found: Pass) -> Flags:
     travel = float(np.abs(np.diff(found.path.log_hz)).sum())
     if found.lines.evidence.sum() < LEAST_EVIDENCE + TRAVEL_EVIDENCE * travel:
         return np.zeros(len(found.support), dtype=bool)
+    around = _running(found.coverage, SUPPORT_CYCLES)
     covered = _running(found.coverage, GAP_CYCLES) > GAP_COVERAGE
-    support = _running(found.support * found.coverage, SUPPORT_CYCLES)
-    support /= np.maximum(_running(found.coverage, SUPPORT_CYCLES), 1e-9)
+    support = _running(found.support * found.coverage, SUPPORT_CYCLES) / np.maximum(around, 1e-9)
     usual = quantile(support, 0.7)
     slipped = min(SLIP_SHARE * usual, usual - SLIP_DEPTH / found.voices**0.5)
     departure = np.abs(found.path.log_hz - quantile(found.path.log_hz))
     needed = np.where(departure > UNUSUAL, max(UNUSUAL_SUPPORT, UNUSUAL_SHARE * usual), slipped)
-    doubtful = support < np.maximum(needed, CHANCE_SUPPORT / found.voices**0.5)
+    chance = CHANCE_SUPPORT / found.voices**0.5
+    doubtful = support < np.maximum(needed, chance)
     # Where many clear modes make the support steady, even a brief dip is a slip.
     dip = min(DIP_SHARE * usual, usual - DIP_DEPTH / found.voices**0.5)
     # Gaps and the window's ends make dips of their own, as loud modes leak into faint ones there.
-    whole = uniform_filter1d(found.coverage, 2 * FOCUS_CYCLES * STEPS_PER_CYCLE, mode="constant") > DIP_COVERAGE
-    doubtful |= whole & (found.support < dip)
+    doubtful |= (around > DIP_COVERAGE) & (found.support < dip)
     if (far := departure > FAR).any():
         doubtful |= far & ~binary_opening(far, np.ones(FAR_CYCLES * STEPS_PER_CYCLE, dtype=bool))
     # Support is a running mean, and so fails some cycles inside the stretch that is at fault.
     sound: Flags = covered & (_running((covered & doubtful).astype(float), FOCUS_CYCLES) < 1e-6)
-    stretches, _ = label(sound)
-    convincing = np.bincount(stretches, support > max(UNUSUAL_SUPPORT, 2 * CHANCE_SUPPORT / found.voices**0.5)) > 0
+    stretches = np.cumsum(~sound)
+    convincing = np.bincount(stretches, sound & (support > max(UNUSUAL_SUPPORT, 2 * chance))) > 0
     sound &= convincing[stretches]
     return sound
 
 
 def _running(values: Floats, cycles: int) -> Floats:
-    mean: Floats = uniform_filter1d(values, cycles * STEPS_PER_CYCLE | 1, mode="nearest")
-    return mean
+    return running_mean(values, cycles * STEPS_PER_CYCLE | 1)
 
 
 def assess(window: Window, recording: Recording, found: Pass, ladder: Ladder, sound: Flags) -> Track:

@@ -21,7 +21,7 @@ WILD_SIGMAS = 40.0  # Samples this far from the mean are faults even when severa
 SCALE_SAMPLES = 256  # The stretch over which the local scale is taken.
 SAME_RATE = 0.002  # Sensors whose rates differ by less than this share have their lines in the same bins.
 FEW_HOLES = 0.007  # Per sample. The edges of so few holes add little noise when they are resampled unrepaired.
-_MAD_TO_SIGMA = 1.4826
+_MAD_TO_SIGMA, _MEAN_TO_SIGMA = 1.4826, 1.2533  # From the median and the mean size of Gaussian samples.
 
 
 def condition(window: Window, thorough: bool = True) -> Recording:
@@ -72,33 +72,38 @@ def _normalise(block: Block, present: Flags) -> Channel | None:
     index = np.flatnonzero(present)
     if len(index) < LEAST_SAMPLES:
         return None
-    values = block.samples[index].astype(float).clip(-1e100, 1e100)
-    # A line through the medians of the two halves ignores any spike.
-    half = len(index) // 2
-    early, late = quantile(values[:half]), quantile(values[half:])
-    at_early, at_late = index[half // 2], index[half + half // 2]
-    values -= early + (late - early) * (index - at_early) / (at_late - at_early)
-
-    if len(spikes := _spikes(values)):
-        index, values = np.delete(index, spikes), np.delete(values, spikes)
-    if len(index) < LEAST_SAMPLES:
-        return None
-    centred = index - index.sum() / len(index)
-    values -= values.sum() / len(values) + centred * ((centred @ values) / (centred @ centred))
+    raw = block.samples[index].astype(float).clip(-1e100, 1e100)
+    values = _detrended(raw, index)
+    size = np.abs(values)
+    if size.max() > SPIKE_SIGMAS * _MEAN_TO_SIGMA * size.sum() / len(size):
+        # The spikes may have bent that line. One through the medians of the two halves ignores them.
+        half = len(index) // 2
+        early, late = quantile(raw[:half]), quantile(raw[half:])
+        slope = (late - early) / int(index[half + half // 2] - index[half // 2])
+        spikes = _spikes(raw - early - slope * (index - index[half // 2]))
+        index, raw = np.delete(index, spikes), np.delete(raw, spikes)
+        if len(index) < LEAST_SAMPLES:
+            return None
+        values = _detrended(raw, index)
     scale = math.sqrt(values @ values / len(values))
-    if scale <= 1e-12 * max(abs(early), abs(late)):
+    if scale <= 1e-12 * max(abs(raw[0]), abs(raw[-1])):
         return None
-    samples, observed = np.zeros(len(present), dtype=np.float32), np.zeros(len(present), dtype=bool)
+    samples, observed = np.zeros(len(present)), np.zeros(len(present), dtype=bool)
     samples[index], observed[index] = values / scale, True
     return Channel(block.sensor, block.t, block.rate_hz, samples, observed)
+
+
+def _detrended(values: Floats, index: Integers) -> Floats:
+    centred = index - int(index.sum()) / len(index)
+    level = values - values.sum() / len(values)
+    residual: Floats = level - centred * ((centred @ level) / (centred @ centred))
+    return residual
 
 
 def _spikes(values: Floats) -> Integers:
     """Return the places of what no vibration explains. Subtler outliers are left to the sparse repair."""
     size = np.abs(values)
     least = 0.55 * quantile(size, 0.8)  # Near the median of Gaussian samples, but not zero in a mostly quiet record.
-    if size.max() < SPIKE_SIGMAS * _MAD_TO_SIGMA * least:
-        return np.empty(0, dtype=np.intp)
     stretches = max(len(values) // SCALE_SAMPLES, 1)
     length = len(values) // stretches
     local = np.partition(size[: stretches * length].reshape(stretches, length), length // 2)[:, length // 2]
@@ -119,7 +124,7 @@ def _repair(channels: list[Channel], tolerated: float) -> list[Channel]:
     if max(holes, default=0.0) <= tolerated:
         return channels
     length = max(len(channel.samples) for channel in channels)
-    signals, observed = np.zeros((len(channels), length), dtype=np.float32), np.zeros((len(channels), length), bool)
+    signals, observed = np.zeros((len(channels), length)), np.zeros((len(channels), length), bool)
     for row, channel in enumerate(channels):
         signals[row, : len(channel.samples)], observed[row, : len(channel.samples)] = channel.samples, channel.observed
     result = extend(

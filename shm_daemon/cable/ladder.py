@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -65,14 +65,20 @@ class Ladder:
     def rungs(self, string_hz: float) -> Rungs:
         """Return the modes at ``string_hz``, each moved from the model as far as its own offset is certain."""
         ratios, sensitivity = model_modes(self.cable, string_hz, self.stiffness_knm2)
+        followed, trusted = self._verdicts
+        ratios = ratios + np.minimum(np.maximum(ratios * followed, -LARGEST_OFFSET), LARGEST_OFFSET)
+        return Rungs(ratios, ratios * sensitivity, trusted)
+
+    @cached_property
+    def _verdicts(self) -> tuple[Floats, Flags]:
+        """The part of each offset that is followed, and which modes agree with the model."""
         straying = self.scatter**2 * STRAYING
         variance = straying + 1 / np.maximum(self.information, 1e-9)
         squares = self.offsets**2
-        trusted = squares <= np.maximum(DISAGREE_SIGMAS**2 * variance, DISAGREE_SHARE**2)
         # Heavy tails: an offset that chance cannot explain is followed in full.
         certainty = np.maximum(straying, squares - DETECT_SIGMAS**2 * variance) * self.information
-        ratios = ratios + (ratios * self.offsets * certainty / (1 + certainty)).clip(-LARGEST_OFFSET, LARGEST_OFFSET)
-        return Rungs(ratios, ratios * sensitivity, trusted)
+        trusted = squares <= np.maximum(DISAGREE_SIGMAS**2 * variance, DISAGREE_SHARE**2)
+        return self.offsets * certainty / (1 + certainty), trusted
 
     def learn(self, string_hz: float, ratios: Floats, information: Floats, share: float) -> tuple["Ladder", float]:
         """Take in measured ``ratios`` from a window of which ``share`` is new.
@@ -97,7 +103,8 @@ class Ladder:
 
     def fundamental_hz(self, string_hz: Floats, around_hz: float) -> Floats:
         """Return the model's first mode, without any lift from sag, for string frequencies near ``around_hz``."""
-        ratios, sensitivity = model_modes(replace(self.cable, axial_stiffness_kn=None), around_hz, self.stiffness_knm2)
+        taut = self.cable if self.cable.axial_stiffness_kn is None else replace(self.cable, axial_stiffness_kn=None)
+        ratios, sensitivity = model_modes(taut, around_hz, self.stiffness_knm2)
         fundamental: Floats = ratios[0] * (around_hz + sensitivity[0] * (string_hz - around_hz))
         return fundamental
 

@@ -25,6 +25,9 @@ LOUDEST = 1e10  # Over the background. More would overflow single precision, and
 DAMPINGS = np.geomspace(2e-4, 0.03, 17)
 _DAMPING_PRIOR = -0.5 * (np.log(DAMPINGS / TYPICAL_DAMPING) / DAMPING_SPREAD) ** 2
 _LOG_HALF_WIDTHS = np.log(np.geomspace(2e-4, 0.25, 14))  # In string frequencies.
+# For each damping, ratio to the string frequency and width: the log excess over the usual width, and its prior chance.
+_DEPARTURES = _LOG_HALF_WIDTHS - np.log(DAMPINGS[:, None] * np.arange(1, 101))[:, :, None]
+_WIDTH_PRIORS = np.exp(np.maximum(-0.5 * (_DEPARTURES / LINE_SPREAD) ** 2, -50)) + BROAD_CHANCE * (_DEPARTURES > 0)
 
 
 @dataclass(frozen=True)
@@ -86,12 +89,12 @@ def find_lines(spectrum: Spectrum, ratios: Floats, heard: Flags, known_damping: 
 
     # One damping for the cable, from which a line departs only as far as it must. A line may be broader, as a mode
     # beside a foreign line is. It is never taken as much narrower, or a hum or the loudest mode would have all the say.
-    departure = _LOG_HALF_WIDTHS - np.log(DAMPINGS[:, None] * ratios[index])[:, :, None]
-    prior = np.exp(np.maximum(-0.5 / LINE_SPREAD**2 * departure**2, -50)) + BROAD_CHANCE * (departure > 0)
+    rows = np.minimum(np.rint(ratios[index]), _DEPARTURES.shape[1]).astype(np.intp) - 1
+    prior = _WIDTH_PRIORS.take(rows, axis=1)
     chance = np.exp(np.maximum(likelihood - likelihood.max(axis=1, keepdims=True), -LINE_VETO))
     damping_evidence = np.log((chance * prior).sum(axis=2) + BROAD_CHANCE**2).sum(axis=1)
     chosen = int((damping_evidence + known_damping + _DAMPING_PRIOR).argmax())
-    allowed = (departure[chosen] > -NARROWEST) | (_LOG_HALF_WIDTHS[-1] == _LOG_HALF_WIDTHS)
+    allowed = (_DEPARTURES[chosen, rows] > -NARROWEST) | (_LOG_HALF_WIDTHS[-1] == _LOG_HALF_WIDTHS)
     joint = np.where(allowed, likelihood + np.log(prior[chosen]), -np.inf)
     posterior = np.exp(joint - joint.max(axis=1, keepdims=True))
     posterior /= posterior.sum(axis=1, keepdims=True)

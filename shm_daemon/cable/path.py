@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -25,7 +26,7 @@ class Path:
         values: Floats = np.interp(times, self.times, self.log_hz)
         return values
 
-    @property
+    @cached_property
     def usual_hz(self) -> float:
         return math.exp(quantile(self.log_hz))
 

@@ -1,6 +1,7 @@
 """A cable's channels as continuous signals, which can be read on any grid whatever their rates and starts."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -40,6 +41,11 @@ class Recording:
         )
         self.end = max(ends, default=0.0)
         self.nyquist_hz = np.array([each.rate_hz / 2 for each in channels])
+        # Channels on one grid, as from one logger, are resampled together.
+        grids: dict[tuple[float, float, int], list[int]] = defaultdict(list)
+        for row, each in enumerate(channels):
+            grids[each.t, each.rate_hz, len(each.samples)].append(row)
+        self._grids = list(grids.values())
         self._splines: dict[tuple[int, float], Spline] = {}
         self._counts = [np.concatenate([[0.0], each.observed]).cumsum() for each in channels]
 
@@ -51,12 +57,13 @@ class Recording:
     def read(self, times: Floats, top_hz: float) -> Floats:
         """Return the signals (channels, times) without what lies above ``top_hz``; zero outside a channel's span."""
         signals = np.empty((len(self.channels), len(times)))
-        for row, channel in enumerate(self.channels):
-            band = min(top_hz / channel.rate_hz, 0.5)
-            if (row, band) not in self._splines:
-                self._splines[row, band] = Spline(channel.samples, band)
-            positions = (times - channel.t) * channel.rate_hz
-            signals[row] = self._splines[row, band](positions) * ((positions > -1) & (positions < len(channel.samples)))
+        for rows in self._grids:
+            first = self.channels[rows[0]]
+            key = rows[0], min(top_hz / first.rate_hz, 0.5)
+            if key not in self._splines:
+                self._splines[key] = Spline(np.array([self.channels[row].samples for row in rows]), key[1])
+            positions = (times - first.t) * first.rate_hz
+            signals[rows] = self._splines[key](positions) * ((positions > -1) & (positions < len(first.samples)))
         return signals
 
     def coverage(self, times: Floats) -> Floats:
@@ -65,8 +72,13 @@ class Recording:
         edges[1:-1] = (times[1:] + times[:-1]) / 2
         edges[0], edges[-1] = 2 * times[0] - edges[1], 2 * times[-1] - edges[-2]
         shares = np.empty((len(self.channels), len(times)))
-        for row, (channel, counts) in enumerate(zip(self.channels, self._counts, strict=True)):
-            positions = (edges - channel.t) * channel.rate_hz + 0.5
-            so_far = np.interp(positions, np.arange(float(len(counts))), counts)
-            shares[row] = (so_far[1:] - so_far[:-1]) / (positions[1:] - positions[:-1])
+        for rows in self._grids:
+            first = self.channels[rows[0]]
+            positions = (edges - first.t) * first.rate_hz + 0.5
+            inside = positions.clip(0, len(first.samples) - 1e-9)
+            whole = inside.astype(np.intp)
+            part, widths = inside - whole, positions[1:] - positions[:-1]
+            for row in rows:
+                so_far = self._counts[row][whole] + part * self.channels[row].observed[whole]
+                shares[row] = (so_far[1:] - so_far[:-1]) / widths
         return shares

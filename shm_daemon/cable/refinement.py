@@ -16,6 +16,7 @@ from shm_daemon.cable.path import Path, Theta
 from shm_daemon.cable.recording import LEAST_OUTLIER, Recording
 from shm_daemon.cable.ridge import HEADROOM, shifted_ratios
 from shm_daemon.cable.spectrum import Spectrum
+from shm_daemon.cable.statistics import running_mean
 from shm_daemon.decomposition.cutoff import cut_envelopes
 from shm_daemon.decomposition.extension import extend
 from shm_daemon.decomposition.narrowband import Lines, SharedPhase, share_phase, turn
@@ -96,14 +97,15 @@ def refine(
 
     cycles = period / STEPS_PER_CYCLE
     centres = np.rint(rungs.ratios[lines.index] * cycles).astype(np.intp)
-    coefficients = fft.rfft(extension.completed, norm="forward")
+    coefficients = fft.rfft(extension.completed, norm="forward").astype(np.complex64)
     envelopes = cut_envelopes(coefficients, centres, BAND_FLAT * cycles, BAND_EDGE * cycles, period)[..., : len(times)]
     log_hz = -np.log(STEPS_PER_CYCLE * (times[1:] - times[:-1]))
     envelopes = envelopes * _recentring(rungs, lines.index, centres / cycles, log_hz - math.log(theta.mean_hz))
     coverage = recording.coverage(times)
+    best_coverage = coverage.max(axis=0)
     combined, presence = _combine(envelopes, lines, coverage, heard[:, lines.index])
 
-    unseen = 1 - uniform_filter1d(coverage.max(axis=0), 2 * STEPS_PER_CYCLE + 1, mode="constant")
+    unseen = 1 - running_mean(best_coverage, 2 * STEPS_PER_CYCLE + 1)
     noise = STEPS_PER_CYCLE * lines.floor[:, None] + FILL_ERROR * lines.power[:, None] * unseen**2
     phase = share_phase(
         Lines(
@@ -128,7 +130,7 @@ def refine(
         phase=phase,
         support=_support(phase.envelopes, presence, say),
         voices=float(np.sqrt(say).sum() ** 2 / say.sum()),
-        coverage=coverage.max(axis=0)[1:],
+        coverage=best_coverage[1:],
         string_hz=theta.mean_hz,
         lines=lines,
         modes=np.flatnonzero(np.bincount(lines.index[trusted])) + 1,
@@ -157,7 +159,7 @@ def _combine(envelopes: Complexes, lines: ModeLines, coverage: Floats, heard: Fl
     seen = (np.abs(lines.shapes) ** 2 * heard.T) @ weight + 1e-12
     gains = (lines.shapes.conj() / np.sqrt(lines.channel_floor)).T * heard
     combined = (gains[:, :, None] * weight[:, None] * envelopes).sum(axis=0) / seen
-    return combined, seen * (seen.sum(axis=1) / (seen**2).sum(axis=1))[:, None]
+    return combined.astype(np.complex64), seen * (seen.sum(axis=1) / (seen**2).sum(axis=1))[:, None]
 
 
 def _support(envelopes: Complexes, presence: Floats, say: Floats) -> Floats:

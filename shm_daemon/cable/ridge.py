@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy import fft
@@ -15,7 +16,7 @@ from shm_daemon.cable.recording import Recording
 FRAME_CYCLES = 5  # Long enough to part neighbouring modes, short enough to follow a vehicle.
 HOPS_PER_FRAME = 4
 HEADROOM = 1.1  # The band that is read reaches this far beyond the highest mode, for the force to rise into.
-BINS_PER_MODE = 16  # Spectral bins between neighbouring modes.
+BINS_PER_MODE = 12  # Spectral bins between neighbouring modes.
 TOOTH_STEP = 0.06  # The highest tooth moves by this share of the mode spacing from one candidate to the next.
 NEAR = 0.06  # In log frequency. Traffic keeps a cable this close to its usual level,
 NEAR_COST, FAR_COST = 50.0, 80.0  # so a path pays less score per unit moved there than further out.
@@ -54,7 +55,7 @@ class Ridges:
         times = self.times[0] + (np.arange((count - 1) * hop + frame) - frame // 2) / rate_hz
         places = np.arange(frame)
         frames = recording.read(times, top_hz).astype(np.float32)[:, hop * np.arange(count)[:, None] + places]
-        frames *= np.sin(np.pi / frame * (places + 0.5), dtype=np.float32) ** 2
+        frames *= _hann(frame)
         spectra = fft.rfft(frames, BINS_PER_MODE * per_cycle)
         power = np.abs(spectra[:, :, : int(BINS_PER_MODE * top_hz / around_hz)]) ** 2
         # Each channel counts by its height above its own background, so a noisy one drowns no other.
@@ -86,6 +87,11 @@ class Ridges:
         return Path(self.times, log_hz[_best_route(scores, toll)])
 
 
+@lru_cache(maxsize=64)
+def _hann(points: int) -> Floats:
+    return np.sin(np.pi / points * np.arange(0.5, points), dtype=np.float32) ** 2
+
+
 def shifted_ratios(ratios: Floats, slopes: Floats, shifts: Floats) -> Floats:
     """Return where modes at ``ratios`` go when the string frequency changes by the log factor ``shifts``.
 
@@ -100,8 +106,9 @@ def _best_route(scores: Floats, toll: Floats) -> Integers:
     """Return the column in each row with the highest total, where a move costs the difference in ``toll``."""
     totals = scores.astype(float)
     for row in range(1, len(totals)):
-        from_below = np.maximum.accumulate(totals[row - 1] + toll) - toll
-        from_above = np.maximum.accumulate((totals[row - 1] - toll)[::-1])[::-1] + toll
+        before = totals[row - 1]
+        from_below = np.maximum.accumulate(before + toll) - toll
+        from_above = np.maximum.accumulate((before - toll)[::-1])[::-1] + toll
         totals[row] += np.maximum(from_below, from_above)
     route = np.empty(len(totals), dtype=np.intp)
     route[-1] = np.argmax(totals[-1])

@@ -1,4 +1,4 @@
-"""Order statistics without numpy's generality, which costs more than the sorting on arrays of a window's size."""
+"""Statistics without the generality of numpy's and scipy's, which costs more than the arithmetic on arrays of a window's size."""
 
 import numpy as np
 
@@ -9,3 +9,9 @@ def quantile(values: Floats, share: float = 0.5) -> float:
     """Return the value that ``share`` of ``values`` (finite, one axis) lie below."""
     rank = int(share * len(values))
     return float(np.partition(values, rank)[rank])
+
+
+def running_mean(values: Floats, points: int) -> Floats:
+    """Return the mean of the ``points`` (odd) around each of ``values``, counting zeros beyond the ends."""
+    mean: Floats = np.convolve(values, np.full(points, 1 / points))[points // 2 : points // 2 + len(values)]
+    return mean

@@ -16,7 +16,7 @@ from shm_daemon.cable.track import Track
 from shm_daemon.stream.blocks import Window
 
 CERTAIN = 12.0  # A lock made on less evidence than this is dropped unless fresh data read the same way.
-RECHECK_WINDOWS = (0.75, 8.0)  # The numbering is read afresh after this much new data, doubling while it holds,
+RECHECK_WINDOWS = (0.75, 30.0)  # The numbering is read afresh after this much new data, tripling while it holds,
 RECHECK_SHIFT = 0.06  # and at once when the log frequency has moved this far since
 RECHECK_HALF_WAY = 1.7  # or when so much power shows half-way between the lines.
 RETRY_SHARE = 0.12  # A search that found nothing is not repeated until this share of the window is new.
@@ -124,7 +124,7 @@ class CableTracker:
         # A confirmed lock stands until it is contradicted, so one loud mode can keep it. Any other needs support.
         if (not agreed and evidence > CONVINCING) or not (check.confirmed or (agreed and evidence > 0)):
             return None
-        self._check = _Check(recording.end, self.fundamental_hz, min(2 * check.windows, RECHECK_WINDOWS[1]), True)
+        self._check = _Check(recording.end, self.fundamental_hz, min(3 * check.windows, RECHECK_WINDOWS[1]), True)
         if numbering and agreed:
             return replace(lock, top_mode=max(lock.top_mode, top_mode_for(numbering.modes)))
         return lock

@@ -10,9 +10,9 @@ from shm_daemon.arrays import Flags, Floats
 
 OUTLIER_WEIGHT = 2.5  # Weight of ‖Z‖₁ for one channel. At the paper's 1, Z takes most of the ordinary noise.
 OUTLIER_SIGMAS = 4.5  # Z counts as an outlier this far above the noise: about one false in 100,000 samples.
-FIRST_THRESHOLD = 0.5  # 1/γ starts at this share of the largest coefficient and falls to the median one.
-THRESHOLD_FALL = 0.6  # From one step to the next, where the number of steps is left open.
-LEAST_ITERATIONS = 5
+FIRST_THRESHOLD = 0.3  # 1/γ starts at this share of the largest coefficient and falls to the median one.
+THRESHOLD_FALL = 0.5  # From one step to the next, where the number of steps is left open.
+LEAST_ITERATIONS = 3
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ def extend(
     channels, samples = signals.shape
     target = np.zeros((channels, length), dtype=signals.dtype)
     np.copyto(target[:, :samples], signals, where=observed)
-    bound = np.zeros_like(target)
+    bound = np.zeros(target.shape, dtype=signals.dtype)
     bound[:, :samples] = observed * (OUTLIER_WEIGHT / math.sqrt(channels) if robust else 1e20)
 
     spectrum = fft.rfft(target, norm="ortho")
@@ -76,15 +76,18 @@ def extend(
         model = fft.irfft(spectrum, length, norm="ortho")
         slack = target - model
         slack += multiplier
-        limit = threshold * bound
-        multiplier = np.maximum(np.minimum(slack, limit), -limit)
+        multiplier = np.copysign(np.minimum(np.abs(slack), threshold * bound), slack)
         slack -= multiplier
 
-    outliers = np.where(observed, slack[:, :samples], 0)
-    if robust:
-        smallest = np.maximum(OUTLIER_SIGMAS * _noise(target - model, observed, last), least_outlier)
-        outliers[np.abs(outliers) < smallest] = 0
-    np.copyto(model[:, :samples], signals, where=observed & (outliers == 0))
+    outliers = slack[:, :samples] * observed
+    size = np.abs(outliers)
+    sound = size <= least_outlier
+    if not robust:
+        sound[:] = True
+    elif not sound.all():
+        sound |= size < OUTLIER_SIGMAS * _noise(target - model, observed, last)
+    outliers[sound] = 0
+    np.copyto(model[:, :samples], signals, where=observed & sound)
     return Extension(model, outliers)
 
 

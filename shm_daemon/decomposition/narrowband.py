@@ -143,9 +143,10 @@ class _Resonators:
         self._information = self._information_gain * np.abs(products)
 
         information = self._say @ self._information * self._calm
-        sharpness = self._say @ (self._information * self._sharpness) * self._calm
-        sharpness = np.concatenate([sharpness[:1], sharpness])
-        noise = Noise(*(1 / (each + _LEAST_INFORMATION * each.sum() / len(each)) for each in (information, sharpness)))
+        sharpness = np.empty(turned.shape[1])
+        sharpness[1:] = self._say @ (self._information * self._sharpness) * self._calm
+        sharpness[0] = sharpness[1]
+        noise = Noise(*(1 / (each + _LEAST_INFORMATION / len(each) * each.sum()) for each in (information, sharpness)))
         return self._say @ self._gradients * self._calm, noise
 
     def offsets(self, step: Floats) -> tuple[Floats, Floats]:

@@ -36,10 +36,14 @@ class Spline:
         place = positions * self._knots_per_sample
         whole = np.floor(place)
         after = (place - whole).astype(self._knots.dtype)
+        before = 1 - after
+        # The four B-splines that overlap each position, which all signals share.
+        first, last = before * before * before / 6, after * after * after / 6
+        second = 2 / 3 - after * after + 3 * last
         index = whole.astype(np.intp) % self._count
-        a, b, c, d = (self._knots[..., shift:].take(index, axis=-1) for shift in range(4))
-        cubic = d - a + 3 * (b - c)
-        values: Floats = (a + 4 * b + c + after * (3 * (c - a) + after * (3 * (a + c - 2 * b) + after * cubic))) / 6
+        values: Floats = first * self._knots.take(index, axis=-1)
+        for shift, weight in enumerate((second, 1 - first - second - last, last), start=1):
+            values += weight * self._knots.take(index + shift, axis=-1)
         return values
 
 

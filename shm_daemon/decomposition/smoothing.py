@@ -23,8 +23,8 @@ SLOPE_DECAY = 0.25  # The slope forgets at this share of η, so a quiet curve le
 LOCAL_REACH = 3.5  # Half-width of the stretch that sets the local roughness, in units of 1/η.
 PRIOR_FREEDOM = 0.5  # Degrees of freedom that hold the local roughness up where the curve is flat.
 QUIET_ROUGHNESS = 0.03  # The roughness that a flat stretch tends to, as a share of the window's.
-_PROBE_STEP = 7  # The variance is worked out at every so many steps,
-_PROBES = 48  # and of those, points this many apart are unrelated enough to share one solve.
+_PROBE_STEP = 12  # The variance is worked out at every so many steps,
+_PROBES = 32  # and of those, points this many apart are unrelated enough to share one solve.
 _ANGLES = np.pi * np.geomspace(1e-3, 1, 16)
 _ANGLE_WIDTHS = np.gradient(_ANGLES) / np.pi
 _DIFFERENCE_GAIN = 2 - 2 * np.cos(_ANGLES)
@@ -125,7 +125,7 @@ class Smoother:
     def variance(self) -> Floats:
         """Return the posterior variance at each step, worked out at some of them and interpolated."""
         count = len(self._noise.diffusion)
-        steps = np.arange(count - 1, -_PROBE_STEP, -_PROBE_STEP).clip(0)[::-1]
+        steps = np.concatenate([[0], np.arange(count - _PROBE_STEP // 2, 0, -_PROBE_STEP)[::-1], [count - 1]])
         rows = np.arange(len(steps)) % _PROBES
         probes = np.zeros((min(_PROBES, len(steps)), count))
         probes[rows, steps] = 1

@@ -65,10 +65,9 @@ def test_steady_tones_that_share_a_phase(noise):
 def test_a_sudden_change_of_any_size_is_followed(drop):
     loads = Loads(4000, traffic=0, break_at_s=95, break_drop=drop)
     tracks = track_all(simulate(240, loads))
-    # A fall to a quarter leaves a mode on every tooth of the comb, so it shows only once the modes between do.
-    unsettled_s = 15 if drop == 0.75 else 6
     for track in (track for track in tracks if track.quality == "good"):
-        settled = (np.abs(track.times - 95) > unsettled_s) & np.isfinite(track.force_kn)
+        # Across a fall to a quarter, the modes of one side are every other mode of the other, so only what follows counts.
+        settled = (track.times > 110 if drop == 0.75 else np.abs(track.times - 95) > 6) & np.isfinite(track.force_kn)
         assert np.all(np.abs(track.force_kn[settled] / loads(track.times[settled]) - 1) < 0.03)
     assert np.nanmedian(tracks[-1].force_kn) == pytest.approx(4000 * (1 - drop), rel=0.01)
     assert tracks[-1].quality == "good"
