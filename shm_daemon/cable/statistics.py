@@ -1,4 +1,4 @@
-"""Statistics without the generality of numpy's and scipy's, which costs more than the arithmetic on arrays of a window's size."""
+"""Statistics for short arrays, where the generality of numpy and scipy costs more than the arithmetic."""
 
 import numpy as np
 

@@ -66,7 +66,7 @@ def test_a_sudden_change_of_any_size_is_followed(drop):
     loads = Loads(4000, traffic=0, break_at_s=95, break_drop=drop)
     tracks = track_all(simulate(240, loads))
     for track in (track for track in tracks if track.quality == "good"):
-        # Across a fall to a quarter, the modes of one side are every other mode of the other, so only what follows counts.
+        # Before a fall to a quarter, the modes are every other one of those after it, so only the latter count.
         settled = (track.times > 110 if drop == 0.75 else np.abs(track.times - 95) > 6) & np.isfinite(track.force_kn)
         assert np.all(np.abs(track.force_kn[settled] / loads(track.times[settled]) - 1) < 0.03)
     assert np.nanmedian(tracks[-1].force_kn) == pytest.approx(4000 * (1 - drop), rel=0.01)
