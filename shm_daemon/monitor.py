@@ -16,6 +16,7 @@ from shm_daemon.cable.tracker import CableTracker
 from shm_daemon.config.cables import CableConfig
 from shm_daemon.events import AlertChange, Capture, Event, Series, Severity
 from shm_daemon.stream.blocks import Block, Window
+from shm_daemon.stream.cadence import Cadence, longest_factor
 from shm_daemon.stream.doubts import with_doubts
 from shm_daemon.stream.levels import measure, stretches
 from shm_daemon.stream.plan import Plan, make_plan, series_step_s
@@ -57,7 +58,10 @@ class CableMonitor:
         self._tracker: Tracker = CableTracker(cable.properties) if tracker is None else tracker
         rates_hz = {sensor.id: sensor.rate_hz for sensor in cable.sensors}
         periods_s = {sensor.id: sensor.burst_period_s or 0.0 for sensor in cable.sensors}
-        self._windower = Windower(rates_hz, self._plan(None), cable.window.lateness_s, periods_s)
+        self.cadence = Cadence(cable.id)
+        """A change to it takes effect after the next window."""
+        self._usual_plan = self._plan(None)
+        self._windower = Windower(rates_hz, self._usual_plan, cable.window.lateness_s, periods_s)
         self._clocks = self._windower.clocks
         self._offset_s = 0.0  # of the sensors' time from stream time, as the last window had it
         self._tiler = SeriesTiler()
@@ -72,6 +76,11 @@ class CableMonitor:
         self._restored = False  # and not yet checked for alerts whose rules are gone
         self._last_end = -math.inf
         self._last_track = _NO_DATA
+
+    @property
+    def hop(self) -> tuple[float, int]:
+        """The usual hop in seconds, and the most that ``cadence`` can lengthen it by."""
+        return self._usual_plan.hop_s, longest_factor(self._usual_plan)
 
     def add(self, block: Block, now: float) -> list[Event]:
         """Take a block from one of the cable's sensors."""
@@ -147,7 +156,7 @@ class CableMonitor:
         same_mechanics = saved.mechanics == self._mechanics()
         if saved.tracker:
             self._tracker.restore(saved.tracker)
-            self._windower.plan = self._plan(None)
+            self._windower.plan = self._usual_plan = self._plan(None)
         for alarm in self._alarms:
             if (found := saved.alarms.get(alarm.key)) and (alarm.rule in saved.episodes or not found.firing):
                 alarm.restore(found)
@@ -172,6 +181,14 @@ class CableMonitor:
     def _plan(self, last: Plan | None) -> Plan:
         rate_hz = max(sensor.rate_hz for sensor in self.cable.sensors)
         return make_plan(self.cable.window, rate_hz, self._tracker.fundamental_hz, self._tracker.locked, last)
+
+    def _next_plan(self, plan: Plan, cut: Cut) -> Plan:
+        """The plan whose hop leads to the next window. A ``last`` window lies between the regular ones."""
+        before, usual = self._usual_plan, self._plan(plan)
+        self._usual_plan = usual
+        if cut.last:
+            return replace(usual, hop_s=plan.hop_s) if usual.hop_s == before.hop_s else usual
+        return replace(usual, hop_s=self.cadence.step_s(usual, cut.window.end))
 
     def _silence_s(self, now: float) -> float:
         if self._heard_at is None:
@@ -219,7 +236,7 @@ class CableMonitor:
         if new_s:  # data that stop just at a window's end leave only its series to hand out
             alerts += self._track(window, plan)
             self._last_end = cut.window.end
-        plan = self._windower.plan = self._plan(plan)
+        plan = self._windower.plan = self._next_plan(plan, cut)
         fundamental_hz = self._tracker.fundamental_hz
         edge_s = min(plan.current_s(fundamental_hz), (window.end - window.start) / 2)
         track = replace(self._last_track, times=self._last_track.times + offset_s) if offset_s else self._last_track

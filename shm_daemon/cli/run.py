@@ -1,6 +1,7 @@
 """Run the daemon: sensor samples in over MQTT, cable force and alerts out."""
 
 import argparse
+import re
 import signal
 import sys
 from pathlib import Path
@@ -9,18 +10,31 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     import asyncio
 
+# Far beyond any site's need. Each daemon draws this many lots for each cable.
+MAX_SHARDS = 1000
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-c", "--config", required=True, type=Path, metavar="FILE", help="the YAML configuration")
+    parser.add_argument(
+        "--shard", type=_shard, metavar="K/N", help="be number K of N daemons that share the cables, such as 1/2"
+    )
 
 
 def execute(args: argparse.Namespace) -> int:
     from shm_daemon.service.tasks import run_until_stopped
 
-    return run_until_stopped(lambda stop: _serve(args.config, stop))
+    return run_until_stopped(lambda stop: _serve(args.config, args.shard, stop))
 
 
-async def _serve(path: Path, stop: "asyncio.Event") -> int:
+def _shard(text: str) -> tuple[int, int]:
+    match = re.fullmatch(r"(\d{1,9})/(\d{1,9})", text, re.ASCII)
+    if not (match and 1 <= int(match[1]) <= int(match[2]) <= MAX_SHARDS):
+        raise argparse.ArgumentTypeError(f"must be K/N with K from 1 to N and N up to {MAX_SHARDS}, not {text!r}")
+    return int(match[1]), int(match[2])
+
+
+async def _serve(path: Path, shard: tuple[int, int] | None, stop: "asyncio.Event") -> int:
     """The slow imports are in here so that a signal during start-up is handled too."""
     import asyncio
 
@@ -30,11 +44,12 @@ async def _serve(path: Path, stop: "asyncio.Event") -> int:
     from shm_daemon.formats.names import printable
     from shm_daemon.service.lifecycle import Service
     from shm_daemon.service.logs import log_to_stderr
+    from shm_daemon.service.shards import Shard
     from shm_daemon.service.store.database import InUseError
 
     log_to_stderr()
     try:
-        await Service(path).run(stop, reload)
+        await Service(path, Shard(*shard) if shard else None).run(stop, reload)
     except InUseError as error:
         print(printable(str(error)), file=sys.stderr)
         return 1

@@ -4,11 +4,13 @@ import pickle
 import struct
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from shm_daemon.config.model import Config
 from shm_daemon.service.alert import Alert
 from shm_daemon.service.captures import CaptureFile
 from shm_daemon.service.control import Answer, Command
+from shm_daemon.service.load import Load
 from shm_daemon.service.session import Message
 from shm_daemon.service.status import Faults
 from shm_daemon.service.store.records import Reading
@@ -23,16 +25,17 @@ HEARTBEAT = LENGTH.pack(0)
 class Assignment:
     """A worker's first order, and one for each reload. ``config`` lists that worker's cables alone.
 
-    ``snapshots`` are for the cables that the worker does not have yet.
+    ``snapshots`` are for the cables that the worker does not have yet. With ``spread``, the cables' windows end at
+    different points of the hop.
     """
 
     config: Config
     snapshots: Mapping[str, str] = field(default_factory=dict)
+    spread: bool = False
 
 
-@dataclass(frozen=True, slots=True)
-class Delivery:
-    """A raw payload and the monotonic time of its arrival."""
+class Delivery(NamedTuple):
+    """A raw payload and the monotonic time of its arrival. A tuple is several times cheaper to pickle."""
 
     topic: str
     payload: bytes
@@ -43,13 +46,15 @@ class Delivery:
 class Batch:
     """With the batches before it, everything that arrived up to ``now``, which was the Unix time ``wall_time``.
 
-    The ``last`` batch ends the cables' records.
+    The ``last`` batch ends the cables' records. One of a ``backlog`` follows the one before it without a rest.
     """
 
     deliveries: tuple[Delivery, ...]
     now: float
     wall_time: float
     last: bool = False
+    backlog: bool = False
+    hop_factor: int = 1
 
 
 Order = Assignment | Batch | Command
@@ -83,6 +88,7 @@ class Report:
     snapshots: tuple[Snapshot, ...] = ()
     captures: tuple[CaptureFile, ...] = ()
     answer: Answer | None = None
+    load: Load | None = None
 
 
 def frame(item: Order | Report) -> bytes:

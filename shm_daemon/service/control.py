@@ -46,9 +46,12 @@ class Command:
 
 @dataclass(frozen=True)
 class Answer:
-    """A command is ``refused`` if it makes no sense, and has ``failed`` if it might work another time."""
+    """A command is ``refused`` if it makes no sense, and has ``failed`` if it might work another time.
 
-    outcome: Literal["done", "refused", "failed"]
+    It belongs ``elsewhere`` if its cable is another shard's.
+    """
+
+    outcome: Literal["done", "refused", "failed", "elsewhere"]
     text: str
 
 

@@ -12,14 +12,18 @@ from shm_daemon.service.alert import Alert
 from shm_daemon.service.batches import Report, Result, Snapshot
 from shm_daemon.service.control import Answer, Command
 from shm_daemon.service.folder import StateFolder
+from shm_daemon.service.governor import Governor
+from shm_daemon.service.handover import Handover
 from shm_daemon.service.intake import Intake
 from shm_daemon.service.keeper import Keeper
 from shm_daemon.service.ledger import Ledger
 from shm_daemon.service.link import Link
 from shm_daemon.service.outbox import Outbox
+from shm_daemon.service.overload import OverloadAlert
+from shm_daemon.service.shards import Shard, owner, share_of
 from shm_daemon.service.silences import Silences
 from shm_daemon.service.site_alerts import SiteAlerts
-from shm_daemon.service.status import Faults
+from shm_daemon.service.status import Faults, Status
 from shm_daemon.service.store.records import Retained
 from shm_daemon.service.tasks import race
 from shm_daemon.service.workers import Worker, divide, usable_cores
@@ -32,22 +36,31 @@ STOP_GRACE_S = 3.0
 TICK_S = 0.5
 # A worker that fails once is replaced unnoticed. One that keeps failing leaves its cables unwatched.
 FAILURES_TO_ALERT = 3
+# The windows of more cables than this, if they ended together, would keep a small computer busy for over a second.
+MAX_CABLES_IN_STEP = 64
 
 
 class Daemon:
-    def __init__(self, config: Config) -> None:
+    """``config`` is the whole site's. ``share`` is the part of it that this daemon has, which a ``shard`` narrows."""
+
+    def __init__(self, config: Config, shard: Shard | None = None) -> None:
         self.config = config
+        self.shard = shard
+        self.share = share = share_of(config, shard)
+        self.governor = Governor()
         self._faults = Faults()
         self._outbox = Outbox(self._faults)
         self._ledger = Ledger(self._outbox, keeps_history=config.state_dir is not None)
-        self._site_alerts = SiteAlerts(config.site, self._ledger)
+        self._site_alerts = SiteAlerts(config.site, self._ledger, shard)
+        self._overload = OverloadAlert(self.governor, self._site_alerts)
         self._silences = Silences(self._ledger, self._site_alerts)
         self._intake = Intake(self._faults)
-        self._link = Link(config, self._intake.take, self._site_alerts.take_leftover, self._outbox, self._faults)
+        status = Status(config.site, self._faults, self.governor, shard)
+        self._link = Link(share, self._intake.take, self._site_alerts.take_leftover, self._outbox, status)
         self._folder: StateFolder | None = None
-        if config.state_dir:
-            keeper = Keeper(config.state_dir, config.store, self._ledger, self._outbox, self._site_alerts)
-            self._folder = StateFolder(config.state_dir, keeper, self._ledger, self._obey)
+        if share.state_dir:
+            keeper = Keeper(share.state_dir, config.store, self._ledger, self._outbox, self._site_alerts)
+            self._folder = StateFolder(share.state_dir, keeper, self._ledger, self._obey)
         self._group = asyncio.TaskGroup()
         self._workers: dict[Worker, asyncio.Task[None]] = {}
         self._owners: dict[str, Worker] = {}
@@ -61,7 +74,7 @@ class Daemon:
         """
         try:
             if self._folder:
-                await self._folder.open()
+                await self._folder.open(Handover(self.config, self.share))
             else:
                 log.warning("no state_dir is configured: a restart loses baselines, open alerts and waiting messages")
             async with self._group:
@@ -78,8 +91,8 @@ class Daemon:
         for key in ("site", "state_dir"):
             if getattr(config, key) != getattr(self.config, key):
                 raise InputError(f"{key}: changing it takes a restart")
-        self.config = config
-        self._link.reconfigure(config)
+        self.config, self.share = config, share_of(config, self.shard)
+        self._link.reconfigure(self.share)
         if self._folder:
             self._folder.keeper.limits = config.store
         if self._running:
@@ -114,19 +127,24 @@ class Daemon:
         await _wind_down(folder)
 
     def _share_out(self) -> None:
-        config, workers = self.config, list(self._workers)
+        config, workers = self.share, list(self._workers)
         shares = divide(config, usable_cores(), [worker.config for worker in workers])
+        # By the whole site, so that shards end their windows where one daemon would.
+        spread = len(self.config.cables) > MAX_CABLES_IN_STEP
         for worker, share in zip(workers, shares, strict=False):
+            worker.spread = spread
             worker.reconfigure(share)
         for share in shares[len(workers) :]:
             worker = Worker(share, self._ledger.snapshots.items, self._faults, self._collect)
+            worker.spread = spread
             self._workers[worker] = self._group.create_task(worker.run())
         self._owners = {cable.id: worker for worker in self._workers for cable in worker.config.cables}
         sensors = [(cable.id, sensor) for cable in config.cables for sensor in cable.sensors]
         self._sensors = {(cable, name) for cable, sensor in sensors for name in (sensor.id, None)}
         self._intake.connect({config.sensor_topic(sensor): self._owners[cable].inbox for cable, sensor in sensors})
         self._forget_removed()
-        log.info("site %s: %d cable(s) on %d worker(s)", config.site, len(config.cables), len(self._workers))
+        whose = f"{config.site}, shard {self.shard}" if self.shard else config.site
+        log.info("site %s: %d cable(s) on %d worker(s)", whose, len(config.cables), len(self._workers))
 
     def _forget_removed(self) -> None:
         """Under another site's name, a cable with the same id is another cable. Its history stays."""
@@ -138,8 +156,8 @@ class Daemon:
         self._silences.drop(lambda alert: alert.cable not in kept)
         self._silences.save()
 
-        def wanted(topic: str, owner: Retained) -> bool:
-            configured = owner.cable is None or (owner.cable, owner.sensor) in self._sensors
+        def wanted(topic: str, about: Retained) -> bool:
+            configured = about.cable is None or (about.cable, about.sensor) in self._sensors
             return configured and topic.startswith(f"shm/{site}/")
 
         ledger.clear(wanted, "it has been removed from the configuration")
@@ -174,7 +192,10 @@ class Daemon:
 
     async def _obey(self, command: Command) -> Answer:
         if command.cable not in self._owners:
-            advice = suggestion(command.cable, self._owners)
+            cables = [cable.id for cable in self.config.cables]
+            if self.shard and command.cable in cables:
+                return Answer("elsewhere", f"{command.cable} belongs to shard {owner(command.cable, self.shard.count)}")
+            advice = suggestion(command.cable, cables)
             return Answer("refused", f"the running daemon has no cable {command.cable!r}; {advice}")
         return await self._owners[command.cable].command(command)
 
@@ -183,12 +204,19 @@ class Daemon:
             await asyncio.sleep(TICK_S)
             self._silences.tick(time.monotonic(), self._link.connected)
             self._silences.save()
+            self._govern(time.monotonic())
             failures = {worker: worker.recent_failures() for worker in self._workers}
             if cables := sum(len(each.config.cables) for each, n in failures.items() if n >= FAILURES_TO_ALERT):
                 message = f"a worker keeps dying or hanging, so {cables} cable(s) are not watched reliably"
                 self._site_alerts.fire("worker_failed", message, cables)
             elif not any(failures.values()) and all(worker.progress for worker in self._workers):
                 self._site_alerts.resolve("worker_failed", "the workers are running")
+
+    def _govern(self, now: float) -> None:
+        self.governor.judge(now, [worker.strain(now) for worker in self._workers])
+        for worker in self._workers:
+            worker.hop_factor = self.governor.hop_factor
+        self._overload.update(now, sum(worker.inbox.dropped for worker in self._workers))
 
 
 async def _wind_down(tasks: list[asyncio.Task[None]], grace_s: float = STOP_GRACE_S) -> None:

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from shm_daemon.service import captures
 from shm_daemon.service.control import ANSWER_TIMEOUT_S, Answer, Command, Control
+from shm_daemon.service.handover import Handover
 from shm_daemon.service.keeper import BYTES_PER_MB, STALL_S, Keeper
 from shm_daemon.service.ledger import Ledger
 from shm_daemon.service.logs import Throttle
@@ -39,8 +40,8 @@ class StateFolder:
         self._waiting_bytes = 0
         self._throttle = Throttle(log)
 
-    async def open(self) -> None:
-        await self.keeper.open()
+    async def open(self, handover: Handover) -> None:
+        await self.keeper.open(handover)
         if self.keeper.has_folder:
             await self._control.listen()
 
@@ -74,6 +75,8 @@ class StateFolder:
             answer = await asyncio.wait_for(self._obey(command), WORKER_TIMEOUT_S)
         except TimeoutError:
             answer = Answer("failed", "the cable's worker did not answer in time")
+        if answer.outcome == "elsewhere":
+            return answer
         log.warning("%s by user %s: %s", command.action, user, answer.text)
         what = (command.cable, command.action, command.rule, command.seconds)
         self._ledger.record(CommandRecord(time.time(), user, *what, answer.outcome == "done", answer.text))

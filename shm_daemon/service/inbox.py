@@ -2,7 +2,6 @@
 
 import logging
 from collections import deque
-from dataclasses import replace
 
 from shm_daemon.service.batches import Batch, Delivery
 from shm_daemon.service.logs import Throttle
@@ -10,8 +9,8 @@ from shm_daemon.service.status import Faults
 
 log = logging.getLogger(__name__)
 
-# About a minute of 1,000 sensors that send a block a second.
-MAX_BYTES = 64 << 20
+# Two minutes of 1,000 sensors that send a block a second. Their cold start takes less than half of it.
+MAX_BYTES = 128 << 20
 # What Python needs to hold a delivery, beyond its payload.
 DELIVERY_OVERHEAD_BYTES = 250
 # A backlog is worked off in steps of this size, so that results and a request to stop do not wait for all of it.
@@ -26,6 +25,7 @@ class Inbox:
     """
 
     def __init__(self, faults: Faults, max_bytes: int = MAX_BYTES) -> None:
+        self.dropped = 0
         self._faults = faults
         self._max_bytes = max_bytes
         self._throttle = Throttle(log)
@@ -37,6 +37,15 @@ class Inbox:
     def __len__(self) -> int:
         return len(self._waiting)
 
+    @property
+    def fill(self) -> float:
+        """The share of its room that is in use."""
+        return self._bytes / self._max_bytes
+
+    def lag_s(self, now: float) -> float:
+        """How long the oldest payload has waited."""
+        return now - self._waiting[0].arrived if self._waiting else 0.0
+
     def put(self, delivery: Delivery) -> None:
         self._waiting.append(delivery)
         self._bytes += _size(delivery)
@@ -45,6 +54,7 @@ class Inbox:
             if self._handed_up_to is not None:
                 self._deaf_s += dropped.arrived - self._handed_up_to
                 self._handed_up_to = dropped.arrived
+            self.dropped += 1
             self._faults["dropped_payloads"] += 1
             self._throttle.warning("full", "a worker cannot keep up; dropping its oldest payloads")
 
@@ -56,7 +66,7 @@ class Inbox:
             taken.append(self._pop())
         self._handed_up_to = taken[-1].arrived if self._waiting else now
         if self._deaf_s:
-            taken = [replace(delivery, arrived=delivery.arrived - self._deaf_s) for delivery in taken]
+            taken = [delivery._replace(arrived=delivery.arrived - self._deaf_s) for delivery in taken]
         return Batch(tuple(taken), self._handed_up_to - self._deaf_s, wall_time - (now - self._handed_up_to))
 
     def _pop(self) -> Delivery:

@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 
 from shm_daemon.config.model import StoreConfig
+from shm_daemon.service.handover import Handover
 from shm_daemon.service.ledger import WRITE_PERIOD_S, Ledger
 from shm_daemon.service.logs import Throttle
 from shm_daemon.service.outbox import Outbox
@@ -56,7 +57,7 @@ class Keeper:
         self._checked_at = time.monotonic()
         self._waiters: list[asyncio.Future[bool]] = []
 
-    async def open(self) -> None:
+    async def open(self, handover: Handover | None = None) -> None:
         """Fill the ledger and the outbox. Raises InUseError or NewerFormatError; any other fault becomes an alert."""
         recalled, fault = Recalled(), None
         try:
@@ -65,9 +66,14 @@ class Keeper:
             raise
         except Exception as error:
             recalled, fault = error.recalled if isinstance(error, LostError) else recalled, error
+        adopted = Recalled()
+        # Without our own store, there is no telling whether another's state is the newer one.
+        if handover and (fault is None or isinstance(fault, LostError)):
+            recalled, adopted = await self._thread.run(partial(handover.settle, recalled))
         self._ledger.resume(recalled)
         self._outbox.resume(recalled, self._fetch)
         self._outbox.wait_for_store(True)
+        self._ledger.adopt(adopted)
         self._ledger.urgent.set()
         self.has_folder = fault is None
         if fault:

@@ -71,6 +71,19 @@ class Ledger:
             if retained.alert:
                 self._index(retained.alert)
 
+    def adopt(self, recalled: Recalled) -> None:
+        """Take up another store's state, which our own has yet to be told."""
+        for tracked, items in ((self.site, recalled.site), (self.snapshots, recalled.snapshots)):
+            for key, text in items.items():
+                tracked.set(key, text)
+        for topic, retained in recalled.retained.items():
+            self._retained.set(topic, retained)
+            if alert := retained.alert:
+                self._index(alert)
+                self._outbox.put(alert.retained, urgent=True)
+                if alert.firing:
+                    self._alerts.append(alert)
+
     def publish(self, result: Result) -> None:
         self._retained.set(result.message.topic, Retained(result.cable, result.sensor))
         self._outbox.put(result.message, urgent=False)

@@ -9,6 +9,7 @@ from shm_daemon.config.loader import load_config
 from shm_daemon.config.model import Config
 from shm_daemon.service.credentials import load_credentials
 from shm_daemon.service.daemon import Daemon
+from shm_daemon.service.shards import Shard
 from shm_daemon.service.systemd import Notifier
 from shm_daemon.service.tasks import race
 
@@ -18,9 +19,9 @@ log = logging.getLogger(__name__)
 class Service:
     """Raises InputError for a wrong configuration."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, shard: Shard | None = None) -> None:
         self._path = path
-        self._daemon = Daemon(self._load())
+        self._daemon = Daemon(self._load(), shard)
         self._notifier = Notifier()
 
     async def run(self, stop: asyncio.Event, reload: asyncio.Event) -> None:
@@ -36,7 +37,7 @@ class Service:
     async def _serve(self, stop: asyncio.Event, on_ready: Callable[[], None]) -> None:
         await self._daemon.run(stop, on_ready)
         while not stop.is_set():
-            self._daemon = Daemon(self._daemon.config)
+            self._daemon = Daemon(self._daemon.config, self._daemon.shard)
             await self._daemon.run(stop)
 
     async def _attend(self, ready: asyncio.Event, stop: asyncio.Event, reload: asyncio.Event) -> None:

@@ -8,11 +8,12 @@ from collections.abc import Callable, Collection
 from contextlib import suppress
 
 from shm_daemon.config.model import Config
-from shm_daemon.service import status
 from shm_daemon.service.logs import Throttle
 from shm_daemon.service.outbox import Outbox
 from shm_daemon.service.session import BrokerError, Message, Session, connect
+from shm_daemon.service.shards import client_id
 from shm_daemon.service.site_alerts import site_alert_topic
+from shm_daemon.service.status import Status
 from shm_daemon.service.tasks import race
 
 log = logging.getLogger(__name__)
@@ -35,14 +36,14 @@ class Link:
         on_sample: Callable[[Message], None],
         on_leftover: Callable[[Message], None],
         outbox: Outbox,
-        faults: status.Faults,
+        status: Status,
     ) -> None:
         self._config = config
         self._topics = _sensor_topics(config)
         self._on_sample = on_sample
         self._on_leftover = on_leftover
         self._outbox = outbox
-        self._faults = faults
+        self._status = status
         self._throttle = Throttle(log)
         self._session: Session | None = None
         self._asked_for_leftovers = False
@@ -70,7 +71,7 @@ class Link:
                 wait_s = FIRST_RETRY_S
             except BrokerError as error:
                 brief = time.monotonic() - started < STABLE_S
-                hint = f" (is another client using the id {_client_id(config)}?)" if self.connected and brief else ""
+                hint = f" (is another client using the id {client_id(config)}?)" if self.connected and brief else ""
                 self._throttle.warning(str(error), f"{error}{hint}; trying again")
                 if self.connected and not brief:
                     wait_s = FIRST_RETRY_S
@@ -84,8 +85,8 @@ class Link:
         return config.broker.model_dump() != self._config.broker.model_dump()
 
     async def _converse(self, config: Config) -> None:
-        offline, broker = status.offline(config.site), config.broker
-        async with connect(broker, _client_id(config), self._receive, offline, broker.persistent_session) as session:
+        offline, broker = self._status.offline(), config.broker
+        async with connect(broker, client_id(config), self._receive, offline, broker.persistent_session) as session:
             self._session, self._unsubscribed = session, set()
             await self._ask_for_leftovers(session)
             await race(self._announce(session, config), self._outbox.deliver(session), session.watch())
@@ -120,7 +121,7 @@ class Link:
                 )
             elif missing:
                 log.info("online at %s, listening to %d sensor(s)", session.address, len(self._topics))
-            if not refused and (current := status.online(config.site, self._faults)) != published:
+            if not refused and (current := self._status.online()) != published:
                 await session.publish(published := current)
             with suppress(TimeoutError):
                 async with asyncio.timeout(STATUS_PERIOD_S):
@@ -136,10 +137,6 @@ class Link:
             # A persistent session keeps the subscriptions of sensors that were removed, even while we were away.
             self._unsubscribed.add(message.topic)
             self._session.unsubscribe(message.topic)
-
-
-def _client_id(config: Config) -> str:
-    return config.broker.client_id or f"shm-daemon-{config.site}"
 
 
 def _sensor_topics(config: Config) -> Collection[str]:

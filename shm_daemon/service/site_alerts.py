@@ -10,12 +10,14 @@ from shm_daemon.formats import messages
 from shm_daemon.service.alert import Alert
 from shm_daemon.service.ledger import Ledger
 from shm_daemon.service.session import Message
+from shm_daemon.service.shards import Shard
 
-SiteRule = Literal["gateway_silent", "store_failed", "store_damaged", "worker_failed"]
+SiteRule = Literal["gateway_silent", "overloaded", "store_failed", "store_damaged", "worker_failed"]
 
 # Critical where cables go unwatched.
 _SEVERITIES: dict[SiteRule, Severity] = {
     "gateway_silent": "critical",
+    "overloaded": "warning",
     "store_failed": "warning",
     "store_damaged": "warning",
     "worker_failed": "critical",
@@ -28,25 +30,27 @@ def site_alert_topic(site: str, rule: str) -> str:
 
 
 class SiteAlerts:
-    def __init__(self, site: str, ledger: Ledger) -> None:
+    """A shard's alerts speak of its own cables, workers and store, so each shard has topics of its own."""
+
+    def __init__(self, site: str, ledger: Ledger, shard: Shard | None = None) -> None:
+        self._shard = shard
         self._site = site
         self._ledger = ledger
 
     def firing(self, rule: SiteRule) -> Alert | None:
-        alert = self._ledger.last_alert(site_alert_topic(self._site, rule))
+        alert = self._ledger.last_alert(self._topic(rule))
         return alert if alert and alert.firing else None
 
-    def fire(self, rule: SiteRule, message: str, value: float | None = None) -> None:
-        """Open an episode, or revise the open one if its ``value`` has changed."""
+    def fire(self, rule: SiteRule, message: str, value: float | None = None, severity: Severity | None = None) -> None:
+        """Open an episode, or revise the open one if its ``value`` or ``severity`` has changed."""
+        severity = severity or _SEVERITIES[rule]
         now = round(time.time(), messages.TIME_DECIMALS)
         if not (alert := self.firing(rule)):
-            change = AlertChange(
-                str(uuid.uuid4()), "", rule, "firing", _SEVERITIES[rule], now, now, value, None, message
-            )
-            alert = Alert.parse(site_alert_topic(self._site, rule), messages.encode_alert(change))
-            self._ledger.announce(alert.amended(cable=None))
-        elif alert.value != value:
-            self._ledger.announce(alert.revised(t=now, value=value, message=message))
+            change = AlertChange(str(uuid.uuid4()), "", rule, "firing", severity, now, now, value, None, message)
+            alert = Alert.parse(self._topic(rule), messages.encode_alert(change))
+            self._ledger.announce(alert.amended(cable=None, **({"shard": str(self._shard)} if self._shard else {})))
+        elif (alert.value, alert.severity) != (value, severity):
+            self._ledger.announce(alert.revised(t=now, value=value, severity=severity, message=message))
 
     def resolve(self, rule: SiteRule, message: str) -> None:
         if alert := self.firing(rule):
@@ -57,8 +61,11 @@ class SiteAlerts:
         with suppress(ValueError):
             leftover = Alert.parse(message.topic, message.payload)
             ours = self._ledger.last_alert(message.topic)
-            known = leftover.rule in _SEVERITIES and message.topic == site_alert_topic(self._site, leftover.rule)
+            known = leftover.rule in _SEVERITIES and message.topic == self._topic(leftover.rule)
             if known and leftover.cable is None and leftover.firing and not (ours and ours.id == leftover.id):
                 self._ledger.close([leftover], "the daemon has been restarted")
                 if ours and ours.firing:
                     self._ledger.announce(ours)
+
+    def _topic(self, rule: str) -> str:
+        return site_alert_topic(self._site, f"{rule}.{self._shard.number}" if self._shard else rule)

@@ -1,4 +1,4 @@
-"""A worker's cables: orders in, reports out. It reads no clock, so a backlog gives what live data would."""
+"""A worker's cables: orders in, reports out. No result depends on a clock, so a backlog gives the live ones."""
 
 import json
 import logging
@@ -22,6 +22,7 @@ from shm_daemon.service.alert import Alert
 from shm_daemon.service.batches import Assignment, Batch, Delivery, Order, Report, Result, Snapshot
 from shm_daemon.service.control import Answer, Command
 from shm_daemon.service.guarded_tracker import GuardedTracker
+from shm_daemon.service.load import Load, Meter
 from shm_daemon.service.logs import Throttle
 from shm_daemon.service.session import Message
 from shm_daemon.service.status import Faults
@@ -31,6 +32,8 @@ log = logging.getLogger(__name__)
 
 # How often each cable is asked whether its sensors have fallen silent.
 TICK_S = 0.5
+# How often the load is summed up, in the time of the payloads' arrival.
+LOAD_PERIOD_S = 1.0
 # Enough of a bad payload to recognise its sender by.
 EXCERPT_BYTES = 60
 # A new baseline and lock are saved soon. A settled one moves 0.25% in the longest period, so it spares the disk.
@@ -68,6 +71,9 @@ class Station:
         self._payload_log = Throttle(log)
         self._error_log = Throttle(log)
         self._next_tick = -math.inf
+        self._meter = Meter()
+        self._next_load = -math.inf
+        self._hop_factor = 1
         self._outgoing: list[Result | Alert] = []
         self._captures: list[captures.CaptureFile] = []
         self._unsaved: set[str] = set()
@@ -75,21 +81,26 @@ class Station:
 
     def carry_out(self, order: Order) -> Report:
         self._outgoing, self._captures, self._unsaved, self._faults = [], [], set(), Faults()
-        answer = None
+        answer = load = None
         if isinstance(order, Batch):
             self._process(order)
+            load = self._load(order)
         elif isinstance(order, Assignment):
             self._assign(order)
         else:
             answer = self._obey(order)
         snapshots = tuple(saved for cable in sorted(self._unsaved) if (saved := self._snapshot(cable)))
-        return Report(tuple(self._outgoing), self._faults, snapshots, tuple(self._captures), answer)
+        if not isinstance(order, Batch):
+            self._meter.rested()
+        return Report(tuple(self._outgoing), self._faults, snapshots, tuple(self._captures), answer, load)
 
     def _assign(self, assignment: Assignment) -> None:
         config = assignment.config
         self._site = config.site
         self._captures_wanted = bool(config.state_dir and config.store.captures_mb)
         self._watches = {cable.id: self._watch(cable, assignment.snapshots.get(cable.id)) for cable in config.cables}
+        for watch in self._watches.values():
+            watch.monitor.cadence.spread, watch.monitor.cadence.hop_factor = assignment.spread, self._hop_factor
         self._routes = {
             config.sensor_topic(sensor): (cable.id, JsonBlockDecoder(sensor.id, sensor.rate_hz))
             for cable in config.cables
@@ -135,6 +146,12 @@ class Station:
         return Answer("done", f"{command.cable}: {done}")
 
     def _process(self, batch: Batch) -> None:
+        if not batch.backlog:
+            self._meter.rested()
+        if batch.hop_factor != self._hop_factor:
+            self._hop_factor = batch.hop_factor
+            for watch in self._watches.values():
+                watch.monitor.cadence.hop_factor = batch.hop_factor
         for delivery in batch.deliveries:
             self._tick(delivery.arrived, batch.wall_time - (batch.now - delivery.arrived))
             self._receive(delivery)
@@ -144,11 +161,19 @@ class Station:
             for cable in self._watches:
                 self._step(cable, methodcaller("finish"))
 
+    def _load(self, batch: Batch) -> Load | None:
+        if batch.now < self._next_load:
+            return None
+        self._next_load = batch.now + LOAD_PERIOD_S
+        return self._meter.load(batch.now, {cable: watch.monitor.hop for cable, watch in self._watches.items()})
+
     def _tick(self, now: float, wall_time: float) -> None:
         if now >= self._next_tick:
             self._next_tick = now + TICK_S
+            tick = methodcaller("tick", now, wall_time)
             for cable in self._watches:
-                self._step(cable, methodcaller("tick", now, wall_time))
+                if windows := self._step(cable, tick):
+                    self._meter.book(cable, now, 0.0, windows)
 
     def _receive(self, delivery: Delivery) -> None:
         self._on_progress()
@@ -163,19 +188,28 @@ class Station:
             self._payload_log.warning(delivery.topic, f"bad payload on {delivery.topic}: {error}; it starts {start!r}")
             return
         for block in blocks:
-            self._step(cable, methodcaller("add", block, delivery.arrived))
+            windows = self._step(cable, methodcaller("add", block, delivery.arrived))
+            signal_s = (block.end - block.t) / len(self._watches[cable].monitor.cable.sensors)
+            self._meter.book(cable, delivery.arrived, signal_s, windows)
 
-    def _step(self, cable: str, step: Callable[[CableMonitor], Iterable[Event]]) -> None:
-        """The monitor is kept after an exception, since a new one would forget its baseline and open alerts."""
+    def _step(self, cable: str, step: Callable[[CableMonitor], Iterable[Event]]) -> int:
+        """Returns the number of results.
+
+        The monitor is kept after an exception, since a new one would forget its baseline and open alerts.
+        """
         try:
             events = list(step(self._watches[cable].monitor))
         except Exception:
-            return self._note_error(cable)
+            self._note_error(cable)
+            return 0
+        results = 0
         for event in events:
+            results += isinstance(event, ForceResult)
             try:
                 self._report(event)
             except Exception:
                 self._note_error(cable)
+        return results
 
     def _report(self, event: Event) -> None:
         site, cable = self._site, event.cable

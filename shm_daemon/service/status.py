@@ -1,4 +1,4 @@
-"""The retained status message: whether the daemon is there, and what it has had to drop."""
+"""The retained status message: whether the daemon is there and keeps up, and what it has had to drop."""
 
 from collections import Counter
 from typing import Literal
@@ -6,21 +6,33 @@ from typing import Literal
 import msgspec
 
 from shm_daemon.formats.messages import status_topic
+from shm_daemon.service.governor import LATE_S, Governor
 from shm_daemon.service.session import Message
+from shm_daemon.service.shards import Shard
 
 Fault = Literal["bad_payloads", "dropped_payloads", "dropped_messages", "internal_errors"]
 Faults = Counter[Fault]
 
 
-def online(site: str, faults: Faults) -> Message:
-    """Only the faults that have happened since the start are listed."""
-    counts: dict[str, int] = dict(sorted((+faults).items()))
-    return _status(site, {"state": "online", **counts})
+class Status:
+    def __init__(self, site: str, faults: Faults, governor: Governor, shard: Shard | None = None) -> None:
+        self._topic = f"{status_topic(site)}/{shard.number}" if shard else status_topic(site)
+        self._faults = faults
+        self._governor = governor
+        self._whose = {"shard": str(shard)} if shard else {}
 
+    def online(self) -> Message:
+        """Only what is amiss is listed: the faults that have happened since the start, an overload, and lag."""
+        governor = self._governor
+        amiss: dict[str, int] = dict(sorted((+self._faults).items()))
+        if governor.overloaded:
+            amiss["hop_factor"] = governor.hop_factor
+        if governor.lag_s >= LATE_S:
+            amiss["lag_s"] = round(governor.lag_s)
+        return self._message("online", amiss)
 
-def offline(site: str) -> Message:
-    return _status(site, {"state": "offline"})
+    def offline(self) -> Message:
+        return self._message("offline", {})
 
-
-def _status(site: str, body: object) -> Message:
-    return Message(status_topic(site), msgspec.json.encode(body), retain=True)
+    def _message(self, state: str, figures: dict[str, int]) -> Message:
+        return Message(self._topic, msgspec.json.encode({"state": state, **self._whose, **figures}), retain=True)

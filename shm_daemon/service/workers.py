@@ -16,7 +16,9 @@ from shm_daemon.config.cables import CableConfig
 from shm_daemon.config.model import Config
 from shm_daemon.service.batches import LENGTH, Assignment, Batch, Order, Report, frame
 from shm_daemon.service.control import Answer, Command
+from shm_daemon.service.governor import Strain
 from shm_daemon.service.inbox import Inbox
+from shm_daemon.service.load import Load
 from shm_daemon.service.logs import Throttle
 from shm_daemon.service.status import Faults
 from shm_daemon.service.tasks import race
@@ -75,6 +77,10 @@ class Worker:
         self.inbox = Inbox(faults)
         self.progress = 0
         """Grows with each sign of life, several times a second."""
+        self.hop_factor = 1
+        self.spread = False
+        """Whether the cables' windows end at different points of the hop. It goes out with the next assignment."""
+        self._load = Load()
         self._snapshots = snapshots
         self._faults = faults
         self._on_report = on_report
@@ -89,9 +95,12 @@ class Worker:
             self._failures.popleft()
         return len(self._failures)
 
+    def strain(self, now: float) -> Strain:
+        return Strain(self.inbox.lag_s(now), self.inbox.fill, self._load)
+
     def reconfigure(self, config: Config) -> None:
         self.config = config
-        self._assignments.append(Assignment(config))
+        self._assignments.append(Assignment(config, spread=self.spread))
 
     async def command(self, command: Command) -> Answer:
         """A command goes ahead of the backlog. One that is cancelled while it waits is not carried out."""
@@ -149,7 +158,7 @@ class Worker:
     async def _feed(self, process: Process) -> None:
         self._assignments.clear()
         known = {cable.id: state for cable in self.config.cables if (state := self._snapshots.get(cable.id))}
-        await self._exchange(process, Assignment(self.config, known))
+        await self._exchange(process, Assignment(self.config, known, self.spread))
         backlog = False
         while True:
             if not (backlog or self._finishing):
@@ -160,8 +169,9 @@ class Worker:
                 else:
                     await self._pass_on(process, *self._commands.popleft())
             batch = self.inbox.take(time.monotonic(), time.time())
+            last = self._finishing and not batch.deliveries
+            batch = replace(batch, last=last, backlog=backlog, hop_factor=self.hop_factor)
             backlog = bool(self.inbox)
-            batch = replace(batch, last=self._finishing and not batch.deliveries)
             await self._exchange(process, batch)
             if batch.last:
                 return
@@ -188,5 +198,6 @@ class Worker:
             # A batch is not tried again, since it may be what killed the worker.
             self._faults["dropped_payloads"] += len(order.deliveries) if isinstance(order, Batch) else 0
             raise
+        self._load = report.load or self._load
         self._on_report(report)
         return report

@@ -4,9 +4,10 @@ from contextlib import asynccontextmanager
 
 from shm_daemon.config.model import Config
 from shm_daemon.service import link
+from shm_daemon.service.governor import Governor
 from shm_daemon.service.outbox import Outbox
 from shm_daemon.service.session import BrokerError
-from shm_daemon.service.status import Faults
+from shm_daemon.service.status import Faults, Status
 from tests.support.commands import cable
 from tests.support.waiting import PATIENCE_S
 
@@ -51,7 +52,8 @@ def test_it_backs_off_and_is_online_only_once_every_subscription_is_granted(monk
     monkeypatch.setattr(link, "connect", connect)
     monkeypatch.setattr(link, "STATUS_PERIOD_S", 0.05)
     monkeypatch.setattr(asyncio, "sleep", sleep)
-    asyncio.run(asyncio.wait_for(link.Link(config, print, print, outbox, Faults()).run(), PATIENCE_S))
+    status = Status("test", Faults(), Governor())
+    asyncio.run(asyncio.wait_for(link.Link(config, print, print, outbox, status).run(), PATIENCE_S))
     assert steps == [["shm/test/alerts//+"], "not shm/test/alerts//+", [a, b], [b], "online", "offline"]
     assert waits[0] < waits[1] < waits[2] < waits[3] < waits[7] <= link.LONGEST_RETRY_S
     assert sum("absent" in line for line in caplog.messages) == 1
