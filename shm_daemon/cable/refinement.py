@@ -27,6 +27,7 @@ HEARD_SHARE = 0.97  # A channel hears a mode whose whole band lies below this sh
 EXTENSION = 1.3  # The extended period over the window. The paper's 2 is no more accurate on cables.
 BLURRED_POINTS = 3  # Resampling blurs so many points at each end of the θ grid with the silence beyond.
 FILL_ERROR = 0.03  # The share of a line's power that its envelope is wrong by where it rests on the extension.
+CLEAR_LINE = 5.0  # Evidence to spare at which a line counts as a mode seen. Fainter ones help, but may be noise.
 FOCUS_CYCLES = 4  # An envelope that is locked changes little over this long.
 HUM_MARGIN = 0.03  # A mode within this share of its frequency of the hum could be drawn onto it.
 
@@ -125,6 +126,7 @@ def refine(
     information = np.bincount(lines.index, measured, MAX_MODES).astype(float)
     offsets = np.bincount(lines.index, measured * follows * phase.offset, MAX_MODES)
     say = phase.information * trusted
+    clear = trusted & (lines.evidence >= min(CLEAR_LINE, lines.evidence[trusted].max()))
     return Pass(
         path=Path((times[1:] + times[:-1]) / 2, phase.log_frequency),
         phase=phase,
@@ -133,7 +135,7 @@ def refine(
         coverage=best_coverage[1:],
         string_hz=theta.mean_hz,
         lines=lines,
-        modes=np.flatnonzero(np.bincount(lines.index[trusted])) + 1,
+        modes=np.flatnonzero(np.bincount(lines.index[clear])) + 1,
         ratios=rungs.ratios * np.exp(np.clip(offsets / np.maximum(information, 1e-9), -0.2, 0.2)),
         information=information,
         moved=float(np.abs(phase.log_frequency - log_hz).max() * (rungs.slopes[lines.index] @ say) / say.sum()),
