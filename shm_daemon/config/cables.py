@@ -6,7 +6,8 @@ from pydantic import Field, field_validator
 
 from shm_daemon.cable.properties import Cable, Calibration, Ends
 from shm_daemon.config.section import Section
-from shm_daemon.config.values import Identifier, NonNegative, Number, Positive, Topic
+from shm_daemon.config.sources import SourceKeys
+from shm_daemon.config.values import Identifier, NonNegative, Number, Positive
 
 
 class WindowConfig(Section):
@@ -21,10 +22,8 @@ class WindowConfig(Section):
         return defaults.model_copy(update=self.model_dump(exclude_none=True))
 
 
-class SensorConfig(Section):
-    id: Identifier
+class SensorConfig(SourceKeys):
     rate_hz: Positive
-    topic: Topic | None = None
     burst_period_s: Positive | None = None
 
 

@@ -3,13 +3,21 @@
 They work on plain data that may be wrong in other ways too, so that one pass over a file reports every mistake.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import TypeVar
 
+from pydantic import ValidationError
+
+from shm_daemon.config.claims import Claims
+from shm_daemon.config.sources import SensorDefaults, SourceKeys, find_flaws, inherited, resolve
 from shm_daemon.config.values import to_number
 
 KeyPath = tuple[str | int, ...]
+_Keys = TypeVar("_Keys", bound=SensorDefaults)
+
+_DEFAULTS = ("sensor_defaults",)
 
 # The limits that are given must rise along each of these.
 _RISING_LIMITS = (
@@ -28,22 +36,17 @@ class Problem:
     other: KeyPath | None = None
 
 
-def default_topic(site: str, sensor: str) -> str:
-    return f"shm/{site}/sensors/{sensor}"
-
-
 def find_conflicts(config: object) -> Iterator[Problem]:
     yield from _window(config, ("window",))
     cables: dict[str, KeyPath] = {}
     sensors: dict[str, KeyPath] = {}
-    topics: dict[str, KeyPath] = {}
     for cable in _items(config, ("cables",)):
         yield from _unique(cables, "cable id", value_at(config, (*cable, "id")), (*cable, "id"))
         yield from _window(config, (*cable, "window"))
         yield from _limits(config, (*cable, "alerts"))
         for sensor in _items(config, (*cable, "sensors")):
-            repeated = list(_unique(sensors, "sensor id", value_at(config, (*sensor, "id")), (*sensor, "id")))
-            yield from repeated or _topic(config, sensor, topics)
+            yield from _unique(sensors, "sensor id", value_at(config, (*sensor, "id")), (*sensor, "id"))
+    yield from dict.fromkeys(_sources(config, (path[:-1] for path in sensors.values())))
 
 
 def value_at(data: object, path: KeyPath) -> object:
@@ -96,11 +99,29 @@ def _limits(config: object, alerts: KeyPath) -> Iterator[Problem]:
                 yield Problem((*alerts, low_key), cause, (*alerts, high_key))
 
 
-def _topic(config: object, sensor: KeyPath, seen: dict[str, KeyPath]) -> Iterator[Problem]:
-    site, name, topic = (value_at(config, path) for path in (("site",), (*sensor, "id"), (*sensor, "topic")))
-    if isinstance(topic, str):
-        yield from _unique(seen, "topic", topic, (*sensor, "topic"))
-        if topic == f"shm/{site}/status" or topic.startswith((f"shm/{site}/cables/", f"shm/{site}/alerts/")):
-            yield Problem((*sensor, "topic"), f"{topic!r} is among the topics that the daemon publishes to")
-    elif isinstance(name, str) and name:
-        yield from _unique(seen, "topic", default_topic(str(site), name), (*sensor, "id"))
+def _source_keys(model: type[_Keys], data: object) -> _Keys | None:
+    """None if they are wrong in themselves, which is reported elsewhere."""
+    keys = {key: data[key] for key in model.model_fields if key in data} if isinstance(data, Mapping) else {}
+    try:
+        return model.model_validate(keys)
+    except ValidationError:
+        return None
+
+
+def _sources(config: object, sensors: Iterable[KeyPath]) -> Iterator[Problem]:
+    site, shared = str(value_at(config, ("site",))), value_at(config, _DEFAULTS)
+    if (defaults := _source_keys(SensorDefaults, shared)) is None:
+        return
+    claims: Claims[KeyPath] = Claims(site)
+    for sensor in sensors:
+        if (keys := _source_keys(SourceKeys, value_at(config, sensor))) is None:
+            continue
+        flaws = list(find_flaws(site, defaults, keys))
+        for key, cause in flaws:
+            # What the sensor leaves to the defaults is mended there, once for all.
+            theirs = shared and inherited(defaults, keys) is defaults and value_at(config, (*sensor, *key)) is None
+            yield Problem((*_DEFAULTS, *key) if theirs else (*sensor, *key), cause)
+        if not flaws:
+            place = (*sensor, "topic" if keys.topic else "id")
+            for cause, other in claims.claim(resolve(site, defaults, keys), place):
+                yield Problem(place, cause, other)

@@ -7,10 +7,13 @@ from pydantic_core import PydanticCustomError
 
 from shm_daemon.config.broker import BrokerConfig
 from shm_daemon.config.cables import CableConfig, SensorConfig, WindowConfig
-from shm_daemon.config.conflicts import default_topic, find_conflicts
+from shm_daemon.config.conflicts import find_conflicts
 from shm_daemon.config.http import HttpConfig
+from shm_daemon.config.plausibility import doubts
 from shm_daemon.config.section import Section
+from shm_daemon.config.sources import SensorDefaults, Source, resolve
 from shm_daemon.config.values import Identifier, Location, NonNegative, Number
+from shm_daemon.formats.names import printable
 
 
 class StoreConfig(Section):
@@ -28,6 +31,7 @@ class Config(Section):
     state_dir: Location | None = None
     store: StoreConfig = StoreConfig()
     window: WindowConfig = WindowConfig()
+    sensor_defaults: SensorDefaults = SensorDefaults()
     http: HttpConfig | None = None
     cables: tuple[CableConfig, ...]
 
@@ -49,7 +53,10 @@ class Config(Section):
     @property
     def warnings(self) -> list[str]:
         """One line for each setting that is valid but will not do what it seems to."""
-        return []
+        return [printable(f"cable {cable.id}: {doubt}") for cable in self.cables for doubt in doubts(cable)]
+
+    def source(self, sensor: SensorConfig) -> Source:
+        return resolve(self.site, self.sensor_defaults, sensor)
 
     def sensor_topic(self, sensor: SensorConfig) -> str:
-        return sensor.topic or default_topic(self.site, sensor.id)
+        return self.source(sensor).topic

@@ -79,8 +79,9 @@ def _identifier(value: str) -> str:
 def _topic(value: str) -> str:
     if len(value.encode()) > MAX_TOPIC_BYTES:
         raise ValueError(f"must be at most {MAX_TOPIC_BYTES} bytes long")
-    if "+" in value or "#" in value:
-        raise ValueError(f"must name one topic, with no wildcard (+ or #): {value!r}")
+    *levels, last = value.split("/")
+    if any("+" in level and level != "+" for level in (*levels, last)) or "#" in value[: -1 if last == "#" else None]:
+        raise ValueError(f"a wildcard must be a whole level, and # the last one: {value!r}")
     if value.startswith("$"):
         raise ValueError(f"must not start with $, which marks shared subscriptions and the broker's topics: {value!r}")
     return value

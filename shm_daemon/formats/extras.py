@@ -10,6 +10,7 @@ from shm_daemon.errors import InputError
 # What pip calls each module's library.
 _LIBRARIES = {
     "distributed": "dask[distributed]",
+    "google.protobuf": "protobuf",
     "matplotlib": "matplotlib",
     "nptdms": "npTDMS",
     "openpyxl": "openpyxl",

@@ -39,10 +39,14 @@ def check_json_nesting(payload: bytes) -> None:
         raise PayloadError(f"nested deeper than {MAX_NESTING} levels")
 
 
+def check_count(samples: int) -> None:
+    if not 1 <= samples <= MAX_SAMPLES:
+        raise PayloadError(f"{samples} samples, where 1 to {MAX_SAMPLES} are allowed")
+
+
 def check_block(block: Block) -> None:
     if not 0 <= block.t < MAX_TIME_S:
         raise PayloadError(f"the time {block.t!r} is not in Unix seconds")
-    if not 1 <= len(block.samples) <= MAX_SAMPLES:
-        raise PayloadError(f"{len(block.samples)} samples, where 1 to {MAX_SAMPLES} are allowed")
+    check_count(len(block.samples))
     if (np.abs(block.samples) > MAX_MAGNITUDE).any():
         raise PayloadError(f"a sample is beyond ±{MAX_MAGNITUDE:g}")

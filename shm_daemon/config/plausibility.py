@@ -1,0 +1,89 @@
+"""Values that are valid but unlikely: given in another unit, or too slow a rate for the cable."""
+
+import math
+from collections.abc import Iterator
+
+from shm_daemon.config.cables import CableConfig
+
+STEEL_KG_PER_M3 = 7850.0
+STEEL_KN_PER_M2 = 2.0e8
+LENGTH_M = (1.0, 1500.0)  # from a short hanger to twice the longest stay
+MASS_KG_PER_M = (0.3, 1000.0)  # from one 7 mm wire to three times the heaviest stay
+STRESS_MPA = (10.0, 2000.0)  # if all the mass is steel: from nearly slack to the strength of strand
+TYPICAL_STRESS_MPA = 300.0  # stands in for a design force
+BENDING_RATIO = (0.002, 50.0)  # to a solid bar of the same mass: from loose wires to a grouted pipe
+AXIAL_RATIO = (0.05, 20.0)  # to the same bar
+FORCE_RATIO = 4.0  # between two forces of one cable; tonnes for kN is ten
+LEAST_CHANGE_PERCENT = 0.2  # temperature does more in an hour, so less is a fraction
+LEAST_RATE_HZ = 1.0  # less is an interval in seconds
+SAMPLES_PER_CYCLE = 7.5  # of the fundamental: puts the third mode at 80% of half the rate
+
+
+def doubts(cable: CableConfig) -> Iterator[str]:
+    """One line for each, starting with its key. A doubtful length or mass would make all the rest so, and ends it."""
+    if basics := list(_basics(cable)):
+        yield from basics
+        return
+    forces = list(_forces(cable))
+    yield from forces
+    yield from _stiffness(cable)
+    for key in ("force_change_percent", "force_change_warning_percent"):
+        if (percent := getattr(cable.alerts, key)) and percent < LEAST_CHANGE_PERCENT:
+            yield f"alerts.{key}: {percent:g}% is less than temperature does; is it a fraction, for {100 * percent:g}%?"
+    if not forces:
+        yield from _rates(cable)
+
+
+def _basics(cable: CableConfig) -> Iterator[str]:
+    if unit := _outside(cable.length_m, LENGTH_M, "km", "mm or cm"):
+        yield f"length_m: {cable.length_m:g} m is unlikely; is it in {unit}?"
+    if unit := _outside(cable.mass_kg_per_m, MASS_KG_PER_M, "t/m or kN/m", "g/m, or the whole cable's mass"):
+        yield f"mass_kg_per_m: {cable.mass_kg_per_m:g} kg/m is unlikely; is it in {unit}?"
+
+
+def _forces(cable: CableConfig) -> Iterator[str]:
+    design, mass, known = cable.design_force_kn, cable.mass_kg_per_m, cable.calibration
+    forces = {"design_force_kn": design, "calibration.force_kn": known.force_kn if known else None}
+    forces |= {f"alerts.{key}": limit for key, limit in cable.alerts if key.endswith("_kn")}
+    for key, force in forces.items():
+        if not force:
+            continue
+        stress = force / mass * STEEL_KG_PER_M3 / 1000
+        if unit := _outside(stress, STRESS_MPA, "MN or tonnes", "N"):
+            yield f"{key}: {force:g} kN on {mass:g} kg/m is a stress of {stress:.3g} MPa; is it in {unit}?"
+            design = None if key == "design_force_kn" else design
+        elif design and not 1 / FORCE_RATIO < force / design < FORCE_RATIO:
+            yield f"{key}: {force:g} kN is far from the design force of {design:g} kN; is one of them in tonnes?"
+    if known:
+        implied = 4e-3 * mass * (cable.length_m * known.frequency_hz) ** 2
+        if not 1 / FORCE_RATIO < implied / known.force_kn < FORCE_RATIO:
+            yield f"calibration.frequency_hz: as a fundamental in Hz, it means about {implied:.3g} kN"
+
+
+def _stiffness(cable: CableConfig) -> Iterator[str]:
+    area_m2 = cable.mass_kg_per_m / STEEL_KG_PER_M3
+    bending, axial = STEEL_KN_PER_M2 * area_m2**2 / (4 * math.pi), STEEL_KN_PER_M2 * area_m2
+    for key, bar, ratios, units in (
+        ("bending_stiffness_knm2", bending, BENDING_RATIO, ("MN·m²", "N·m²")),
+        ("axial_stiffness_kn", axial, AXIAL_RATIO, ("MN", "N")),
+    ):
+        if (value := getattr(cable, key)) and (unit := _outside(value / bar, ratios, *units)):
+            yield f"{key}: {value:g} is {value / bar:.3g} times that of a steel bar of this mass; is it in {unit}?"
+
+
+def _rates(cable: CableConfig) -> Iterator[str]:
+    force_kn = cable.design_force_kn or 1000 * TYPICAL_STRESS_MPA * cable.mass_kg_per_m / STEEL_KG_PER_M3
+    fundamental_hz = math.sqrt(1000 * force_kn / cable.mass_kg_per_m) / (2 * cable.length_m)
+    for sensor in cable.sensors:
+        subject = f"rate_hz of {sensor.id}: {sensor.rate_hz:g} Hz"
+        if sensor.rate_hz < LEAST_RATE_HZ:
+            yield f"{subject} is unlikely; is it the interval in seconds, for {1 / sensor.rate_hz:g} Hz?"
+        elif sensor.rate_hz < (needed_hz := SAMPLES_PER_CYCLE * fundamental_hz):
+            yield (
+                f"{subject} is too low for three modes of a fundamental near {fundamental_hz:.3g} Hz; "
+                f"use {math.ceil(needed_hz)} Hz or more"
+            )
+
+
+def _outside(value: float, limits: tuple[float, float], if_low: str, if_high: str) -> str | None:
+    return if_low if value < limits[0] else if_high if value > limits[1] else None

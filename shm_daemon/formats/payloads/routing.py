@@ -1,0 +1,127 @@
+"""The way in for a site's messages: ``Routes`` says where each one belongs, and ``Decoder`` makes blocks of it."""
+
+import math
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+from shm_daemon.config.filters import FilterTree, has_wildcard, without_overlap
+from shm_daemon.config.model import Config
+from shm_daemon.formats.payloads import limits
+from shm_daemon.formats.payloads.feed import Feed
+from shm_daemon.formats.payloads.limits import PayloadError
+from shm_daemon.formats.payloads.readings import Packet
+from shm_daemon.formats.payloads.registry import FORMATS
+from shm_daemon.stream.blocks import Block
+
+CACHED_TOPICS = 4096  # under wildcards; bounded, since a publisher can make up any number of them
+
+
+@dataclass(frozen=True)
+class Route:
+    """The ``sensors`` that a topic concerns, and their ``cables``.
+
+    A topic that ``describes`` them holds no samples but says how to read those. Its last message counts however old
+    it is, so a retained one is wanted, and a new ``Decoder`` should be given it again.
+    """
+
+    cables: tuple[str, ...]
+    sensors: tuple[str, ...]
+    describes: bool
+
+
+class Routes:
+    """It parses no payload. Raises InputError if a format's library is not installed."""
+
+    def __init__(self, config: Config) -> None:
+        self._tree: FilterTree[tuple[str, str, bool]] = FilterTree()
+        patterns: dict[str, None] = {}
+        for cable in config.cables:
+            for sensor in cable.sensors:
+                source = config.source(sensor)
+                FORMATS[source.format].check_installed()
+                # Descriptions come first, so that a retained one arrives before the samples.
+                for pattern in (FORMATS[source.format].description_topic(source.topic), source.topic):
+                    if pattern:
+                        self._tree.add(pattern, (cable.id, sensor.id, pattern != source.topic))
+                        patterns[pattern] = None
+        self.filters = without_overlap(patterns)
+        """To subscribe to. No topic matches two of them."""
+        self._exact = {pattern: self._search(pattern) for pattern in patterns if not has_wildcard(pattern)}
+        self._cached = lru_cache(CACHED_TOPICS)(self._search)
+
+    def find(self, topic: str) -> Route | None:
+        return self._exact.get(topic) or self._cached(topic)
+
+    def _search(self, topic: str) -> Route | None:
+        if not (found := list(self._tree.overlapping(topic))):
+            return None
+        # A wildcard for samples may take in another sensor's description, which is no message of its own sensor.
+        describes = any(each[2] for each in found)
+        cables, sensors, _ = zip(*(each for each in found if each[2] == describes), strict=True)
+        return Route(tuple(dict.fromkeys(cables)), sensors, describes)
+
+
+@dataclass(frozen=True)
+class Decoded:
+    """Each block with its cable's id, and the cause for each sensor that could not be read, which spares the others.
+
+    ``strangers`` are ids in the payload that no sensor of the decoder has.
+    """
+
+    blocks: list[tuple[str, Block]] = field(default_factory=list)
+    errors: dict[str, PayloadError] = field(default_factory=dict)
+    strangers: set[str] = field(default_factory=set)
+
+
+class Decoder:
+    """Reads the messages of ``config``'s cables, in their order of arrival. Times are on the host's Unix clock.
+
+    Sensors that are unchanged since the decoder ``before`` keep what they hold.
+    """
+
+    def __init__(self, config: Config, before: "Decoder | None" = None) -> None:
+        self._routes = Routes(config)
+        self._cables = {sensor.id: cable.id for cable in config.cables for sensor in cable.sensors}
+        self._feeds: dict[str, Feed] = {}
+        for cable in config.cables:
+            for sensor in cable.sensors:
+                source, old = config.source(sensor), before._feeds.get(sensor.id) if before else None
+                same = old and (old.rate_hz, old.source) == (sensor.rate_hz, source)
+                self._feeds[sensor.id] = old if old and same else Feed(sensor.id, sensor.rate_hz, source)
+
+    def decode(self, topic: str, payload: bytes, arrival: float) -> Decoded:
+        decoded, packet = Decoded(), Packet(topic, payload)
+        if not (route := self._routes.find(topic)):
+            return decoded
+
+        def take(feed: Feed) -> list[Block]:
+            limits.check_size(payload)
+            if route.describes:
+                feed.format.describe(packet)
+                return []
+            if feed.source.layout.device and not decoded.strangers:
+                with suppress(PayloadError):  # reading will meet it again
+                    decoded.strangers.update(feed.format.devices(packet))
+            return feed.take(packet, arrival)
+
+        self._collect(route.sensors, take, decoded)
+        if decoded.strangers:
+            decoded.strangers.difference_update(self._feeds[sensor].source.device for sensor in route.sensors)
+        return decoded
+
+    def flush(self, now: float = math.inf) -> Decoded:
+        """The samples that have waited long enough for more to join them; by default, all. Call it every second."""
+        decoded = Decoded()
+        due = [sensor for sensor, feed in self._feeds.items() if feed.due < now]
+        self._collect(due, Feed.flush, decoded)
+        return decoded
+
+    def _collect(self, sensors: Iterable[str], step: Callable[[Feed], list[Block]], decoded: Decoded) -> None:
+        for sensor in sensors:
+            try:
+                for block in step(self._feeds[sensor]):
+                    decoded.blocks.append((self._cables[sensor], block))
+            except PayloadError as error:
+                decoded.errors[sensor] = error

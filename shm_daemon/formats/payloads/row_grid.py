@@ -1,0 +1,123 @@
+"""From rows, each with its own time, to blocks of evenly spaced samples with NaN for the rows that were lost.
+
+Rows are counted, not snapped to the nominal rate, and each block is dated by the stamps of its own rows. So the true
+rate stays in the blocks' times for the stream to measure, and so does any error in the count.
+"""
+
+import math
+from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from shm_daemon.arrays import Floats, Integers
+from shm_daemon.formats.payloads.limits import MAX_SAMPLES, PayloadError
+from shm_daemon.formats.payloads.row_steps import WITNESS_ROWS, blurred_steps, sharp_period_s, sharp_steps
+from shm_daemon.stream.blocks import Block
+
+BLOCK_S = 1.0  # rows are gathered for this long, since the stream's work goes by the block
+LONGEST_FILL_S = 5.0  # over a longer gap the count would be a guess, so the stream is left to judge it
+PERIOD_ROWS = 500  # behind the period: enough to count across the longest fill
+HOLE_PERIODS = 1.5  # between two rows, if a late one is to fit in
+MAX_BREAKS = 100  # in one message; with more, its rows are no samples at this rate
+SHARED_TIMES = 1 / 3  # of the rows: beyond this, the stamps do not order them
+
+_Row = tuple[float, float]
+
+
+class RowGrid:
+    def __init__(self, sensor: str, rate_hz: float) -> None:
+        self._sensor, self._rate_hz = sensor, rate_hz
+        self._block_rows = max(WITNESS_ROWS, round(BLOCK_S * rate_hz))
+        self._memory_rows = max(PERIOD_ROWS, round(2 * LONGEST_FILL_S * rate_hz))
+        self._longest_s = max(LONGEST_FILL_S, 2 / rate_hz)
+        self._restart()
+
+    def _restart(self) -> None:
+        self._times: list[float] = []
+        self._values: list[float] = []
+        self._steps: list[int] = []  # up to each row that has been handed out, from the row before it
+
+    @property
+    def waiting(self) -> bool:
+        return len(self._times) > len(self._steps)
+
+    def add(self, times: Sequence[float], samples: Floats) -> list[Block]:
+        """Take one message's rows, in any order."""
+        rows = list(zip(times, samples.tolist(), strict=True))
+        if times[0] > times[-1]:
+            rows.reverse()
+        rows = sorted(dict.fromkeys(rows), key=lambda row: row[0])
+        if sum(b[0] - a[0] > self._longest_s for a, b in pairwise(rows)) > MAX_BREAKS:
+            raise PayloadError("the rows are seconds apart; check rate_hz and payload.time_unit")
+        blocks: list[Block] = []
+        if self._times and rows[0][0] <= self._times[-1]:
+            behind = bisect_right(rows, self._times[-1], key=lambda row: row[0])
+            strange = [row for row in rows[:behind] if not self._absorb(*row)]
+            if strange and strange[0][0] < self._times[-1] and 2 * len(strange) > behind:
+                # The clock has stepped back, or old rows are being sent again. The stream can tell which.
+                blocks += self.flush()
+                self._restart()
+            else:
+                rows = [row for row in strange if row[0] == self._times[-1]] + rows[behind:]
+        for t, value in rows:
+            if self._times and t - self._times[-1] > self._longest_s:
+                blocks += self.flush()
+                self._restart()
+            self._times.append(t)
+            self._values.append(value)
+        return blocks + self._hand_out(final=False)
+
+    def flush(self) -> list[Block]:
+        return self._hand_out(final=True)
+
+    def _absorb(self, t: float, value: float) -> bool:
+        """Whether a row that is not the newest is a repeat, or late. A late one is used if its block is still here."""
+        times, index = self._times, bisect_left(self._times, t)
+        same = self._values[index : bisect_right(times, t)]
+        if same:
+            return value in same or (math.isnan(value) and any(map(math.isnan, same)))
+        if index == 0 or (times[index] - times[index - 1]) * self._rate_hz < HOLE_PERIODS:
+            return False
+        if index >= len(self._steps):
+            times.insert(index, t)
+            self._values.insert(index, value)
+        return True
+
+    def _hand_out(self, final: bool) -> list[Block]:
+        done, end = len(self._steps), len(self._times)
+        if end - done < (1 if final else self._block_rows):
+            return []
+        first = max(0, done - PERIOD_ROWS)
+        times, known = np.array(self._times[first:]), np.array(self._steps[first + 1 :], dtype=np.int64)
+        if len(times) >= WITNESS_ROWS and np.mean(np.diff(times) == 0) > SHARED_TIMES:
+            self._restart()
+            raise PayloadError("many rows share one time; set payload.device if devices mix, or payload.time: none")
+        if period_s := sharp_period_s(times, 1 / self._rate_hz):
+            steps = sharp_steps(times[len(known) :], period_s)
+        else:
+            if not final and (end := end - WITNESS_ROWS) - done < self._block_rows:
+                return []
+            measured = len(known) >= PERIOD_ROWS // 4 and times[len(known)] > times[0]
+            period_s = float(times[len(known)] - times[0]) / int(known.sum()) if measured else 1 / self._rate_hz
+            steps = blurred_steps(times, known, period_s)[len(known) :]
+        steps = (steps if done else np.concatenate([[1], steps]))[: end - done]
+        if steps.sum(dtype=float) - len(steps) > max(MAX_SAMPLES, self._memory_rows):
+            self._restart()
+            raise PayloadError(f"the gaps between the rows span over {MAX_SAMPLES} samples; check rate_hz")
+        stamps, values = times[done - first : end - first], np.array(self._values[done:end])
+        parts = np.array_split(np.arange(len(steps)), max(1, len(steps) // self._block_rows))
+        blocks = [self._block(stamps[part], values[part], steps[part], period_s) for part in parts]
+        self._steps += steps.tolist()
+        if (surplus := end - self._memory_rows) > 0:
+            del self._times[:surplus], self._values[:surplus], self._steps[:surplus]
+        return blocks
+
+    def _block(self, times: Floats, values: Floats, steps: Integers, period_s: float) -> Block:
+        """It starts with the gap before its first row, so that it follows the last block without a break."""
+        places = np.cumsum(steps) - 1
+        samples = np.full(places[-1] + 1, np.nan)
+        samples[places] = values
+        t = times[0] + np.mean(times - times[0] - places * period_s)
+        return Block(self._sensor, float(t), self._rate_hz, samples)

@@ -1,0 +1,53 @@
+"""How many sample periods lie between rows: one, unless rows were lost."""
+
+import numpy as np
+
+from shm_daemon.arrays import Floats, Integers
+
+LEAST_INTERVALS = 8  # fewer tell neither the period nor the jitter
+SHARP_JITTER = 0.1  # periods: below this deviation of the intervals, rounding each is safe to five sigma
+MAD_TO_SIGMA = 1.4826
+SUSPECT_PERIODS = 1.2  # in blurred stamps, a shorter interval is not examined for a loss
+WITNESS_ROWS = 25  # on either side of an interval: their median stamp has a quarter of the jitter
+
+
+def sharp_period_s(times: Floats, nominal_s: float) -> float | None:
+    """The rows' own period, if each interval shows by itself how many periods it spans."""
+    intervals = np.diff(times)
+    if len(intervals) < LEAST_INTERVALS:
+        return nominal_s
+    usual = float(np.sort(intervals)[len(intervals) // 2])
+    if usual <= 0:
+        return None
+    period_s = float(intervals[np.abs(intervals - usual) < usual / 2].mean())
+    # Rows stamped in bunches are regular within each bunch, at a period that has nothing to do with the sampling.
+    if period_s < nominal_s / 2 and period_s * len(intervals) < float(times[-1] - times[0]) / 2:
+        return None
+    misfits = np.abs(intervals / period_s - np.maximum(np.rint(intervals / period_s), 1))
+    return period_s if MAD_TO_SIGMA * float(np.median(misfits)) < SHARP_JITTER else None
+
+
+def sharp_steps(times: Floats, period_s: float) -> Integers:
+    """The periods from each row to the next. One stamp that is late or early is undone by those around it."""
+    missing = np.concatenate([[0], np.cumsum(np.rint(np.diff(times) / period_s) - 1)])
+    if len(missing) > 2:
+        missing[1:-1] = np.median([missing[:-2], missing[1:-1], missing[2:]], axis=0)
+    lasting = np.minimum.accumulate(missing[::-1])[::-1]
+    steps: Integers = np.diff(np.maximum(lasting, 0)).astype(np.int64) + 1
+    return steps
+
+
+def blurred_steps(times: Floats, known: Integers, period_s: float) -> Integers:
+    """The same for stamps that jitter, of which the first have ``known`` steps. A loss delays all rows after it."""
+    steps = np.ones(len(times) - 1, dtype=np.int64)
+    steps[: len(known)] = known
+    intervals = np.diff(times) / period_s
+    delays = np.concatenate([[0.0], np.cumsum(intervals - steps)])
+    for index in np.flatnonzero(intervals[len(known) :] > SUSPECT_PERIODS) + len(known):
+        before = np.sort(delays[max(0, index + 1 - WITNESS_ROWS) : index + 1])
+        after = np.sort(delays[index + 1 : index + 1 + WITNESS_ROWS])
+        lost = round(min(after[len(after) // 2] - before[len(before) // 2], after[0] - before[0], intervals[index]))
+        if lost > 0:
+            steps[index] += lost
+            delays[index + 1 :] -= lost
+    return steps
