@@ -45,7 +45,7 @@ def find_peaks(spectrum: Spectrum, heard: Flags, unit_hz: float, handicap: float
         flank = max(4 * width, 16) | 1
         distance = 3 * width // 2 + 2 + flank // 2
         around = uniform_filter1d(level, flank, mode="mirror")
-        background = np.exp(np.maximum(around[np.abs(bins - distance)], around[np.minimum(bins + distance, bins[-1])]))
+        background = np.exp(np.maximum(*around.take([np.abs(bins - distance), bins + distance], mode="clip")))
         height = np.maximum(uniform_filter1d(power, width) / background, 1)
         inside, outside = np.maximum(width * looks, looks / spectrum.independence), 2 * flank * looks
         strength = (inside + outside) * np.log((inside * height + outside) / (inside + outside))

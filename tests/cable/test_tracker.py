@@ -187,3 +187,30 @@ def test_a_snapshot_carries_the_fundamental_and_stiffness_over_a_restart():
     assert shortened.snapshot() == {}
     with pytest.raises(ValueError, match="string_hz"):
         after.restore({**before.snapshot(), "string_hz": -1})
+
+
+FAULTS = [
+    lambda x, at, random: np.where(np.arange(len(x)) < at, x, np.nan),
+    lambda x, at, random: np.where(np.arange(len(x)) < at, np.nan, x),
+    lambda x, at, random: np.where(random.random(len(x)) < random.random(), np.nan, x),
+    lambda x, at, random: np.where(np.arange(len(x)) < at, x, 0.0),
+    lambda x, at, random: x * np.where(np.abs(np.arange(len(x)) - at) < 50, 1e9, 1),
+    lambda x, at, random: x + 100 * (np.arange(len(x)) > at),
+    lambda x, at, random: 1e-30 * x,
+    lambda x, at, random: x,
+]
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_mangled_windows_of_any_length_give_no_error_and_no_wrong_force(seed):
+    random = np.random.default_rng(seed)
+    records, tracker = simulate(160, TRAFFIC), CableTracker(STAY)
+    assert tracker.update(window_of(records, 0, 60)).quality == "good"
+    for start in range(10, 101, 15):
+        window = window_of(records, start, start + random.choice([60, 60, random.uniform(1, 30)]))
+        blocks = tuple(
+            replace(each, samples=FAULTS[random.integers(8)](each.samples, random.integers(len(each.samples)), random))
+            for each in window.blocks
+        )
+        track = tracker.update(replace(window, blocks=blocks))
+        assert track.quality != "good" or np.abs(errors(track, TRAFFIC)).max() < 0.06
