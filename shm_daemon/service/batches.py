@@ -19,6 +19,8 @@ from shm_daemon.service.store.records import Reading
 LENGTH = struct.Struct("<Q")
 # A frame with nothing in it: the worker is getting on with a long order.
 HEARTBEAT = LENGTH.pack(0)
+# What Python needs to hold a delivery, beyond its topic and payload.
+DELIVERY_OVERHEAD_BYTES = 200
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,12 @@ class Delivery(NamedTuple):
     topic: str
     payload: bytes
     arrived: float
+    describes: bool = False
+    """Whether it says how to read the samples that follow."""
+
+    @property
+    def size(self) -> int:
+        return len(self.topic) + len(self.payload) + DELIVERY_OVERHEAD_BYTES
 
 
 @dataclass(frozen=True)
@@ -81,7 +89,10 @@ class Snapshot:
 
 @dataclass(frozen=True)
 class Report:
-    """Every cable with an alert among ``outgoing`` has a snapshot too, taken after it."""
+    """Every cable with an alert among ``outgoing`` has a snapshot too, taken after it.
+
+    ``strangers`` are the devices named in payloads that none of this worker's sensors is.
+    """
 
     outgoing: tuple[Result | Alert, ...]
     faults: Faults
@@ -89,6 +100,7 @@ class Report:
     captures: tuple[CaptureFile, ...] = ()
     answer: Answer | None = None
     load: Load | None = None
+    strangers: frozenset[str] = frozenset()
 
 
 def frame(item: Order | Report) -> bytes:

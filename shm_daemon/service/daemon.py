@@ -7,7 +7,8 @@ from collections.abc import Callable
 
 from shm_daemon.config.model import Config
 from shm_daemon.errors import InputError
-from shm_daemon.formats.names import suggestion
+from shm_daemon.formats.names import listing, suggestion
+from shm_daemon.formats.payloads.routing import Routes
 from shm_daemon.service.alert import Alert
 from shm_daemon.service.batches import Report, Result, Snapshot
 from shm_daemon.service.control import Answer, Command
@@ -18,6 +19,7 @@ from shm_daemon.service.intake import Intake
 from shm_daemon.service.keeper import Keeper
 from shm_daemon.service.ledger import Ledger
 from shm_daemon.service.link import Link
+from shm_daemon.service.logs import Throttle
 from shm_daemon.service.outbox import Outbox
 from shm_daemon.service.overload import OverloadAlert
 from shm_daemon.service.shards import Shard, owner, share_of
@@ -48,6 +50,8 @@ class Daemon:
         self.shard = shard
         self.share = share = share_of(config, shard)
         self.governor = Governor()
+        self._routes = Routes(share)
+        self._throttle = Throttle(log)
         self._faults = Faults()
         self._outbox = Outbox(self._faults)
         self._ledger = Ledger(self._outbox, keeps_history=config.state_dir is not None)
@@ -56,7 +60,8 @@ class Daemon:
         self._silences = Silences(self._ledger, self._site_alerts)
         self._intake = Intake(self._faults)
         status = Status(config.site, self._faults, self.governor, shard)
-        self._link = Link(share, self._intake.take, self._site_alerts.take_leftover, self._outbox, status)
+        on_sample, on_leftover = self._intake.take, self._site_alerts.take_leftover
+        self._link = Link(share, self._routes, on_sample, on_leftover, self._outbox, status, self._ledger.site)
         self._folder: StateFolder | None = None
         if share.state_dir:
             keeper = Keeper(share.state_dir, config.store, self._ledger, self._outbox, self._site_alerts)
@@ -65,6 +70,7 @@ class Daemon:
         self._workers: dict[Worker, asyncio.Task[None]] = {}
         self._owners: dict[str, Worker] = {}
         self._sensors: set[tuple[str, str | None]] = set()
+        self._devices: set[str] = set()
         self._running = False
 
     async def run(self, stop: asyncio.Event, on_ready: Callable[[], None] = lambda: None) -> None:
@@ -91,8 +97,9 @@ class Daemon:
         for key in ("site", "state_dir"):
             if getattr(config, key) != getattr(self.config, key):
                 raise InputError(f"{key}: changing it takes a restart")
-        self.config, self.share = config, share_of(config, self.shard)
-        self._link.reconfigure(self.share)
+        share = share_of(config, self.shard)
+        self.config, self.share, self._routes = config, share, Routes(share)
+        self._link.reconfigure(share, self._routes)
         if self._folder:
             self._folder.keeper.limits = config.store
         if self._running:
@@ -113,7 +120,7 @@ class Daemon:
 
         log.info("starting again, from the store that has turned up" if found.is_set() else "stopping")
         self._running = False
-        self._intake.connect({})
+        self._intake.close()
         for worker in self._workers:
             worker.finish()
         await _wind_down(list(self._workers.values()))
@@ -141,7 +148,8 @@ class Daemon:
         self._owners = {cable.id: worker for worker in self._workers for cable in worker.config.cables}
         sensors = [(cable.id, sensor) for cable in config.cables for sensor in cable.sensors]
         self._sensors = {(cable, name) for cable, sensor in sensors for name in (sensor.id, None)}
-        self._intake.connect({config.sensor_topic(sensor): self._owners[cable].inbox for cable, sensor in sensors})
+        self._devices = {config.source(sensor).device for cable in self.config.cables for sensor in cable.sensors}
+        self._intake.connect(self._routes, {cable: worker.inbox for cable, worker in self._owners.items()})
         self._forget_removed()
         whose = f"{config.site}, shard {self.shard}" if self.shard else config.site
         log.info("site %s: %d cable(s) on %d worker(s)", whose, len(config.cables), len(self._workers))
@@ -165,6 +173,10 @@ class Daemon:
     def _collect(self, report: Report) -> None:
         """A report may be older than a reload, and speak of cables and sensors that are gone."""
         self._faults.update(report.faults)
+        if strangers := report.strangers - self._devices:
+            self._throttle.warning(
+                "strangers", f"no sensor is configured for the device(s) {listing(sorted(strangers))}"
+            )
         for item in report.outgoing:
             if isinstance(item, Result):
                 if (item.cable, item.sensor) in self._sensors:

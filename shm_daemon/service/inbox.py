@@ -4,6 +4,7 @@ import logging
 from collections import deque
 
 from shm_daemon.service.batches import Batch, Delivery
+from shm_daemon.service.descriptions import Descriptions
 from shm_daemon.service.logs import Throttle
 from shm_daemon.service.status import Faults
 
@@ -11,8 +12,6 @@ log = logging.getLogger(__name__)
 
 # Two minutes of 1,000 sensors that send a block a second. Their cold start takes less than half of it.
 MAX_BYTES = 128 << 20
-# What Python needs to hold a delivery, beyond its payload.
-DELIVERY_OVERHEAD_BYTES = 250
 # A backlog is worked off in steps of this size, so that results and a request to stop do not wait for all of it.
 BATCH_BYTES = 128 << 10
 
@@ -21,7 +20,7 @@ class Inbox:
     """When full, it drops the oldest payloads: the present force matters more than the past.
 
     The times that it hands out leave out the spans whose payloads were dropped. We were not listening then, so they
-    must not count as a sensor's silence.
+    must not count as a sensor's silence. A description that is dropped is handed out all the same.
     """
 
     def __init__(self, faults: Faults, max_bytes: int = MAX_BYTES) -> None:
@@ -33,6 +32,8 @@ class Inbox:
         self._bytes = 0
         self._handed_up_to: float | None = None
         self._deaf_s = 0.0
+        self._described = Descriptions()
+        self._describe_again = False
 
     def __len__(self) -> int:
         return len(self._waiting)
@@ -48,9 +49,10 @@ class Inbox:
 
     def put(self, delivery: Delivery) -> None:
         self._waiting.append(delivery)
-        self._bytes += _size(delivery)
+        self._bytes += delivery.size
         while self._bytes > self._max_bytes:
             dropped = self._pop()
+            self._describe_again |= dropped.describes
             if self._handed_up_to is not None:
                 self._deaf_s += dropped.arrived - self._handed_up_to
                 self._handed_up_to = dropped.arrived
@@ -58,9 +60,16 @@ class Inbox:
             self._faults["dropped_payloads"] += 1
             self._throttle.warning("full", "a worker cannot keep up; dropping its oldest payloads")
 
+    def describe_again(self) -> None:
+        """For a new worker: begin the next batch with the descriptions that were in force for its payloads."""
+        self._describe_again = True
+
     def take(self, now: float, wall_time: float) -> Batch:
         """The next batch. Its clock reaches ``now`` only if nothing is left waiting."""
         taken = []
+        if self._describe_again:
+            self._describe_again, first = False, self._waiting[0].arrived if self._waiting else now
+            taken = [delivery._replace(arrived=first) for delivery in self._described]
         floor = self._bytes - BATCH_BYTES
         while self._waiting and self._bytes > floor:
             taken.append(self._pop())
@@ -71,9 +80,7 @@ class Inbox:
 
     def _pop(self) -> Delivery:
         delivery = self._waiting.popleft()
-        self._bytes -= _size(delivery)
+        self._bytes -= delivery.size
+        if delivery.describes:
+            self._described.keep(delivery)
         return delivery
-
-
-def _size(delivery: Delivery) -> int:
-    return len(delivery.payload) + DELIVERY_OVERHEAD_BYTES

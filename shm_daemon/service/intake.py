@@ -1,12 +1,16 @@
-"""The first look at a sensor's message, which must be cheap: its size, its sender's rate, and its worker."""
+"""The first look at a sensor's message, which must be cheap: its size, its sender's rate, and its workers."""
 
 import logging
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import lru_cache
 
 from shm_daemon.formats.payloads import limits
 from shm_daemon.formats.payloads.rate import Allowance
+from shm_daemon.formats.payloads.routing import CACHED_TOPICS, Route, Routes
 from shm_daemon.service.batches import Delivery
+from shm_daemon.service.descriptions import Descriptions
 from shm_daemon.service.inbox import Inbox
 from shm_daemon.service.logs import Throttle
 from shm_daemon.service.session import Message
@@ -15,32 +19,66 @@ from shm_daemon.service.status import Faults
 log = logging.getLogger(__name__)
 
 
+@dataclass(frozen=True, slots=True)
+class _Lane:
+    """For all the topics that concern the same sensors, so that making up topics gains a publisher nothing."""
+
+    route: Route
+    inboxes: tuple[Inbox, ...]
+    allowance: Allowance
+
+    def admits(self, size: int, now: float) -> bool:
+        """Sensors that share a topic each add their rate to it."""
+        return self.allowance.admits(size, now * len(self.route.sensors))
+
+
 class Intake:
     def __init__(self, faults: Faults) -> None:
         self._faults = faults
         self._throttle = Throttle(log)
-        self._routes: dict[str, tuple[Inbox, Allowance]] = {}
+        self._lane: Callable[[str], _Lane | None] = lambda _: None
+        self._descriptions = Descriptions()
 
-    def connect(self, inboxes: Mapping[str, Inbox]) -> None:
-        """From now on, each of these topics goes to its inbox, and no other goes anywhere."""
-        self._routes = {topic: (inbox, Allowance(time.monotonic())) for topic, inbox in inboxes.items()}
+    def connect(self, routes: Routes, inboxes: Mapping[str, Inbox]) -> None:
+        """From now on, a message goes once to each inbox that has a cable which it concerns."""
+        lanes: dict[Route, _Lane] = {}
+
+        @lru_cache(CACHED_TOPICS + len(routes.filters))
+        def lane(topic: str) -> _Lane | None:
+            if (route := routes.find(topic)) is None:
+                return None
+            if route not in lanes:
+                distinct = tuple(dict.fromkeys(inboxes[cable] for cable in route.cables))
+                lanes[route] = _Lane(route, distinct, Allowance(time.monotonic() * len(route.sensors)))
+            return lanes[route]
+
+        self._lane = lane
+        for delivery in self._descriptions:  # A sensor that has just been added has not seen them.
+            if (found := lane(delivery.topic)) and found.route.describes:
+                for inbox in found.inboxes:
+                    inbox.put(delivery._replace(arrived=time.monotonic()))
+
+    def close(self) -> None:
+        self._lane = lambda _: None
 
     def take(self, message: Message) -> None:
-        route = self._routes.get(message.topic)
+        lane = self._lane(message.topic)
         # A retained block is of unknown age and would pass for a sign of life. An empty payload only clears one.
-        if route is None or message.retain or not message.payload:
+        if lane is None or (message.retain and not lane.route.describes) or not message.payload:
             return
-        (inbox, allowance), now = route, time.monotonic()
+        now = time.monotonic()
         try:
             limits.check_size(message.payload)
         except limits.PayloadError as error:
             self._faults["bad_payloads"] += 1
-            self._throttle.warning(message.topic, f"bad payload on {message.topic}: {error}")
+            self._throttle.warning(lane.route, f"bad payload on {message.topic}: {error}")
             return
-        if allowance.admits(len(message.payload), now):
-            inbox.put(Delivery(message.topic, message.payload, now))
-        else:
+        if not lane.admits(len(message.payload), now):
             self._faults["dropped_payloads"] += 1
-            self._throttle.warning(
-                ("rate", message.topic), f"{message.topic} is over the rate limit; dropping payloads"
-            )
+            self._throttle.warning(("rate", lane.route), f"{message.topic} is over the rate limit; dropping payloads")
+            return
+        delivery = Delivery(message.topic, message.payload, now, lane.route.describes)
+        if delivery.describes:
+            self._descriptions.keep(delivery)
+        for inbox in lane.inboxes:
+            inbox.put(delivery)

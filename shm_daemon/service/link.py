@@ -1,13 +1,16 @@
 """The daemon's standing link to the broker: reconnecting, subscribing, and saying whether we are there."""
 
 import asyncio
+import json
 import logging
 import random
 import time
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from contextlib import suppress
 
 from shm_daemon.config.model import Config
+from shm_daemon.formats.payloads.routing import Routes
+from shm_daemon.service.ledger import Tracked
 from shm_daemon.service.logs import Throttle
 from shm_daemon.service.outbox import Outbox
 from shm_daemon.service.session import BrokerError, Message, Session, connect
@@ -25,21 +28,32 @@ LONGEST_RETRY_S = 10.0
 STABLE_S = 10.0
 # Changed counts go out no more often than this.
 STATUS_PERIOD_S = 5.0
+# Unwanted topics that one connection unsubscribes from. Under a wildcard there is no end of them, and no effect.
+MAX_UNSUBSCRIBED = 10_000
+
+_FILTERS_KEY = "filters"
 
 
 class Link:
-    """``on_sample`` gets the sensors' messages, and ``on_leftover`` the site's alerts that were retained before."""
+    """``on_sample`` gets the sensors' messages, and ``on_leftover`` the site's alerts that were retained before.
+
+    ``notes`` outlast a restart, as the subscriptions of a persistent session do.
+    """
 
     def __init__(
         self,
         config: Config,
+        routes: Routes,
         on_sample: Callable[[Message], None],
         on_leftover: Callable[[Message], None],
         outbox: Outbox,
         status: Status,
+        notes: Tracked[str],
     ) -> None:
         self._config = config
-        self._topics = _sensor_topics(config)
+        self._routes = routes
+        self._notes = notes
+        self._site_alerts = site_alert_topic(config.site, "")
         self._on_sample = on_sample
         self._on_leftover = on_leftover
         self._outbox = outbox
@@ -54,9 +68,9 @@ class Link:
     def connected(self) -> bool:
         return self._session is not None
 
-    def reconfigure(self, config: Config) -> None:
+    def reconfigure(self, config: Config, routes: Routes) -> None:
         """The connection stays unless the broker's keys have changed."""
-        self._config, self._topics = config, _sensor_topics(config)
+        self._config, self._routes = config, routes
         self._reloaded.set()
 
     async def run(self) -> None:
@@ -107,37 +121,46 @@ class Link:
         ``online`` promises that a sample published from now on reaches us, so the subscriptions come first.
         """
         granted: set[str] = set()
-        published = None
+        published = tidied = None
         while not self._broker_changed(config):
             self._reloaded.clear()
             granted -= self._unsubscribed
-            missing = [topic for topic in self._topics if topic not in granted]
+            filters = self._routes.filters
+            missing = [topic for topic in filters if topic not in granted]
             self._unsubscribed.difference_update(missing)
             refused = await session.subscribe(missing)
             granted |= set(missing) - set(refused)
+            if filters is not tidied:
+                tidied = filters
+                granted -= self._unsubscribe_others(session, filters)
             if refused:
                 self._throttle.error(
                     "refused", f"the broker refuses {len(refused)} subscription(s), such as {refused[0]}"
                 )
             elif missing:
-                log.info("online at %s, listening to %d sensor(s)", session.address, len(self._topics))
+                sensors = sum(len(cable.sensors) for cable in self._config.cables)
+                log.info("online at %s, listening to %d sensor(s)", session.address, sensors)
             if not refused and (current := self._status.online()) != published:
                 await session.publish(published := current)
             with suppress(TimeoutError):
                 async with asyncio.timeout(STATUS_PERIOD_S):
                     await self._reloaded.wait()
 
+    def _unsubscribe_others(self, session: Session, filters: tuple[str, ...]) -> set[str]:
+        """End our earlier subscriptions. One that overlaps a present filter would deliver its messages twice."""
+        others = set(json.loads(self._notes.items.get(_FILTERS_KEY, "[]"))).difference(filters)
+        for topic in sorted(others):
+            session.unsubscribe(topic)
+        self._notes.set(_FILTERS_KEY, json.dumps(filters))
+        return others
+
     def _receive(self, message: Message) -> None:
-        if message.topic in self._topics:
-            self._on_sample(message)
-        elif message.topic.startswith(site_alert_topic(self._config.site, "")):
+        if message.topic.startswith(self._site_alerts):
             if message.retain:
                 self._on_leftover(message)
-        elif self._session and message.topic not in self._unsubscribed:
-            # A persistent session keeps the subscriptions of sensors that were removed, even while we were away.
+        elif self._routes.find(message.topic):
+            self._on_sample(message)
+        elif self._session and message.topic not in self._unsubscribed and len(self._unsubscribed) < MAX_UNSUBSCRIBED:
+            # Without a store, only its messages tell of a subscription that is left from an earlier run.
             self._unsubscribed.add(message.topic)
             self._session.unsubscribe(message.topic)
-
-
-def _sensor_topics(config: Config) -> Collection[str]:
-    return dict.fromkeys(config.sensor_topic(sensor) for cable in config.cables for sensor in cable.sensors)

@@ -13,9 +13,7 @@ from shm_daemon.cable.tracker import CableTracker
 from shm_daemon.config.cables import CableConfig
 from shm_daemon.events import AlertChange, Capture, Event, ForceResult
 from shm_daemon.formats import messages
-from shm_daemon.formats.payloads import Decoder
-from shm_daemon.formats.payloads.json_block import JsonBlockDecoder
-from shm_daemon.formats.payloads.limits import PayloadError
+from shm_daemon.formats.payloads.routing import Decoded, Decoder
 from shm_daemon.monitor import CableMonitor
 from shm_daemon.service import captures
 from shm_daemon.service.alert import Alert
@@ -67,7 +65,8 @@ class Station:
         self._site = ""
         self._captures_wanted = False
         self._watches: dict[str, _Watch] = {}
-        self._routes: dict[str, tuple[str, Decoder]] = {}
+        self._decoder: Decoder | None = None
+        self._strangers: set[str] = set()
         self._payload_log = Throttle(log)
         self._error_log = Throttle(log)
         self._next_tick = -math.inf
@@ -81,7 +80,7 @@ class Station:
 
     def carry_out(self, order: Order) -> Report:
         self._outgoing, self._captures, self._unsaved, self._faults = [], [], set(), Faults()
-        answer = load = None
+        self._strangers, answer, load = set(), None, None
         if isinstance(order, Batch):
             self._process(order)
             load = self._load(order)
@@ -92,7 +91,8 @@ class Station:
         snapshots = tuple(saved for cable in sorted(self._unsaved) if (saved := self._snapshot(cable)))
         if not isinstance(order, Batch):
             self._meter.rested()
-        return Report(tuple(self._outgoing), self._faults, snapshots, tuple(self._captures), answer, load)
+        outgoing, files = tuple(self._outgoing), tuple(self._captures)
+        return Report(outgoing, self._faults, snapshots, files, answer, load, frozenset(self._strangers))
 
     def _assign(self, assignment: Assignment) -> None:
         config = assignment.config
@@ -101,11 +101,7 @@ class Station:
         self._watches = {cable.id: self._watch(cable, assignment.snapshots.get(cable.id)) for cable in config.cables}
         for watch in self._watches.values():
             watch.monitor.cadence.spread, watch.monitor.cadence.hop_factor = assignment.spread, self._hop_factor
-        self._routes = {
-            config.sensor_topic(sensor): (cable.id, JsonBlockDecoder(sensor.id, sensor.rate_hz))
-            for cable in config.cables
-            for sensor in cable.sensors
-        }
+        self._decoder = Decoder(config, self._decoder)
 
     def _watch(self, cable: CableConfig, state: str | None) -> _Watch:
         """An unchanged cable goes on as it is. A changed one starts from its own snapshot."""
@@ -153,10 +149,12 @@ class Station:
             for watch in self._watches.values():
                 watch.monitor.cadence.hop_factor = batch.hop_factor
         for delivery in batch.deliveries:
-            self._tick(delivery.arrived, batch.wall_time - (batch.now - delivery.arrived))
-            self._receive(delivery)
+            wall_time = batch.wall_time - (batch.now - delivery.arrived)
+            self._tick(delivery.arrived, wall_time)
+            self._receive(delivery, wall_time)
         self._tick(batch.now, batch.wall_time)
         if batch.last:
+            self._take(Decoder.flush, batch.now)
             self._unsaved.update(self._watches)
             for cable in self._watches:
                 self._step(cable, methodcaller("finish"))
@@ -170,27 +168,38 @@ class Station:
     def _tick(self, now: float, wall_time: float) -> None:
         if now >= self._next_tick:
             self._next_tick = now + TICK_S
+            self._take(methodcaller("flush", wall_time), now)
             tick = methodcaller("tick", now, wall_time)
             for cable in self._watches:
                 if windows := self._step(cable, tick):
                     self._meter.book(cable, now, 0.0, windows)
 
-    def _receive(self, delivery: Delivery) -> None:
+    def _receive(self, delivery: Delivery, wall_time: float) -> None:
         self._on_progress()
-        if delivery.topic not in self._routes:  # It came before a reload that removed its sensor.
-            return
-        cable, decode = self._routes[delivery.topic]
+        self._take(
+            lambda decoder: decoder.decode(delivery.topic, delivery.payload, wall_time), delivery.arrived, delivery
+        )
+
+    def _take(self, read: Callable[[Decoder], Decoded], now: float, delivery: Delivery | None = None) -> None:
+        """Hand the cables what ``read`` gives: the blocks of a ``delivery``, or those that the decoder has held."""
+        assert self._decoder
         try:
-            blocks = decode(delivery.payload)
-        except PayloadError as error:
-            self._faults["bad_payloads"] += 1
-            start = delivery.payload[:EXCERPT_BYTES]
-            self._payload_log.warning(delivery.topic, f"bad payload on {delivery.topic}: {error}; it starts {start!r}")
+            decoded = read(self._decoder)
+        except Exception:
+            self._faults["internal_errors"] += 1
+            self._error_log.error(None, "reading a payload failed", exc_info=True)
             return
-        for block in blocks:
-            windows = self._step(cable, methodcaller("add", block, delivery.arrived))
+        self._strangers |= decoded.strangers
+        if decoded.errors:
+            self._faults["bad_payloads"] += 1
+        for sensor, error in decoded.errors.items():
+            where = f" on {delivery.topic}" if delivery else ""
+            start = f"; it starts {delivery.payload[:EXCERPT_BYTES]!r}" if delivery else ""
+            self._payload_log.warning(sensor, f"bad payload{where}: {error} (sensor {sensor}){start}")
+        for cable, block in decoded.blocks:
+            windows = self._step(cable, methodcaller("add", block, now))
             signal_s = (block.end - block.t) / len(self._watches[cable].monitor.cable.sensors)
-            self._meter.book(cable, delivery.arrived, signal_s, windows)
+            self._meter.book(cable, now, signal_s, windows)
 
     def _step(self, cable: str, step: Callable[[CableMonitor], Iterable[Event]]) -> int:
         """Returns the number of results.

@@ -159,6 +159,7 @@ class Worker:
         self._assignments.clear()
         known = {cable.id: state for cable in self.config.cables if (state := self._snapshots.get(cable.id))}
         await self._exchange(process, Assignment(self.config, known, self.spread))
+        self.inbox.describe_again()
         backlog = False
         while True:
             if not (backlog or self._finishing):

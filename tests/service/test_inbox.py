@@ -1,5 +1,6 @@
 from shm_daemon.service.batches import Delivery
-from shm_daemon.service.inbox import BATCH_BYTES, DELIVERY_OVERHEAD_BYTES, Inbox
+from shm_daemon.service.descriptions import Descriptions
+from shm_daemon.service.inbox import BATCH_BYTES, Inbox
 from shm_daemon.service.status import Faults
 
 
@@ -20,7 +21,7 @@ def test_the_clock_stays_behind_while_a_backlog_waits():
 
 def test_overflow_drops_the_oldest_and_is_not_taken_for_silence(caplog):
     faults = Faults()
-    inbox = Inbox(faults, max_bytes=3 * (1 + DELIVERY_OVERHEAD_BYTES))
+    inbox = Inbox(faults, max_bytes=3 * Delivery("a", b"1", 0.0).size)
     inbox.take(0.0, 1000.0)
     for second in range(1, 101):
         inbox.put(Delivery("a", bytes([second]), float(second)))
@@ -30,3 +31,27 @@ def test_overflow_drops_the_oldest_and_is_not_taken_for_silence(caplog):
     assert inbox.take(160.5, 1160.5).now == 63.5
     assert faults == {"dropped_payloads": 97}
     assert len(caplog.messages) == 1
+
+
+def test_a_description_outlasts_an_overflow_and_a_worker():
+    inbox = Inbox(Faults(), max_bytes=2 * Delivery("a", b"1", 0.0).size)
+
+    def payloads():
+        return b"".join(delivery.payload for delivery in inbox.take(9.0, 9.0).deliveries)
+
+    for second, letter in enumerate("Dxyz"):
+        inbox.put(Delivery("m" if letter.isupper() else "a", letter.encode(), second, letter.isupper()))
+    assert (inbox.fill, inbox.lag_s(9.0), inbox.dropped) == (1, 7, 2)
+    assert payloads() == b"Dyz"
+    inbox.put(Delivery("a", b"w", 9.0))
+    inbox.put(Delivery("m", b"E", 9.0, describes=True))
+    inbox.describe_again()
+    assert payloads() == b"DwE"
+    assert payloads() == b""
+
+
+def test_descriptions_take_bounded_room():
+    kept = Descriptions(max_bytes=2 * Delivery("a", b"1", 0.0).size)
+    for second, topic in enumerate("abac"):
+        kept.keep(Delivery(topic, b"1", second, describes=True))
+    assert [(each.topic, each.arrived) for each in kept] == [("a", 2), ("c", 3)]

@@ -1,15 +1,49 @@
+from shm_daemon.config.model import Config
 from shm_daemon.formats.payloads import rate
 from shm_daemon.formats.payloads.limits import MAX_PAYLOAD_BYTES
+from shm_daemon.formats.payloads.routing import Routes
 from shm_daemon.service.inbox import Inbox
 from shm_daemon.service.intake import Intake
 from shm_daemon.service.session import Message
 from shm_daemon.service.status import Faults
+from tests.support.commands import cable
+
+
+def routes(**sensors):
+    """A cable for each name, with one sensor that has these keys."""
+    cables = [{**cable(name), "sensors": [{"id": name, "rate_hz": 50, **keys}]} for name, keys in sensors.items()]
+    return Routes(Config.model_validate({"site": "test", "cables": cables}))
+
+
+def payloads(inbox):
+    return [delivery.payload for delivery in inbox.take(0.0, 0.0).deliveries]
+
+
+def test_a_shared_message_goes_once_to_each_worker_that_it_concerns():
+    faults = Faults()
+    first, second, third, intake = Inbox(faults), Inbox(faults), Inbox(faults), Intake(faults)
+    shared = {name: {"topic": "logger/+", "payload": {"device": "id"}} for name in "ABC"}
+    intake.connect(routes(**shared, D={}), {"A": first, "B": first, "C": second, "D": third})
+    intake.take(Message("logger/7", b"rows"))
+    intake.take(Message("logger/7", b"old", retain=True))
+    intake.take(Message("other/7", b"nobody's"))
+    assert [payloads(inbox) for inbox in (first, second, third)] == [[b"rows"], [b"rows"], []]
+
+
+def test_a_retained_description_is_wanted_and_given_again_after_a_reload():
+    faults = Faults()
+    before, after, intake = Inbox(faults), Inbox(faults), Intake(faults)
+    found = routes(A={"topic": "cpsens/d/m/1/acc/raw/data", "payload": {"format": "cpsens"}})
+    intake.connect(found, {"A": before})
+    intake.take(Message("cpsens/d/m/1/acc/raw/metadata", b"units", retain=True))
+    intake.connect(found, {"A": after})
+    assert payloads(before) == payloads(after) == [b"units"]
 
 
 def test_a_flood_from_one_sensor_does_not_displace_anothers_payloads():
     faults = Faults()
     inbox, intake = Inbox(faults), Intake(faults)
-    intake.connect({"quiet": inbox, "wild": inbox})
+    intake.connect(routes(quiet={"topic": "quiet"}, wild={"topic": "wild"}), {"quiet": inbox, "wild": inbox})
     intake.take(Message("quiet", b"block"))
     flood = Message("wild", bytes(MAX_PAYLOAD_BYTES))
     for _ in range(200):

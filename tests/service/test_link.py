@@ -3,8 +3,10 @@ import json
 from contextlib import asynccontextmanager
 
 from shm_daemon.config.model import Config
+from shm_daemon.formats.payloads.routing import Routes
 from shm_daemon.service import link
 from shm_daemon.service.governor import Governor
+from shm_daemon.service.ledger import Tracked
 from shm_daemon.service.outbox import Outbox
 from shm_daemon.service.session import BrokerError
 from shm_daemon.service.status import Faults, Status
@@ -53,8 +55,12 @@ def test_it_backs_off_and_is_online_only_once_every_subscription_is_granted(monk
     monkeypatch.setattr(link, "STATUS_PERIOD_S", 0.05)
     monkeypatch.setattr(asyncio, "sleep", sleep)
     status = Status("test", Faults(), Governor())
-    asyncio.run(asyncio.wait_for(link.Link(config, print, print, outbox, status).run(), PATIENCE_S))
-    assert steps == [["shm/test/alerts//+"], "not shm/test/alerts//+", [a, b], [b], "online", "offline"]
+    notes = Tracked()
+    notes.set("filters", json.dumps([a, "old/#"]))
+    running = link.Link(config, Routes(config), print, print, outbox, status, notes)
+    asyncio.run(asyncio.wait_for(running.run(), PATIENCE_S))
+    assert steps == [["shm/test/alerts//+"], "not shm/test/alerts//+", [a, b], "not old/#", [b], "online", "offline"]
+    assert json.loads(notes.items["filters"]) == [a, b]
     assert waits[0] < waits[1] < waits[2] < waits[3] < waits[7] <= link.LONGEST_RETRY_S
     assert sum("absent" in line for line in caplog.messages) == 1
     assert any(f"refuses 1 subscription(s), such as {b}" in line for line in caplog.messages)
