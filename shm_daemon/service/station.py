@@ -29,7 +29,7 @@ from shm_daemon.service.store.readings import to_reading
 log = logging.getLogger(__name__)
 
 # How often each cable is asked whether its sensors have fallen silent.
-TICK_S = 0.5
+TICK_S = 1.0
 # How often the load is summed up, in the time of the payloads' arrival.
 LOAD_PERIOD_S = 1.0
 # Enough of a bad payload to recognise its sender by.

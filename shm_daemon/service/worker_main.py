@@ -1,5 +1,6 @@
 """A worker process: reads orders from standard input and writes a report on each to standard output."""
 
+import gc
 import logging
 import os
 import pickle
@@ -30,6 +31,7 @@ def main() -> None:
 
     from shm_daemon.service.station import Station  # Slow, so it comes after the listener has started.
 
+    gc.freeze()  # Or each full collection would hold up the cables to look through scipy.
     log_to_stderr()
     logging.getLogger("shm_daemon").setLevel(int(sys.argv[1]))
     last_sent = time.monotonic()
