@@ -21,6 +21,19 @@ class Block:
 
 
 @dataclass(frozen=True)
+class Arrived(Block):
+    """A block dated by its arrival. That tells its place in the stream only to the nearest block."""
+
+    joined: bool
+    """Whether it is made of several messages, of which a lost one would not show."""
+
+
+@dataclass(frozen=True)
+class Doubtful(Block):
+    """A block that has lost samples whose number and places are a guess."""
+
+
+@dataclass(frozen=True)
 class Numbered(Block):
     """A block whose first sample is number ``index`` of an unbroken count, the ``stretch``. These start from 1."""
 

@@ -9,12 +9,12 @@ Times here are stream times: the stamps less ``offset_s``, which takes up the st
 
 import math
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
-from shm_daemon.stream.blocks import Block, Numbered
+from shm_daemon.stream.blocks import Arrived, Block, Doubtful, Numbered
 from shm_daemon.stream.buffer import JITTER_S, SampleBuffer
 from shm_daemon.stream.pace import Pace
 from shm_daemon.stream.rate import LEAST_STEPS, RateFit
@@ -61,12 +61,17 @@ class SensorClock:
         self._placed_at = -math.inf  # host time of the newest block on the line
         self._recent: deque[Block] = deque(maxlen=MAX_SEAMS)  # only kept while jitter hides repeats
         self._held: list[_Held] = []
+        self._joined = False
 
     @property
     def blurred(self) -> bool:
         """Whether the stamps jitter too much to show a lost block."""
         fit = self.fit
         return fit.steps >= LEAST_STEPS and RESOLVED_SIGMAS * fit.jitter_s > self._size * fit.period_s / 2
+
+    @property
+    def hides_losses(self) -> bool:
+        return self._joined or self.blurred
 
     def place(self, block: Block, now: float, buffer: SampleBuffer) -> list[Block]:
         """The blocks whose place is settled now that this one has come, in stream time and at the measured rate."""
@@ -78,9 +83,12 @@ class SensorClock:
         if rate_hz := self.spacing.note(block, self.fit.period_s, slack):
             self.fit, self._next, self._held = RateFit(self.fit.nominal_hz, rate_hz), None, []
             self.seams.append(block.t - self.offset_s)
+        self._joined = isinstance(block, Arrived) and block.joined
+        if isinstance(block, Doubtful):
+            self.seams.append(block.t - self.offset_s)
         if self._held:
             last = self._held[-1].block
-            if abs(block.t - last.t - self._seconds(last)) <= slack:
+            if abs(block.t - last.t - self._seconds(last)) <= max(slack, self._vagueness_s(block)):
                 self._held.append(_Held(block, now, False))
                 placed += self._follow() if self._is_confirmed() else []
             elif not _same(block, last):
@@ -109,7 +117,7 @@ class SensorClock:
             return self._begin(block, now)
         t, seconds = block.t - self.offset_s, self._seconds(block)
         jump = t - self.fit.time(self._next)
-        if abs(jump) <= self._slack_s():
+        if abs(jump) <= max(self._slack_s(), self._vagueness_s(block)):
             repeat = self._recent and any(_same(block, each) for each in self._recent)
             return [] if repeat else self._accept(block, self._next, now)
         index = self._on_grid(block)
@@ -153,7 +161,7 @@ class SensorClock:
         if abs(jump) > max(BRIDGE_S, CONFIRM_BLOCKS * unit_s) or RESOLVED_SIGMAS * fit.jitter_s > unit_s / 2:
             return None
         count = round(jump / unit_s)
-        slack = max(JITTER_S, fit.slack_s(abs(jump) + unit_s))
+        slack = max(JITTER_S, fit.slack_s(abs(jump) + unit_s), self._vagueness_s(block) / 2)
         return self._next + count * unit if abs(jump - count * unit_s) <= slack else None
 
     def _is_confirmed(self) -> bool:
@@ -253,6 +261,8 @@ class SensorClock:
             if stamped:
                 self.fit.add(index, stamp)
             if self.fit.outdated:
+                if isinstance(block, Arrived):  # its count is surer than its stamp
+                    block = replace(block, t=self.fit.time(index) + self.offset_s)
                 self.fit = RateFit(self.fit.nominal_hz, 1 / self.fit.period_s)
                 self.seams.append(stamp)
                 return self._begin(block, now)
@@ -272,6 +282,10 @@ class SensorClock:
 
     def _seconds(self, block: Block) -> float:
         return len(block.samples) * self.fit.period_s
+
+    def _vagueness_s(self, block: Block) -> float:
+        """A link's delay has a long tail, which the measured jitter does not foretell."""
+        return self._seconds(block) / 2 if isinstance(block, Arrived) else 0.0
 
     def _slack_s(self) -> float:
         """How far the next stamp may be off the line."""

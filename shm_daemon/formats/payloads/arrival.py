@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from shm_daemon.arrays import Floats
-from shm_daemon.stream.blocks import Block
+from shm_daemon.stream.blocks import Arrived, Block
 
 BLOCK_S = 0.5  # shorter messages are joined, so that a link's jitter is small against a block
 PUNCTUAL = 0.3  # of a block: under half, so that a lost one shows, and over any error of rate that is still used
@@ -27,6 +27,7 @@ LEAST_DISTINCT = 8  # values in a message whose exact repeat cannot be chance
 class _Held:
     samples: Floats
     arrival: float
+    joined: bool
 
 
 class ArrivalClock:
@@ -85,7 +86,7 @@ class ArrivalClock:
         return self._release(self._dated_back()) if self._held else []
 
     def _hold(self) -> None:
-        self._held.append(_Held(np.concatenate(self._parts), self._arrival))
+        self._held.append(_Held(np.concatenate(self._parts), self._arrival, len(self._parts) > 1))
         self._held_s += self._seconds(self._held[-1])
         self._parts, self._count = [], 0
         while self._held_s * self._rate_hz > MAX_HELD_SAMPLES:
@@ -102,7 +103,10 @@ class ArrivalClock:
 
     def _release(self, ends: list[float]) -> list[Block]:
         pairs = zip(self._held, ends, strict=True)
-        blocks = [Block(self._sensor, end - self._seconds(each), self._rate_hz, each.samples) for each, end in pairs]
+        blocks: list[Block] = [
+            Arrived(self._sensor, end - self._seconds(each), self._rate_hz, each.samples, each.joined)
+            for each, end in pairs
+        ]
         self._held.clear()
         self._held_s, self._end = 0.0, ends[-1]
         return blocks

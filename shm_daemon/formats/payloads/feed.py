@@ -32,7 +32,7 @@ class Feed:
     def __init__(self, sensor: str, rate_hz: float, source: Source) -> None:
         self.sensor, self.rate_hz, self.source = sensor, rate_hz, source
         self.format = FORMATS[source.format](source)
-        self._native = JsonBlockDecoder(sensor, rate_hz) if source.native else None
+        self.native = JsonBlockDecoder(sensor, rate_hz) if source.native else None
         self._rows, self._arrivals = RowGrid(sensor, rate_hz), ArrivalClock(sensor, rate_hz)
         layout = source.layout
         self._uptime = Uptime(1 / PER_SECOND[layout.time_unit or "s"]) if layout.time_origin == "boot" else None
@@ -46,9 +46,9 @@ class Feed:
         return self._heard_at + (ROW_PATIENCE_S if self._rows.waiting else self._arrivals.patience_s)
 
     def take(self, packet: Packet, arrival: float) -> list[Block]:
-        if self._native:
+        if self.native:
             try:
-                return [*self._native(packet.payload)]
+                return [*self.native(packet.payload)]
             except PayloadError:
                 self.format.read(packet)  # slower, but its cause names the key that settles it
                 raise

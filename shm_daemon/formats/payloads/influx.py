@@ -8,6 +8,7 @@ from functools import cache
 import numpy as np
 
 from shm_daemon.config.payload import NO_TIME
+from shm_daemon.config.sources import Source
 from shm_daemon.formats.payloads.limits import PayloadError
 from shm_daemon.formats.payloads.readings import AbsentError, Format, Packet, Reading, Rows, Run, quoted
 from shm_daemon.formats.payloads.times import to_seconds
@@ -37,6 +38,10 @@ class _Line:
 
 
 class Influx(Format):
+    def __init__(self, source: Source) -> None:
+        super().__init__(source)
+        self._last: _Line | None = None
+
     def devices(self, packet: Packet) -> Collection[str]:
         return packet.parsed(_by_device, self.layout.measurement, self.layout.device) if self.layout.device else ()
 
@@ -47,7 +52,8 @@ class Influx(Format):
             return ()
         if not (lines := [line for line in lines if channel in line.fields]):
             raise AbsentError(f"no line has the field {channel!r}; check channel")
-        if any((line.measurement, line.tags) != (lines[0].measurement, lines[0].tags) for line in lines):
+        first, self._last = self._last or lines[0], lines[-1]
+        if any((line.measurement, line.tags) != (first.measurement, first.tags) for line in lines):
             raise PayloadError(f"several series have the field {channel!r}; set payload.device or payload.measurement")
         samples = np.array([_sample(line.fields[channel]) for line in lines])
         if layout.time == NO_TIME:

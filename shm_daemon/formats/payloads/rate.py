@@ -6,7 +6,7 @@ MESSAGES_PER_S = 1000
 BURST_MESSAGES = 100_000
 # Four times what JSON takes at 48 kHz.
 BYTES_PER_S = 4 << 20
-# Half of what may wait for a worker, which leaves the other half to the other sensors.
+# A quarter of what may wait for a worker, which leaves the rest to the other sensors.
 BURST_BYTES = 32 << 20
 
 

@@ -63,7 +63,7 @@ class Routes:
         return Route(tuple(dict.fromkeys(cables)), sensors, describes)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Decoded:
     """Each block with its cable's id, and the cause for each sensor that could not be read, which spares the others.
 
@@ -90,8 +90,22 @@ class Decoder:
                 source, old = config.source(sensor), before._feeds.get(sensor.id) if before else None
                 same = old and (old.rate_hz, old.source) == (sensor.rate_hz, source)
                 self._feeds[sensor.id] = old if old and same else Feed(sensor.id, sensor.rate_hz, source)
+        self._shortcuts = {
+            feed.source.topic: (self._cables[sensor], feed.native)
+            for sensor, feed in self._feeds.items()
+            if feed.native and (route := self._routes.find(feed.source.topic)) and route.sensors == (sensor,)
+        }
 
     def decode(self, topic: str, payload: bytes, arrival: float) -> Decoded:
+        if shortcut := self._shortcuts.get(topic):
+            cable, read = shortcut
+            try:
+                return Decoded([(cable, read(payload)[0])], {}, set())
+            except PayloadError:
+                pass  # The long way finds the same, with the key that settles it.
+        return self._decode(topic, payload, arrival)
+
+    def _decode(self, topic: str, payload: bytes, arrival: float) -> Decoded:
         decoded, packet = Decoded(), Packet(topic, payload)
         if not (route := self._routes.find(topic)):
             return decoded

@@ -13,8 +13,15 @@ import numpy as np
 
 from shm_daemon.arrays import Floats, Integers
 from shm_daemon.formats.payloads.limits import MAX_SAMPLES, PayloadError
-from shm_daemon.formats.payloads.row_steps import WITNESS_ROWS, blurred_steps, sharp_period_s, sharp_steps
-from shm_daemon.stream.blocks import Block
+from shm_daemon.formats.payloads.row_steps import (
+    EVIDENT_PERIODS,
+    WITNESS_ROWS,
+    blurred_steps,
+    fitted_period_s,
+    sharp_period_s,
+    sharp_steps,
+)
+from shm_daemon.stream.blocks import Block, Doubtful
 
 BLOCK_S = 1.0  # rows are gathered for this long, since the stream's work goes by the block
 LONGEST_FILL_S = 5.0  # over a longer gap the count would be a guess, so the stream is left to judge it
@@ -94,13 +101,14 @@ class RowGrid:
         if len(times) >= WITNESS_ROWS and np.mean(np.diff(times) == 0) > SHARED_TIMES:
             self._restart()
             raise PayloadError("many rows share one time; set payload.device if devices mix, or payload.time: none")
-        if period_s := sharp_period_s(times, 1 / self._rate_hz):
+        if sharp := sharp_period_s(times, 1 / self._rate_hz):
+            period_s = sharp
             steps = sharp_steps(times[len(known) :], period_s)
         else:
             if not final and (end := end - WITNESS_ROWS) - done < self._block_rows:
                 return []
-            measured = len(known) >= PERIOD_ROWS // 4 and times[len(known)] > times[0]
-            period_s = float(times[len(known)] - times[0]) / int(known.sum()) if measured else 1 / self._rate_hz
+            # Too short a period finds false losses, which would shorten it further.
+            period_s = max(fitted_period_s(times, known) or 0.0, 1 / self._rate_hz)
             steps = blurred_steps(times, known, period_s)[len(known) :]
         steps = (steps if done else np.concatenate([[1], steps]))[: end - done]
         if steps.sum(dtype=float) - len(steps) > max(MAX_SAMPLES, self._memory_rows):
@@ -108,16 +116,17 @@ class RowGrid:
             raise PayloadError(f"the gaps between the rows span over {MAX_SAMPLES} samples; check rate_hz")
         stamps, values = times[done - first : end - first], np.array(self._values[done:end])
         parts = np.array_split(np.arange(len(steps)), max(1, len(steps) // self._block_rows))
-        blocks = [self._block(stamps[part], values[part], steps[part], period_s) for part in parts]
+        blocks = [self._block(stamps[part], values[part], steps[part], period_s, bool(sharp)) for part in parts]
         self._steps += steps.tolist()
         if (surplus := end - self._memory_rows) > 0:
             del self._times[:surplus], self._values[:surplus], self._steps[:surplus]
         return blocks
 
-    def _block(self, times: Floats, values: Floats, steps: Integers, period_s: float) -> Block:
+    def _block(self, times: Floats, values: Floats, steps: Integers, period_s: float, sharp: bool) -> Block:
         """It starts with the gap before its first row, so that it follows the last block without a break."""
         places = np.cumsum(steps) - 1
         samples = np.full(places[-1] + 1, np.nan)
         samples[places] = values
         t = times[0] + np.mean(times - times[0] - places * period_s)
-        return Block(self._sensor, float(t), self._rate_hz, samples)
+        guessed = not sharp and ((steps > 1) & (steps < EVIDENT_PERIODS)).any()
+        return (Doubtful if guessed else Block)(self._sensor, float(t), self._rate_hz, samples)

@@ -5,9 +5,11 @@ import numpy as np
 from shm_daemon.arrays import Floats, Integers
 
 LEAST_INTERVALS = 8  # fewer tell neither the period nor the jitter
+LEAST_FITTED = 125  # rows; in blurred stamps, fewer tell the period no better than rate_hz does
 SHARP_JITTER = 0.1  # periods: below this deviation of the intervals, rounding each is safe to five sigma
 MAD_TO_SIGMA = 1.4826
 SUSPECT_PERIODS = 1.2  # in blurred stamps, a shorter interval is not examined for a loss
+EVIDENT_PERIODS = 4  # from this on, an interval is a gap whatever the jitter
 WITNESS_ROWS = 25  # on either side of an interval: their median stamp has a quarter of the jitter
 
 
@@ -37,13 +39,24 @@ def sharp_steps(times: Floats, period_s: float) -> Integers:
     return steps
 
 
+def fitted_period_s(times: Floats, known: Integers) -> float | None:
+    """The slope of the first stamps, whose steps are ``known``, if they are enough."""
+    if len(known) < LEAST_FITTED:
+        return None
+    places = np.concatenate([[0.0], np.cumsum(known)])
+    places -= places.mean()
+    return float(places @ (times[: len(places)] - times[0]) / (places @ places))
+
+
 def blurred_steps(times: Floats, known: Integers, period_s: float) -> Integers:
     """The same for stamps that jitter, of which the first have ``known`` steps. A loss delays all rows after it."""
     steps = np.ones(len(times) - 1, dtype=np.int64)
     steps[: len(known)] = known
     intervals = np.diff(times) / period_s
     delays = np.concatenate([[0.0], np.cumsum(intervals - steps)])
-    for index in np.flatnonzero(intervals[len(known) :] > SUSPECT_PERIODS) + len(known):
+    suspects = np.flatnonzero(intervals[len(known) :] > SUSPECT_PERIODS) + len(known)
+    # Evident gaps first, so that none is laid to the jitter beside it.
+    for index in suspects[np.argsort(intervals[suspects] < EVIDENT_PERIODS, kind="stable")]:
         before = np.sort(delays[max(0, index + 1 - WITNESS_ROWS) : index + 1])
         after = np.sort(delays[index + 1 : index + 1 + WITNESS_ROWS])
         lost = round(min(after[len(after) // 2] - before[len(before) // 2], after[0] - before[0], intervals[index]))
