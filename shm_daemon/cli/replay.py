@@ -12,7 +12,7 @@ from shm_daemon.formats.names import printable, suggestion
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", type=Path, metavar="FILE", help="the record, CSV or WAV")
+    parser.add_argument("file", type=Path, metavar="FILE", help="the record, in any format that analyze reads")
     parser.add_argument("-c", "--config", required=True, type=Path, metavar="FILE", help="the YAML configuration")
     parser.add_argument("--cable", required=True, metavar="ID", help="the cable whose sensors get the columns")
     parser.add_argument("--speed", type=positive_number, default=1.0, metavar="X", help="times real speed (default: 1)")
@@ -29,13 +29,14 @@ def execute(args: argparse.Namespace) -> int:
     from shm_daemon.formats.files import open_record
     from shm_daemon.service.session import BrokerError
     from shm_daemon.simulation.playback import check_fit, play
-    from shm_daemon.simulation.publisher import publish_blocks
+    from shm_daemon.simulation.publisher import check_publishable, publish_blocks
 
     config = load_config(args.config)
     cables = {cable.id: cable for cable in config.cables}
     if args.cable not in cables:
         raise InputError(f"{args.config}: there is no cable {args.cable!r}; {suggestion(args.cable, cables)}")
     cable = cables[args.cable]
+    check_publishable(config, [cable])
     record = open_record(args.file, args.rate, None if args.columns is None else args.columns.split(","))
     try:
         check_fit(record, cable)

@@ -34,9 +34,10 @@ async def _simulate(args: argparse.Namespace, stop: "asyncio.Event") -> int:
     from shm_daemon.service.session import BrokerError
     from shm_daemon.service.tasks import race
     from shm_daemon.simulation.bridge import SimulatedBridge, resting_force_kn
-    from shm_daemon.simulation.publisher import publish_blocks
+    from shm_daemon.simulation.publisher import check_publishable, publish_blocks
 
     config = load_config(args.config)
+    check_publishable(config, config.cables)
     bridge = SimulatedBridge(config.cables, math.floor(time.time()), args.seed)
     for cable in config.cables:
         print(printable(f"{cable.id}: {resting_force_kn(cable):.6g} kN at rest, plus traffic"), flush=True)

@@ -5,7 +5,10 @@ import secrets
 import time
 from collections.abc import Iterable
 
+from shm_daemon.config.cables import CableConfig
+from shm_daemon.config.filters import has_wildcard
 from shm_daemon.config.model import Config
+from shm_daemon.errors import InputError
 from shm_daemon.formats.payloads import json_block
 from shm_daemon.service.credentials import load_credentials
 from shm_daemon.service.session import Message, connect
@@ -14,6 +17,18 @@ from shm_daemon.stream.blocks import Block
 
 # What sensors usually send in one message.
 BLOCK_S = 1.0
+
+
+def check_publishable(config: Config, cables: Iterable[CableConfig]) -> None:
+    """Raise InputError unless the daemon would read our payloads as those of these cables' sensors."""
+    for sensor in (sensor for cable in cables for sensor in cable.sensors):
+        source = config.source(sensor)
+        if not source.native or has_wildcard(source.topic):
+            cause = "a wildcard in its topic" if source.native else f"a payload of its own ({source.format})"
+            raise InputError(
+                f"sensor {sensor.id!r} has {cause}, and this command publishes only the default JSON blocks; "
+                "use a copy of the configuration with no sensor_defaults, topic, device, channel or payload"
+            )
 
 
 async def publish_blocks(config: Config, blocks: Iterable[Block], speed: float) -> int:

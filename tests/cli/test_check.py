@@ -1,6 +1,9 @@
 from pathlib import Path
 
+import pytest
+
 from shm_daemon.cli.main import main
+from shm_daemon.service.embedded_broker import free_port
 
 MINIMAL = (Path(__file__).parents[2] / "config/minimal.yaml").read_text()
 
@@ -17,9 +20,19 @@ def test_lists_the_cables(tmp_path, capsys):
     assert out.splitlines()[-1].split() == ["[red]S12", "120", "m", "60", "kg/m", "-", "1", "at", "50", "Hz", "none"]
 
 
-def test_says_that_nothing_listens(tmp_path, capsys):
-    status, _, err = check(tmp_path, capsys, MINIMAL + "http: {port: 8080}\n")
+def test_a_likely_unit_mistake_is_a_warning(tmp_path, capsys):
+    status, _, err = check(tmp_path, capsys, MINIMAL.replace("120", "120000"))
     assert status == 0
+    assert err == "warning: cable S12: length_m: 120000 m is unlikely; is it in mm or cm?\n"
+
+
+@pytest.mark.parametrize("command", [["simulate"], ["replay", "record.csv", "--cable", "S12"]])
+def test_the_publishers_refuse_a_format_that_they_do_not_write(tmp_path, capsys, command):
+    (tmp_path / "c.yaml").write_text(
+        MINIMAL + f"broker: {{port: {free_port()}}}\nsensor_defaults: {{payload: {{unit: g}}}}\n"
+    )
+    assert main([*command, "-c", str(tmp_path / "c.yaml")]) == 2
+    assert "only the default JSON blocks" in capsys.readouterr().err
 
 
 def test_mistakes_go_to_standard_error(tmp_path, capsys):

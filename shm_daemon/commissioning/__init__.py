@@ -1,0 +1,1 @@
+"""Checking a configuration against what its sensors really send."""
