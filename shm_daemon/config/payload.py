@@ -19,8 +19,8 @@ Unit = Literal["m/s2", "g", "mg", "gal"]
 
 NO_TIME = "none"  # As the value of ``time``: the payload has none that can be used.
 
-_SPELLINGS = {"µs": "us", "μs": "us", "m/s²": "m/s2", "m/s^2": "m/s2", "Gal": "gal"}
-_Respelt = BeforeValidator(lambda value: _SPELLINGS.get(value, value) if isinstance(value, str) else value)
+SPELLINGS = {"µs": "us", "μs": "us", "m/s²": "m/s2", "m/s^2": "m/s2", "Gal": "gal"}
+_Respelt = BeforeValidator(lambda value: SPELLINGS.get(value, value) if isinstance(value, str) else value)
 
 
 class PayloadConfig(Section):

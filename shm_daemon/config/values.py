@@ -15,7 +15,7 @@ MAX_ID_CHARACTERS = 128  # Long enough for any asset code, short enough for a lo
 MAX_TOPIC_BYTES = 65535  # MQTT's own limit.
 CREDENTIALS = "$CREDENTIALS_DIRECTORY"  # At the start of a path: where systemd puts the unit's credentials.
 
-_NUMBER = re.compile(r"[+-]?(\d+(_\d+)*\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+NUMBER = re.compile(r"[+-]?(\d+(_\d+)*\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 
 
 def to_number(value: object) -> object:
@@ -24,7 +24,7 @@ def to_number(value: object) -> object:
         return value
     if not value.strip():
         raise ValueError("has no value; give a number or remove the key")
-    if not _NUMBER.fullmatch(value.strip()):
+    if not NUMBER.fullmatch(value.strip()):
         raise ValueError(f"must be a number such as 4300 or 0.5, with no unit or comma, not {value[:40]!r}")
     return float(value)
 
