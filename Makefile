@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 .PHONY: help demo test lint check-package clean
 
 help:
-	@echo "make demo           a broker, a simulated bridge and the daemon, with a live table"
+	@echo "make demo           a broker, a simulated bridge and the daemon, with a live table and web page"
 	@echo "make test           all tests"
 	@echo "make lint           ruff and mypy"
 	@echo "make check-package  install from a wheel and from git, and try the commands there"

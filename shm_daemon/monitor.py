@@ -19,13 +19,17 @@ from shm_daemon.stream.blocks import Block, Window
 from shm_daemon.stream.cadence import Cadence, longest_factor
 from shm_daemon.stream.doubts import with_doubts
 from shm_daemon.stream.levels import measure, stretches
-from shm_daemon.stream.plan import Plan, make_plan, series_step_s
+from shm_daemon.stream.plan import BURST_PERIODS, Plan, make_plan, series_step_s
 from shm_daemon.stream.results import current_result
 from shm_daemon.stream.series import SeriesTiler
 from shm_daemon.stream.windows import Cut, Windower
 
 _NO_DATA = Track("none", ("no_data",), missing_fraction=1.0)
 _WRONG_RATE = Track("none", ("wrong_rate",))
+
+# A result is overdue after this many hops and the wait for a late block, with a margin for a busy computer.
+OVERDUE_HOPS = 2
+OVERDUE_MARGIN_S = 5.0
 
 
 class Tracker(Protocol):
@@ -81,6 +85,18 @@ class CableMonitor:
     def hop(self) -> tuple[float, int]:
         """The usual hop in seconds, and the most that ``cadence`` can lengthen it by."""
         return self._usual_plan.hop_s, longest_factor(self._usual_plan)
+
+    @property
+    def heard_at(self) -> float:
+        """The host's time of the last new samples."""
+        return self._now if self._heard_at is None else self._heard_at
+
+    @property
+    def overdue_s(self) -> float:
+        """If a live stream gives no result for this long after the last one's samples, something is amiss."""
+        asleep_s = BURST_PERIODS * max(sensor.burst_period_s or 0.0 for sensor in self.cable.sensors)
+        hop_s = max(self._windower.plan.hop_s, self._usual_plan.hop_s)
+        return asleep_s + OVERDUE_HOPS * hop_s + self._windower.timeline.patience_s + OVERDUE_MARGIN_S
 
     def add(self, block: Block, now: float) -> list[Event]:
         """Take a block from one of the cable's sensors."""

@@ -1,5 +1,6 @@
 """The project as a user gets it: installed away from the checkout, with only its declared dependencies."""
 
+import re
 import shutil
 import subprocess
 import sys
@@ -13,6 +14,7 @@ from shm_daemon.simulation.cable import SimulatedCable, SimulatedSensor
 from shm_daemon.simulation.loads import Loads
 from tests.support.commands import cable, write_config
 from tests.support.waiting import wait_for
+from tests.support.web import get
 
 ROOT = Path(__file__).resolve().parent.parent
 
@@ -62,6 +64,9 @@ def test_the_installed_commands_work(source, tmp_path, broker, consumer, start):
 
     demo = start("demo", program=program)
     wait_for(lambda: "good" in demo.stdout or demo.process.poll() is not None, "a force in the demo")
+    port = int(re.search(r"Web page: http://127.0.0.1:(\d+)", demo.stdout)[1])
+    for file in (ROOT / "shm_daemon/service/web/static").iterdir():
+        assert get(port, "/" if file.name == "index.html" else f"/static/{file.name}").status == 200
     demo.process.terminate()
     assert demo.wait() == 0
     assert "good" in demo.stdout

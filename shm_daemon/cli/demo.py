@@ -39,10 +39,11 @@ async def _demo(seconds: float | None, stop: "asyncio.Event") -> int:
     if seconds is not None:
         asyncio.get_running_loop().call_later(seconds, stop.set)
 
+    from shm_daemon.config.http import HttpConfig
     from shm_daemon.service.embedded_broker import embedded_broker, free_port
     from shm_daemon.simulation.demo import run_demo
     from shm_daemon.simulation.demo_site import demo_config
 
     with embedded_broker(free_port()) as broker, tempfile.TemporaryDirectory(prefix="shm-demo-") as folder:
-        await run_demo(demo_config(broker, Path(folder)), stop)
+        await run_demo(demo_config(broker, Path(folder), HttpConfig(port=free_port())), stop)
     return 0

@@ -15,7 +15,21 @@ from collections.abc import Sequence
 from shm_daemon import __version__
 from shm_daemon.errors import InputError
 
-COMMANDS = ("run", "demo", "init", "check", "analyze", "simulate", "replay", "acknowledge", "shelve", "rebaseline")
+COMMANDS = (
+    "run",
+    "demo",
+    "init",
+    "check",
+    "schema",
+    "analyze",
+    "simulate",
+    "replay",
+    "status",
+    "export",
+    "acknowledge",
+    "shelve",
+    "rebaseline",
+)
 
 EXIT_FAILURE = 1
 EXIT_BAD_INPUT = 2

@@ -10,6 +10,7 @@ from shm_daemon.config.model import Config
 from shm_daemon.service.alert import Alert
 from shm_daemon.service.captures import CaptureFile
 from shm_daemon.service.control import Answer, Command
+from shm_daemon.service.live.effort import Making
 from shm_daemon.service.load import Load
 from shm_daemon.service.session import Message
 from shm_daemon.service.status import Faults
@@ -65,7 +66,14 @@ class Batch:
     hop_factor: int = 1
 
 
-Order = Assignment | Batch | Command
+@dataclass(frozen=True)
+class Inquiry:
+    """Asks for a cable's spectrum."""
+
+    cable: str
+
+
+Order = Assignment | Batch | Command | Inquiry
 
 
 @dataclass(frozen=True)
@@ -76,6 +84,7 @@ class Result:
     cable: str
     sensor: str | None = None
     reading: Reading | None = None
+    making: Making | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True)
@@ -101,6 +110,7 @@ class Report:
     answer: Answer | None = None
     load: Load | None = None
     strangers: frozenset[str] = frozenset()
+    spectrum: bytes | None = None
 
 
 def frame(item: Order | Report) -> bytes:

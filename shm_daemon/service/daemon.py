@@ -19,6 +19,9 @@ from shm_daemon.service.intake import Intake
 from shm_daemon.service.keeper import Keeper
 from shm_daemon.service.ledger import Ledger
 from shm_daemon.service.link import Link
+from shm_daemon.service.live import outlet
+from shm_daemon.service.live.board import Vitals
+from shm_daemon.service.live.display import Display
 from shm_daemon.service.logs import Throttle
 from shm_daemon.service.outbox import Outbox
 from shm_daemon.service.overload import OverloadAlert
@@ -66,6 +69,7 @@ class Daemon:
         if share.state_dir:
             keeper = Keeper(share.state_dir, config.store, self._ledger, self._outbox, self._site_alerts)
             self._folder = StateFolder(share.state_dir, keeper, self._ledger, self._obey)
+        self._display = Display(share, shard, self._vitals, self._spectrum)
         self._group = asyncio.TaskGroup()
         self._workers: dict[Worker, asyncio.Task[None]] = {}
         self._owners: dict[str, Worker] = {}
@@ -83,9 +87,11 @@ class Daemon:
                 await self._folder.open(Handover(self.config, self.share))
             else:
                 log.warning("no state_dir is configured: a restart loses baselines, open alerts and waiting messages")
+            self._display.configure(self.share)
             async with self._group:
                 await self._monitor(stop, on_ready)
         finally:
+            await self._display.close()
             if self._folder:
                 await self._folder.close()
         payloads = sum(len(worker.inbox) for worker in self._workers)
@@ -98,7 +104,10 @@ class Daemon:
             if getattr(config, key) != getattr(self.config, key):
                 raise InputError(f"{key}: changing it takes a restart")
         share = share_of(config, self.shard)
-        self.config, self.share, self._routes = config, share, Routes(share)
+        routes = Routes(share)
+        if self._running:
+            self._display.configure(share)
+        self.config, self.share, self._routes = config, share, routes
         self._link.reconfigure(share, self._routes)
         if self._folder:
             self._folder.keeper.limits = config.store
@@ -116,13 +125,14 @@ class Daemon:
         folder = [self._group.create_task(self._folder.run())] if self._folder else []
         on_ready()
         found = self._folder.keeper.found_state if self._folder else asyncio.Event()
-        await race(stop.wait(), found.wait(), self._judge_site())
+        await race(stop.wait(), found.wait(), self._judge_site(), self._give_status())
 
         log.info("starting again, from the store that has turned up" if found.is_set() else "stopping")
         self._running = False
         self._intake.close()
         for worker in self._workers:
             worker.finish()
+        await self._display.close()
         await _wind_down(list(self._workers.values()))
         if found.is_set():
             for cable in (*self._owners, None):
@@ -181,6 +191,7 @@ class Daemon:
             if isinstance(item, Result):
                 if (item.cable, item.sensor) in self._sensors:
                     self._ledger.publish(item)
+                    self._display.note(item, self._owners[item.cable].reached)
             elif item.cable in self._owners:
                 self._silences.offer(item, time.monotonic(), len(self._owners))
         for snapshot in report.snapshots:
@@ -210,6 +221,20 @@ class Daemon:
             advice = suggestion(command.cable, cables)
             return Answer("refused", f"the running daemon has no cable {command.cable!r}; {advice}")
         return await self._owners[command.cable].command(command)
+
+    async def _spectrum(self, cable: str) -> bytes | None:
+        return await self._owners[cable].spectrum(cable) if cable in self._owners else None
+
+    def _vitals(self) -> Vitals:
+        faults: dict[str, int] = dict(self._faults.items())
+        alerts, shard = self._ledger.all_open_alerts(), str(self.shard) if self.shard else None
+        return Vitals(self._link.connected, self.governor.lag_s, len(self._outbox), faults, alerts, shard)
+
+    async def _give_status(self) -> None:
+        """Never returns."""
+        if (folder := self._folder) and self.share.state_dir:
+            await outlet.serve(self.share.state_dir, self._display.board, lambda: folder.keeper.has_folder)
+        await asyncio.Future()
 
     async def _judge_site(self) -> None:
         while True:

@@ -110,6 +110,9 @@ class Ledger:
         """The published alerts of a cable, or with None of the site, that have not resolved."""
         return list(self._open.get(cable, {}).values())
 
+    def all_open_alerts(self) -> list[Alert]:
+        return [alert for alerts in self._open.values() for alert in alerts.values()]
+
     def close(self, alerts: Iterable[Alert], why: str) -> None:
         """End episodes on behalf of a rule that no longer can. A cable's alerts stay on its sensors' clock."""
         for alert in alerts:
@@ -127,7 +130,7 @@ class Ledger:
 
     def take(self, whole: bool) -> Changes:
         """What the store lacks; with ``whole``, if it has nothing. It counts as stored unless it is given back."""
-        opened = [alert for alerts in self._open.values() for alert in alerts.values()] if whole else []
+        opened = self.all_open_alerts() if whole else []
         changes = Changes(
             site=self.site.take(whole),
             snapshots=self.snapshots.take(whole),

@@ -17,9 +17,11 @@ from shm_daemon.formats.payloads.routing import Decoded, Decoder
 from shm_daemon.monitor import CableMonitor
 from shm_daemon.service import captures
 from shm_daemon.service.alert import Alert
-from shm_daemon.service.batches import Assignment, Batch, Delivery, Order, Report, Result, Snapshot
+from shm_daemon.service.batches import Assignment, Batch, Delivery, Inquiry, Order, Report, Result, Snapshot
 from shm_daemon.service.control import Answer, Command
 from shm_daemon.service.guarded_tracker import GuardedTracker
+from shm_daemon.service.live.effort import Making
+from shm_daemon.service.live.probe import Probe
 from shm_daemon.service.load import Load, Meter
 from shm_daemon.service.logs import Throttle
 from shm_daemon.service.session import Message
@@ -46,6 +48,7 @@ class _Watch:
     """A cable's monitor, with the sensors' times of its first force and its last routine snapshot."""
 
     monitor: CableMonitor
+    probe: Probe
     first_t: float | None = None
     saved_t: float = -math.inf
 
@@ -73,6 +76,7 @@ class Station:
         self._meter = Meter()
         self._next_load = -math.inf
         self._hop_factor = 1
+        self._batch_end = 0.0
         self._outgoing: list[Result | Alert] = []
         self._captures: list[captures.CaptureFile] = []
         self._unsaved: set[str] = set()
@@ -80,19 +84,21 @@ class Station:
 
     def carry_out(self, order: Order) -> Report:
         self._outgoing, self._captures, self._unsaved, self._faults = [], [], set(), Faults()
-        self._strangers, answer, load = set(), None, None
+        self._strangers, answer, load, spectrum = set(), None, None, None
         if isinstance(order, Batch):
             self._process(order)
             load = self._load(order)
         elif isinstance(order, Assignment):
             self._assign(order)
+        elif isinstance(order, Inquiry):
+            spectrum = self._spectrum(order.cable)
         else:
             answer = self._obey(order)
         snapshots = tuple(saved for cable in sorted(self._unsaved) if (saved := self._snapshot(cable)))
         if not isinstance(order, Batch):
             self._meter.rested()
         outgoing, files = tuple(self._outgoing), tuple(self._captures)
-        return Report(outgoing, self._faults, snapshots, files, answer, load, frozenset(self._strangers))
+        return Report(outgoing, self._faults, snapshots, files, answer, load, frozenset(self._strangers), spectrum)
 
     def _assign(self, assignment: Assignment) -> None:
         config = assignment.config
@@ -101,6 +107,7 @@ class Station:
         self._watches = {cable.id: self._watch(cable, assignment.snapshots.get(cable.id)) for cable in config.cables}
         for watch in self._watches.values():
             watch.monitor.cadence.spread, watch.monitor.cadence.hop_factor = assignment.spread, self._hop_factor
+            watch.probe.keeps = config.http is not None
         self._decoder = Decoder(config, self._decoder)
 
     def _watch(self, cable: CableConfig, state: str | None) -> _Watch:
@@ -112,7 +119,8 @@ class Station:
             saved = self._snapshot(cable.id)
             state = saved.state if saved else None
         new_tracker, on_error = partial(CableTracker, cable.properties), partial(self._note_error, cable.id)
-        monitor = CableMonitor(cable, GuardedTracker(new_tracker, on_error, self._on_progress))
+        probe = Probe(GuardedTracker(new_tracker, on_error, self._on_progress))
+        monitor = CableMonitor(cable, probe)
         try:
             if state:
                 monitor.restore(json.loads(state))
@@ -120,7 +128,17 @@ class Station:
             self._faults["internal_errors"] += 1
             self._error_log.error(cable.id, f"cable {cable.id} starts afresh: {error}")
         self._unsaved.add(cable.id)
-        return _Watch(monitor)
+        return _Watch(monitor, probe)
+
+    def _spectrum(self, cable: str) -> bytes | None:
+        from shm_daemon.service.web import spectrum
+
+        try:
+            if (watch := self._watches.get(cable)) and watch.probe.seen:
+                return spectrum.encode(cable, watch.probe.seen, watch.probe.fundamental_hz)
+        except Exception:
+            self._note_error(cable)
+        return None
 
     def _obey(self, command: Command) -> Answer:
         watch, rule = self._watches.get(command.cable), command.rule or ""
@@ -142,6 +160,7 @@ class Station:
         return Answer("done", f"{command.cable}: {done}")
 
     def _process(self, batch: Batch) -> None:
+        self._batch_end = batch.now
         if not batch.backlog:
             self._meter.rested()
         if batch.hop_factor != self._hop_factor:
@@ -228,8 +247,11 @@ class Station:
             self._outgoing.append(Alert.parse(topic, messages.encode_alert(event)))
         elif isinstance(event, ForceResult):
             message = Message(messages.force_topic(site, cable), messages.encode_force(event), retain=True)
-            self._outgoing.append(Result(message, cable, reading=to_reading(event)))
-            if event.force_kn is not None and self._watches[cable].needs_snapshot(event.t):
+            watch = self._watches[cable]
+            waited_s = self._batch_end - watch.monitor.heard_at
+            making = Making(waited_s, watch.monitor.overdue_s, watch.probe.take_effort())
+            self._outgoing.append(Result(message, cable, reading=to_reading(event), making=making))
+            if event.force_kn is not None and watch.needs_snapshot(event.t):
                 self._unsaved.add(cable)
         elif isinstance(event, Capture):
             self._captures += captures.render(event) if self._captures_wanted else []

@@ -14,7 +14,7 @@ from dataclasses import replace
 
 from shm_daemon.config.cables import CableConfig
 from shm_daemon.config.model import Config
-from shm_daemon.service.batches import LENGTH, Assignment, Batch, Order, Report, frame
+from shm_daemon.service.batches import LENGTH, Assignment, Batch, Inquiry, Order, Report, frame
 from shm_daemon.service.control import Answer, Command
 from shm_daemon.service.governor import Strain
 from shm_daemon.service.inbox import Inbox
@@ -80,6 +80,8 @@ class Worker:
         self.hop_factor = 1
         self.spread = False
         """Whether the cables' windows end at different points of the hop. It goes out with the next assignment."""
+        self.reached = 0.0
+        """The monotonic time up to which the process has been given the payloads."""
         self._load = Load()
         self._snapshots = snapshots
         self._faults = faults
@@ -87,6 +89,7 @@ class Worker:
         self._throttle = Throttle(log)
         self._assignments: deque[Assignment] = deque()
         self._commands: deque[tuple[Command, asyncio.Future[Answer]]] = deque()
+        self._inquiries: deque[tuple[Inquiry, asyncio.Future[bytes | None]]] = deque()
         self._failures: deque[float] = deque()
         self._finishing = False
 
@@ -108,6 +111,17 @@ class Worker:
         self._commands.append((command, answer))
         return await answer
 
+    async def spectrum(self, cable: str) -> bytes | None:
+        """As JSON, or None if the cable has had no window. Only one is computed between two batches."""
+        answer: asyncio.Future[bytes | None] = asyncio.Future()
+        entry = (Inquiry(cable), answer)
+        self._inquiries.append(entry)
+        try:
+            return await answer
+        finally:
+            with suppress(ValueError):
+                self._inquiries.remove(entry)
+
     def finish(self) -> None:
         """Have ``run`` work off the inbox, close the cables' last windows, and return."""
         self._finishing = True
@@ -128,7 +142,7 @@ class Worker:
     async def _run_process(self) -> None:
         # The worker imports what we import, not what lies in the working directory. Its own session keeps it out of
         # reach of a signal to our process group, also in the moments before it can ignore one.
-        private = ("NOTIFY_SOCKET", self.config.broker.password_env)
+        private = ("NOTIFY_SOCKET", self.config.broker.password_env, self.config.http and self.config.http.token_env)
         inherited = {name: value for name, value in os.environ.items() if name not in private}
         process = await asyncio.create_subprocess_exec(
             *(sys.executable, "-P", "-m", "shm_daemon.service.worker_main", str(log.getEffectiveLevel())),
@@ -169,7 +183,11 @@ class Worker:
                     await self._exchange(process, self._assignments.popleft())
                 else:
                     await self._pass_on(process, *self._commands.popleft())
-            batch = self.inbox.take(time.monotonic(), time.time())
+            if self._inquiries:
+                await self._inquire(process, *self._inquiries.popleft())
+            now, wall_time = time.monotonic(), time.time()
+            batch = self.inbox.take(now, wall_time)
+            self.reached = now - (wall_time - batch.wall_time)
             last = self._finishing and not batch.deliveries
             batch = replace(batch, last=last, backlog=backlog, hop_factor=self.hop_factor)
             backlog = bool(self.inbox)
@@ -185,6 +203,14 @@ class Worker:
         finally:
             if not outcome.done():
                 outcome.set_result(answer or Answer("failed", "the cable's worker failed; nothing has changed"))
+
+    async def _inquire(self, process: Process, inquiry: Inquiry, outcome: "asyncio.Future[bytes | None]") -> None:
+        spectrum = None
+        try:
+            spectrum = (await self._exchange(process, inquiry)).spectrum
+        finally:
+            if not outcome.done():
+                outcome.set_result(spectrum)
 
     async def _exchange(self, process: Process, order: Order) -> Report:
         assert process.stdin and process.stdout

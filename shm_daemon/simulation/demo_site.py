@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from shm_daemon.config.broker import BrokerConfig
+from shm_daemon.config.http import HttpConfig
 from shm_daemon.config.model import Config
 from shm_daemon.simulation.bridge import Incidents
 
@@ -21,7 +22,7 @@ _CABLES = (("S1", 70, 45, 2900), ("S2", 95, 52, 3500), ("S3", 120, 60, 4000), ("
 _LOW_LIMIT, _HIGH_LIMIT = 0.96, 1.3
 
 
-def demo_config(broker: BrokerConfig, state_dir: Path | None = None) -> Config:
+def demo_config(broker: BrokerConfig, state_dir: Path | None = None, http: HttpConfig | None = None) -> Config:
     cables = [
         {
             "id": name,
@@ -33,4 +34,6 @@ def demo_config(broker: BrokerConfig, state_dir: Path | None = None) -> Config:
         }
         for name, length_m, mass_kg_per_m, force_kn in _CABLES
     ]
-    return Config.model_validate({"site": "demo", "broker": broker, "state_dir": state_dir, "cables": cables})
+    return Config.model_validate(
+        {"site": "demo", "broker": broker, "state_dir": state_dir, "http": http, "cables": cables}
+    )

@@ -29,12 +29,13 @@ class DemoView:
             f"A simulated bridge at {speed:g}× real speed. "
             f"MQTT: {config.broker.host}:{config.broker.port}, shm/{config.site}/#"
         )
+        self._page = [f"Web page: {config.http.url}"] if config.http else []
         self._forces: dict[str, dict[str, Any] | None] = {cable.id: None for cable in config.cables}
         self._firing: dict[str, set[str]] = {cable.id: set() for cable in config.cables}
         self._elapsed_s = 0.0
         self._to_come = deque(sorted(_narrate(incidents)))
         self._story: deque[Text] = deque(maxlen=STORY_LINES)
-        self._unprinted: deque[str] = deque([self._heading], maxlen=STORY_LINES)
+        self._unprinted: deque[str] = deque([self._heading, *self._page], maxlen=STORY_LINES)
 
     def receive(self, message: Message) -> None:
         body = json.loads(message.payload)
@@ -62,7 +63,7 @@ class DemoView:
             *cells, quality, alerts = self._row(cable)
             table.add_row(*map(Text, cells), Text(quality, _QUALITY_STYLES[quality]), Text(alerts, "bold red"))
         clock = Text(f"Bridge time {self._elapsed_s:.0f} s. Ctrl-C ends the demo.", "dim")
-        return Group(Text(self._heading, "bold"), clock, table, *self._story)
+        return Group(*(Text(line, "bold") for line in (self._heading, *self._page)), clock, table, *self._story)
 
     def new_lines(self) -> list[str]:
         """For a file or pipe: what has happened since the last call, then each cable's state."""

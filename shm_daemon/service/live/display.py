@@ -1,0 +1,57 @@
+"""All that a daemon shows of its present state: the board, and with an ``http`` section the web listener."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from typing import TYPE_CHECKING
+
+from shm_daemon.config.model import Config
+from shm_daemon.service.batches import Result
+from shm_daemon.service.live.board import Board, Vitals
+from shm_daemon.service.shards import Shard
+
+if TYPE_CHECKING:
+    from shm_daemon.service.web.listener import Listener
+
+
+class Display:
+    """``share`` lists this daemon's cables alone. ``ask_spectrum`` has a cable's worker compute its spectrum."""
+
+    def __init__(
+        self,
+        share: Config,
+        shard: Shard | None,
+        vitals: Callable[[], Vitals],
+        ask_spectrum: Callable[[str], Awaitable[bytes | None]],
+    ) -> None:
+        self.board = Board(share, vitals)
+        self._shard = shard
+        self._ask_spectrum = ask_spectrum
+        self._listener: Listener | None = None
+
+    def configure(self, share: Config) -> None:
+        """Start, keep, move or end the listener. Raises InputError or InUseError, and then changes nothing."""
+        old = self._listener
+        http = share.http and share.http.of_shard(self._shard.number if self._shard else 1)
+        if not (old and http and old.take_over(http)):
+            if http:
+                from shm_daemon.service.web.listener import Listener
+
+                self._listener = Listener(http, self.board, old.recent if old else None, self._ask_spectrum)
+            else:
+                self._listener = None
+            if old:
+                old.close()
+        self.board.reconfigure(share)
+        if self._listener:
+            self._listener.recent.keep_only(self.board.cables)
+
+    def note(self, result: Result, now: float) -> None:
+        """``now`` is the monotonic time up to which the worker had been given the samples."""
+        self.board.note(result, now)
+        if self._listener and result.reading:
+            self._listener.recent.add(result.reading, now)
+
+    async def close(self) -> None:
+        listener, self._listener = self._listener, None
+        if listener:
+            await asyncio.wait([listener.close()])

@@ -1,0 +1,139 @@
+"""What each address answers. On the event loop it only takes copies; threads and workers do the rest."""
+
+import gzip
+import math
+import time
+from collections.abc import Awaitable, Callable
+from importlib.resources import files
+from pathlib import PurePath
+
+import msgspec
+from aiohttp import web
+
+from shm_daemon.service.live.board import Board
+from shm_daemon.service.live.verdict import judge, problems
+from shm_daemon.service.threads import Sideline
+from shm_daemon.service.web import history, metrics
+from shm_daemon.service.web.lane import Lane
+from shm_daemon.service.web.recent import Recent
+
+# The view of a request that names none.
+DEFAULT_VIEW_S = 3600.0
+# From less than a hop of the fastest cable to longer than a bridge's monitoring lasts.
+VIEW_RANGE_S = (0.01, 100 * 366 * 86400.0)
+# What a sensor's payload may give as a time.
+TIME_RANGE_S = (1.0, 1e10)
+# The fastest level already shrinks these answers about tenfold.
+GZIP_LEVEL = 1
+
+JSON = "application/json"
+_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
+
+AskSpectrum = Callable[[str], Awaitable[bytes | None]]
+
+
+class Routes:
+    """The present, the store and the workers each have a lane, so that a slow disk does not make the page stale."""
+
+    def __init__(self, board: Board, recent: Recent, ask_spectrum: AskSpectrum) -> None:
+        self._board = board
+        self._recent = recent
+        self._ask_spectrum = ask_spectrum
+        self._present, self._past, self._workers = Lane(), Lane(), Lane()
+        self._present_thread, self._past_thread = Sideline("web"), Sideline("history")
+        self._files = {
+            "/" if file.name == "index.html" else f"/static/{file.name}": (file.read_bytes(), _TYPES[suffix])
+            for file in (files(__package__) / "static").iterdir()
+            if (suffix := PurePath(file.name).suffix) in _TYPES
+        }
+        self._handlers = {
+            "/api/status": self._status,
+            "/api/history": self._history,
+            "/api/spectrum": self._spectrum,
+            "/healthz": self._health,
+            "/metrics": self._metrics,
+        }
+
+    async def answer(self, request: web.BaseRequest) -> web.Response:
+        if handler := self._handlers.get(request.path):
+            return await handler(request)
+        if request.path not in self._files:
+            raise web.HTTPNotFound(text="there is no such address")
+        body, kind = self._files[request.path]
+        return web.Response(body=body, content_type=kind, charset="utf-8")
+
+    def close(self) -> None:
+        self._present_thread.close()
+        self._past_thread.close()
+
+    async def _health(self, request: web.BaseRequest) -> web.Response:
+        found = problems(self._board.vitals())
+        return web.Response(
+            body=msgspec.json.encode({"problems": found}), status=503 if found else 200, content_type=JSON
+        )
+
+    async def _status(self, request: web.BaseRequest) -> web.Response:
+        async def job() -> web.Response:
+            moment = self._board.moment()
+            return await _respond(request, self._present_thread, JSON, lambda: msgspec.json.encode(judge(moment)))
+
+        return await self._present.run(job)
+
+    async def _metrics(self, request: web.BaseRequest) -> web.Response:
+        async def job() -> web.Response:
+            moment = self._board.moment()
+            return await _respond(request, self._present_thread, metrics.CONTENT_TYPE, lambda: metrics.encode(moment))
+
+        return await self._present.run(job)
+
+    async def _history(self, request: web.BaseRequest) -> web.Response:
+        cable, folder = self._cable(request), self._board.config.state_dir
+        seconds = _number(request, "seconds", *VIEW_RANGE_S) or DEFAULT_VIEW_S
+        end = _number(request, "end", *TIME_RANGE_S)
+
+        async def job() -> web.Response:
+            alerts = [alert for alert in self._board.vitals().alerts if alert.cable == cable]
+            view = history.View(cable, seconds, end or self._sensor_time(cable), self._recent.of(cable), alerts)
+            return await _respond(
+                request, self._past_thread, JSON, lambda: msgspec.json.encode(history.read(folder, view))
+            )
+
+        return await self._past.run(job)
+
+    async def _spectrum(self, request: web.BaseRequest) -> web.Response:
+        cable = self._cable(request)
+        body = await self._workers.run(lambda: self._ask_spectrum(cable))
+        nothing: dict[str, object] = {"cable": cable, "window_s": None, "age_s": None, "modes": [], "sensors": []}
+        return web.Response(body=body or msgspec.json.encode(nothing), content_type=JSON)
+
+    def _cable(self, request: web.BaseRequest) -> str:
+        if "cable" not in request.query:
+            raise web.HTTPBadRequest(text="name a cable, as in ?cable=S12")
+        if request.query["cable"] not in self._board.cables:
+            raise web.HTTPNotFound(text="this daemon has no such cable")
+        return request.query["cable"]
+
+    def _sensor_time(self, cable: str) -> float | None:
+        """The last result's time, and once that is stale, the time since as well, so that the silence shows."""
+        if not (latest := self._board.latest.get(cable)):
+            return None
+        return latest.reading.t + max(0.0, time.monotonic() - latest.heard_at - latest.stale_after_s)
+
+
+async def _respond(request: web.BaseRequest, thread: Sideline, kind: str, encode: Callable[[], bytes]) -> web.Response:
+    packed = "gzip" in request.headers.get("Accept-Encoding", "")
+    body = await thread.run(lambda: gzip.compress(encode(), GZIP_LEVEL) if packed else encode())
+    encoding = {"Content-Encoding": "gzip"} if packed else {}
+    return web.Response(body=body, headers={"Content-Type": f"{kind}; charset=utf-8", **encoding})
+
+
+def _number(request: web.BaseRequest, name: str, low: float, high: float) -> float | None:
+    if name not in request.query:
+        return None
+    try:
+        value = float(request.query[name])
+    except ValueError:
+        value = math.nan
+    if not low <= value <= high:
+        raise web.HTTPBadRequest(text=f"{name} must be a number from {low:g} to {high:g}")
+    return value

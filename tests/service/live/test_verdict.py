@@ -1,0 +1,69 @@
+import time
+from dataclasses import replace
+
+import pytest
+
+from shm_daemon.config.model import Config
+from shm_daemon.service.batches import Result
+from shm_daemon.service.live.board import Board, Vitals
+from shm_daemon.service.live.effort import Effort, Making
+from shm_daemon.service.live.verdict import judge
+from shm_daemon.service.session import Message
+from tests.support.commands import cable
+from tests.support.web import T, alert, reading
+
+LIMITS = {"force_low_kn": 3000, "force_low_warning_kn": 3500, "force_high_kn": 5000}
+
+
+def config(**keys):
+    return Config.model_validate({"site": "test", "cables": [cable("A", alerts=LIMITS, **keys), cable("B")]})
+
+
+def board_with(force=4000, quality="good", t=T, waited_s=0.0, lag_s=0.0, alerts=()):
+    board = Board(config(), lambda: Vitals(True, 0.0, 0, alerts=alerts))
+    for name in "AB":
+        made = {"reading": reading(name, t, [force], quality=quality), "making": Making(waited_s, 600, Effort())}
+        board.note(Result(Message("", b""), name, **made), time.monotonic() - lag_s)
+    return board
+
+
+@pytest.mark.parametrize(
+    ("case", "state"),
+    [
+        ({}, "ok"),
+        ({"t": 1000.0}, "ok"),
+        ({"t": 9e9}, "ok"),
+        ({"t": 9e9, "waited_s": 601}, "stale"),
+        ({"waited_s": 301, "lag_s": 301}, "stale"),
+        ({"quality": "degraded"}, "degraded"),
+        ({"quality": "none"}, "no_force"),
+        ({"force": 3400}, "past_limit"),
+        ({"force": 5100}, "past_limit"),
+        ({"force": 5100, "lag_s": 601}, "stale"),
+        ({"alerts": [alert("A", "no_data", "warning")]}, "warning"),
+        ({"alerts": [alert("A", "no_data", "warning"), alert("A")], "lag_s": 601}, "critical"),
+        ({"alerts": [alert("B")]}, "ok"),
+    ],
+)
+def test_the_state_goes_by_the_hosts_clock_the_limits_and_the_alerts(case, state):
+    assert judge(board_with(**case).moment()).cables[0].state == state
+
+
+def test_a_force_turns_stale_with_no_further_result():
+    moment = board_with().moment()
+    status = judge(replace(moment, now=moment.now + 601)).cables[0]
+    assert status.stale and status.state == "stale" and status.age_s >= 601
+
+
+def test_a_faulty_sensor_is_not_well_even_with_its_alert_shelved():
+    board = board_with()
+    board.note(Result(Message("", b'{"sensor": "A-b", "state": "stuck", "faults": ["stuck"]}'), "A", "A-b"), 0.0)
+    status = judge(board.moment()).cables[0]
+    assert status.state == "degraded"
+    assert [sensor["state"] for sensor in status.sensors] == ["unknown", "stuck"]
+
+
+def test_a_changed_cable_loses_its_force_and_the_others_keep_theirs():
+    board = board_with()
+    board.reconfigure(config(length_m=99))
+    assert [(each.state, each.force_kn) for each in judge(board.moment()).cables] == [("waiting", None), ("ok", 4000)]

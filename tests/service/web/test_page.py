@@ -1,0 +1,78 @@
+"""The page in Chromium, against a real listener."""
+
+import pytest
+from playwright.sync_api import expect
+
+from shm_daemon.service.batches import Result
+from shm_daemon.service.session import Message
+from tests.support.browser import needs_chromium, open_page
+from tests.support.commands import cable
+from tests.support.web import Served, T, alert, reading
+
+pytestmark = [needs_chromium, pytest.mark.xdist_group("page")]
+
+TOKEN = "0123456789abcdef"
+HOSTILE = (
+    '<img src=x onerror="window.hacked=1">',
+    "'\"><script>hacked=1",
+    "..",
+    "__proto__",
+    "a&cable=b%20",
+    "W" * 120,
+)
+
+
+@pytest.fixture(scope="module")
+def page():
+    with open_page(viewport={"width": 360, "height": 740}, http_credentials={"username": "", "password": TOKEN}) as one:
+        yield one
+
+
+def fits_the_screen(page):
+    return page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+
+
+def test_hostile_names_stay_text_behind_a_token(page, monkeypatch):
+    monkeypatch.setenv("TOKEN", TOKEN)
+    with Served(*map(cable, HOSTILE), site=HOSTILE[0], http={"token_env": "TOKEN"}) as served:
+        for name in HOSTILE:
+            served.note(reading(name, T, [4000, 4100]))
+        health = b'{"sensor": "<b>s", "state": "<i>f", "faults": ["<i>f"]}'
+        served.call(served.display.note, Result(Message("", health), HOSTILE[0], f"{HOSTILE[0]}-a"), 0.0)
+        served.set(alerts=[alert(name, "<u>rule", message=f"<svg onload=hacked=1>{name}") for name in HOSTILE[:2]])
+        page.goto(f"http://127.0.0.1:{served.port}/")
+        expect(page.locator("#cables .id")).to_have_text(HOSTILE)
+        expect(page.locator("#site")).to_have_text(HOSTILE[0])
+        expect(page.locator("#alerts")).to_contain_text(f"<u>rule <svg onload=hacked=1>{HOSTILE[0]}")
+        for index, name in enumerate(HOSTILE):
+            assert fits_the_screen(page)
+            page.locator("#cables .row").nth(index).click()
+            expect(page.locator("#cable .title bdi")).to_have_text(name)
+            expect(page.locator("#force .chart .mean")).to_be_attached()
+            assert page.locator("main :is(img, script, u, i, [onload])").count() == 0 and fits_the_screen(page)
+            page.click(".back")
+        assert page.evaluate("window.hacked") is None
+
+
+def test_among_500_cables_the_one_that_goes_stale_comes_first(page):
+    names = [f"S{number:03}" for number in range(500)]
+    with Served(*(cable(name, design_force_kn=4000) for name in names)) as served:
+        for name in names:
+            served.note(reading(name, T, [4000] * 600))
+        page.goto(f"http://127.0.0.1:{served.port}/")
+        expect(page.locator("h1")).to_have_text("All 500 cables are well")
+        expect(page.locator("#verdict")).to_contain_text("the daemon's clock")
+        served.note(reading("S444", T + 300, [4000]), stale_after_s=0.1)
+        expect(page.locator("h1")).to_contain_text("Stale")
+        expect(page.locator("#cables .row").first).to_contain_text("StaleS444")
+        page.get_by_label("Find a cable").fill("s333")
+        expect(page.locator("#cables .id")).to_have_text(["S333"])
+        page.click("#cables .row")
+
+        expect(page.locator("#force .note")).to_contain_text("no state_dir")
+        page.locator("#force .chart").drag_to(
+            page.locator("#force .chart"), source_position={"x": 100, "y": 99}, target_position={"x": 200, "y": 99}
+        )
+        expect(page.locator("#force .note")).to_contain_text("Showing")
+        served.set(connected=False)
+        expect(page.locator("h1")).to_have_text("The daemon has no connection to the broker")

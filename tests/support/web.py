@@ -1,0 +1,104 @@
+"""HTTP as a plain client speaks it, and a real listener whose board a test fills in."""
+
+import asyncio
+import json
+import threading
+import time
+from dataclasses import dataclass, replace
+from http.client import HTTPConnection
+from urllib.parse import urlencode
+
+import numpy as np
+
+from shm_daemon.config.model import Config
+from shm_daemon.events import AlertChange, ForceResult, Series
+from shm_daemon.formats import messages
+from shm_daemon.service.alert import Alert
+from shm_daemon.service.batches import Result
+from shm_daemon.service.embedded_broker import free_port
+from shm_daemon.service.live.board import Vitals
+from shm_daemon.service.live.display import Display
+from shm_daemon.service.live.effort import Effort, Making
+from shm_daemon.service.session import Message
+from shm_daemon.service.store.readings import to_reading
+from tests.support.waiting import PATIENCE_S
+
+T = 20_600 * 86400.0
+
+
+@dataclass
+class Reply:
+    status: int
+    headers: dict
+    text: str
+
+    @property
+    def json(self):
+        return json.loads(self.text)
+
+
+def get(port, path, headers=None, method="GET", **query):
+    connection = HTTPConnection("127.0.0.1", port, timeout=PATIENCE_S)
+    try:
+        connection.request(method, f"{path}?{urlencode(query)}" if query else path, headers=headers or {})
+        response = connection.getresponse()
+        return Reply(response.status, dict(response.headers), response.read().decode())
+    finally:
+        connection.close()
+
+
+def reading(cable, t0, force_kn, dt=0.5, quality="good"):
+    """A result whose series is ``force_kn``, and whose current force is the last of that."""
+    force = np.array(force_kn, dtype=float)
+    series = Series(t0, dt, force, np.full(len(force), 10.0), force / 4000)
+    values = (None, None, None) if quality == "none" else (float(force[-1]), 10.0, 1.0)
+    reasons = {"good": (), "degraded": ("few_modes",), "none": ("no_modes",)}[quality]
+    return to_reading(
+        ForceResult(cable, series.end, *values, quality, reasons, (1, 2), None, None, 0, 0, series, True, 1)
+    )
+
+
+def alert(cable, rule="force_low", severity="critical", since=T, state="firing", t=T, message="too low"):
+    change = AlertChange(f"{cable}{rule}{since}", cable, rule, state, severity, t, since, 1.0, 2.0, message)
+    return Alert.parse(messages.alert_topic("test", cable or "", rule), messages.encode_alert(change))
+
+
+class Served:
+    """The listener runs on a thread, and ``vitals`` stand in for the daemon's."""
+
+    def __init__(self, *cables, site="test", http=None, **keys):
+        self.port = free_port()
+        body = {"site": site, "cables": cables, "http": {"port": self.port, **(http or {})}, **keys}
+        self.config = Config.model_validate(body)
+        self.vitals = Vitals(connected=True, lag_s=0.0, outbox=0)
+        self.display = Display(self.config, None, lambda: self.vitals, lambda _: asyncio.sleep(0))
+        self._loop = asyncio.new_event_loop()
+        self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
+
+    def __enter__(self):
+        self._thread.start()
+        self.call(self.display.configure, self.config)
+        return self
+
+    def __exit__(self, *_):
+        asyncio.run_coroutine_threadsafe(self.display.close(), self._loop).result()
+        self._loop.call_soon_threadsafe(self._loop.stop)
+        self._thread.join()
+        self._loop.close()
+
+    def call(self, function, *arguments):
+        async def job():
+            return function(*arguments)
+
+        return asyncio.run_coroutine_threadsafe(job(), self._loop).result()
+
+    def note(self, result, age_s=0.0, stale_after_s=10 * PATIENCE_S):
+        making = Making(age_s, stale_after_s, Effort(0.01, 1, 0))
+        item = Result(Message("", b""), result.cable, reading=result, making=making)
+        self.call(self.display.note, item, time.monotonic())
+
+    def set(self, **vitals):
+        self.vitals = replace(self.vitals, **vitals)
+
+    def get(self, path, **options):
+        return get(self.port, path, **options)
