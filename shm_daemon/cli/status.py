@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+import time
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -13,6 +14,8 @@ if TYPE_CHECKING:
 _HEADINGS = ("State", "Cable", "Force kN", "vs design", "Quality", "Age s", "Notes")
 # A table for a file or pipe is never folded.
 _PIPE_COLUMNS = 1000
+# Sensors' times further from the host's than a slow link explains are pointed out.
+_CLOCK_NOTE_S = 300.0
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -65,16 +68,21 @@ def _print_table(cables: "list[CableStatus]") -> None:
         style = {"ok": "", "critical": "bold red"}.get(cable.state, "yellow")
         table.add_row(*(Text(printable(cell)) for cell in _cells(cable)), style=style)
     console = Console(width=None if sys.stdout.isatty() else _PIPE_COLUMNS)
-    console.print("", table)
+    with console.capture() as drawn:
+        console.print("", table)
+    print(*(line.rstrip() for line in drawn.get().splitlines()), sep="\n")
 
 
 def _cells(cable: "CableStatus") -> tuple[str, ...]:
     """A stale force is no force: it appears among the notes alone."""
-    if cable.age_s is None:
+    if cable.age_s is None or cable.t is None:
         return cable.state, cable.id, "", "", "", "", "no result yet"
     age, force = f"{cable.age_s:.0f}", "" if cable.force_kn is None else f"{cable.force_kn:.5g}"
     if cable.stale:
         return cable.state, cable.id, "", "", "stale", age, f"the last force was {force} kN" if force else ""
     off = f"{cable.force_kn / cable.design_force_kn - 1:+.1%}" if cable.force_kn and cable.design_force_kn else ""
     faults = [f"{sensor['sensor']} {sensor['state']}" for sensor in cable.sensors if sensor.get("faults")]
-    return cable.state, cable.id, force, off, cable.quality, age, ", ".join([*cable.reasons, *faults])
+    notes = [*cable.reasons, *faults]
+    if abs(cable.t + cable.age_s - time.time()) > _CLOCK_NOTE_S:
+        notes.append(time.strftime("samples dated %Y-%m-%d %H:%M UTC", time.gmtime(cable.t)))
+    return cable.state, cable.id, force, off, cable.quality, age, ", ".join(notes)

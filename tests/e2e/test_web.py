@@ -109,7 +109,11 @@ def test_an_old_replay_through_every_outlet_and_a_restart(tmp_path, broker, star
         assert get(port, "/api/history", cable="C", seconds=60).json["points"]["end"][-1] > force["t"] - 15
 
         code, out, _ = command("status", path)
-        assert code == 0 and "CRITICAL force_low: C:" in out and re.search(r"critical +C +\d{4}.* good", out)
+        assert (
+            code == 0
+            and "CRITICAL force_low: C:" in out
+            and re.search(r"critical +C +\d{4}.* good.* samples dated 2026-05", out)
+        )
         code, out, err = command("export", path, "--cable", "C")
         exported = next(row for row in csv.DictReader(out.splitlines()) if row["quality"] == "good")
         published = next(each for each in consumer.forces("C") if each["quality"] == "good")
@@ -152,6 +156,9 @@ def test_a_reload_starts_guards_moves_and_ends_the_listener(tmp_path, broker, co
     reload(http={"port": first, "token_file": "token"})
     assert get(first, "/").status == 401
     assert command("status", path)[1].startswith("test: 1 waiting")
+    (tmp_path / "token").unlink()
+    code, _, err = command("status", path)
+    assert code == 1 and "http.token_file: cannot read" in err
 
     with socket.create_server(("127.0.0.1", 0)) as taken:
         second = taken.getsockname()[1]

@@ -50,7 +50,11 @@ def survey(config: Config) -> Survey:
     for folder in state_folders(config.state_dir) if config.state_dir else ():
         found.ask(folder, partial(outlet.read, folder))
     if config.http and not found.answers:
-        token = load_token(config.http)
+        token: str | InputError | None
+        try:
+            token = load_token(config.http)
+        except InputError as error:  # Even with no token, a refused connection tells that no daemon runs.
+            token = error
         found.ask(config.http.url, partial(_get, config.http, token))
         # The first shard has the configured port, and knows how many follow it.
         count = int(found.answers[0].shard.partition("/")[2]) if found.answers and found.answers[0].shard else 1
@@ -59,11 +63,12 @@ def survey(config: Config) -> Survey:
     return found
 
 
-def _get(http: HttpConfig, token: str | None) -> bytes:
+def _get(http: HttpConfig, token: str | InputError | None) -> bytes:
     """With no proxy and no redirection, so that the token goes nowhere else."""
     with closing(HTTPConnection(urlsplit(http.url).netloc, timeout=outlet.TIMEOUT_S)) as connection:
-        connection.request("GET", "/api/status", headers={"Authorization": f"Bearer {token}"} if token else {})
+        headers = {"Authorization": f"Bearer {token}"} if isinstance(token, str) else {}
+        connection.request("GET", "/api/status", headers=headers)
         response = connection.getresponse()
         if response.status != 200:
-            raise HTTPException(f"{response.status} {response.reason}")
+            raise HTTPException(token if isinstance(token, InputError) else f"{response.status} {response.reason}")
         return response.read()

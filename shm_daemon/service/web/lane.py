@@ -15,12 +15,13 @@ MAX_WAITING = 16
 TIMEOUT_S = 20.0
 # A job is followed by a rest this many times as long, since it shared an interpreter or a worker with monitoring.
 REST_FACTOR = 3.0
-# A job that took longer than this rest was waiting for a disk, not computing.
-LONGEST_REST_S = 1.0
+# Leaves a request that waits out the rest time for its own work.
+LONGEST_REST_S = TIMEOUT_S / 2
 
 
 class Lane:
-    def __init__(self) -> None:
+    def __init__(self, longest_rest_s: float = LONGEST_REST_S) -> None:
+        self._longest_rest_s = longest_rest_s
         self._turn = asyncio.Lock()
         self._waiting = 0
         self._free_at = 0.0
@@ -38,7 +39,7 @@ class Lane:
                     return await job()
                 finally:
                     ended = time.monotonic()
-                    self._free_at = ended + min(REST_FACTOR * (ended - began), LONGEST_REST_S)
+                    self._free_at = ended + min(REST_FACTOR * (ended - began), self._longest_rest_s)
         except TimeoutError:
             raise web.HTTPServiceUnavailable(text="the answer took too long") from None
         finally:

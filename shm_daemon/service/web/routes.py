@@ -25,6 +25,8 @@ VIEW_RANGE_S = (0.01, 100 * 366 * 86400.0)
 TIME_RANGE_S = (1.0, 1e10)
 # The fastest level already shrinks these answers about tenfold.
 GZIP_LEVEL = 1
+# After a longer rest than this, a page that waits for the status would count its contact as lost.
+LONGEST_STATUS_REST_S = 1.0
 
 JSON = "application/json"
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
@@ -39,7 +41,7 @@ class Routes:
         self._board = board
         self._recent = recent
         self._ask_spectrum = ask_spectrum
-        self._present, self._past, self._workers = Lane(), Lane(), Lane()
+        self._present, self._past, self._workers = Lane(LONGEST_STATUS_REST_S), Lane(), Lane()
         self._present_thread, self._past_thread = Sideline("web"), Sideline("history")
         self._files = {
             "/" if file.name == "index.html" else f"/static/{file.name}": (file.read_bytes(), _TYPES[suffix])
