@@ -34,6 +34,7 @@ from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
 from shm_daemon.service.embedded_broker import LOOPBACK, free_port
+from shm_daemon.service.link import STATUS_PERIOD_S
 
 SITE = "load"
 LENGTH_S, HOP_S = 60, 10
@@ -206,8 +207,7 @@ def play(run: Run, mosquitto: str, folder: Path) -> None:
 
         wait_until(all_finished, broker, daemon)
         run.memory_mb.append(pss_mb(daemon.pid, *children(daemon.pid)))
-        daemon.send_signal(signal.SIGHUP)  # A reload publishes the status at once, with the latest counts.
-        time.sleep(2)
+        time.sleep(STATUS_PERIOD_S)  # For the last counts.
         run.heard = [(at - began, topic, payload) for at, topic, payload in run.heard[:]]
 
 
