@@ -24,6 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(args: argparse.Namespace) -> int:
     from shm_daemon.config.loader import load_config
+    from shm_daemon.service.governor import LATE_S
     from shm_daemon.service.live.status import STATES
     from shm_daemon.service.live.survey import survey
 
@@ -44,6 +45,8 @@ def execute(args: argparse.Namespace) -> int:
         whose = f"shard {answer.shard}: " if answer.shard else ""
         for problem in answer.problems:
             print(printable(f"PROBLEM {whose}{problem}"))
+        if answer.lag_s >= LATE_S:
+            print(printable(f"LATE {whose}samples wait {answer.lag_s:.0f} s to be analysed"))
         for alert in answer.alerts:
             marks = "".join(f" ({mark})" for mark in ("acknowledged", "shelved") if alert.get(mark))
             message = alert["message"] if alert["cable"] else whose + alert["message"]

@@ -8,6 +8,7 @@ import socket
 import subprocess
 import sys
 import tomllib
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
@@ -84,8 +85,11 @@ def test_an_old_replay_through_every_outlet_and_a_restart(tmp_path, broker, star
             broker.config.host, broker.config.port, "test", program=(sys.executable, ROOT / "examples/consumer.py")
         )
         consumer.wait_for_state("online")
-        site.send(consumer, 120)
-        consumer.wait_for_alert("C", "force_low")
+        with ExitStack() as stalled:
+            for request in (b"", b"GET /met", b"GET /metrics HTTP/1.1\r\nHost: localhost\r\n\r\n") * 10:
+                stalled.enter_context(socket.create_connection(("127.0.0.1", port))).sendall(request)
+            site.send(consumer, 120)
+            consumer.wait_for_alert("C", "force_low")
         force = consumer.wait_for_force("C", after=site.now - 10)
 
         status = get(port, "/api/status").json

@@ -41,6 +41,7 @@ class SiteStatus(Struct, kw_only=True):
     shard: str | None
     version: str
     host_time: float
+    lag_s: float
     problems: list[str]
     alerts: list[dict[str, Any]]
     cables: list[CableStatus]

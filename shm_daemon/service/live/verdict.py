@@ -28,6 +28,7 @@ def judge(moment: Moment) -> SiteStatus:
         shard=moment.vitals.shard,
         version=__version__,
         host_time=moment.wall_time,
+        lag_s=round(moment.vitals.lag_s, 1),
         problems=problems(moment.vitals),
         alerts=[msgspec.json.decode(alert.payload) for alert in alerts],
         cables=[_cable(cable, moment, severities[cable.id]) for cable in moment.config.cables],

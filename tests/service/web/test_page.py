@@ -74,5 +74,6 @@ def test_among_500_cables_the_one_that_goes_stale_comes_first(page):
             page.locator("#force .chart"), source_position={"x": 100, "y": 99}, target_position={"x": 200, "y": 99}
         )
         expect(page.locator("#force .note")).to_contain_text("Showing")
-        served.set(connected=False)
+        served.set(connected=False, lag_s=30.0)
+        expect(page.locator("#verdict")).to_contain_text("Samples wait 30 s")
         expect(page.locator("h1")).to_have_text("The daemon has no connection to the broker")

@@ -6,6 +6,8 @@ import { STATES } from "./states.js";
 
 // Sensors' times further from the host's than a slow link explains are pointed out.
 const CLOCK_NOTE_S = 300;
+// A shorter wait for a worker is usual when many windows end together.
+const LAG_NOTE_S = 10;
 // More names than this do not fit a headline.
 const MAX_NAMED = 3;
 
@@ -37,7 +39,7 @@ function judge(site) {
   const [state, headline] = gravest[0] ?? ["waiting", "This shard has no cables"];
   const others = findings.slice(0, site.problems.length).map(([, text]) => text).filter((text) => text !== headline);
   const summary = state === "ok" ? "No open alert. Every force is current, good and within its limits." : tally;
-  return { state, headline, details: [...others, summary, shardNote(site), clockNote(site)].filter(Boolean) };
+  return { state, headline, details: [...others, summary, lagNote(site), shardNote(site), clockNote(site)].filter(Boolean) };
 }
 
 function describe(state, cables, site) {
@@ -46,6 +48,8 @@ function describe(state, cables, site) {
   const which = cables.length <= MAX_NAMED ? cables.map((cable) => `\u2068${cable.id}\u2069`).join(", ") : count(cables.length, "cable");
   return `${STATES[state].word}: ${which}`;
 }
+
+const lagNote = (site) => site.lag_s >= LAG_NOTE_S && `Samples wait ${duration(site.lag_s)} to be analysed, so forces and alerts are that late.`;
 
 const shardNote = (site) => site.shard && `This is shard ${site.shard}. The site's other cables are on the other shards' pages.`;
 
