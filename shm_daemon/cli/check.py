@@ -30,6 +30,7 @@ def execute(args: argparse.Namespace) -> int:
     from shm_daemon.config.loader import load_config
     from shm_daemon.formats.payloads.routing import Routes
     from shm_daemon.service.credentials import load_credentials
+    from shm_daemon.service.web.token import load_token
 
     config = load_config(args.config)
     Routes(config)  # A format may need a library.
@@ -51,6 +52,11 @@ def execute(args: argparse.Namespace) -> int:
         if args.listen:
             raise
         # Only a warning, since the daemon's user and environment may differ from ours.
+        print(printable(f"warning: {error}"), file=sys.stderr)
+    try:
+        if config.http:
+            load_token(config.http)
+    except InputError as error:
         print(printable(f"warning: {error}"), file=sys.stderr)
     return _listen(config, args.listen) if args.listen else 0
 

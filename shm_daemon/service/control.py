@@ -5,11 +5,10 @@ Only the daemon's user and root can reach the socket. Whoever can publish to the
 
 import asyncio
 import logging
-import os
 import socket
 import struct
-from collections.abc import Awaitable, Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -18,6 +17,7 @@ from typing import Literal
 import msgspec
 
 from shm_daemon.service.logs import Throttle
+from shm_daemon.service.sockets import address_of, listen_privately
 from shm_daemon.service.threads import Sideline
 
 log = logging.getLogger(__name__)
@@ -31,8 +31,6 @@ REQUEST_TIMEOUT_S = 10.0
 ANSWER_TIMEOUT_S = 90.0
 # How often to see that the socket is there. A full or read-only disk may not have had room for it.
 RETRY_S = 5.0
-# The longest path that a socket's address holds on every system.
-_MAX_ADDRESS_BYTES = 100
 _PEER = struct.Struct("iII")  # pid, uid, gid
 
 
@@ -59,7 +57,7 @@ def send(state_dir: Path, command: Command) -> Answer:
     """Raises OSError if no daemon answers."""
     with socket.socket(socket.AF_UNIX) as client:
         client.settimeout(ANSWER_TIMEOUT_S)
-        with _address(state_dir) as address:
+        with address_of(state_dir / SOCKET_NAME) as address:
             client.connect(address)
         client.sendall(msgspec.json.encode(command) + b"\n")
         with client.makefile("rb") as answers:
@@ -95,7 +93,7 @@ class Control:
             if present and self._server:
                 return
             self._close()
-            listener = await self._files.run(partial(_bind, self._folder))
+            listener = await self._files.run(partial(listen_privately, self._folder / SOCKET_NAME))
             self._server = await asyncio.start_unix_server(self._serve, sock=listener, limit=MAX_LINE_BYTES)
         except OSError as error:
             self._throttle.warning("listen", f"cannot take commands at {self._folder / SOCKET_NAME}: {error}")
@@ -126,30 +124,3 @@ def _user(writer: asyncio.StreamWriter) -> str:
         return ""
     peer = writer.get_extra_info("socket").getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, _PEER.size)
     return str(_PEER.unpack(peer)[1])
-
-
-def _bind(folder: Path) -> socket.socket:
-    """Nobody can connect until the socket listens, and by then it is private."""
-    listener = socket.socket(socket.AF_UNIX)
-    try:
-        (folder / SOCKET_NAME).unlink(missing_ok=True)
-        with _address(folder) as address:
-            listener.bind(address)
-        (folder / SOCKET_NAME).chmod(0o600)
-    except OSError:
-        listener.close()
-        raise
-    return listener
-
-
-@contextmanager
-def _address(folder: Path) -> Iterator[str]:
-    """The socket's path, or a short way to it if that is too long for an address."""
-    if len(os.fsencode(folder / SOCKET_NAME)) <= _MAX_ADDRESS_BYTES:
-        yield str(folder / SOCKET_NAME)
-        return
-    handle = os.open(folder, os.O_RDONLY | os.O_DIRECTORY)
-    try:
-        yield f"/proc/self/fd/{handle}/{SOCKET_NAME}"
-    finally:
-        os.close(handle)

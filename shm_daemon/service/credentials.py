@@ -67,11 +67,17 @@ def _no_passphrase() -> NoReturn:
     raise InputError("broker.tls.key_file: the key must not be encrypted")
 
 
+def located(key: str, path: Path) -> Path:
+    """The path of a secret, with systemd's folder of credentials in place of its variable."""
+    if path.parts[:1] != (CREDENTIALS,):
+        return path
+    if not (folder := os.environ.get(CREDENTIALS.removeprefix("$"))):
+        raise InputError(f"{key}: {CREDENTIALS} is not set; systemd sets it for a unit with LoadCredential=")
+    return Path(folder, *path.parts[1:])
+
+
 def _readable(key: str, path: Path) -> Path:
-    if path.parts[:1] == (CREDENTIALS,):
-        if not (folder := os.environ.get(CREDENTIALS.removeprefix("$"))):
-            raise InputError(f"broker.{key}: {CREDENTIALS} is not set; systemd sets it for a unit with LoadCredential=")
-        path = Path(folder, *path.parts[1:])
+    path = located(f"broker.{key}", path)
     try:
         path.open("rb").close()
     except OSError as error:

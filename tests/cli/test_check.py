@@ -39,3 +39,12 @@ def test_mistakes_go_to_standard_error(tmp_path, capsys):
     status, out, err = check(tmp_path, capsys, MINIMAL + "brocker: {}\n")
     assert (status, out) == (2, "")
     assert "did you mean 'broker'?" in err
+
+
+def test_a_token_that_run_would_refuse_is_a_warning(tmp_path, capsys, monkeypatch):
+    monkeypatch.setenv("PAGE_TOKEN", "short")
+    path = tmp_path / "site.yaml"
+    cable = "{id: S1, length_m: 120, mass_kg_per_m: 60, sensors: [{id: a, rate_hz: 50}]}"
+    path.write_text(f"site: x\nhttp: {{token_env: PAGE_TOKEN}}\ncables: [{cable}]\n")
+    assert main(["check", "-c", str(path)]) == 0
+    assert "warning: http.token_env: the token must be" in capsys.readouterr().err

@@ -5,8 +5,8 @@ import re
 from pathlib import Path
 
 from shm_daemon.config.http import HttpConfig
-from shm_daemon.config.values import CREDENTIALS
 from shm_daemon.errors import InputError
+from shm_daemon.service.credentials import located
 
 # Attempts are not limited, so the token must be too long to guess.
 MIN_CHARACTERS = 16
@@ -31,12 +31,8 @@ def load_token(http: HttpConfig) -> str | None:
 
 
 def _read(path: Path) -> bytes:
-    if path.parts[:1] == (CREDENTIALS,):
-        if not (folder := os.environ.get(CREDENTIALS.removeprefix("$"))):
-            raise InputError(f"http.token_file: {CREDENTIALS} is not set; systemd sets it with LoadCredential=")
-        path = Path(folder, *path.parts[1:])
     try:
-        with path.open("rb") as file:
+        with located("http.token_file", path).open("rb") as file:
             return file.read(2 * MAX_CHARACTERS)
     except OSError as error:
         raise InputError(f"http.token_file: cannot read the file: {error.strerror}") from None
