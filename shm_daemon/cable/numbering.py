@@ -28,6 +28,7 @@ ANCHORS = 7  # The strongest peaks, one of which is taken to be a mode.
 SHORTLIST = 40
 TIGHT, LOOSE = 0.0007, 0.004  # How far the modes of an ideal and of a damped or fitted-out cable stray, as shares.
 UNEVEN = 0.025  # And how far those of a building do.
+TALLEST_BUILDING = -1.3e-4  # The inharmonicity of 40 storeys. A slighter fall is only a cable's noise.
 MIDSPAN_CHANCE = 0.1  # That the sensors see odd modes only.
 FIRST_MODE_CHANCE = 0.55  # That the fundamental shows.
 _STRETCHES = np.concatenate([[-3e-4, -1e-4, 0.0], np.geomspace(1e-5, expectation.LARGEST_INHARMONICITY, 19)])
@@ -94,18 +95,19 @@ def number_modes(peaks: Peaks, cable: Cable, handicap: float = 0.0) -> Numbering
     evidence -= handicap
 
     # A shear building's modes are near 1:3:5:7 too, but uneven or falling away.
-    building = (readings.odd & ((readings.tolerance == UNEVEN) | (readings.stretch < 0)))[:, 0]
-    building |= (readings.stretch[:, 0] < 0) & ~np.any((numbers > 0) & (numbers % 2 == 0), axis=1)
-    best = int(np.argmax(np.where(building, -np.inf, evidence)))
+    falling = (readings.stretch[:, 0] < 0) & ~np.any((numbers > 0) & (numbers % 2 == 0), axis=1)
+    uneven = readings.tolerance[:, 0] == UNEVEN
+    building = uneven | (falling & (readings.stretch[:, 0] < TALLEST_BUILDING))
+    best = int(np.argmax(np.where(uneven | falling, -np.inf, evidence)))
     other = np.abs(np.log(readings.string_hz[:, 0] / readings.string_hz[best, 0])) > SAME_READING
     rivals = np.where(building | other, evidence, -np.inf)
     rival = int(np.argmax(rivals))
     matched = numbers[best] > 0
     margin = float(evidence[best] - evidence[rival])
-    # A whole fraction of the fundamental places the same peaks. Against any other rival, one shifted mode can sway
-    # the balance, and the more so the sharper the peaks are.
+    # A building, or a whole fraction of the fundamental, places the same peaks. Against any other rival, one shifted
+    # mode can sway the balance, and the more so the sharper the peaks are.
     fraction = readings.string_hz[best, 0] / readings.string_hz[:, 0]
-    placed_alike = (np.abs(fraction / np.maximum(np.rint(fraction), 2) - 1) < SAME_READING) & ~building
+    placed_alike = (np.abs(fraction / np.maximum(np.rint(fraction), 2) - 1) < SAME_READING) | building
     needed = np.where(placed_alike, DECISIVE, np.clip(DECISIVE_SHARE * evidence[best], DECISIVE, 2 * DECISIVE))
     doubt = None
     if np.count_nonzero(peaks.strength >= CLEAR) < LEAST_MODES and evidence[best] < CONVINCING:
