@@ -19,6 +19,7 @@ FALSE_FLAT_RUNS = 0.05  # Flat runs that chance alone may produce per window.
 SPIKE_SIGMAS = 5.0  # A lone sample this far from both its neighbours and the mean is a spike.
 WILD_SIGMAS = 40.0  # Samples this far from the mean are faults even when several come together.
 SCALE_SAMPLES = 256  # The stretch over which the local scale is taken.
+REPAIR_STEPS = 10  # Many holes hide the dynamic range, so the number of steps cannot follow from it.
 SAME_RATE = 0.002  # Sensors whose rates differ by less than this share have their lines in the same bins.
 FEW_HOLES = 0.007  # Per sample. The edges of so few holes add little noise when they are resampled unrepaired.
 _MAD_TO_SIGMA, _MEAN_TO_SIGMA = 1.4826, 1.2533  # From the median and the mean size of Gaussian samples.
@@ -131,7 +132,7 @@ def _repair(channels: list[Channel], tolerated: float) -> list[Channel]:
         signals,
         observed,
         fft.next_fast_len(length + length // 8, real=True),
-        iterations=None,
+        iterations=REPAIR_STEPS,
         least_outlier=LEAST_OUTLIER,
     )
     observed &= result.outliers == 0
