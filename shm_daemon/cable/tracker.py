@@ -19,7 +19,7 @@ CERTAIN = 12.0  # A lock made on less evidence than this is dropped unless fresh
 RECHECK_WINDOWS = (0.75, 30.0)  # The numbering is read afresh after this much new data, tripling while it holds,
 RECHECK_SHIFT = 0.06  # and at once when the log frequency has moved this far since
 RECHECK_HALF_WAY = 1.7  # or when so much power shows half-way between the lines.
-RECHECK_SPREAD = 4.0  # A certain lock's first reading comes later by up to this multiple.
+RECHECK_EVIDENCE = 7.0  # Each so much evidence beyond certainty puts the first reading off by a factor of e.
 RETRY_SHARE = 0.12  # A search that found nothing is not repeated until this share of the window is new.
 LOST_CYCLES = 20.0  # This long after a jump or the last support, a cold start is tried on what has come since.
 
@@ -100,10 +100,10 @@ class CableTracker:
         ladder = memory.ladder if memory and known else replace(guess.ladder, cable=self._cable)
         outcome = solve(window, recording, Lock(guess.path, ladder, guess.modes, top_mode_for(guess.modes)))
         if not isinstance(outcome, str):
-            string_hz, certain = outcome[1].path.usual_hz, guess.evidence >= CERTAIN
-            # Cables that start together must not all read again together. The frequency's last digits part them.
-            windows = RECHECK_WINDOWS[0] * (1 + certain * RECHECK_SPREAD * (1e3 * math.log(string_hz) % 1))
-            self._check = _Check(recording.end, string_hz, windows, certain)
+            string_hz = outcome[1].path.usual_hz
+            self._check = _Check(
+                recording.end, string_hz, _first_recheck(guess.evidence, string_hz), guess.evidence >= CERTAIN
+            )
         return outcome
 
     def _warm(self, window: Window, recording: Recording, lock: Lock) -> tuple[Track, Lock] | None:
@@ -132,6 +132,14 @@ class CableTracker:
         if numbering and agreed:
             return replace(lock, top_mode=max(lock.top_mode, top_mode_for(numbering.modes)))
         return lock
+
+
+def _first_recheck(evidence: float, string_hz: float) -> float:
+    """Return how many windows of new data a lock made on ``evidence`` may go before its numbering is read again."""
+    soonest, latest = RECHECK_WINDOWS
+    windows = min(soonest * math.exp(min(max(evidence - CERTAIN, 0) / RECHECK_EVIDENCE, 10)), latest / 2)
+    # Cables that start together must not all read again together. The frequency's last digits part them.
+    return windows * (1 + 1e3 * math.log(string_hz) % 1)
 
 
 def _from(window: Window, start: float) -> Window:
