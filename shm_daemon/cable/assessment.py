@@ -21,6 +21,7 @@ SLIP_SHARE = 0.5  # Below this share of the window's usual support the comb has 
 SLIP_DEPTH = 3.0  # if that is also a fall of this over the root of the number of lines, which fading seldom gives.
 DIP_SHARE, DIP_DEPTH = 0.4, 5.0  # The same for a dip too brief to show in the running mean.
 DIP_COVERAGE = 0.78  # Dips are looked for only where this share of the samples around was observed.
+SWERVE = 0.03  # In log frequency. Even a brief departure this far from the usual level needs more than chance.
 UNUSUAL = 0.05  # In log frequency. So far from the window's usual level, a comb can sit on the wrong modes,
 UNUSUAL_SUPPORT, UNUSUAL_SHARE = 0.6, 0.55  # and so the path needs more support.
 FAR, FAR_CYCLES = 0.08, 5  # Further still it must also last, for the support to be its own.
@@ -49,6 +50,7 @@ def supported(found: Pass) -> Flags:
     dip = min(DIP_SHARE * usual, usual - DIP_DEPTH / found.voices**0.5)
     # Gaps and the window's ends make dips of their own, as loud modes leak into faint ones there.
     doubtful |= (around > DIP_COVERAGE) & (found.support < dip)
+    doubtful |= (around > DIP_COVERAGE) & (departure > SWERVE) & (found.support < chance)
     if (far := departure > FAR).any():
         doubtful |= far & ~binary_opening(far, np.ones(FAR_CYCLES * STEPS_PER_CYCLE, dtype=bool))
     # Support is a running mean, and so fails some cycles inside the stretch that is at fault.
