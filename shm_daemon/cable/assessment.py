@@ -34,8 +34,7 @@ USELESS = 0.03  # and one at which no force is given.
 
 def supported(found: Pass) -> Flags:
     """Mark the points of the path that rest on data in which the modes show."""
-    travel = float(np.abs(np.diff(found.path.log_hz)).sum())
-    if found.lines.evidence.sum() < LEAST_EVIDENCE + TRAVEL_EVIDENCE * travel:
+    if found.lines.evidence.sum() < LEAST_EVIDENCE + TRAVEL_EVIDENCE * found.path.travel:
         return np.zeros(len(found.support), dtype=bool)
     around = _running(found.coverage, SUPPORT_CYCLES)
     covered = _running(found.coverage, GAP_CYCLES) > GAP_COVERAGE
@@ -48,9 +47,9 @@ def supported(found: Pass) -> Flags:
     doubtful = support < np.maximum(needed, chance)
     # Where many clear modes make the support steady, even a brief dip is a slip.
     dip = min(DIP_SHARE * usual, usual - DIP_DEPTH / found.voices**0.5)
+    lowest = np.where(departure > SWERVE, max(dip, chance), dip)
     # Gaps and the window's ends make dips of their own, as loud modes leak into faint ones there.
-    doubtful |= (around > DIP_COVERAGE) & (found.support < dip)
-    doubtful |= (around > DIP_COVERAGE) & (departure > SWERVE) & (found.support < chance)
+    doubtful |= (around > DIP_COVERAGE) & (found.support < lowest)
     if (far := departure > FAR).any():
         doubtful |= far & ~binary_opening(far, np.ones(FAR_CYCLES * STEPS_PER_CYCLE, dtype=bool))
     # Support is a running mean, and so fails some cycles inside the stretch that is at fault.

@@ -30,6 +30,11 @@ class Path:
     def usual_hz(self) -> float:
         return math.exp(quantile(self.log_hz))
 
+    @property
+    def travel(self) -> float:
+        """How far the log frequency moves in all, which measures the path's freedom to fit noise."""
+        return float(np.abs(np.diff(self.log_hz)).sum())
+
     def scaled(self, log_factor: float) -> "Path":
         return Path(self.times, self.log_hz + log_factor)
 

@@ -89,7 +89,7 @@ def read_modes(recording: Recording, path: Path, cable: Cable) -> Numbering | No
     signals, coverage = recording.read(times, top_hz), recording.coverage(times)
     spectrum = Spectrum.of(signals * levelling_gain(signals, coverage), coverage, per_cycle)
     bin_hz = np.arange(int(0.9 * top_hz / theta.mean_hz * spectrum.cycles)) * theta.mean_hz / spectrum.cycles
-    travel = float(np.abs(np.diff(path.log_hz)).sum())
+    travel = path.travel
     peaks = find_peaks(spectrum, bin_hz < 0.9 * recording.nyquist_hz[:, None], theta.mean_hz, PEAK_HANDICAP * travel)
     return number_modes(peaks, cable, min(EVIDENCE_HANDICAP * travel, CONVINCING)) if len(peaks.strength) else None
 

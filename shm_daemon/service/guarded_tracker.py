@@ -5,10 +5,11 @@ from typing import Any
 
 from shm_daemon.cable.track import Track
 from shm_daemon.monitor import Tracker
+from shm_daemon.service.wrapped_tracker import WrappedTracker
 from shm_daemon.stream.blocks import Window
 
 
-class GuardedTracker:
+class GuardedTracker(WrappedTracker):
     """If results merely stopped, the retained force would go on looking good and ``no_estimate`` would never fire.
 
     ``on_error`` is called while the exception is being handled. The tracker then starts cold. ``on_window`` is called
@@ -18,21 +19,10 @@ class GuardedTracker:
     def __init__(
         self, new_tracker: Callable[[], Tracker], on_error: Callable[[], None], on_window: Callable[[], None]
     ) -> None:
+        super().__init__(new_tracker())
         self._new_tracker = new_tracker
         self._on_error = on_error
         self._on_window = on_window
-        self._tracker = new_tracker()
-
-    @property
-    def fundamental_hz(self) -> float:
-        return self._tracker.fundamental_hz
-
-    @property
-    def locked(self) -> bool:
-        return self._tracker.locked
-
-    def snapshot(self) -> dict[str, Any]:
-        return self._tracker.snapshot()
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         """A lock that cannot be restored must not cost the cable its baseline and alerts too."""

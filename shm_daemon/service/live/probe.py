@@ -2,11 +2,11 @@
 
 import time
 from dataclasses import dataclass
-from typing import Any
 
 from shm_daemon.cable.track import Track
 from shm_daemon.monitor import Tracker
 from shm_daemon.service.live.effort import Effort
+from shm_daemon.service.wrapped_tracker import WrappedTracker
 from shm_daemon.stream.blocks import Window
 
 
@@ -19,28 +19,14 @@ class Seen:
     at: float
 
 
-class Probe:
+class Probe(WrappedTracker):
     """A tracker that times another one. While ``keeps`` is set, it holds on to the last window."""
 
     def __init__(self, tracker: Tracker) -> None:
+        super().__init__(tracker)
         self.keeps = False
         self.seen: Seen | None = None
-        self._tracker = tracker
         self._effort = Effort()
-
-    @property
-    def fundamental_hz(self) -> float:
-        return self._tracker.fundamental_hz
-
-    @property
-    def locked(self) -> bool:
-        return self._tracker.locked
-
-    def snapshot(self) -> dict[str, Any]:
-        return self._tracker.snapshot()
-
-    def restore(self, snapshot: dict[str, Any]) -> None:
-        self._tracker.restore(snapshot)
 
     def update(self, window: Window) -> Track:
         began = time.monotonic()
