@@ -1,5 +1,6 @@
-"""What the core hands out: force results, changes of alerts, the sensors' health, and samples around alerts."""
+"""What the core hands out. Structures share the cables' ids, so ``cable`` may name either."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
@@ -10,6 +11,7 @@ from shm_daemon.stream.blocks import Block
 AlertState = Literal["firing", "resolved"]
 Severity = Literal["warning", "critical"]
 Fault = Literal["silent", "stuck", "wrong_rate", "clock_jump", "clipping", "noise_only"]
+CompensationState = Literal["active", "learning", "no_temperature"]
 
 SILENCE_RULES = frozenset({"no_data", "sensor_silent"})
 """The rules that say only that nothing arrives, which a dead gateway raises for every cable behind it."""
@@ -31,8 +33,21 @@ class Series:
 
 
 @dataclass(frozen=True)
+class Compensation:
+    """The current force as it would be at the reference's temperature. It is None unless ``state`` is ``active``."""
+
+    state: CompensationState
+    temperature_c: float | None = None
+    force_kn: float | None = None
+    force_std_kn: float | None = None
+
+
+@dataclass(frozen=True)
 class ForceResult:
-    """A cable's state at ``t``, the end of a window. With quality ``none`` the three values are None."""
+    """A cable's state at ``t``, the end of a window. With quality ``none`` the three values are None.
+
+    ``bandwidth_hz`` is that of the series. Only a cable with a thermometer has a ``compensation``.
+    """
 
     cable: str
     t: float
@@ -49,6 +64,84 @@ class ForceResult:
     series: Series
     warm: bool
     iterations: int
+    bandwidth_hz: float | None = None
+    compensation: Compensation | None = None
+
+
+@dataclass(frozen=True)
+class Trend:
+    """A cable's force without traffic, ``level_kn``, over the ``seconds`` of good estimates before ``t``.
+
+    The reference was taken in the day up to ``reference_t``, at a mean of ``reference_c``. ``drift_percent`` compares
+    the last day with it. None is a figure that is not known, or needs a thermometer that the cable lacks.
+    """
+
+    cable: str
+    t: float
+    seconds: float
+    level_kn: float
+    compensation: CompensationState | None = None
+    temperature_c: float | None = None
+    compensated_kn: float | None = None
+    kn_per_c: float | None = None
+    reference_kn: float | None = None
+    reference_c: float | None = None
+    reference_t: float | None = None
+    drift_percent: float | None = None
+    drift_std_percent: float | None = None
+
+
+@dataclass(frozen=True)
+class FatigueTotals:
+    """All that has been counted from ``since`` to ``t``, of which ``counted_s`` had a force.
+
+    ``damage`` is Miner's sum. ``histogram`` holds the lower and upper stress range in MPa and the cycles of each bin
+    that has any. Ranges below ``noise_mpa`` and cycles faster than ``bandwidth_hz`` are not seen.
+    """
+
+    cable: str
+    t: float
+    since: float
+    counted_s: float
+    cycles: float
+    damage: float
+    histogram: tuple[tuple[float, float, float], ...]
+    max_range_mpa: float | None
+    noise_mpa: float | None
+    bandwidth_hz: float | None
+
+
+@dataclass(frozen=True)
+class Mode:
+    """One mode of a structure. It keeps its ``number`` for good. With quality ``none`` it has no frequency.
+
+    ``amplitudes`` are by sensor, with 1 for the one that moves most. ``shift_percent`` is against ``reference_hz``.
+    """
+
+    number: int
+    quality: Quality
+    reasons: tuple[str, ...]
+    frequency_hz: float | None
+    frequency_std_hz: float | None
+    amplitudes: Mapping[str, float | None]
+    reference_hz: float | None = None
+    shift_percent: float | None = None
+
+
+@dataclass(frozen=True)
+class ModalResult:
+    """The modes of the structure ``cable`` in the window that ends at ``t``, which stands for ``seconds`` of data."""
+
+    cable: str
+    t: float
+    seconds: float
+    quality: Quality
+    reasons: tuple[str, ...]
+    modes: tuple[Mode, ...]
+    missing_fraction: float
+    outlier_fraction: float
+    warm: bool = False
+    iterations: int = 0
 
 
 @dataclass(frozen=True)
@@ -109,4 +202,4 @@ class Capture:
     blocks: tuple[Block, ...]
 
 
-Event = ForceResult | AlertChange | SensorHealth | Capture
+Event = ForceResult | Trend | FatigueTotals | ModalResult | AlertChange | SensorHealth | Capture

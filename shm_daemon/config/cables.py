@@ -2,12 +2,14 @@
 
 from typing import Annotated
 
-from pydantic import Field, field_validator
+from pydantic import AfterValidator, Field
 
 from shm_daemon.cable.properties import Cable, Calibration, Ends
+from shm_daemon.config.fatigue import FatigueConfig
 from shm_daemon.config.section import Section
 from shm_daemon.config.sources import SourceKeys
-from shm_daemon.config.values import Identifier, NonNegative, Number, Positive
+from shm_daemon.config.temperature import TemperatureConfig
+from shm_daemon.config.values import Identifier, NonNegative, Number, Percent, Positive
 
 
 class WindowConfig(Section):
@@ -27,16 +29,27 @@ class SensorConfig(SourceKeys):
     burst_period_s: Positive | None = None
 
 
+def _some_sensor(sensors: tuple[SensorConfig, ...]) -> tuple[SensorConfig, ...]:
+    if not sensors:
+        raise ValueError("must list at least one sensor")
+    return sensors
+
+
+Sensors = Annotated[tuple[SensorConfig, ...], AfterValidator(_some_sensor)]
+
+
 class AlertsConfig(Section):
     """None turns a limit off, and leaves any other key at the core's default. A limit is critical unless it says so."""
 
     force_high_kn: Positive | None = None
     force_low_kn: Positive | None = None
-    force_change_percent: Annotated[Number, Field(gt=0, lt=100)] | None = None
+    force_change_percent: Percent | None = None
+    force_drift_percent: Percent | None = None
     vibration_high_m_s2: Positive | None = None
     force_high_warning_kn: Positive | None = None
     force_low_warning_kn: Positive | None = None
-    force_change_warning_percent: Annotated[Number, Field(gt=0, lt=100)] | None = None
+    force_change_warning_percent: Percent | None = None
+    force_drift_warning_percent: Percent | None = None
     vibration_high_warning_m_s2: Positive | None = None
     delay_s: NonNegative | None = None
     vibration_delay_s: NonNegative | None = None
@@ -62,15 +75,10 @@ class CableConfig(Section):
     inclination_deg: Annotated[Number, Field(ge=0, le=90)] = 0.0
     calibration: CalibrationConfig | None = None
     window: WindowConfig = WindowConfig()
-    sensors: tuple[SensorConfig, ...]
+    sensors: Sensors
+    temperature: TemperatureConfig | None = None
+    fatigue: FatigueConfig | None = None
     alerts: AlertsConfig = AlertsConfig()
-
-    @field_validator("sensors")
-    @classmethod
-    def _some_sensor(cls, sensors: tuple[SensorConfig, ...]) -> tuple[SensorConfig, ...]:
-        if not sensors:
-            raise ValueError("must list at least one sensor")
-        return sensors
 
     @property
     def properties(self) -> Cable:

@@ -23,6 +23,8 @@ _DEFAULTS = ("sensor_defaults",)
 _RISING_LIMITS = (
     ("force_low_kn", "force_low_warning_kn", "force_high_warning_kn", "force_high_kn"),
     ("force_change_warning_percent", "force_change_percent"),
+    ("force_drift_warning_percent", "force_drift_percent"),
+    ("mode_shift_warning_percent", "mode_shift_percent"),
     ("vibration_high_warning_m_s2", "vibration_high_m_s2"),
 )
 

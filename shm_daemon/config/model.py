@@ -12,6 +12,7 @@ from shm_daemon.config.http import HttpConfig
 from shm_daemon.config.plausibility import doubts
 from shm_daemon.config.section import Section
 from shm_daemon.config.sources import SensorDefaults, Source, resolve
+from shm_daemon.config.structures import StructureConfig
 from shm_daemon.config.values import Identifier, Location, NonNegative, Number
 from shm_daemon.formats.names import printable
 
@@ -34,6 +35,7 @@ class Config(Section):
     sensor_defaults: SensorDefaults = SensorDefaults()
     http: HttpConfig | None = None
     cables: tuple[CableConfig, ...]
+    structures: tuple[StructureConfig, ...] = ()
 
     @field_validator("cables")
     @classmethod
@@ -49,6 +51,11 @@ class Config(Section):
         if causes:
             raise PydanticCustomError("conflict", "{causes}", {"causes": "; ".join(causes)})
         return self
+
+    @property
+    def members(self) -> tuple[CableConfig | StructureConfig, ...]:
+        """All that has sensors. No two share an id."""
+        return *self.cables, *self.structures
 
     @property
     def warnings(self) -> list[str]:

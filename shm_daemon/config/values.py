@@ -100,6 +100,7 @@ def _host(value: str) -> str:
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False), BeforeValidator(to_number)]
 Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
+Percent = Annotated[Number, Field(gt=0, lt=100)]
 Integer = Annotated[int, Field(strict=True), BeforeValidator(_to_integer)]
 Port = Annotated[Integer, Field(ge=1, le=65535)]
 Boolean = Annotated[bool, BeforeValidator(_to_boolean)]

@@ -3,16 +3,30 @@
 import json
 import math
 
-from shm_daemon.events import AlertChange, ForceResult, SensorHealth
+from shm_daemon.events import AlertChange, Compensation, FatigueTotals, ForceResult, ModalResult, SensorHealth, Trend
 
 SCHEMA = 1
 VALUE_DIGITS = 6  # significant: rounding stays far below the tracking noise, for a wire as for a stay
 SPREAD_DIGITS = 3  # significant: for error bars and fractions
+TEMPERATURE_DIGITS = 4
+SUM_DIGITS = 10  # significant: ten minutes still show in the sum of a century
 TIME_DECIMALS = 6  # microseconds, about all that a double holds of a Unix time
 
 
 def force_topic(site: str, cable: str) -> str:
     return f"shm/{site}/cables/{cable}/force"
+
+
+def trend_topic(site: str, cable: str) -> str:
+    return f"shm/{site}/cables/{cable}/trend"
+
+
+def fatigue_topic(site: str, cable: str) -> str:
+    return f"shm/{site}/cables/{cable}/fatigue"
+
+
+def modes_topic(site: str, structure: str) -> str:
+    return f"shm/{site}/structures/{structure}/modes"
 
 
 def alert_topic(site: str, cable: str, rule: str) -> str:
@@ -36,6 +50,7 @@ def encode_force(result: ForceResult) -> bytes:
             "t": round(result.t, TIME_DECIMALS),
             "force_kn": _number(result.force_kn),
             "force_std_kn": _number(result.force_std_kn, SPREAD_DIGITS),
+            **_compensation(result.compensation),
             "frequency_hz": _number(result.frequency_hz),
             "quality": result.quality,
             "reasons": result.reasons,
@@ -45,6 +60,86 @@ def encode_force(result: ForceResult) -> bytes:
             "outlier_fraction": _number(result.outlier_fraction, SPREAD_DIGITS),
             # Not rounded, so that t0 + n·dt is the next message's t0 to the last bit.
             "series": {"t0": series.t0, "dt": series.dt, "force_kn": [_number(v) for v in series.force_kn.tolist()]},
+        }
+    )
+
+
+def _compensation(compensation: Compensation | None) -> dict[str, object]:
+    if compensation is None:
+        return {}
+    return {
+        "compensated_force_kn": _number(compensation.force_kn),
+        "compensated_force_std_kn": _number(compensation.force_std_kn, SPREAD_DIGITS),
+        "temperature_c": _number(compensation.temperature_c, TEMPERATURE_DIGITS),
+        "compensation": compensation.state,
+    }
+
+
+def encode_trend(trend: Trend) -> bytes:
+    return _encode(
+        {
+            "schema": SCHEMA,
+            "cable": trend.cable,
+            "t": round(trend.t, TIME_DECIMALS),
+            "level_kn": _number(trend.level_kn),
+            "compensation": trend.compensation,
+            "temperature_c": _number(trend.temperature_c, TEMPERATURE_DIGITS),
+            "compensated_kn": _number(trend.compensated_kn),
+            "kn_per_c": _number(trend.kn_per_c, SPREAD_DIGITS),
+            "reference_kn": _number(trend.reference_kn),
+            "reference_c": _number(trend.reference_c, TEMPERATURE_DIGITS),
+            "reference_t": None if trend.reference_t is None else round(trend.reference_t, TIME_DECIMALS),
+            "drift_percent": _number(trend.drift_percent, SPREAD_DIGITS),
+            "drift_std_percent": _number(trend.drift_std_percent, SPREAD_DIGITS),
+        }
+    )
+
+
+def encode_fatigue(totals: FatigueTotals) -> bytes:
+    return _encode(
+        {
+            "schema": SCHEMA,
+            "cable": totals.cable,
+            "t": round(totals.t, TIME_DECIMALS),
+            "since": round(totals.since, TIME_DECIMALS),
+            "counted_s": round(totals.counted_s, 1),
+            "cycles": totals.cycles,
+            "damage": _number(totals.damage, SUM_DIGITS),
+            "max_range_mpa": _number(totals.max_range_mpa),
+            "noise_mpa": _number(totals.noise_mpa, SPREAD_DIGITS),
+            "bandwidth_hz": _number(totals.bandwidth_hz, SPREAD_DIGITS),
+            "histogram": [
+                {"from_mpa": _number(low), "to_mpa": _number(high), "cycles": cycles}
+                for low, high, cycles in totals.histogram
+            ],
+        }
+    )
+
+
+def encode_modes(result: ModalResult) -> bytes:
+    modes = [
+        {
+            "mode": mode.number,
+            "frequency_hz": _number(mode.frequency_hz),
+            "frequency_std_hz": _number(mode.frequency_std_hz, SPREAD_DIGITS),
+            "quality": mode.quality,
+            "reasons": mode.reasons,
+            "amplitudes": {sensor: _number(value, SPREAD_DIGITS) for sensor, value in mode.amplitudes.items()},
+            "reference_hz": _number(mode.reference_hz),
+            "shift_percent": _number(mode.shift_percent, SPREAD_DIGITS),
+        }
+        for mode in result.modes
+    ]
+    return _encode(
+        {
+            "schema": SCHEMA,
+            "structure": result.cable,
+            "t": round(result.t, TIME_DECIMALS),
+            "quality": result.quality,
+            "reasons": result.reasons,
+            "modes": modes,
+            "missing_fraction": _number(result.missing_fraction, SPREAD_DIGITS),
+            "outlier_fraction": _number(result.outlier_fraction, SPREAD_DIGITS),
         }
     )
 

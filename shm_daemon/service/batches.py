@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from shm_daemon.config.model import Config
+from shm_daemon.events import FatigueTotals, ModalResult, Trend
 from shm_daemon.service.alert import Alert
 from shm_daemon.service.captures import CaptureFile
 from shm_daemon.service.control import Answer, Command
@@ -78,13 +79,17 @@ Order = Assignment | Batch | Command | Inquiry
 
 @dataclass(frozen=True)
 class Result:
-    """A cable's force, with its ``reading`` for the history, or the health of its ``sensor``."""
+    """A retained message about a cable or structure.
+
+    A force has its ``reading`` for the history, and a health message its ``sensor``. Any other has its ``event``.
+    """
 
     message: Message
     cable: str
     sensor: str | None = None
     reading: Reading | None = None
     making: Making | None = field(default=None, compare=False)
+    event: Trend | FatigueTotals | ModalResult | None = None
 
 
 @dataclass(frozen=True)

@@ -42,6 +42,14 @@ class Numbered(Block):
 
 
 @dataclass(frozen=True)
+class Temperature:
+    """A thermometer's reading. Without a time ``t`` it belongs to the samples that came last."""
+
+    celsius: float
+    t: float | None = None
+
+
+@dataclass(frozen=True)
 class Window:
     """What a cable's sensors recorded from ``start`` to ``end``.
 
