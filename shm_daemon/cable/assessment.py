@@ -109,4 +109,5 @@ def assess(window: Window, recording: Recording, found: Pass, ladder: Ladder, so
         bending_stiffness_knm2=ladder.stiffness_knm2 if ladder.stiffness_knm2 > 0 else None,
         missing_fraction=recording.missing_fraction,
         outlier_fraction=recording.outlier_fraction + found.outlier_fraction,
+        bandwidth_hz=0.8 * found.phase.smoother.bandwidth / (2 * np.pi * step_s),
     )

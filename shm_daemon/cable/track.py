@@ -28,6 +28,8 @@ class Track:
 
     ``mode_ratios`` are the frequencies of ``modes`` over ``frequency_hz``. ``sensor_snr`` is each sensor's power in
     those modes over its background, less one: about zero for a sensor that gives only noise.
+
+    ``bandwidth_hz`` is the frequency at which a swing of force shows at about 70% of its size in this window.
     """
 
     quality: Quality
@@ -45,3 +47,4 @@ class Track:
     outlier_fraction: float = 0.0
     warm: bool = False
     iterations: int = 0
+    bandwidth_hz: float | None = None

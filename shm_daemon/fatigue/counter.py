@@ -1,0 +1,148 @@
+"""One cable's force results in, its cumulative fatigue totals out."""
+
+import copy
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from shm_daemon.arrays import Flags
+from shm_daemon.cable.assessment import UNCERTAIN
+from shm_daemon.config.fatigue import FatigueConfig
+from shm_daemon.events import FatigueTotals, ForceResult
+from shm_daemon.fatigue import state
+from shm_daemon.fatigue.histogram import Histogram
+from shm_daemon.fatigue.rainflow import Cycle, Point, Rainflow
+from shm_daemon.fatigue.spans import Spans
+from shm_daemon.fatigue.steps import StepGuard
+
+GATE = 3.0  # A range counts if it exceeds this many of its own standard errors.
+INTERVAL_S = (10.0, 600.0)  # Between totals: short for whoever has just started the daemon, then doubling.
+
+
+class FatigueCounter:
+    """Counts the results' series as one, joined across every gap. It does no I/O and reads no clock."""
+
+    def __init__(self, cable: str, config: FatigueConfig) -> None:
+        self._cable, self._config = cable, config
+        self._mpa_per_kn = 1000 / config.steel_area_mm2
+        self._spans, self._guard, self._rainflow = Spans(), StepGuard(), Rainflow()
+        self._histogram, self._sums = Histogram(), state.Sums()
+        self._since: float | None = None
+        self._t: float | None = None
+        self._unpublished = False
+        self._published_at, self._interval_s = -math.inf, 0.0
+
+    def add(self, result: ForceResult) -> FatigueTotals | None:
+        """Count the result's series, and return the totals if they are due."""
+        self._count(result)
+        if not self._unpublished or abs(result.t - self._published_at) < self._interval_s:
+            return None
+        self._unpublished, self._published_at = False, result.t
+        self._interval_s = min(max(2 * self._interval_s, INTERVAL_S[0]), INTERVAL_S[1])
+        return self.totals()
+
+    def totals(self) -> FatigueTotals | None:
+        """All that has been counted, with the open residue as half cycles; None before the first force."""
+        if self._since is None or self._t is None:
+            return None
+        histogram, sums = Histogram(self._histogram), copy.deepcopy(self._sums)
+        self._book(self._rainflow.open_cycles(), histogram, sums)
+        noise_kn = sums.noise_kn.value
+        # A count that began on a clock that was ahead dates from the earliest time that it has seen.
+        since = self._since if self._since < self._t else min([self._t, *(start for start, _ in self._spans.spans)])
+        return FatigueTotals(
+            cable=self._cable,
+            t=self._t,
+            since=since,
+            counted_s=sums.counted_s,
+            cycles=histogram.cycles,
+            damage=histogram.damage(self._config),
+            histogram=histogram.shown(),
+            max_range_mpa=sums.max_range_kn * self._mpa_per_kn or None,
+            noise_mpa=None if noise_kn is None else noise_kn * self._mpa_per_kn,
+            bandwidth_hz=sums.cycle_bandwidth_hz.value or sums.bandwidth_hz.value,
+        )
+
+    def shift(self, seconds: float) -> None:
+        """The clock of a live stream has stepped, so what follows is new even if its times have been seen."""
+        self._spans.shift(seconds)
+        self._published_at += seconds
+
+    def snapshot(self) -> dict[str, Any]:
+        """What ``restore`` needs, as JSON data in the format of ``fatigue.state``."""
+        return state.dump(
+            state.State(
+                version=state.VERSION,
+                steel_area_mm2=self._config.steel_area_mm2,
+                since=self._since,
+                t=self._t,
+                sums=self._sums,
+                histogram=list(self._histogram),
+                residue=list(self._rainflow.residue),
+                spans=self._spans.spans,
+                steps=self._guard.state,
+            )
+        )
+
+    def restore(self, data: dict[str, Any], same_mechanics: bool = True) -> None:
+        """Take up a ``snapshot``, even one made with another curve or steel area.
+
+        Without ``same_mechanics`` the same frequency now gives another force, and that difference is no cycle.
+        Raises ValueError, and changes nothing, if the snapshot cannot be read.
+        """
+        saved = state.load(data)
+        scale = saved.steel_area_mm2 / self._config.steel_area_mm2
+        self._histogram = Histogram((range_mpa * scale, cycles) for range_mpa, cycles in saved.histogram)
+        self._since, self._t, self._sums = saved.since, saved.t, saved.sums
+        self._spans, self._guard = Spans(saved.spans), StepGuard(saved.steps if same_mechanics else None)
+        self._rainflow = Rainflow(Point(*point) for point in saved.residue)
+        if not same_mechanics:
+            self._close_residue()
+
+    def _count(self, result: ForceResult) -> None:
+        series, dt = result.series, float(result.series.dt)
+        times = series.t0 + dt * np.arange(len(series.force_kn))
+        new = _usable(result) & ~self._spans.hold(times + dt / 2)
+        if not new.any():
+            return
+        times = times[new]
+        self._spans.add(float(times[0]), float(times[-1]) + dt, dt / 2)
+        columns = times.tolist(), series.force_kn[new].tolist(), series.force_std_kn[new].tolist()
+        for t, force_kn, std_kn in zip(*columns, strict=True):
+            verdict = self._guard.judge(force_kn, dt)
+            if verdict == "skip":
+                continue
+            if verdict == "begin_anew":
+                self._close_residue()
+            self._book(self._rainflow.add(Point(force_kn, std_kn, result.bandwidth_hz)), self._histogram, self._sums)
+            self._sums.counted_s += dt
+            self._sums.noise_kn.add(gate_kn(std_kn, std_kn), dt)
+            self._sums.bandwidth_hz.add(result.bandwidth_hz, dt)
+            self._since = t if self._since is None else self._since
+            self._t, self._unpublished = t + dt, True
+
+    def _close_residue(self) -> None:
+        self._book(self._rainflow.open_cycles(), self._histogram, self._sums)
+        self._rainflow = Rainflow()
+
+    def _book(self, cycles: Iterable[Cycle], histogram: Histogram, sums: state.Sums) -> None:
+        for cycle in cycles:
+            if (range_kn := cycle.range_kn) > gate_kn(cycle.start.std_kn, cycle.end.std_kn):
+                histogram.add(range_kn * self._mpa_per_kn, cycle.weight)
+                sums.max_range_kn = max(sums.max_range_kn, range_kn)
+                peak = max(cycle.start, cycle.end, key=lambda point: point.force_kn)
+                sums.cycle_bandwidth_hz.add(peak.bandwidth_hz, cycle.weight * range_kn**3)
+
+
+def gate_kn(start_std_kn: float, end_std_kn: float) -> float:
+    """Return the range that a cycle must exceed, given the standard errors at its two reversals."""
+    return GATE * math.hypot(start_std_kn, end_std_kn)
+
+
+def _usable(result: ForceResult) -> Flags:
+    """Mark the values that are known well enough. A result's quality is that of its newest instant, and not theirs."""
+    force_kn, std_kn = result.series.force_kn, result.series.force_std_kn
+    usable: Flags = np.isfinite(force_kn) & (force_kn > 0) & (std_kn <= UNCERTAIN * force_kn)
+    return usable & ("jumped" not in result.reasons)

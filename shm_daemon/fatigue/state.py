@@ -1,0 +1,87 @@
+"""What a fatigue counter keeps across a restart.
+
+This is a stored format, and holds years of counting that cannot be made again. Every later release must read it: add
+fields with defaults, and never rename one or change its meaning. Unknown fields are ignored.
+"""
+
+from typing import Annotated, Any
+
+import msgspec
+from msgspec import Meta, Struct
+
+VERSION = 1
+
+# The bounds also refuse NaN and infinity.
+_Time = Annotated[float, Meta(ge=-1e30, le=1e30)]
+_Positive = Annotated[float, Meta(gt=0, le=1e30)]
+_Sum = Annotated[float, Meta(ge=0, le=1e100)]
+
+
+class Mean(Struct):
+    """A weighted mean, as its two sums."""
+
+    total: _Sum = 0.0
+    weight: _Sum = 0.0
+
+    def add(self, value: float | None, weight: float) -> None:
+        if value is not None:
+            self.total += value * weight
+            self.weight += weight
+
+    @property
+    def value(self) -> float | None:
+        return self.total / self.weight if self.weight else None
+
+
+class StepState(Struct):
+    """See ``fatigue.steps``. ``level_kn`` rests on ``level_s``, and the force has been off it for ``astray_s``."""
+
+    last_kn: _Positive
+    level_kn: _Positive
+    level_s: _Sum = 0.0
+    astray_s: _Sum | None = None
+
+
+class Sums(Struct):
+    """``noise_kn`` and ``bandwidth_hz`` are weighted by time, ``cycle_bandwidth_hz`` by cycles times kN cubed."""
+
+    counted_s: _Sum = 0.0
+    max_range_kn: _Sum = 0.0
+    noise_kn: Mean = msgspec.field(default_factory=Mean)
+    bandwidth_hz: Mean = msgspec.field(default_factory=Mean)
+    cycle_bandwidth_hz: Mean = msgspec.field(default_factory=Mean)
+
+
+class State(Struct, frozen=True):
+    """``histogram`` holds the closed cycles, as pairs of range in MPa on ``steel_area_mm2`` and number.
+
+    ``residue`` holds each open reversal's force and standard error in kN and its bandwidth in Hz, and ``spans`` the
+    start and end of each stretch of time that has been seen. ``since`` and ``t`` are None until something is counted.
+    """
+
+    version: int
+    steel_area_mm2: _Positive
+    since: _Time | None
+    t: _Time | None
+    sums: Sums
+    histogram: list[tuple[_Positive, _Positive]]
+    residue: list[tuple[_Positive, _Sum, _Positive | None]]
+    spans: list[tuple[_Time, _Time]]
+    steps: StepState | None = None
+
+
+def dump(state: State) -> dict[str, Any]:
+    """The state as it would come back from JSON."""
+    data: dict[str, Any] = msgspec.json.decode(msgspec.json.encode(state, enc_hook=float))  # NumPy's scalars
+    return data
+
+
+def load(data: object) -> State:
+    """Read what ``dump`` gave, in this release or an earlier one. Raises ValueError for anything else."""
+    version = data.get("version") if isinstance(data, dict) else None
+    if isinstance(version, int) and not 1 <= version <= VERSION:
+        raise ValueError(f"the saved fatigue count has version {version}, and this release reads up to {VERSION}")
+    try:
+        return msgspec.convert(data, State)
+    except msgspec.ValidationError as error:
+        raise ValueError(f"the saved fatigue count cannot be read: {error}") from None
