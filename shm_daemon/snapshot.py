@@ -1,4 +1,4 @@
-"""What a cable's monitor keeps across a restart.
+"""What a monitor keeps across a restart.
 
 This is a stored format. Every later release must read it: add fields with defaults, and never rename one or change its
 meaning. Unknown fields are ignored, so ``VERSION`` rises only for a change that an earlier release must not read.
@@ -8,7 +8,7 @@ import math
 from typing import Annotated, Any
 
 import msgspec
-from msgspec import Meta, Struct
+from msgspec import UNSET, Meta, Struct, UnsetType
 
 from shm_daemon.events import Severity
 
@@ -86,6 +86,7 @@ class Snapshot(Struct, frozen=True):
     """``alarms`` is keyed by ``Alarm.key``, ``episodes`` and ``shelves`` by rule, and ``rates`` by sensor.
 
     ``mechanics`` holds those of the cable's keys that turn a frequency into a force. A sensor's state is its alarms.
+    ``parts`` holds the states of ``trend``, ``fatigue`` and ``structure``, each in the format of that package.
     """
 
     version: int
@@ -97,6 +98,7 @@ class Snapshot(Struct, frozen=True):
     baseline: BaselineState | None = None
     rates: dict[str, RateState] = {}
     tracker: dict[str, Any] | None = None
+    parts: dict[str, dict[str, Any]] | UnsetType = UNSET
 
 
 def dump(snapshot: Snapshot) -> dict[str, Any]:

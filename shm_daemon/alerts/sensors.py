@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from typing import get_args
 
 from shm_daemon.alerts.alarm import Alarm, Delay
-from shm_daemon.alerts.rules import silence_limit_s
+from shm_daemon.alerts.availability import silence_limit_s
 from shm_daemon.config.cables import CableConfig
+from shm_daemon.config.structures import StructureConfig
 from shm_daemon.events import AlertChange, Fault, SensorHealth
 from shm_daemon.stream.blocks import Window
 from shm_daemon.stream.clocks import CableClocks, Timing
@@ -50,7 +51,7 @@ class _Sensor:
 class SensorWatch:
     """One alarm for each sensor and fault. The changes that it returns are of single alarms."""
 
-    def __init__(self, cable: CableConfig, clocks: CableClocks) -> None:
+    def __init__(self, cable: CableConfig | StructureConfig, clocks: CableClocks) -> None:
         self._cable, self._clocks = cable, clocks
         self._sensors = {
             sensor.id: _Sensor(
@@ -143,7 +144,7 @@ class SensorWatch:
                 continue
             alarm, noise = sensor.alarms["noise_only"], snr < NOISE_SNR
             if (witness if noise else snr >= SIGNAL_SNR) and alarm.observe(t - seconds, seconds, noise):
-                changes.append(self._change(alarm, t, snr, NOISE_SNR, "gives only noise while the cable vibrates"))
+                changes.append(self._change(alarm, t, snr, NOISE_SNR, "gives only noise while another shows the modes"))
         return changes
 
     def vibration(self, levels: Mapping[str, Level | None]) -> float | None:

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
+from shm_daemon.alerts.episodes import Episodes
 from shm_daemon.alerts.rules import CableRules
 from shm_daemon.cable.track import Track
 from shm_daemon.config.cables import AlertsConfig
@@ -34,7 +35,7 @@ def daily(times, phase=0.0):
 
 
 def make_rules(**alerts):
-    return CableRules("S1", AlertsConfig(**alerts))
+    return CableRules("S1", AlertsConfig(**alerts), Episodes("S1"))
 
 
 def show(rules, times, change, quality="good", std=0.004):

@@ -1,0 +1,60 @@
+"""The rules that say that nothing is known: ``no_data`` and ``no_estimate``."""
+
+from collections.abc import Iterable
+
+from shm_daemon.alerts.alarm import Alarm, Delay, or_default
+from shm_daemon.events import AlertChange
+from shm_daemon.stream.plan import BURST_PERIODS
+
+NO_DATA_S = 60.0  # longer than a reconnect or a broker restart takes
+NO_ESTIMATE_S = 300.0  # a calm spell may hide a cable for a few windows
+ESTIMATE_BACK_S = 30.0  # of estimates before no_estimate resolves: one lucky window is no recovery
+
+
+class SilenceRule:
+    """``no_data``, on a stream whose blocks may be ``usual_s`` apart."""
+
+    def __init__(self, cable: str, no_data_s: float | None, burst_period_s: float) -> None:
+        self.alarm = Alarm(cable, "no_data", "warning", Delay(0.0), Delay(0.0))
+        self._no_data_s, self._burst_period_s = no_data_s, burst_period_s
+
+    def limit_s(self, usual_s: float) -> float:
+        return silence_limit_s(self._no_data_s, usual_s, self._burst_period_s)
+
+    def on_silence(self, since: float, seconds: float, usual_s: float) -> list[AlertChange]:
+        """Judge ``seconds`` of silence from sensor time ``since``."""
+        alarm, limit = self.alarm, self.limit_s(usual_s)
+        if seconds < limit or not alarm.observe(since, 0.0, True):
+            return []
+        return [alarm.change(since + seconds, seconds, limit, f"{alarm.cable}: no data for {seconds:.0f} s")]
+
+    def on_data(self, t: float, seconds: float, usual_s: float) -> list[AlertChange]:
+        """New samples up to ``t`` have ended ``seconds`` of silence."""
+        alarm = self.alarm
+        if not alarm.observe(t, 0.0, False):
+            return []
+        return [alarm.change(t, seconds, self.limit_s(usual_s), f"{alarm.cable}: data are back after {seconds:.0f} s")]
+
+
+class EstimateRule:
+    """``no_estimate``. ``estimate`` names what the data should give."""
+
+    def __init__(self, cable: str, estimate: str, no_estimate_s: float | None, clear_delay_s: float | None) -> None:
+        on, off = or_default(no_estimate_s, NO_ESTIMATE_S), or_default(clear_delay_s, ESTIMATE_BACK_S)
+        self.alarm = Alarm(cable, "no_estimate", "warning", Delay(on), Delay(off))
+        self._estimate = estimate
+
+    def observe(self, t: float, seconds: float, lacking: bool, reasons: Iterable[str]) -> list[AlertChange]:
+        """Take a result at ``t`` that covers ``seconds`` of new data."""
+        alarm = self.alarm
+        if not alarm.observe(t - seconds, seconds, lacking):
+            return []
+        limit, news = alarm.on.evidence_s, f"the {self._estimate} is back"
+        if alarm.firing:
+            news = f"data arrive but have given no {self._estimate} for {limit:g} s ({', '.join(reasons)})"
+        return [alarm.change(t, t - (alarm.since or 0.0), limit, f"{alarm.cable}: {news}")]
+
+
+def silence_limit_s(no_data_s: float | None, usual_s: float, burst_period_s: float) -> float:
+    """The silence that is a fault, in a cable or in one of its sensors."""
+    return BURST_PERIODS * burst_period_s + or_default(no_data_s, max(NO_DATA_S, usual_s))
