@@ -7,11 +7,12 @@ from collections import deque
 from collections.abc import Callable, Iterable, Mapping
 from typing import Generic, TypeVar
 
+from shm_daemon.events import ModalResult
 from shm_daemon.service.alert import Alert
 from shm_daemon.service.batches import Result
 from shm_daemon.service.outbox import Outbox
 from shm_daemon.service.session import Message
-from shm_daemon.service.store.records import Changes, CommandRecord, Reading, Recalled, Retained
+from shm_daemon.service.store.records import Changes, CommandRecord, LongTermEvent, Reading, Recalled, Retained
 
 log = logging.getLogger(__name__)
 
@@ -59,6 +60,7 @@ class Ledger:
         self._open: dict[str | None, dict[str, Alert]] = {}
         room = MAX_UNSTORED if keeps_history else 0
         self._readings: deque[Reading] = deque(maxlen=room)
+        self._events: deque[LongTermEvent] = deque(maxlen=room)
         self._alerts: deque[Alert] = deque(maxlen=room)
         self._commands: deque[CommandRecord] = deque(maxlen=room)
         self._first_t: dict[str, float] = {}
@@ -87,9 +89,13 @@ class Ledger:
     def publish(self, result: Result) -> None:
         self._retained.set(result.message.topic, Retained(result.cable, result.sensor))
         self._outbox.put(result.message, urgent=False)
-        if reading := result.reading:
-            self._readings.append(reading)
-            self.ripe |= abs(reading.t - self._first_t.setdefault(reading.cable, reading.t)) > WRITE_PERIOD_S
+        if result.reading:
+            self._readings.append(result.reading)
+        if result.event:
+            self._events.append(result.event)
+        # Trends and totals may be dated behind their cable's forces, and must not pass for a backlog.
+        if paced := result.reading or (result.event if isinstance(result.event, ModalResult) else None):
+            self.ripe |= abs(paced.t - self._first_t.setdefault(paced.cable, paced.t)) > WRITE_PERIOD_S
 
     def announce(self, alert: Alert) -> None:
         log.warning("%s %s: %s", alert.rule, alert.state, alert.message)
@@ -136,12 +142,13 @@ class Ledger:
             snapshots=self.snapshots.take(whole),
             retained=self._retained.take(whole),
             readings=tuple(self._readings),
+            events=tuple(self._events),
             alerts=(*self._alerts, *(alert for alert in opened if alert not in self._alerts)),
             commands=tuple(self._commands),
             mail=self._outbox.mail(whole),
             whole=whole,
         )
-        for taken in (self._readings, self._alerts, self._commands, self._first_t, self.urgent):
+        for taken in (self._readings, self._events, self._alerts, self._commands, self._first_t, self.urgent):
             taken.clear()
         self.ripe = False
         return changes
@@ -151,6 +158,7 @@ class Ledger:
         self.snapshots.changed.update(changes.snapshots)
         self._retained.changed.update(changes.retained)
         self._readings = deque((*changes.readings, *self._readings), MAX_UNSTORED)
+        self._events = deque((*changes.events, *self._events), MAX_UNSTORED)
         self._alerts = deque((*changes.alerts, *self._alerts), MAX_UNSTORED)
         self._commands = deque((*changes.commands, *self._commands), MAX_UNSTORED)
 

@@ -15,8 +15,10 @@ from shm_daemon.service.outbox import Outbox
 from shm_daemon.service.session import Message
 from shm_daemon.service.site_alerts import SiteAlerts
 from shm_daemon.service.status import Faults
-from shm_daemon.service.store import tables
+from shm_daemon.service.store import longterm, tables
 from shm_daemon.service.store.database import open_for_reading
+from shm_daemon.service.store.measures import TrendMeasure
+from tests.support.longterm import trend
 from tests.support.waiting import PATIENCE_S
 
 
@@ -166,3 +168,13 @@ def test_a_site_alert_that_only_the_broker_remembers_is_ended(tmp_path):
 
     episode, payloads = asyncio.run(job())
     assert [(alert["id"], alert["state"]) for alert in payloads] == [(episode, "resolved")]
+
+
+def test_an_event_reaches_the_history_even_after_a_write_was_given_back(tmp_path):
+    async def scenario():
+        async with running(tmp_path) as daemon:
+            daemon.ledger.publish(Result(Message("trend", b"{}", retain=True), "A", event=trend(1.8e9)))
+            daemon.ledger.give_back(daemon.ledger.take(whole=False))
+
+    asyncio.run(scenario())
+    assert longterm.latest(open_for_reading(tmp_path), TrendMeasure, "A").event("A") == trend(1.8e9)

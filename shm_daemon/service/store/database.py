@@ -69,13 +69,10 @@ class Database:
         recalled = None
         try:
             with self._spotting_damage(), closing(self._peek()) as db:
-                version = schema.format_of(db)
-                if version == len(schema.STEPS):
+                # The state's tables are the same in every format, so an older file can wait for the first write.
+                if schema.format_of(db):
                     recalled = tables.recall(db)
                 self._check(db, START_CHECK_BYTES, tables.STATE_TABLES if recalled else ())
-            if version and not recalled:
-                with self._spotting_damage():
-                    recalled = tables.recall(self._open())
         except DamagedError as error:
             raise LostError(self._set_aside(error), recalled) from None
         return recalled or Recalled()

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
+from shm_daemon.service.store import longterm
 from shm_daemon.service.store.history import MINUTE_S, STEPS_S
 
 # Rows removed in one go: a few pages.
@@ -39,6 +40,13 @@ OUTBOX = Part("outbox", 0.10, "outbox", "serial", "NOT urgent")
 EPISODES = Part("episodes", 0.04, "episodes", "serial", "resolved IS NOT NULL")
 COMMANDS = Part("commands", 0.01, "commands", "serial")
 
+# These have no room set aside. What they hold comes out of the lenders' shares, so a site without them loses nothing.
+MEASURES = {
+    step_s: Part(f"measures {step_s}", share, "measures", "start", f"step_s = {step_s}", unit_s=1)
+    for step_s, share in zip(longterm.STEPS_S, (0.05, 0.08, 0.20), strict=True)
+}
+LENDERS = (RESULTS, ROLLUPS[STEPS_S[0]], ROLLUPS[STEPS_S[1]])
+
 
 @contextmanager
 def charged(db: sqlite3.Connection, part: Part) -> Iterator[None]:
@@ -61,8 +69,7 @@ def trim(db: sqlite3.Connection, part: Part, max_bytes: float, present: float | 
     removed = 0
     rows = f"FROM {part.table} WHERE {part.only}"
     for _ in range(MAX_STRIDES):
-        (booked,) = db.execute("SELECT bytes FROM usage WHERE part = ?", (part.name,)).fetchone() or (0,)
-        if booked <= part.share * max_bytes:
+        if _booked(db, part) <= part.share * max_bytes:
             break
         oldest, newest = (
             [key for (key,) in db.execute(f"SELECT {part.order} {rows} ORDER BY 1 {way} LIMIT {STRIDE}")]
@@ -79,11 +86,25 @@ def trim(db: sqlite3.Connection, part: Part, max_bytes: float, present: float | 
     return removed
 
 
+def trim_history(db: sqlite3.Connection, max_bytes: float, present: float) -> None:
+    for part in MEASURES.values():
+        trim(db, part, max_bytes, present)
+    lent = sum(min(_booked(db, part), part.share * max_bytes) for part in MEASURES.values())
+    lenders_max_bytes = max_bytes - lent / sum(part.share for part in LENDERS)
+    for part in (RESULTS, *ROLLUPS.values()):
+        trim(db, part, lenders_max_bytes if part in LENDERS else max_bytes, present)
+
+
 def release(db: sqlite3.Connection, max_bytes: float) -> None:
     """Shrink a file that is over its quota. Below that, free pages are simply used again."""
     excess = _pragma(db, "page_count") - int(max_bytes // _pragma(db, "page_size"))
     for _ in range(min(excess, _pragma(db, "freelist_count"), MAX_RELEASED_PAGES)):
         db.execute("PRAGMA incremental_vacuum(1)").fetchall()
+
+
+def _booked(db: sqlite3.Connection, part: Part) -> int:
+    row = db.execute("SELECT bytes FROM usage WHERE part = ?", (part.name,)).fetchone()
+    return int(row[0]) if row else 0
 
 
 def _used_bytes(db: sqlite3.Connection) -> int:

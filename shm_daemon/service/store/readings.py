@@ -23,6 +23,7 @@ def to_reading(result: ForceResult) -> Reading:
         missing_fraction=float(result.missing_fraction),
         series_kn=series.force_kn.astype("<f4").tobytes(),
         minutes=_minutes(result),
+        compensation=result.compensation,
     )
 
 

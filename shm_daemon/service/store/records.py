@@ -3,8 +3,11 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+from shm_daemon.events import Compensation, FatigueTotals, ModalResult, Trend
 from shm_daemon.service.alert import Alert
 from shm_daemon.service.session import Message
+
+LongTermEvent = Trend | FatigueTotals | ModalResult
 
 
 @dataclass(frozen=True, slots=True)
@@ -22,7 +25,10 @@ class Rollup:
 
 @dataclass(frozen=True, slots=True)
 class Reading:
-    """A force result. ``series_kn`` holds little-endian 32-bit floats, and ``minutes`` sums them up."""
+    """A force result. ``series_kn`` holds little-endian 32-bit floats, and ``minutes`` sums them up.
+
+    ``minutes`` and ``compensation`` are stored apart, so a reading that comes out of the store has neither.
+    """
 
     cable: str
     t: float
@@ -37,6 +43,7 @@ class Reading:
     missing_fraction: float | None
     series_kn: bytes
     minutes: tuple[Rollup, ...] = ()
+    compensation: Compensation | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -86,6 +93,7 @@ class Changes:
     snapshots: Mapping[str, str | None] = field(default_factory=dict)
     retained: Mapping[str, Retained | None] = field(default_factory=dict)
     readings: Sequence[Reading] = ()
+    events: Sequence[LongTermEvent] = ()
     alerts: Sequence[Alert] = ()
     commands: Sequence[CommandRecord] = ()
     mail: Mail = Mail()

@@ -94,8 +94,22 @@ CREATE TABLE usage (
 )
 """
 
+_FORMAT_2 = """
+CREATE TABLE measures (
+    step_s INTEGER NOT NULL,
+    start INTEGER NOT NULL,
+    cable INTEGER NOT NULL,
+    kind TEXT NOT NULL,
+    part INTEGER NOT NULL,
+    t REAL NOT NULL,
+    count INTEGER NOT NULL,
+    body BLOB NOT NULL,
+    PRIMARY KEY (step_s, start, cable, kind, part, t)
+) WITHOUT ROWID
+"""
+
 # Step n turns format n into format n + 1. Format 0 is an empty file.
-STEPS: tuple[str, ...] = (_FORMAT_1,)
+STEPS: tuple[str, ...] = (_FORMAT_1, _FORMAT_2)
 
 
 class DamagedError(Exception):

@@ -6,8 +6,8 @@ from dataclasses import astuple
 
 from shm_daemon.service.alert import Alert
 from shm_daemon.service.session import Message
-from shm_daemon.service.store import history, quota
-from shm_daemon.service.store.records import Changes, Letter, Mail, Reading, Recalled, Retained
+from shm_daemon.service.store import history, longterm, measures, quota
+from shm_daemon.service.store.records import Changes, Letter, LongTermEvent, Mail, Reading, Recalled, Retained
 
 # What a start reads, and all that must be sound for it.
 STATE_TABLES = ("site", "snapshots", "retained", "outbox")
@@ -40,8 +40,9 @@ def write(db: sqlite3.Connection, changes: Changes, max_bytes: float) -> int:
             db.executemany(_COMMAND, map(astuple, changes.commands))
         quota.trim(db, quota.EPISODES, max_bytes)
         quota.trim(db, quota.COMMANDS, max_bytes)
-        if changes.readings:
-            _add_history(db, changes.readings, max_bytes)
+        if times := sorted(each.t for records in (changes.readings, changes.events) for each in records):
+            _add_measures(db, _add_forces(db, changes.readings), changes.events)
+            quota.trim_history(db, max_bytes, present=times[len(times) // 2])
         dropped = _post(db, changes.mail, max_bytes)
         quota.release(db, max_bytes)
     return dropped
@@ -91,16 +92,24 @@ def _episode(alert: Alert) -> tuple[object, ...]:
     return alert.id, alert.cable, alert.rule, alert.since, *outcome
 
 
-def _add_history(db: sqlite3.Connection, readings: Sequence[Reading], max_bytes: float) -> None:
-    present = sorted(each.t for each in readings)[len(readings) // 2]
+def _add_forces(db: sqlite3.Connection, readings: Sequence[Reading]) -> list[Reading]:
+    """Returns those that were new."""
     with quota.charged(db, quota.RESULTS):
         # In the table's order, which fills its pages best.
         new = history.add_results(db, sorted(readings, key=lambda each: (each.t // history.MINUTE_S, each.cable)))
-    quota.trim(db, quota.RESULTS, max_bytes, present)
     for step_s, part in quota.ROLLUPS.items():
         with quota.charged(db, part):
             history.add_rollups(db, new, step_s)
-        quota.trim(db, part, max_bytes, present)
+    return new
+
+
+def _add_measures(db: sqlite3.Connection, readings: Sequence[Reading], events: Sequence[LongTermEvent]) -> None:
+    entries = [(each.cable, measure) for each in readings for measure in measures.from_reading(each)]
+    entries += [(each.cable, measure) for each in events for measure in measures.from_event(each)]
+    if entries and (new := longterm.unseen(db, entries)):
+        for step_s, part in quota.MEASURES.items():
+            with quota.charged(db, part):
+                longterm.add(db, new, step_s)
 
 
 def _post(db: sqlite3.Connection, mail: Mail, max_bytes: float) -> int:

@@ -1,0 +1,38 @@
+"""Trends, fatigue totals and modes with chosen values, and a store that holds them."""
+
+from contextlib import closing
+from dataclasses import replace
+
+from shm_daemon.events import Compensation, FatigueTotals, ModalResult, Mode, Trend
+from shm_daemon.service.store.database import Database
+from shm_daemon.service.store.records import Changes
+from tests.support.web import reading
+
+
+def trend(t, level_kn=4000.0, cable="A", **values):
+    return Trend(cable, t, 600.0, level_kn, **values)
+
+
+def totals(t, since, cycles, cable="A", damage_per_cycle=1e-9):
+    """All cycles lie between 10 and 12.5 MPa, and all the time was counted."""
+    return FatigueTotals(
+        cable, t, since, t - since, cycles, cycles * damage_per_cycle, ((10, 12.5, cycles),), 12, 2, 0.3
+    )
+
+
+def modal(t, frequency_hz, quality="good", cable="deck", seconds=60.0):
+    amplitudes = {"left": 1.0, "right": 0.5 if quality == "good" else None}
+    modes = tuple(Mode(n, quality, (), frequency_hz and n * frequency_hz, 0.001, amplitudes, n * 0.5) for n in (1, 2))
+    return ModalResult(cable, t, seconds, quality, (), modes, 0.0, 0.0)
+
+
+def compensated(t0, force_kn, temperature_c, cable="A"):
+    """A minute's result. Without a temperature, the thermometer is silent."""
+    known = Compensation("active", temperature_c, force_kn, 5.0)
+    compensation = Compensation("no_temperature") if temperature_c is None else known
+    return replace(reading(cable, t0, [force_kn] * 2, dt=30), compensation=compensation)
+
+
+def write(folder, max_bytes=1e9, **changes):
+    with closing(Database(folder)) as database:
+        database.write(Changes(**changes), max_bytes)
