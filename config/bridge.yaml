@@ -48,6 +48,18 @@ cables:
       - {id: S12-a, rate_hz: 50}
       - {id: S12-b, rate_hz: 100, topic: gateway-2/node-17/z}
     alerts: {<<: *stay, force_low_kn: 3400, force_high_kn: 5200}
+    # Takes the weather out of the force; see docs/temperature.md. With it, force_drift_percent: 3 under alerts
+    # finds a slow loss. For a bare number in °C, the topic alone will do: temperature: weather/pylon/air
+    # temperature:
+    #   topic: weather/pylon/air    # cables may share it
+    #   value: probes.0.temp        # where the reading is in a JSON payload
+    #   unit: C
+    # Counts stress cycles; see docs/fatigue.md. Take the curve from the cable's supplier or your design code.
+    # fatigue:
+    #   steel_area_mm2: 6900
+    #   range_mpa: 160              # the stress range that it survives two million times
+    #   slope: 4
+    #   second_slope: 6             # for smaller ranges
 
   - id: S18
     length_m: 185
@@ -80,3 +92,12 @@ cables:
     sensors:
       - {id: H03-a, rate_hz: 200}
     alerts: {force_low_kn: 550, force_high_kn: 1150}
+
+# Sensors on a deck or pylon that share its modes; see docs/structures.md.
+# structures:
+#   - id: deck
+#     modes_hz: [0.41, 0.66, 1.1]   # rough frequencies; without them, it tracks the modes that it finds
+#     sensors:
+#       - {id: deck-a, rate_hz: 20}
+#       - {id: deck-b, rate_hz: 20}
+#     alerts: {mode_shift_percent: 5}

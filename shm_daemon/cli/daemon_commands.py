@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 def add_target(parser: argparse.ArgumentParser, rule: bool) -> None:
     parser.add_argument("-c", "--config", required=True, type=Path, metavar="FILE", help="the daemon's configuration")
-    parser.add_argument("--cable", required=True, metavar="ID", help="the cable")
+    parser.add_argument("--cable", "--structure", required=True, metavar="ID", help="the cable or structure")
     if rule:
         parser.add_argument("--rule", required=True, help="the alert's rule, such as force_low")
 

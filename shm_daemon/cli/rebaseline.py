@@ -1,4 +1,4 @@
-"""Have the running daemon accept a cable's new force, as after re-tensioning."""
+"""Accept a cable's force or a structure's modes as the new baseline and reference, as after re-tensioning."""
 
 import argparse
 

@@ -1,4 +1,4 @@
-"""Run the daemon: sensor samples in over MQTT, cable force and alerts out."""
+"""Run the daemon: sensor samples in over MQTT, forces, modes and alerts out."""
 
 import argparse
 import re

@@ -1,4 +1,4 @@
-"""Have the running daemon hold back one rule's alerts of a cable for a time."""
+"""Have the running daemon hold back one rule's alerts of a cable or structure for a time."""
 
 import argparse
 import re

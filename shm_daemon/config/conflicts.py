@@ -12,12 +12,15 @@ from pydantic import ValidationError
 
 from shm_daemon.config.claims import Claims
 from shm_daemon.config.sources import SensorDefaults, SourceKeys, find_flaws, inherited, resolve
+from shm_daemon.config.temperature import TemperatureConfig
 from shm_daemon.config.values import to_number
+from shm_daemon.formats.names import nearest
 
 KeyPath = tuple[str | int, ...]
 _Keys = TypeVar("_Keys", bound=SensorDefaults)
 
 _DEFAULTS = ("sensor_defaults",)
+_KINDS = {"cables": "cable", "structures": "structure"}
 
 # The limits that are given must rise along each of these.
 _RISING_LIMITS = (
@@ -40,15 +43,19 @@ class Problem:
 
 def find_conflicts(config: object) -> Iterator[Problem]:
     yield from _window(config, ("window",))
-    cables: dict[str, KeyPath] = {}
+    yield from _some_member(config)
+    members: dict[str, KeyPath] = {}
     sensors: dict[str, KeyPath] = {}
-    for cable in _items(config, ("cables",)):
-        yield from _unique(cables, "cable id", value_at(config, (*cable, "id")), (*cable, "id"))
-        yield from _window(config, (*cable, "window"))
-        yield from _limits(config, (*cable, "alerts"))
-        for sensor in _items(config, (*cable, "sensors")):
-            yield from _unique(sensors, "sensor id", value_at(config, (*sensor, "id")), (*sensor, "id"))
-    yield from dict.fromkeys(_sources(config, (path[:-1] for path in sensors.values())))
+    for key, kind in _KINDS.items():
+        for member in _items(config, (key,)):
+            yield from _unique(members, f"{kind} id", value_at(config, (*member, "id")), (*member, "id"))
+            yield from _window(config, (*member, "window"), inherits=kind == "cable")
+            yield from _limits(config, (*member, "alerts"))
+            for sensor in _items(config, (*member, "sensors")):
+                yield from _unique(sensors, "sensor id", value_at(config, (*sensor, "id")), (*sensor, "id"))
+    claims: Claims[KeyPath] = Claims(str(value_at(config, ("site",))))
+    yield from dict.fromkeys(_sources(config, (path[:-1] for path in sensors.values()), claims))
+    yield from _thermometers(config, claims)
 
 
 def value_at(data: object, path: KeyPath) -> object:
@@ -81,10 +88,18 @@ def _unique(seen: dict[str, KeyPath], what: str, value: object, path: KeyPath) -
         yield Problem(path, f"the {what} {value!r} is already in use", seen[value])
 
 
-def _window(config: object, window: KeyPath) -> Iterator[Problem]:
+def _some_member(config: object) -> Iterator[Problem]:
+    """A list that is misspelt or no list is reported elsewhere."""
+    if isinstance(config, Mapping) and all(config.get(key, ()) in ((), []) for key in _KINDS):
+        meant = (nearest(str(key), _KINDS) for key in config if key not in _KINDS)
+        if not any(meant):
+            yield Problem(("cables",), "the site must list at least one cable or structure")
+
+
+def _window(config: object, window: KeyPath, inherits: bool = True) -> Iterator[Problem]:
     own = [(*window, key) for key in ("length_s", "hop_s") if value_at(config, (*window, key)) is not None]
     length_key, hop_key = (
-        (*window, key) if (*window, key) in own else ("window", key) for key in ("length_s", "hop_s")
+        (*window, key) if (*window, key) in own or not inherits else ("window", key) for key in ("length_s", "hop_s")
     )
     length, hop = _positive(config, length_key), _positive(config, hop_key)
     if own and length and hop and hop > length:
@@ -110,11 +125,10 @@ def _source_keys(model: type[_Keys], data: object) -> _Keys | None:
         return None
 
 
-def _sources(config: object, sensors: Iterable[KeyPath]) -> Iterator[Problem]:
+def _sources(config: object, sensors: Iterable[KeyPath], claims: Claims[KeyPath]) -> Iterator[Problem]:
     site, shared = str(value_at(config, ("site",))), value_at(config, _DEFAULTS)
     if (defaults := _source_keys(SensorDefaults, shared)) is None:
         return
-    claims: Claims[KeyPath] = Claims(site)
     for sensor in sensors:
         if (keys := _source_keys(SourceKeys, value_at(config, sensor))) is None:
             continue
@@ -127,3 +141,19 @@ def _sources(config: object, sensors: Iterable[KeyPath]) -> Iterator[Problem]:
             place = (*sensor, "topic" if keys.topic else "id")
             for cause, other in claims.claim(resolve(site, defaults, keys), place):
                 yield Problem(place, cause, other)
+
+
+def _thermometers(config: object, claims: Claims[KeyPath]) -> Iterator[Problem]:
+    """A topic is mended once for all the cables that share it."""
+    seen = set()
+    for cable in _items(config, ("cables",)):
+        if (keys := value_at(config, (*cable, "temperature"))) is None:
+            continue
+        try:
+            topic = TemperatureConfig.model_validate(value_at(keys, ("topic",)) or keys).topic
+        except ValidationError:
+            continue
+        if topic not in seen:
+            seen.add(topic)
+            for cause, other in claims.against_thermometer(topic):
+                yield Problem((*cable, "temperature", "topic"), cause, other)

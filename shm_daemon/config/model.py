@@ -1,5 +1,7 @@
 """The keys of a site. Units are in the names."""
 
+from collections import Counter
+from collections.abc import Collection, Iterable
 from typing import Annotated, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
@@ -14,7 +16,19 @@ from shm_daemon.config.section import Section
 from shm_daemon.config.sources import SensorDefaults, Source, resolve
 from shm_daemon.config.structures import StructureConfig
 from shm_daemon.config.values import Identifier, Location, NonNegative, Number
-from shm_daemon.formats.names import printable
+from shm_daemon.formats.names import counted, printable
+
+Member = CableConfig | StructureConfig
+
+
+def kind_of(member: Member) -> str:
+    return "cable" if isinstance(member, CableConfig) else "structure"
+
+
+def census(members: Iterable[Member]) -> str:
+    """Such as ``12 cables and 1 structure``."""
+    counts = Counter(map(kind_of, members))
+    return " and ".join(counted(count, kind) for kind, count in sorted(counts.items())) or "no cable"
 
 
 class StoreConfig(Section):
@@ -34,14 +48,12 @@ class Config(Section):
     window: WindowConfig = WindowConfig()
     sensor_defaults: SensorDefaults = SensorDefaults()
     http: HttpConfig | None = None
-    cables: tuple[CableConfig, ...]
+    cables: tuple[CableConfig, ...] = ()
     structures: tuple[StructureConfig, ...] = ()
 
     @field_validator("cables")
     @classmethod
     def _inherit_window(cls, cables: tuple[CableConfig, ...], info: ValidationInfo) -> tuple[CableConfig, ...]:
-        if not cables:
-            raise ValueError("must list at least one cable")
         site_window = info.data.get("window", WindowConfig())
         return tuple(cable.model_copy(update={"window": cable.window.over(site_window)}) for cable in cables)
 
@@ -53,14 +65,20 @@ class Config(Section):
         return self
 
     @property
-    def members(self) -> tuple[CableConfig | StructureConfig, ...]:
+    def members(self) -> tuple[Member, ...]:
         """All that has sensors. No two share an id."""
         return *self.cables, *self.structures
 
     @property
     def warnings(self) -> list[str]:
         """One line for each setting that is valid but will not do what it seems to."""
-        return [printable(f"cable {cable.id}: {doubt}") for cable in self.cables for doubt in doubts(cable)]
+        return [printable(f"{kind_of(each)} {each.id}: {doubt}") for each in self.members for doubt in doubts(each)]
+
+    def with_members(self, members: Collection[Member]) -> Self:
+        """The same site with only these, which may be none."""
+        cables = tuple(each for each in members if isinstance(each, CableConfig))
+        structures = tuple(each for each in members if isinstance(each, StructureConfig))
+        return self.model_copy(update={"cables": cables, "structures": structures})
 
     def source(self, sensor: SensorConfig) -> Source:
         return resolve(self.site, self.sensor_defaults, sensor)

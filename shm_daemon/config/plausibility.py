@@ -1,9 +1,11 @@
-"""Values that are valid but unlikely: given in another unit, or too slow a rate for the cable."""
+"""Values that are valid but unlikely: given in another unit, or too slow a rate for the modes."""
 
 import math
 from collections.abc import Iterator
 
 from shm_daemon.config.cables import CableConfig
+from shm_daemon.config.structures import StructureConfig
+from shm_daemon.fatigue.plausibility import fatigue_doubts
 
 STEEL_KG_PER_M3 = 7850.0
 STEEL_KN_PER_M2 = 2.0e8
@@ -17,21 +19,56 @@ FORCE_RATIO = 4.0  # between two forces of one cable; tonnes for kN is ten
 LEAST_CHANGE_PERCENT = 0.2  # temperature does more in an hour, so less is a fraction
 LEAST_RATE_HZ = 1.0  # less is an interval in seconds
 SAMPLES_PER_CYCLE = 7.5  # of the fundamental: puts the third mode at 80% of half the rate
+SAMPLES_PER_MODE_CYCLE = 2.5  # puts a structure's mode at 80% of half the rate
+SEASONS_PERCENT = 4.0  # about what summer and winter make of a stay's force
 
 
-def doubts(cable: CableConfig) -> Iterator[str]:
-    """One line for each, starting with its key. A doubtful length or mass would make all the rest so, and ends it."""
+def doubts(member: CableConfig | StructureConfig) -> Iterator[str]:
+    """One line for each, starting with its key."""
+    return _of_cable(member) if isinstance(member, CableConfig) else _of_structure(member)
+
+
+def _of_cable(cable: CableConfig) -> Iterator[str]:
+    """A doubtful length or mass would make all the rest so, and ends it."""
     if basics := list(_basics(cable)):
         yield from basics
         return
     forces = list(_forces(cable))
     yield from forces
     yield from _stiffness(cable)
-    for key in ("force_change_percent", "force_change_warning_percent"):
-        if (percent := getattr(cable.alerts, key)) and percent < LEAST_CHANGE_PERCENT:
-            yield f"alerts.{key}: {percent:g}% is less than temperature does; is it a fraction, for {100 * percent:g}%?"
+    yield from _fractions(cable)
+    yield from _drift(cable)
+    yield from fatigue_doubts(cable)
     if not forces:
+        yield from _intervals(cable)
         yield from _rates(cable)
+
+
+def _of_structure(structure: StructureConfig) -> Iterator[str]:
+    yield from _fractions(structure)
+    yield from _intervals(structure)
+    highest_hz = max(structure.modes_hz, default=0.0)
+    for sensor in structure.sensors:
+        if LEAST_RATE_HZ <= sensor.rate_hz < (needed_hz := SAMPLES_PER_MODE_CYCLE * highest_hz):
+            yield (
+                f"modes_hz: {sensor.id} cannot show {highest_hz:g} Hz at its rate of {sensor.rate_hz:g} Hz; "
+                f"use {math.ceil(needed_hz)} Hz or more"
+            )
+
+
+def _fractions(member: CableConfig | StructureConfig) -> Iterator[str]:
+    for key, percent in member.alerts:
+        if key.endswith("_percent") and key != "hysteresis_percent" and percent and percent < LEAST_CHANGE_PERCENT:
+            yield f"alerts.{key}: {percent:g}% is less than temperature does; is it a fraction, for {100 * percent:g}%?"
+
+
+def _drift(cable: CableConfig) -> Iterator[str]:
+    for key in () if cable.temperature else ("force_drift_percent", "force_drift_warning_percent"):
+        if (percent := getattr(cable.alerts, key)) and LEAST_CHANGE_PERCENT <= percent < SEASONS_PERCENT:
+            yield (
+                f"alerts.{key}: the seasons alone may move the force by {percent:g}%; "
+                f"give the cable a temperature, or use {SEASONS_PERCENT:g}% or more"
+            )
 
 
 def _basics(cable: CableConfig) -> Iterator[str]:
@@ -71,14 +108,19 @@ def _stiffness(cable: CableConfig) -> Iterator[str]:
             yield f"{key}: {value:g} is {value / bar:.3g} times that of a steel bar of this mass; is it in {unit}?"
 
 
+def _intervals(member: CableConfig | StructureConfig) -> Iterator[str]:
+    for sensor in member.sensors:
+        if (rate_hz := sensor.rate_hz) < LEAST_RATE_HZ:
+            subject = f"rate_hz of {sensor.id}: {rate_hz:g} Hz"
+            yield f"{subject} is unlikely; is it the interval in seconds, for {1 / rate_hz:g} Hz?"
+
+
 def _rates(cable: CableConfig) -> Iterator[str]:
     force_kn = cable.design_force_kn or 1000 * TYPICAL_STRESS_MPA * cable.mass_kg_per_m / STEEL_KG_PER_M3
     fundamental_hz = math.sqrt(1000 * force_kn / cable.mass_kg_per_m) / (2 * cable.length_m)
     for sensor in cable.sensors:
         subject = f"rate_hz of {sensor.id}: {sensor.rate_hz:g} Hz"
-        if sensor.rate_hz < LEAST_RATE_HZ:
-            yield f"{subject} is unlikely; is it the interval in seconds, for {1 / sensor.rate_hz:g} Hz?"
-        elif sensor.rate_hz < (needed_hz := SAMPLES_PER_CYCLE * fundamental_hz):
+        if LEAST_RATE_HZ <= sensor.rate_hz < (needed_hz := SAMPLES_PER_CYCLE * fundamental_hz):
             yield (
                 f"{subject} is too low for three modes of a fundamental near {fundamental_hz:.3g} Hz; "
                 f"use {math.ceil(needed_hz)} Hz or more"

@@ -35,6 +35,8 @@ def json_schema() -> Schema:
                 plain["minItems"] = 1
         if name != "Config" and "required" not in section:
             section["type"] = ["object", "null"]
+    root["$defs"]["TemperatureConfig"]["type"] = ["object", "string"]  # the topic alone
+    root["anyOf"] = [{"required": [key], "properties": {key: {"minItems": 1}}} for key in ("cables", "structures")]
     return {"$schema": _DIALECT, "title": "shm-daemon configuration", **root}
 
 

@@ -37,6 +37,10 @@ def sensor_health_topic(site: str, cable: str, sensor: str) -> str:
     return f"shm/{site}/cables/{cable}/health/{sensor}"
 
 
+def structure_health_topic(site: str, structure: str, sensor: str) -> str:
+    return f"shm/{site}/structures/{structure}/health/{sensor}"
+
+
 def status_topic(site: str) -> str:
     return f"shm/{site}/status"
 

@@ -21,6 +21,10 @@ def nearest(name: str, choices: Collection[str]) -> str | None:
     return folded[matches[0]] if matches else None
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
 def listing(choices: Collection[str]) -> str:
     shown = ", ".join(repr(choice) for choice in islice(choices, MAX_LISTED))
     return shown if len(choices) <= MAX_LISTED else f"{shown} and {len(choices) - MAX_LISTED} more"

@@ -27,7 +27,7 @@ DELIVERY_OVERHEAD_BYTES = 200
 
 @dataclass(frozen=True)
 class Assignment:
-    """A worker's first order, and one for each reload. ``config`` lists that worker's cables alone.
+    """A worker's first order, and one for each reload. ``config`` lists that worker's members alone.
 
     ``snapshots`` are for the cables that the worker does not have yet. With ``spread``, the cables' windows end at
     different points of the hop.
@@ -46,6 +46,8 @@ class Delivery(NamedTuple):
     arrived: float
     describes: bool = False
     """Whether it says how to read the samples that follow."""
+    retained: bool = False
+    """Whether the broker had kept it, for an unknown time."""
 
     @property
     def size(self) -> int:
@@ -102,8 +104,17 @@ class Snapshot:
 
 
 @dataclass(frozen=True)
+class Loss:
+    """A cable has started afresh, since its saved ``state`` could not be read."""
+
+    cable: str
+    state: str
+    cause: str
+
+
+@dataclass(frozen=True)
 class Report:
-    """Every cable with an alert among ``outgoing`` has a snapshot too, taken after it.
+    """Every cable with an alert, a trend or fatigue totals among ``outgoing`` has a snapshot too, taken after it.
 
     ``strangers`` are the devices named in payloads that none of this worker's sensors is.
     """
@@ -116,6 +127,7 @@ class Report:
     load: Load | None = None
     strangers: frozenset[str] = frozenset()
     spectrum: bytes | None = None
+    losses: tuple[Loss, ...] = ()
 
 
 def frame(item: Order | Report) -> bytes:

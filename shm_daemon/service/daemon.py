@@ -5,7 +5,7 @@ import logging
 import time
 from collections.abc import Callable
 
-from shm_daemon.config.model import Config
+from shm_daemon.config.model import Config, census
 from shm_daemon.errors import InputError
 from shm_daemon.formats.names import listing, suggestion
 from shm_daemon.formats.payloads.routing import Routes
@@ -23,6 +23,7 @@ from shm_daemon.service.live import outlet
 from shm_daemon.service.live.board import Vitals
 from shm_daemon.service.live.display import Display
 from shm_daemon.service.logs import Throttle
+from shm_daemon.service.losses import STATE_LOST, Losses
 from shm_daemon.service.outbox import Outbox
 from shm_daemon.service.overload import OverloadAlert
 from shm_daemon.service.shards import Shard, owner, share_of
@@ -31,6 +32,7 @@ from shm_daemon.service.site_alerts import SiteAlerts
 from shm_daemon.service.status import Faults, Status
 from shm_daemon.service.store.records import Retained
 from shm_daemon.service.tasks import race
+from shm_daemon.service.topics import result_topics
 from shm_daemon.service.workers import Worker, divide, usable_cores
 
 log = logging.getLogger(__name__)
@@ -61,6 +63,7 @@ class Daemon:
         self._site_alerts = SiteAlerts(config.site, self._ledger, shard)
         self._overload = OverloadAlert(self.governor, self._site_alerts)
         self._silences = Silences(self._ledger, self._site_alerts)
+        self._losses = Losses(config.site, self._ledger)
         self._intake = Intake(self._faults)
         status = Status(config.site, self._faults, self.governor, shard)
         on_sample, on_leftover = self._intake.take, self._site_alerts.take_leftover
@@ -73,7 +76,7 @@ class Daemon:
         self._group = asyncio.TaskGroup()
         self._workers: dict[Worker, asyncio.Task[None]] = {}
         self._owners: dict[str, Worker] = {}
-        self._sensors: set[tuple[str, str | None]] = set()
+        self._topics: set[str] = set()
         self._devices: set[str] = set()
         self._running = False
 
@@ -147,7 +150,7 @@ class Daemon:
         config, workers = self.share, list(self._workers)
         shares = divide(config, usable_cores(), [worker.config for worker in workers])
         # By the whole site, so that shards end their windows where one daemon would.
-        spread = len(self.config.cables) > MAX_CABLES_IN_STEP
+        spread = len(self.config.members) > MAX_CABLES_IN_STEP
         for worker, share in zip(workers, shares, strict=False):
             worker.spread = spread
             worker.reconfigure(share)
@@ -155,28 +158,30 @@ class Daemon:
             worker = Worker(share, self._ledger.snapshots.items, self._faults, self._collect)
             worker.spread = spread
             self._workers[worker] = self._group.create_task(worker.run())
-        self._owners = {cable.id: worker for worker in self._workers for cable in worker.config.cables}
-        sensors = [(cable.id, sensor) for cable in config.cables for sensor in cable.sensors]
-        self._sensors = {(cable, name) for cable, sensor in sensors for name in (sensor.id, None)}
-        self._devices = {config.source(sensor).device for cable in self.config.cables for sensor in cable.sensors}
+        self._owners = {member.id: worker for worker in self._workers for member in worker.config.members}
+        self._topics = {topic for member in config.members for topic in result_topics(config.site, member)}
+        self._devices = {config.source(sensor).device for member in self.config.members for sensor in member.sensors}
         self._intake.connect(self._routes, {cable: worker.inbox for cable, worker in self._owners.items()})
         self._forget_removed()
         whose = f"{config.site}, shard {self.shard}" if self.shard else config.site
-        log.info("site %s: %d cable(s) on %d worker(s)", whose, len(config.cables), len(self._workers))
+        log.info("site %s: %s on %d worker(s)", whose, census(config.members), len(self._workers))
 
     def _forget_removed(self) -> None:
         """Under another site's name, a cable with the same id is another cable. Its history stays."""
         ledger, site = self._ledger, self.config.site
         kept = self._owners if ledger.site.items.get("name", site) == site else {}
         ledger.site.set("name", site)
-        for cable in ledger.snapshots.items.keys() - kept.keys():
+        if removed := sorted(ledger.snapshots.items.keys() - kept.keys()):
+            log.warning("forgetting the baselines, references and fatigue totals of the removed %s", listing(removed))
+        for cable in removed:
             ledger.snapshots.set(cable, None)
         self._silences.drop(lambda alert: alert.cable not in kept)
         self._silences.save()
 
         def wanted(topic: str, about: Retained) -> bool:
-            configured = about.cable is None or (about.cable, about.sensor) in self._sensors
-            return configured and topic.startswith(f"shm/{site}/")
+            if not about.alert:
+                return topic in self._topics
+            return (about.cable is None or about.cable in self._owners) and topic.startswith(f"shm/{site}/")
 
         ledger.clear(wanted, "it has been removed from the configuration")
 
@@ -189,11 +194,14 @@ class Daemon:
             )
         for item in report.outgoing:
             if isinstance(item, Result):
-                if (item.cable, item.sensor) in self._sensors:
+                if item.message.topic in self._topics:
                     self._ledger.publish(item)
                     self._display.note(item, self._owners[item.cable].reached)
             elif item.cable in self._owners:
                 self._silences.offer(item, time.monotonic(), len(self._owners))
+        for loss in report.losses:
+            if loss.cable in self._owners:
+                self._losses.note(loss)
         for snapshot in report.snapshots:
             if snapshot.cable in self._owners:
                 self._keep(snapshot)
@@ -206,7 +214,7 @@ class Daemon:
         """An episode that the cable does not know of would stay open for ever."""
 
         def unknown(alert: Alert) -> bool:
-            return alert.cable == snapshot.cable and alert.id not in snapshot.episodes
+            return alert.cable == snapshot.cable and alert.id not in snapshot.episodes and alert.rule != STATE_LOST
 
         self._ledger.snapshots.set(snapshot.cable, snapshot.state)
         self._silences.drop(unknown)
@@ -215,11 +223,13 @@ class Daemon:
 
     async def _obey(self, command: Command) -> Answer:
         if command.cable not in self._owners:
-            cables = [cable.id for cable in self.config.cables]
+            cables = [member.id for member in self.config.members]
             if self.shard and command.cable in cables:
                 return Answer("elsewhere", f"{command.cable} belongs to shard {owner(command.cable, self.shard.count)}")
-            advice = suggestion(command.cable, cables)
-            return Answer("refused", f"the running daemon has no cable {command.cable!r}; {advice}")
+            kind, advice = "cable" + " or structure" * bool(self.config.structures), suggestion(command.cable, cables)
+            return Answer("refused", f"the running daemon has no {kind} {command.cable!r}; {advice}")
+        if command.rule == STATE_LOST:
+            return self._losses.obey(command)
         return await self._owners[command.cable].command(command)
 
     async def _spectrum(self, cable: str) -> bytes | None:
@@ -243,9 +253,10 @@ class Daemon:
             self._silences.save()
             self._govern(time.monotonic())
             failures = {worker: worker.recent_failures() for worker in self._workers}
-            if cables := sum(len(each.config.cables) for each, n in failures.items() if n >= FAILURES_TO_ALERT):
-                message = f"a worker keeps dying or hanging, so {cables} cable(s) are not watched reliably"
-                self._site_alerts.fire("worker_failed", message, cables)
+            failing = [worker for worker, count in failures.items() if count >= FAILURES_TO_ALERT]
+            if members := [member for worker in failing for member in worker.config.members]:
+                message = f"a worker keeps dying or hanging, so {census(members)} cannot be watched reliably"
+                self._site_alerts.fire("worker_failed", message, len(members))
             elif not any(failures.values()) and all(worker.progress for worker in self._workers):
                 self._site_alerts.resolve("worker_failed", "the workers are running")
 

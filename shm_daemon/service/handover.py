@@ -1,4 +1,4 @@
-"""Carries a cable's baseline and alerts from one daemon's store to another's, when the number of shards changes.
+"""Carries a cable's or structure's state from one daemon's store to another's, when the number of shards changes.
 
 A store keeps what it knew of a cable that has left, and counts each cable's moves. Whoever owns the cable starts from
 the store with the highest count, so the daemons may start in any order and never write to each other's files.
@@ -31,8 +31,8 @@ class Handover:
 
     def settle(self, stored: Recalled) -> tuple[Recalled, Recalled]:
         """What of its own store the daemon goes on with, and what it takes from the others. This blocks."""
-        ours = {cable.id for cable in self.share.cables}
-        foreign = {cable.id for cable in self.site.cables} - ours
+        ours = {member.id for member in self.share.members}
+        foreign = {member.id for member in self.site.members} - ours
         moves = _moves(stored)
         sources: dict[str, Recalled] = {}
         for other in self._other_stores():

@@ -28,8 +28,12 @@ class _Lane:
     allowance: Allowance
 
     def admits(self, size: int, now: float) -> bool:
-        """Sensors that share a topic each add their rate to it."""
-        return self.allowance.admits(size, now * len(self.route.sensors))
+        return self.allowance.admits(size, now * _senders(self.route))
+
+
+def _senders(route: Route) -> int:
+    """Sensors that share a topic each add their rate to it. A thermometer alone has the rate of one."""
+    return len(route.sensors) or 1
 
 
 class Intake:
@@ -49,7 +53,7 @@ class Intake:
                 return None
             if route not in lanes:
                 distinct = tuple(dict.fromkeys(inboxes[cable] for cable in route.cables))
-                lanes[route] = _Lane(route, distinct, Allowance(time.monotonic() * len(route.sensors)))
+                lanes[route] = _Lane(route, distinct, Allowance(time.monotonic() * _senders(route)))
             return lanes[route]
 
         self._lane = lane
@@ -63,8 +67,8 @@ class Intake:
 
     def take(self, message: Message) -> None:
         lane = self._lane(message.topic)
-        # A retained block is of unknown age and would pass for a sign of life. An empty payload only clears one.
-        if lane is None or (message.retain and not lane.route.describes) or not message.payload:
+        # An empty payload only clears a retained one.
+        if lane is None or (message.retain and not lane.route.wants_retained) or not message.payload:
             return
         now = time.monotonic()
         try:
@@ -77,7 +81,7 @@ class Intake:
             self._faults["dropped_payloads"] += 1
             self._throttle.warning(("rate", lane.route), f"{message.topic} is over the rate limit; dropping payloads")
             return
-        delivery = Delivery(message.topic, message.payload, now, lane.route.describes)
+        delivery = Delivery(message.topic, message.payload, now, lane.route.describes, message.retain)
         if delivery.describes:
             self._descriptions.keep(delivery)
         for inbox in lane.inboxes:

@@ -138,7 +138,7 @@ class Link:
                     "refused", f"the broker refuses {len(refused)} subscription(s), such as {refused[0]}"
                 )
             elif missing:
-                sensors = sum(len(cable.sensors) for cable in self._config.cables)
+                sensors = sum(len(member.sensors) for member in self._config.members)
                 log.info("online at %s, listening to %d sensor(s)", session.address, sensors)
             if not refused and (current := self._status.online()) != published:
                 await session.publish(published := current)

@@ -1,4 +1,4 @@
-"""Which of a site's cables a daemon has when several share them, and the names that keep those daemons apart."""
+"""Which of a site's cables and structures a daemon has when several share them, and the names that keep them apart."""
 
 import hashlib
 from dataclasses import dataclass
@@ -38,12 +38,11 @@ def client_id(config: Config) -> str:
 
 
 def share_of(config: Config, shard: Shard | None) -> Config:
-    """The configuration with the shard's cables, which may be none, and with its own client id and ``state_dir``."""
+    """The configuration with the shard's members, which may be none, and its own client id and ``state_dir``."""
     if shard is None:
         return config
-    return config.model_copy(
+    return config.with_members([each for each in config.members if owner(each.id, shard.count) == shard]).model_copy(
         update={
-            "cables": tuple(cable for cable in config.cables if owner(cable.id, shard.count) == shard),
             "broker": config.broker.model_copy(update={"client_id": f"{client_id(config)}-{shard.name}"}),
             "state_dir": config.state_dir / shard.name if config.state_dir else None,
         }

@@ -1,7 +1,7 @@
 """Turns many cables that fall silent together into one alert of the site.
 
 Each cable still raises its own silence. Those alerts are withheld here while ``gateway_silent`` stands for them, and
-the ones that outlast it are published then.
+the ones that outlast it are published then. A structure counts as a cable.
 """
 
 import math
@@ -153,7 +153,8 @@ class Silences:
             # Under the old id, a consumer would drop the news of a second gateway as a repeat.
             self._site_alerts.resolve("gateway_silent", "more cables have fallen silent; a new alert follows")
         cause = "" if connected else ", while the daemon has no connection to the broker"
-        message = f"sensors of {len(silent)} cable(s) have fallen silent together{cause}: {listing(sorted(silent))}"
+        whose = f"{len(silent)} cables or structures"
+        message = f"sensors of {whose} have fallen silent together{cause}: {listing(sorted(silent))}"
         self._site_alerts.fire("gateway_silent", message, len(silent))
         self._grown, self._tell_at = False, math.inf
 

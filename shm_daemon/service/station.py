@@ -1,63 +1,34 @@
-"""A worker's cables: orders in, reports out. No result depends on a clock, so a backlog gives the live ones."""
+"""A worker's cables and structures: orders in, reports out.
 
-import json
+No result depends on a clock, so a backlog gives the live ones.
+"""
+
 import logging
 import math
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Iterable
 from functools import partial
 from operator import methodcaller
 
-from shm_daemon import snapshot
-from shm_daemon.cable.tracker import CableTracker
-from shm_daemon.config.cables import CableConfig
-from shm_daemon.events import AlertChange, Capture, Event, ForceResult
-from shm_daemon.formats import messages
+from shm_daemon.config.model import Member, kind_of
+from shm_daemon.events import Event, ForceResult, ModalResult
+from shm_daemon.formats.names import listing
 from shm_daemon.formats.payloads.routing import Decoded, Decoder
-from shm_daemon.monitor import CableMonitor
-from shm_daemon.service import captures
-from shm_daemon.service.alert import Alert
-from shm_daemon.service.batches import Assignment, Batch, Delivery, Inquiry, Order, Report, Result, Snapshot
+from shm_daemon.service.batches import Assignment, Batch, Delivery, Inquiry, Loss, Order, Report, Snapshot
 from shm_daemon.service.control import Answer, Command
-from shm_daemon.service.guarded_tracker import GuardedTracker
-from shm_daemon.service.live.effort import Making
-from shm_daemon.service.live.probe import Probe
+from shm_daemon.service.draft import Draft
 from shm_daemon.service.load import Load, Meter
 from shm_daemon.service.logs import Throttle
-from shm_daemon.service.session import Message
-from shm_daemon.service.status import Faults
-from shm_daemon.service.store.readings import to_reading
+from shm_daemon.service.watch import Watch
+from shm_daemon.stream_monitor import StreamMonitor
 
 log = logging.getLogger(__name__)
 
-# How often each cable is asked whether its sensors have fallen silent.
+# How often each member is asked whether its sensors have fallen silent.
 TICK_S = 1.0
 # How often the load is summed up, in the time of the payloads' arrival.
 LOAD_PERIOD_S = 1.0
 # Enough of a bad payload to recognise its sender by.
 EXCERPT_BYTES = 60
-# A new baseline and lock are saved soon. A settled one moves 0.25% in the longest period, so it spares the disk.
-FIRST_SNAPSHOT_PERIOD_S = 10.0
-LONGEST_SNAPSHOT_PERIOD_S = 600.0
-# The period as a share of the time since the first force.
-SNAPSHOT_SHARE = 0.25
-
-
-@dataclass
-class _Watch:
-    """A cable's monitor, with the sensors' times of its first force and its last routine snapshot."""
-
-    monitor: CableMonitor
-    probe: Probe
-    first_t: float | None = None
-    saved_t: float = -math.inf
-
-    def needs_snapshot(self, t: float) -> bool:
-        self.first_t = t if self.first_t is None else self.first_t
-        period_s = min(max(SNAPSHOT_SHARE * abs(t - self.first_t), FIRST_SNAPSHOT_PERIOD_S), LONGEST_SNAPSHOT_PERIOD_S)
-        if due := abs(t - self.saved_t) >= period_s:
-            self.saved_t = t
-        return due
 
 
 class Station:
@@ -65,26 +36,19 @@ class Station:
 
     def __init__(self, on_progress: Callable[[], None] = lambda: None) -> None:
         self._on_progress = on_progress
-        self._site = ""
-        self._captures_wanted = False
-        self._watches: dict[str, _Watch] = {}
+        self._watches: dict[str, Watch] = {}
         self._decoder: Decoder | None = None
-        self._strangers: set[str] = set()
         self._payload_log = Throttle(log)
         self._error_log = Throttle(log)
         self._next_tick = -math.inf
         self._meter = Meter()
         self._next_load = -math.inf
         self._hop_factor = 1
-        self._batch_end = 0.0
-        self._outgoing: list[Result | Alert] = []
-        self._captures: list[captures.CaptureFile] = []
-        self._unsaved: set[str] = set()
-        self._faults = Faults()
+        self._draft = Draft()
 
     def carry_out(self, order: Order) -> Report:
-        self._outgoing, self._captures, self._unsaved, self._faults = [], [], set(), Faults()
-        self._strangers, answer, load, spectrum = set(), None, None, None
+        draft = self._draft = self._draft.fresh()
+        answer, load, spectrum = None, None, None
         if isinstance(order, Batch):
             self._process(order)
             load = self._load(order)
@@ -94,73 +58,66 @@ class Station:
             spectrum = self._spectrum(order.cable)
         else:
             answer = self._obey(order)
-        snapshots = tuple(saved for cable in sorted(self._unsaved) if (saved := self._snapshot(cable)))
+        snapshots = tuple(saved for name in sorted(draft.unsaved) if (saved := self._snapshot(self._watches[name])))
         if not isinstance(order, Batch):
             self._meter.rested()
-        outgoing, files = tuple(self._outgoing), tuple(self._captures)
-        return Report(outgoing, self._faults, snapshots, files, answer, load, frozenset(self._strangers), spectrum)
+        return draft.report(snapshots, answer, load, spectrum)
 
     def _assign(self, assignment: Assignment) -> None:
         config = assignment.config
-        self._site = config.site
-        self._captures_wanted = bool(config.state_dir and config.store.captures_mb)
-        self._watches = {cable.id: self._watch(cable, assignment.snapshots.get(cable.id)) for cable in config.cables}
+        self._draft.site = config.site
+        self._draft.captures_wanted = bool(config.state_dir and config.store.captures_mb)
+        self._watches = {each.id: self._watch(each, assignment.snapshots.get(each.id)) for each in config.members}
         for watch in self._watches.values():
             watch.monitor.cadence.spread, watch.monitor.cadence.hop_factor = assignment.spread, self._hop_factor
-            watch.probe.keeps = config.http is not None
+            if watch.probe:
+                watch.probe.keeps = config.http is not None
         self._decoder = Decoder(config, self._decoder)
 
-    def _watch(self, cable: CableConfig, state: str | None) -> _Watch:
-        """An unchanged cable goes on as it is. A changed one starts from its own snapshot."""
+    def _watch(self, member: Member, state: str | None) -> Watch:
+        """An unchanged member goes on as it is. A changed one starts from its own snapshot, or the one before."""
         self._on_progress()
-        if old := self._watches.get(cable.id):
-            if old.monitor.cable.model_dump() == cable.model_dump():
+        if old := self._watches.get(member.id):
+            if old.monitor.config.model_dump() == member.model_dump():
                 return old
-            saved = self._snapshot(cable.id)
-            state = saved.state if saved else None
-        new_tracker, on_error = partial(CableTracker, cable.properties), partial(self._note_error, cable.id)
-        probe = Probe(GuardedTracker(new_tracker, on_error, self._on_progress))
-        monitor = CableMonitor(cable, probe)
-        try:
-            if state:
-                monitor.restore(json.loads(state))
-        except Exception as error:
-            self._faults["internal_errors"] += 1
-            self._error_log.error(cable.id, f"cable {cable.id} starts afresh: {error}")
-        self._unsaved.add(cable.id)
-        return _Watch(monitor, probe)
+            self._snapshot(old)
+            state = old.state
+        self._draft.unsaved.add(member.id)
+        new_watch = partial(Watch, member, partial(self._note_error, member), self._on_progress)
+        watch = new_watch()
+        if state:
+            try:
+                watch.restore(state)
+            except Exception as error:
+                self._draft.faults["internal_errors"] += 1
+                self._draft.losses.append(Loss(member.id, state, str(error)))
+                self._error_log.error(member.id, f"{kind_of(member)} {member.id} starts afresh: {error}")
+                return new_watch()
+        return watch
 
     def _spectrum(self, cable: str) -> bytes | None:
         from shm_daemon.service.web import spectrum
 
-        try:
-            if (watch := self._watches.get(cable)) and watch.probe.seen:
+        if (watch := self._watches.get(cable)) and watch.probe and watch.probe.seen:
+            try:
                 return spectrum.encode(cable, watch.probe.seen, watch.probe.fundamental_hz)
-        except Exception:
-            self._note_error(cable)
+            except Exception:
+                self._note_error(watch.monitor.config)
         return None
 
     def _obey(self, command: Command) -> Answer:
-        watch, rule = self._watches.get(command.cable), command.rule or ""
+        if (watch := self._watches.get(command.cable)) is None:
+            return Answer("refused", f"there is no cable or structure {command.cable!r}")
         try:
-            if watch is None:
-                raise ValueError(f"there is no cable {command.cable!r}")
-            if command.action == "acknowledge":
-                events, done = watch.monitor.acknowledge(rule), f"{rule} is acknowledged"
-            elif command.action == "shelve":
-                events = watch.monitor.shelve(rule, command.seconds or 0.0)
-                done = f"{rule} is shelved for {command.seconds:.0f} s" if command.seconds else f"{rule} is not shelved"
-            else:
-                events, done = watch.monitor.rebaseline(), "the baseline is being learnt anew"
-                watch.first_t = None
+            events, done = watch.obey(command)
         except ValueError as error:
             return Answer("refused", str(error))
-        self._unsaved.add(command.cable)
+        self._draft.unsaved.add(command.cable)
         self._step(command.cable, lambda _: events)
         return Answer("done", f"{command.cable}: {done}")
 
     def _process(self, batch: Batch) -> None:
-        self._batch_end = batch.now
+        self._draft.batch_end = batch.now
         if not batch.backlog:
             self._meter.rested()
         if batch.hop_factor != self._hop_factor:
@@ -174,101 +131,91 @@ class Station:
         self._tick(batch.now, batch.wall_time)
         if batch.last:
             self._take(Decoder.flush, batch.now)
-            self._unsaved.update(self._watches)
-            for cable in self._watches:
-                self._step(cable, methodcaller("finish"))
+            self._draft.unsaved.update(self._watches)
+            for name in self._watches:
+                self._step(name, methodcaller("finish"))
 
     def _load(self, batch: Batch) -> Load | None:
         if batch.now < self._next_load:
             return None
         self._next_load = batch.now + LOAD_PERIOD_S
-        return self._meter.load(batch.now, {cable: watch.monitor.hop for cable, watch in self._watches.items()})
+        return self._meter.load(batch.now, {name: watch.monitor.hop for name, watch in self._watches.items()})
 
     def _tick(self, now: float, wall_time: float) -> None:
         if now >= self._next_tick:
             self._next_tick = now + TICK_S
             self._take(methodcaller("flush", wall_time), now)
             tick = methodcaller("tick", now, wall_time)
-            for cable in self._watches:
-                if windows := self._step(cable, tick):
-                    self._meter.book(cable, now, 0.0, windows)
+            for name in self._watches:
+                if windows := self._step(name, tick):
+                    self._meter.book(name, now, 0.0, windows)
 
     def _receive(self, delivery: Delivery, wall_time: float) -> None:
         self._on_progress()
-        self._take(
-            lambda decoder: decoder.decode(delivery.topic, delivery.payload, wall_time), delivery.arrived, delivery
-        )
+        topic, payload, arrived, _, retained = delivery
+        self._take(lambda decoder: decoder.decode(topic, payload, wall_time, retained), arrived, delivery)
 
     def _take(self, read: Callable[[Decoder], Decoded], now: float, delivery: Delivery | None = None) -> None:
-        """Hand the cables what ``read`` gives: the blocks of a ``delivery``, or those that the decoder has held."""
+        """Hand the monitors what ``read`` gives: all that is in a ``delivery``, or blocks that the decoder has held."""
         assert self._decoder
         try:
             decoded = read(self._decoder)
         except Exception:
-            self._faults["internal_errors"] += 1
+            self._draft.faults["internal_errors"] += 1
             self._error_log.error(None, "reading a payload failed", exc_info=True)
             return
-        self._strangers |= decoded.strangers
-        if decoded.errors:
-            self._faults["bad_payloads"] += 1
-        for sensor, error in decoded.errors.items():
+        self._draft.strangers |= decoded.strangers
+        if decoded.errors or decoded.measurements:
+            self._note_bad_payload(decoded, delivery)
+        for name, block in decoded.blocks:
+            windows = self._step(name, methodcaller("add", block, now))
+            signal_s = (block.end - block.t) / len(self._watches[name].monitor.config.sensors)
+            self._meter.book(name, now, signal_s, windows)
+        # After the blocks, since a reading without a time belongs to the samples that came with it.
+        for measurement in decoded.measurements:
+            for name in measurement.thermometer.cables if measurement.reading else ():
+                self._step(name, methodcaller("add_temperature", measurement.reading, now))
+
+    def _note_bad_payload(self, decoded: Decoded, delivery: Delivery | None) -> None:
+        causes: dict[Hashable, str] = {sensor: f"{error} (sensor {sensor})" for sensor, error in decoded.errors.items()}
+        for each in decoded.measurements:
+            if each.error:
+                causes[each.thermometer] = f"{each.error} (thermometer of {listing(each.thermometer.cables)})"
+        if causes:
+            self._draft.faults["bad_payloads"] += 1
+        for subject, cause in causes.items():
             where = f" on {delivery.topic}" if delivery else ""
             start = f"; it starts {delivery.payload[:EXCERPT_BYTES]!r}" if delivery else ""
-            self._payload_log.warning(sensor, f"bad payload{where}: {error} (sensor {sensor}){start}")
-        for cable, block in decoded.blocks:
-            windows = self._step(cable, methodcaller("add", block, now))
-            signal_s = (block.end - block.t) / len(self._watches[cable].monitor.cable.sensors)
-            self._meter.book(cable, now, signal_s, windows)
+            self._payload_log.warning(subject, f"bad payload{where}: {cause}{start}")
 
-    def _step(self, cable: str, step: Callable[[CableMonitor], Iterable[Event]]) -> int:
-        """Returns the number of results.
+    def _step(self, name: str, step: Callable[[StreamMonitor], Iterable[Event]]) -> int:
+        """Returns the number of windows.
 
         The monitor is kept after an exception, since a new one would forget its baseline and open alerts.
         """
+        watch = self._watches[name]
         try:
-            events = list(step(self._watches[cable].monitor))
+            events = list(step(watch.monitor))
         except Exception:
-            self._note_error(cable)
+            self._note_error(watch.monitor.config)
             return 0
-        results = 0
+        windows = 0
         for event in events:
-            results += isinstance(event, ForceResult)
+            windows += isinstance(event, ForceResult | ModalResult)
             try:
-                self._report(event)
+                self._draft.add(event, watch)
             except Exception:
-                self._note_error(cable)
-        return results
+                self._note_error(watch.monitor.config)
+        return windows
 
-    def _report(self, event: Event) -> None:
-        site, cable = self._site, event.cable
-        if isinstance(event, AlertChange):
-            self._unsaved.add(cable)
-            topic = messages.alert_topic(site, cable, event.rule)
-            self._outgoing.append(Alert.parse(topic, messages.encode_alert(event)))
-        elif isinstance(event, ForceResult):
-            message = Message(messages.force_topic(site, cable), messages.encode_force(event), retain=True)
-            watch = self._watches[cable]
-            waited_s = self._batch_end - watch.monitor.heard_at
-            making = Making(waited_s, watch.monitor.overdue_s, watch.probe.take_effort())
-            self._outgoing.append(Result(message, cable, reading=to_reading(event), making=making))
-            if event.force_kn is not None and watch.needs_snapshot(event.t):
-                self._unsaved.add(cable)
-        elif isinstance(event, Capture):
-            self._captures += captures.render(event) if self._captures_wanted else []
-        else:
-            topic = messages.sensor_health_topic(site, cable, event.sensor)
-            message = Message(topic, messages.encode_sensor_health(event), retain=True)
-            self._outgoing.append(Result(message, cable, event.sensor))
-
-    def _snapshot(self, cable: str) -> Snapshot | None:
+    def _snapshot(self, watch: Watch) -> Snapshot | None:
+        self._on_progress()
         try:
-            state = self._watches[cable].monitor.snapshot()
-            episodes = frozenset(episode.id for episode in snapshot.load(state).episodes.values())
-            return Snapshot(cable, json.dumps(state, separators=(",", ":"), sort_keys=True), episodes)
+            return watch.snapshot()
         except Exception:
-            self._note_error(cable)
+            self._note_error(watch.monitor.config)
             return None
 
-    def _note_error(self, cable: str) -> None:
-        self._faults["internal_errors"] += 1
-        self._error_log.error(cable, f"cable {cable}: the computation failed", exc_info=True)
+    def _note_error(self, member: Member) -> None:
+        self._draft.faults["internal_errors"] += 1
+        self._error_log.error(member.id, f"{kind_of(member)} {member.id}: the computation failed", exc_info=True)

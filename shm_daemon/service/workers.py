@@ -1,4 +1,4 @@
-"""The network process's end of the workers: which cables each one has, feeding it, and replacing it."""
+"""The network process's end of the workers: which cables and structures each one has, feeding it, and replacing it."""
 
 import asyncio
 import logging
@@ -12,8 +12,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
-from shm_daemon.config.cables import CableConfig
-from shm_daemon.config.model import Config
+from shm_daemon.config.model import Config, Member, census
 from shm_daemon.service.batches import LENGTH, Assignment, Batch, Inquiry, Order, Report, frame
 from shm_daemon.service.control import Answer, Command
 from shm_daemon.service.governor import Strain
@@ -48,24 +47,24 @@ def usable_cores() -> int:
 def divide(config: Config, cores: int, current: Sequence[Config] = ()) -> list[Config]:
     """One configuration for each worker, with about the same number of samples a second in each.
 
-    A cable that is in one of the ``current`` shares stays there, so that its samples need not move.
+    A member that is in one of the ``current`` shares stays there, so that its samples need not move.
     """
-    places = {cable.id: place for place, share in enumerate(current) for cable in share.cables}
-    shares: list[list[CableConfig]] = [[] for _ in range(max(len(current), min(cores, len(config.cables))))]
+    places = {member.id: place for place, share in enumerate(current) for member in share.members}
+    shares: list[list[Member]] = [[] for _ in range(max(len(current), min(cores, len(config.members))))]
     loads = [0.0] * len(shares)
-    for cable in sorted(config.cables, key=lambda cable: (cable.id not in places, -_samples_per_s(cable))):
-        place = places.get(cable.id, loads.index(min(loads)))
-        shares[place].append(cable)
-        loads[place] += _samples_per_s(cable)
-    return [config.model_copy(update={"cables": tuple(share)}) for share in shares]
+    for member in sorted(config.members, key=lambda member: (member.id not in places, -_samples_per_s(member))):
+        place = places.get(member.id, loads.index(min(loads)))
+        shares[place].append(member)
+        loads[place] += _samples_per_s(member)
+    return [config.with_members(share) for share in shares]
 
 
-def _samples_per_s(cable: CableConfig) -> float:
-    return sum(sensor.rate_hz for sensor in cable.sensors)
+def _samples_per_s(member: Member) -> float:
+    return sum(sensor.rate_hz for sensor in member.sensors)
 
 
 class Worker:
-    """Keeps one process at work on the cables of ``config``, one order at a time. The backlog waits in ``inbox``.
+    """Keeps one process at work on the members of ``config``, one order at a time. The backlog waits in ``inbox``.
 
     Each new process starts from the ``snapshots`` as they then are.
     """
@@ -134,7 +133,7 @@ class Worker:
             except OSError as error:
                 self._faults["internal_errors"] += 1
                 self._failures.append(time.monotonic())
-                self._throttle.error(str(error), f"{error}; a new one takes its {len(self.config.cables)} cable(s)")
+                self._throttle.error(str(error), f"{error}; a new one takes its {census(self.config.members)}")
             if self._finishing:
                 return
             await asyncio.sleep(RESTART_DELAY_S)
@@ -151,7 +150,7 @@ class Worker:
             env={**inherited, **ONE_THREAD, "PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
             start_new_session=True,
         )
-        log.debug("worker %d has the cables %s", process.pid, ", ".join(cable.id for cable in self.config.cables))
+        log.debug("worker %d has the cables %s", process.pid, ", ".join(each.id for each in self.config.members))
         try:
             await race(self._feed(process), self._watch(process))
         except (asyncio.IncompleteReadError, ConnectionError):
@@ -171,7 +170,7 @@ class Worker:
 
     async def _feed(self, process: Process) -> None:
         self._assignments.clear()
-        known = {cable.id: state for cable in self.config.cables if (state := self._snapshots.get(cable.id))}
+        known = {each.id: state for each in self.config.members if (state := self._snapshots.get(each.id))}
         await self._exchange(process, Assignment(self.config, known, self.spread))
         self.inbox.describe_again()
         backlog = False

@@ -21,6 +21,8 @@ cables:
     sensors:
       - {id: a, rate_hz: 50}
 """
+DECK = "structures:\n  - id: deck\n    sensors: [{id: d, rate_hz: 20}]\n"
+NODE = "      - {id: %s, rate_hz: 50, topic: gw, channel: z, payload: {%s}}\n"
 
 
 @pytest.fixture
@@ -144,6 +146,20 @@ def test_every_mistake_comes_at_once(mistakes):
         (BASE + "      - {id: b, rate_hz: 50, topic: shm/harbour/status}\n", ":8: .*publishes"),
         (BASE.replace("- {id: a, rate_hz: 50}", "[]"), ":6: .*at least one sensor"),
         ("site: a\ncables: []\n", ":2: cables: .*at least one cable"),
+        ("site: a\n", ":1: cables: .*at least one cable or structure"),
+        (BASE.replace("cables", "cable"), ":2: cable: .*did you mean 'cables'"),
+        (BASE + DECK.replace("deck", "S12"), r":9: structures\[0\].id: .*already in use \(see line 3\)"),
+        (BASE + DECK.replace("id: d,", "id: a,"), ":10: .*sensor id 'a' is already in use"),
+        (BASE + DECK.replace("20", "20, topic: shm/harbour/sensors/a"), ":10: .*already in use"),
+        (BASE + DECK.replace("20", "20, topic: shm/harbour/structures/x"), ":10: .*publishes"),
+        (BASE + DECK + "    window: {length_s: 60, hop_s: 90}\n", ":11: .*hop of 90 s"),
+        (BASE + DECK + "    alerts: {mode_shift_percent: 2, mode_shift_warning_percent: 3}\n", ":11: .*must be below"),
+        (BASE + "    temperature: air/+\n", ":8: .*temperature.topic: a wildcard"),
+        (BASE + "    temperature: shm/{site}/air\n", ":8: .*{site} is filled in only for sensors"),
+        (BASE + "    temperature:\n", ":8: .*temperature.topic: this key is required"),
+        (BASE + "    temperature: {topic: shm/harbour/cables/S12/force}\n", ":8: .*publishes"),
+        (BASE + NODE % ("b", "format: influx") + "    temperature: gw\n", r":9: .*must be in JSON \(see line 8\)"),
+        (BASE + NODE % ("b", "device: id") + NODE % ("c", "device: id") + "    temperature: gw\n", ":10: .*mixed"),
         ("- a\n", ":1: the file must be a section of keys"),
         (BASE + "\tends: pinned\n", ":8: not valid YAML.*not tabs"),
         (BASE + "---\nsite: b\n", ":8: not valid YAML"),
@@ -165,6 +181,17 @@ def test_one_mistake_gives_one_line(mistakes, text, message):
     (line,) = mistakes(text)
     assert re.search(message, line)
     assert line.isprintable()
+
+
+def test_a_temperature_may_be_its_topic_alone(load):
+    assert load(BASE + "    temperature: air/1\n") == load(BASE + "    temperature: {topic: air/1}\n")
+
+
+def test_structures_alone_take_the_sensors_defaults_but_not_the_cables_window(load):
+    site = "site: a\nwindow: {length_s: 60}\nsensor_defaults: {topic: 'n/{sensor}'}\n"
+    config = load(site + DECK + "    window: {hop_s: 90}\n")
+    (deck,) = config.members
+    assert (config.sensor_topic(deck.sensors[0]), deck.window.length_s) == ("n/d", None)
 
 
 def test_a_missing_file(tmp_path):

@@ -5,6 +5,7 @@ import pytest
 from shm_daemon.config.cables import CableConfig
 from shm_daemon.config.loader import load_config
 from shm_daemon.config.plausibility import doubts
+from shm_daemon.config.structures import StructureConfig
 from tests.support.commands import cable
 
 
@@ -23,6 +24,9 @@ def test_the_examples_raise_no_doubt(path):
         ({"design_force_kn": 4.3}, "in MN"),
         ({"alerts": {"force_low_kn": 340}}, "in tonnes"),
         ({"alerts": {"force_change_percent": 0.05}}, "for 5%"),
+        ({"alerts": {"force_drift_percent": 0.05}}, "for 5%"),
+        ({"alerts": {"force_drift_warning_percent": 2}}, "the seasons"),
+        ({"fatigue": {"steel_area_mm2": 69, "range_mpa": 160, "slope": 4}}, "cm²"),
         ({"bending_stiffness_knm2": 9e5}, "N·m²"),
         ({"axial_stiffness_kn": 1.5e9}, "in N?"),
         ({"calibration": {"force_kn": 4000, "frequency_hz": 6.8}}, "calibration.frequency_hz"),
@@ -32,4 +36,19 @@ def test_the_examples_raise_no_doubt(path):
 )
 def test_each_slip_is_one_doubt(keys, doubt):
     (found,) = doubts(CableConfig.model_validate(cable("C", sensors=1, **{"design_force_kn": 4300, **keys})))
+    assert doubt in found
+
+
+def test_a_thermometer_allows_a_small_drift_limit():
+    assert not list(
+        doubts(CableConfig.model_validate(cable("C", temperature="air", alerts={"force_drift_percent": 2})))
+    )
+
+
+@pytest.mark.parametrize(
+    ("keys", "doubt"),
+    [({"modes_hz": [0.4, 9]}, "cannot show 9 Hz"), ({"alerts": {"mode_shift_percent": 0.03}}, "for 3%")],
+)
+def test_each_slip_of_a_structure_is_one_doubt(keys, doubt):
+    (found,) = doubts(StructureConfig.model_validate({"id": "D", "sensors": [{"id": "d", "rate_hz": 20}], **keys}))
     assert doubt in found

@@ -32,6 +32,12 @@ def test_takes_what_yaml_makes_of_a_valid_file():
     VALIDATOR.validate(yaml.safe_load(text + more))
 
 
+def test_takes_a_topic_for_a_temperature_and_structures_for_cables():
+    VALIDATOR.validate(yaml.safe_load(MINIMAL + "    temperature: air/1\n"))
+    VALIDATOR.validate({"site": "a", "structures": [{"id": "deck", "sensors": [{"id": "d", "rate_hz": 20}]}]})
+    assert not VALIDATOR.is_valid({"site": "a", "cables": []})
+
+
 @pytest.mark.parametrize(
     ("old", "new"),
     [

@@ -1,20 +1,26 @@
 import json
+import re
 from dataclasses import replace
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 import pytest
 
-from shm_daemon.events import AlertChange, SensorHealth
+from shm_daemon.events import AlertChange, Compensation, FatigueTotals, ModalResult, Mode, SensorHealth, Trend
 from shm_daemon.formats.messages import (
     alert_topic,
     encode_alert,
+    encode_fatigue,
     encode_force,
+    encode_modes,
     encode_sensor_health,
+    encode_trend,
     force_topic,
     sensor_health_topic,
     status_topic,
 )
+from tests.support.schemas import check_message
 from tests.support.scripted import T0, Host, ScriptedTracker, blocks, make_monitor
 
 
@@ -70,6 +76,34 @@ def test_a_consumer_sees_the_series_tile_exactly():
     pieces = [parse(encode_force(result))["series"] for result in results(ScriptedTracker(true_hz=70), 3, 1000)]
     assert len(pieces) > 20
     assert all(one["t0"] + len(one["force_kn"]) * one["dt"] == two["t0"] for one, two in pairwise(pieces))
+
+
+def test_the_force_message_of_a_cable_with_a_thermometer():
+    result = results(ScriptedTracker())[0]
+    keys = ("compensation", "temperature_c", "compensated_force_kn", "compensated_force_std_kn")
+    for values in (("active", -3.25, 3950.5, 12.0), ("no_temperature", None, None, None)):
+        message = check_message("force", parse(encode_force(replace(result, compensation=Compensation(*values)))))
+        assert tuple(message[key] for key in keys) == values
+
+
+def test_long_term_messages_fit_their_schemas_whatever_is_unknown():
+    for trend in (
+        Trend("S", T0, 600, 4000),
+        Trend("S", T0, 600, 4000, "active", -3, 3950, -4, 3990, 9, T0, -1, np.nan),
+    ):
+        assert check_message("trend", parse(encode_trend(trend)))["drift_percent"] == trend.drift_percent
+    for histogram, figure in (((), None), (((10.0, 12.5, 1.5),), 11.0)):
+        totals = FatigueTotals("S", T0 + 9, T0, 9, 1.5, 1.23456789e-12, histogram, figure, figure, figure)
+        assert check_message("fatigue", parse(encode_fatigue(totals)))["damage"] == totals.damage
+    modes = (Mode(1, "good", (), 0.4, 0.01, {"a": 1, "b": None}), Mode(3, "none", ("weak",), None, None, {}, 1.2))
+    message = check_message("modes", parse(encode_modes(ModalResult("D", T0, 30, "good", (), modes, 0, 0))))
+    assert [(mode["mode"], mode["frequency_hz"]) for mode in message["modes"]] == [(1, 0.4), (3, None)]
+
+
+@pytest.mark.parametrize("heading", ["Force", "Trend", "Fatigue", "Modes", "Alert", "Sensor health", "Status"])
+def test_the_manuals_examples_fit_the_schemas(heading):
+    manual = (Path(__file__).parents[2] / "docs/messages.md").read_text()
+    check_message(heading.split()[-1].lower(), parse(re.search(rf"## {heading}\n\n```json(.*?)```", manual, re.S)[1]))
 
 
 def test_the_health_message():

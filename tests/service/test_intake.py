@@ -40,6 +40,23 @@ def test_a_retained_description_is_wanted_and_given_again_after_a_reload():
     assert payloads(before) == payloads(after) == [b"units"]
 
 
+def test_a_temperature_goes_once_to_each_worker_and_says_if_it_was_retained():
+    faults = Faults()
+    first, second, intake = Inbox(faults), Inbox(faults), Intake(faults)
+    config = Config.model_validate(
+        {"site": "test", "cables": [*(cable(n, temperature="air") for n in "AB"), cable("C")]}
+    )
+    intake.connect(Routes(config), {"A": first, "B": first, "C": second})
+    for message in (
+        Message("air", b"1", retain=True),
+        Message("air", b"2"),
+        Message("air", bytes(MAX_PAYLOAD_BYTES + 1)),
+    ):
+        intake.take(message)
+    assert [(each.payload, each.retained) for each in first.take(0.0, 0.0).deliveries] == [(b"1", True), (b"2", False)]
+    assert (len(second), faults) == (0, {"bad_payloads": 1})
+
+
 def test_a_flood_from_one_sensor_does_not_displace_anothers_payloads():
     faults = Faults()
     inbox, intake = Inbox(faults), Intake(faults)

@@ -12,7 +12,7 @@ from shm_daemon.service.station import Station
 from shm_daemon.service.status import Faults
 from shm_daemon.service.store.database import Database
 from shm_daemon.service.store.records import Recalled
-from tests.support.commands import cable
+from tests.support.commands import cable, structure
 
 NAMES = [f"S{number}" for number in range(1000)]
 
@@ -33,6 +33,11 @@ def test_a_shard_has_its_own_cables_client_id_and_folder(tmp_path):
     assert sorted(each.id for share in shares for each in share.cables) == NAMES[:9]
     assert [share.broker.client_id for share in shares] == ["shm-daemon-test-shard-1", "shm-daemon-test-shard-2"]
     assert [share.state_dir for share in shares] == [tmp_path / "shard-1", tmp_path / "shard-2"]
+
+
+def test_a_structure_belongs_to_one_shard():
+    config = Config.model_validate({"site": "test", "structures": list(map(structure, NAMES[:9]))})
+    assert sorted(each.id for n in (1, 2) for each in share_of(config, Shard(n, 2)).structures) == NAMES[:9]
 
 
 def run(config, shard, state):

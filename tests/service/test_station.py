@@ -4,7 +4,7 @@ import numpy as np
 
 from shm_daemon.config.model import Config
 from shm_daemon.formats.payloads import json_block
-from shm_daemon.service import station
+from shm_daemon.service import watch
 from shm_daemon.service.alert import Alert
 from shm_daemon.service.batches import Assignment, Batch, Delivery, Result
 from shm_daemon.service.station import Station
@@ -72,13 +72,13 @@ def test_a_failing_cable_is_logged_once_and_leaves_the_others_alone(monkeypatch,
 
     expected = forces_of_b(station_for(CONFIG).carry_out(batch))
 
-    class Fragile(station.CableMonitor):
+    class Fragile(watch.CableMonitor):
         def add(self, block, now):
             if block.sensor.startswith("A"):
                 raise np.linalg.LinAlgError("singular")
             return super().add(block, now)
 
-    monkeypatch.setattr(station, "CableMonitor", Fragile)
+    monkeypatch.setattr(watch, "CableMonitor", Fragile)
     report = station_for(CONFIG).carry_out(batch)
     assert expected and forces_of_b(report) == expected
     assert report.faults["internal_errors"] > 100
@@ -86,11 +86,11 @@ def test_a_failing_cable_is_logged_once_and_leaves_the_others_alone(monkeypatch,
 
 
 def test_a_tracker_that_keeps_failing_shows_as_no_force_and_an_alert(monkeypatch):
-    class Broken(station.CableTracker):
+    class Broken(watch.CableTracker):
         def update(self, window):
             raise FloatingPointError
 
-    monkeypatch.setattr(station, "CableTracker", Broken)
+    monkeypatch.setattr(watch, "CableTracker", Broken)
     config = Config.model_validate({"site": "test", "cables": [cable("A", alerts={"no_estimate_s": 30})]})
     report = station_for(config).carry_out(Batch(live(200, config.cables), 200.0, START + 200))
     results = forces(report, "A")
@@ -125,6 +125,20 @@ def test_a_snapshot_that_cannot_be_read_costs_only_its_own_cable(caplog):
     assert [(each.cable, each.episodes) for each in report.snapshots] == [("A", set()), ("B", set())]
     assert report.faults == {"internal_errors": 1}
     assert "cable A starts afresh" in caplog.text
+    assert [(loss.cable, loss.state) for loss in report.losses] == [("A", '{"version": 99}')]
+
+
+def test_each_trend_and_fatigue_total_comes_with_its_snapshot(monkeypatch):
+    monkeypatch.setattr(watch.Watch, "needs_snapshot", lambda *_: False)
+    keys = {"temperature": "air", "fatigue": {"steel_area_mm2": 6900, "range_mpa": 160, "slope": 4}}
+    config = Config.model_validate({"site": "test", "cables": [cable("A", sensors=1, **keys)]})
+    station, seen = station_for(config), set()
+    for each in live(240, config.cables):
+        report = station.carry_out(Batch((Delivery("air", b"7", each.arrived), each), each.arrived, START))
+        for result in (out for out in report.outgoing if isinstance(out, Result) and out.event):
+            assert result.message.retain and [each.cable for each in report.snapshots] == ["A"]
+            seen.add((result.message.topic, type(result.event).__name__))
+    assert seen == {("shm/test/cables/A/trend", "Trend"), ("shm/test/cables/A/fatigue", "FatigueTotals")}
 
 
 def test_a_long_batch_shows_progress_for_every_window():

@@ -9,7 +9,7 @@ import pytest
 from shm_daemon.config.model import Config
 from shm_daemon.service import daemon, workers
 from shm_daemon.service.workers import divide
-from tests.support.commands import cable
+from tests.support.commands import cable, structure
 from tests.support.site import needs_proc
 from tests.support.waiting import is_running, wait_for
 
@@ -30,6 +30,13 @@ def test_a_reload_leaves_each_cable_with_its_worker():
     changed = Config.model_validate({"site": "test", "cables": [cable(name) for name in "ABCD"]})
     shares = divide(changed, 2, divide(CONFIG, 2))
     assert [[each.id for each in share.cables] for share in shares] == [["D"], ["A", "B", "C"]]
+
+
+def test_a_structure_has_one_worker_and_stays_with_it():
+    config = Config.model_validate({"site": "test", "cables": [cable("A")], "structures": [structure("deck")]})
+    shares = divide(config, 4)
+    assert [(len(share.cables), len(share.structures)) for share in shares] == [(1, 0), (0, 1)]
+    assert divide(config, 4, shares[::-1]) == shares[::-1]
 
 
 @needs_proc

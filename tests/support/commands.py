@@ -56,6 +56,10 @@ def cable(name, sensors=2, rate_hz=50, **keys):
     return {"id": name, "length_m": 120, "mass_kg_per_m": 60, "sensors": listed, **keys}
 
 
+def structure(name, sensors=2, rate_hz=20, **keys):
+    return {"id": name, "sensors": cable(name, sensors, rate_hz)["sensors"], **keys}
+
+
 def write_config(folder, broker, *cables, login=None, **keys):
     path = folder / "site.yaml"
     address = {"host": broker.config.host, "port": broker.config.port, **(login or {})}

@@ -1,9 +1,9 @@
-"""The way in for a site's messages: ``Routes`` says where each one belongs, and ``Decoder`` makes blocks of it."""
+"""The way in for a site's messages: ``Routes`` says where each one belongs, and ``Decoder`` reads it."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 from shm_daemon.config.filters import FilterTree, has_wildcard, without_overlap
@@ -13,6 +13,7 @@ from shm_daemon.formats.payloads.feed import Feed
 from shm_daemon.formats.payloads.limits import PayloadError
 from shm_daemon.formats.payloads.readings import Packet
 from shm_daemon.formats.payloads.registry import FORMATS
+from shm_daemon.formats.payloads.thermometer import Measurement, thermometers
 from shm_daemon.stream.blocks import Block
 
 CACHED_TOPICS = 4096  # under wildcards; bounded, since a publisher can make up any number of them
@@ -20,7 +21,7 @@ CACHED_TOPICS = 4096  # under wildcards; bounded, since a publisher can make up 
 
 @dataclass(frozen=True)
 class Route:
-    """The ``sensors`` that a topic concerns, and their ``cables``.
+    """The ``sensors`` that a topic concerns, whether it has a ``thermometer``, and the cables or structures of both.
 
     A topic that ``describes`` them holds no samples but says how to read those. Its last message counts however old
     it is, so a retained one is wanted, and a new ``Decoder`` should be given it again.
@@ -29,6 +30,12 @@ class Route:
     cables: tuple[str, ...]
     sensors: tuple[str, ...]
     describes: bool
+    thermometer: bool = False
+
+    @property
+    def wants_retained(self) -> bool:
+        """A retained block is of unknown age and would pass for a sign of life. A temperature may tell its age."""
+        return self.describes or self.thermometer
 
 
 class Routes:
@@ -37,15 +44,21 @@ class Routes:
     def __init__(self, config: Config) -> None:
         self._tree: FilterTree[tuple[str, str, bool]] = FilterTree()
         patterns: dict[str, None] = {}
-        for cable in config.cables:
-            for sensor in cable.sensors:
+        for member in config.members:
+            for sensor in member.sensors:
                 source = config.source(sensor)
                 FORMATS[source.format].check_installed()
                 # Descriptions come first, so that a retained one arrives before the samples.
                 for pattern in (FORMATS[source.format].description_topic(source.topic), source.topic):
                     if pattern:
-                        self._tree.add(pattern, (cable.id, sensor.id, pattern != source.topic))
+                        self._tree.add(pattern, (member.id, sensor.id, pattern != source.topic))
                         patterns[pattern] = None
+        self._thermometers: dict[str, list[str]] = {}
+        for cable in config.cables:
+            if cable.temperature:
+                self._thermometers.setdefault(cable.temperature.topic, []).append(cable.id)
+        # A retained temperature, too, should arrive before the samples.
+        patterns = dict.fromkeys(topic for topic in self._thermometers if topic not in patterns) | patterns
         self.filters = without_overlap(patterns)
         """To subscribe to. No topic matches two of them."""
         self._exact = {pattern: self._search(pattern) for pattern in patterns if not has_wildcard(pattern)}
@@ -55,63 +68,71 @@ class Routes:
         return self._exact.get(topic) or self._cached(topic)
 
     def _search(self, topic: str) -> Route | None:
-        if not (found := list(self._tree.overlapping(topic))):
+        found, measured = list(self._tree.overlapping(topic)), self._thermometers.get(topic, [])
+        if not (found or measured):
             return None
         # A wildcard for samples may take in another sensor's description, which is no message of its own sensor.
         describes = any(each[2] for each in found)
-        cables, sensors, _ = zip(*(each for each in found if each[2] == describes), strict=True)
-        return Route(tuple(dict.fromkeys(cables)), sensors, describes)
+        owners = {sensor: member for member, sensor, kind in found if kind == describes}
+        return Route(tuple(dict.fromkeys((*owners.values(), *measured))), tuple(owners), describes, bool(measured))
 
 
 @dataclass(frozen=True, slots=True)
 class Decoded:
     """Each block with its cable's id, and the cause for each sensor that could not be read, which spares the others.
 
-    ``strangers`` are ids in the payload that no sensor of the decoder has.
+    ``strangers`` are ids in the payload that no sensor of the decoder has. ``measurements`` has one entry for each
+    thermometer on the topic.
     """
 
     blocks: list[tuple[str, Block]] = field(default_factory=list)
     errors: dict[str, PayloadError] = field(default_factory=dict)
     strangers: set[str] = field(default_factory=set)
+    measurements: Sequence[Measurement] = ()
 
 
 class Decoder:
-    """Reads the messages of ``config``'s cables, in their order of arrival. Times are on the host's Unix clock.
+    """Reads the messages of ``config``'s sensors and thermometers, in their order of arrival.
 
-    Sensors that are unchanged since the decoder ``before`` keep what they hold.
+    Times are on the host's Unix clock. Sensors that are unchanged since the decoder ``before`` keep what they hold.
     """
 
     def __init__(self, config: Config, before: "Decoder | None" = None) -> None:
         self._routes = Routes(config)
-        self._cables = {sensor.id: cable.id for cable in config.cables for sensor in cable.sensors}
+        self._cables = {sensor.id: member.id for member in config.members for sensor in member.sensors}
+        self.thermometers = thermometers(config)
+        """By topic."""
         self._feeds: dict[str, Feed] = {}
-        for cable in config.cables:
-            for sensor in cable.sensors:
+        for member in config.members:
+            for sensor in member.sensors:
                 source, old = config.source(sensor), before._feeds.get(sensor.id) if before else None
                 same = old and (old.rate_hz, old.source) == (sensor.rate_hz, source)
                 self._feeds[sensor.id] = old if old and same else Feed(sensor.id, sensor.rate_hz, source)
         self._shortcuts = {
             feed.source.topic: (self._cables[sensor], feed.native)
             for sensor, feed in self._feeds.items()
-            if feed.native and (route := self._routes.find(feed.source.topic)) and route.sensors == (sensor,)
+            if feed.native
+            and (route := self._routes.find(feed.source.topic))
+            and route.sensors == (sensor,)
+            and not route.thermometer
         }
 
-    def decode(self, topic: str, payload: bytes, arrival: float) -> Decoded:
-        if shortcut := self._shortcuts.get(topic):
+    def decode(self, topic: str, payload: bytes, arrival: float, retained: bool = False) -> Decoded:
+        if not retained and (shortcut := self._shortcuts.get(topic)):
             cable, read = shortcut
             try:
                 return Decoded([(cable, read(payload)[0])], {}, set())
             except PayloadError:
                 pass  # The long way finds the same, with the key that settles it.
-        return self._decode(topic, payload, arrival)
+        return self._decode(Packet(topic, payload), arrival, retained)
 
-    def _decode(self, topic: str, payload: bytes, arrival: float) -> Decoded:
-        decoded, packet = Decoded(), Packet(topic, payload)
-        if not (route := self._routes.find(topic)):
+    def _decode(self, packet: Packet, arrival: float, retained: bool) -> Decoded:
+        decoded = Decoded()
+        if not (route := self._routes.find(packet.topic)):
             return decoded
 
         def take(feed: Feed) -> list[Block]:
-            limits.check_size(payload)
+            limits.check_size(packet.payload)
             if route.describes:
                 feed.format.describe(packet)
                 return []
@@ -120,9 +141,14 @@ class Decoder:
                     decoded.strangers.update(feed.format.devices(packet))
             return feed.take(packet, arrival)
 
-        self._collect(route.sensors, take, decoded)
+        if route.describes or not retained:
+            self._collect(route.sensors, take, decoded)
         if decoded.strangers:
             decoded.strangers.difference_update(self._feeds[sensor].source.device for sensor in route.sensors)
+        if route.thermometer:
+            return replace(
+                decoded, measurements=[each.take(packet, retained) for each in self.thermometers[packet.topic]]
+            )
         return decoded
 
     def flush(self, now: float = math.inf) -> Decoded:

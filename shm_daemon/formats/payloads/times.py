@@ -28,6 +28,14 @@ def to_seconds(value: object, layout: PayloadConfig) -> float:
     raise wrong_time(value, layout)
 
 
+def any_present_time(value: object) -> float | None:
+    """Unix seconds from a Unix time in any unit, or from ISO 8601, which is UTC unless it says otherwise."""
+    if (number := _number(value)) is None:
+        t = _date(value, 0.0)
+        return t if t is not None and t >= PRESENT_S[0] else None
+    return number / PER_SECOND[unit] if (unit := _likely_unit(number)) else None
+
+
 def wrong_time(value: object, layout: PayloadConfig) -> PayloadError:
     unit, number = layout.time_unit or "s", _number(value)
     likely = _likely_unit(number) if number is not None else "iso8601" if _date(value, 0.0) is not None else None

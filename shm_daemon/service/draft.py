@@ -1,0 +1,82 @@
+"""A worker's report in the making: the monitors' events become messages, files, and reasons to save a state."""
+
+from dataclasses import dataclass, field
+
+from shm_daemon.events import AlertChange, Capture, Event, FatigueTotals, ForceResult, ModalResult, SensorHealth, Trend
+from shm_daemon.formats import messages
+from shm_daemon.service import captures
+from shm_daemon.service.alert import Alert
+from shm_daemon.service.batches import Loss, Report, Result, Snapshot
+from shm_daemon.service.control import Answer
+from shm_daemon.service.load import Load
+from shm_daemon.service.session import Message
+from shm_daemon.service.status import Faults
+from shm_daemon.service.store.readings import to_reading
+from shm_daemon.service.topics import health_topic
+from shm_daemon.service.watch import Watch
+
+
+@dataclass
+class Draft:
+    """``unsaved`` are the members whose snapshots must go with it. ``batch_end`` is on the payloads' clock."""
+
+    site: str = ""
+    captures_wanted: bool = False
+    batch_end: float = 0.0
+    outgoing: list[Result | Alert] = field(default_factory=list)
+    files: list[captures.CaptureFile] = field(default_factory=list)
+    unsaved: set[str] = field(default_factory=set)
+    strangers: set[str] = field(default_factory=set)
+    losses: list[Loss] = field(default_factory=list)
+    faults: Faults = field(default_factory=Faults)
+
+    def fresh(self) -> "Draft":
+        """An empty one for the next order."""
+        return Draft(self.site, self.captures_wanted, self.batch_end)
+
+    def report(
+        self, snapshots: tuple[Snapshot, ...], answer: Answer | None, load: Load | None, spectrum: bytes | None
+    ) -> Report:
+        outgoing, files, strangers = tuple(self.outgoing), tuple(self.files), frozenset(self.strangers)
+        return Report(outgoing, self.faults, snapshots, files, answer, load, strangers, spectrum, tuple(self.losses))
+
+    def add(self, event: Event, watch: Watch) -> None:
+        if _needs_snapshot(event, watch):
+            self.unsaved.add(event.cable)
+        if isinstance(event, AlertChange):
+            topic = messages.alert_topic(self.site, event.cable, event.rule)
+            self.outgoing.append(Alert.parse(topic, messages.encode_alert(event)))
+        elif isinstance(event, Capture):
+            self.files += captures.render(event) if self.captures_wanted else []
+        else:
+            self.outgoing.append(self._result(event, watch))
+
+    def _result(self, event: ForceResult | ModalResult | Trend | FatigueTotals | SensorHealth, watch: Watch) -> Result:
+        site, name = self.site, event.cable
+        match event:
+            case ForceResult():
+                message = _retained(messages.force_topic(site, name), messages.encode_force(event))
+                return Result(message, name, reading=to_reading(event), making=watch.making(self.batch_end))
+            case ModalResult():
+                message = _retained(messages.modes_topic(site, name), messages.encode_modes(event))
+                return Result(message, name, making=watch.making(self.batch_end), event=event)
+            case Trend():
+                message = _retained(messages.trend_topic(site, name), messages.encode_trend(event))
+                return Result(message, name, event=event)
+            case FatigueTotals():
+                message = _retained(messages.fatigue_topic(site, name), messages.encode_fatigue(event))
+                return Result(message, name, event=event)
+            case SensorHealth():
+                topic = health_topic(site, watch.monitor.config, event.sensor)
+                return Result(_retained(topic, messages.encode_sensor_health(event)), name, event.sensor)
+
+
+def _needs_snapshot(event: Event, watch: Watch) -> bool:
+    """A restart must go on from the alerts, trends and totals that were published. A lock is saved now and then."""
+    if isinstance(event, ForceResult | ModalResult):
+        return event.quality != "none" and watch.needs_snapshot(event.t)
+    return isinstance(event, AlertChange | Trend | FatigueTotals)
+
+
+def _retained(topic: str, payload: bytes) -> Message:
+    return Message(topic, payload, retain=True)
