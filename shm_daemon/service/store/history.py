@@ -4,6 +4,7 @@ The tables are ordered by time first and cable second. A write for 1,000 cables 
 instead of 1,000 scattered ones, and the oldest rows leave in one piece. A reader hops from one time to the next.
 """
 
+import math
 import sqlite3
 from collections.abc import Iterable, Iterator, Sequence
 
@@ -81,6 +82,20 @@ def results(db: sqlite3.Connection, cable: str, start: float, end: float) -> Ite
 def rollups(db: sqlite3.Connection, cable: str, step_s: int, start: float, end: float) -> Iterator[Rollup]:
     """A cable's roll-ups that overlap ``start`` to ``end``, in order. ``step_s`` is one of ``STEPS_S``."""
     return (Rollup(*row) for row in db.execute(_ROLLUPS, {"cable": cable, "step": step_s, "start": start, "end": end}))
+
+
+def oldest(db: sqlite3.Connection, step_s: int) -> float:
+    """Where the roll-ups of this step begin, for any cable. Infinity if there are none."""
+    (found,) = db.execute("SELECT min(start) FROM rollups WHERE step_s = ?", (step_s,)).fetchone()
+    return math.inf if found is None else float(found)
+
+
+def kept_from(db: sqlite3.Connection, step_s: int) -> float:
+    """The time before which retention has dropped the minutes or hours; minus infinity if it has dropped none."""
+    coarser_s = STEPS_S[STEPS_S.index(step_s) + 1]
+    query, end = "SELECT total(known_s) FROM rollups WHERE step_s = ? AND start < ?", oldest(db, coarser_s) + coarser_s
+    fine, coarse = (db.execute(query, (step, end)).fetchone()[0] for step in (step_s, coarser_s))
+    return oldest(db, step_s) if fine < coarse and not math.isclose(fine, coarse) else -math.inf
 
 
 def _row(r: Reading) -> tuple[object, ...]:

@@ -105,7 +105,9 @@ CREATE TABLE measures (
     count INTEGER NOT NULL,
     body BLOB NOT NULL,
     PRIMARY KEY (step_s, start, cable, kind, part, t)
-) WITHOUT ROWID
+) WITHOUT ROWID;
+ALTER TABLE episodes ADD COLUMN critical REAL;
+UPDATE episodes SET critical = since WHERE firing_payload LIKE '%"severity":"critical"%'
 """
 
 # Step n turns format n into format n + 1. Format 0 is an empty file.

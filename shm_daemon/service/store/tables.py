@@ -13,8 +13,10 @@ from shm_daemon.service.store.records import Changes, Letter, LongTermEvent, Mai
 STATE_TABLES = ("site", "snapshots", "retained", "outbox")
 
 _EPISODE = """
-INSERT INTO episodes (id, cable, rule, since, resolved, firing_payload, resolved_payload) VALUES (?, ?, ?, ?, ?, ?, ?)
+INSERT INTO episodes (id, cable, rule, since, resolved, firing_payload, resolved_payload, critical)
+VALUES (?, ?, ?, ?, ?, ?, ?, ?)
 ON CONFLICT (id) DO UPDATE SET
+    critical = coalesce(critical, excluded.critical),
     resolved = excluded.resolved,
     firing_payload = coalesce(excluded.firing_payload, firing_payload),
     resolved_payload = excluded.resolved_payload
@@ -89,7 +91,7 @@ def _owner(retained: Retained) -> tuple[object, ...]:
 def _episode(alert: Alert) -> tuple[object, ...]:
     text = alert.payload.decode()
     outcome = (None, text, None) if alert.firing else (alert.t, None, text)
-    return alert.id, alert.cable, alert.rule, alert.since, *outcome
+    return alert.id, alert.cable, alert.rule, alert.since, *outcome, alert.t if alert.severity == "critical" else None
 
 
 def _add_forces(db: sqlite3.Connection, readings: Sequence[Reading]) -> list[Reading]:

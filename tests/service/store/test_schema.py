@@ -60,6 +60,7 @@ def test_every_released_format_opens_with_all_that_it_holds(tmp_path, sample):
         last = list(history.results(db, "S1", 0, 2e9))[-1]
         assert np.frombuffer(last.series_kn, "<f4") == pytest.approx(4000, rel=0.1)
         assert [day.mean_kn for day in history.rollups(db, "S1", 86400, 0, 2e9)] == pytest.approx([4000], rel=0.1)
+        assert db.execute("SELECT count(critical) FROM episodes WHERE rule = 'force_low'").fetchone() == (1,)
         schema.migrate(new)
         assert layout(db) == layout(new)
 
