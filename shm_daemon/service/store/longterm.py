@@ -36,7 +36,7 @@ WITH RECURSIVE slots (slot) AS (
     SELECT (SELECT min(start) FROM measures WHERE step_s = :step AND start > slot) FROM slots WHERE slot < :end
 )
 SELECT t, body FROM slots CROSS JOIN measures
-WHERE step_s = :step AND start = slot AND {_OWNER} AND start < :end
+WHERE step_s = :step AND start = slot AND {_OWNER} AND slot < :end
 ORDER BY t, part
 """
 _LAST_DAY = f"""

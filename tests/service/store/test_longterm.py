@@ -102,6 +102,17 @@ def test_coarser_rows_stand_in_for_dropped_ones(db, tmp_path):
     assert longterm.latest(db, TrendMeasure, "A", T) is longterm.latest(db, FatigueMeasure, "A") is None
 
 
+def test_the_work_of_a_read_does_not_grow_with_the_rest_of_the_history(db, tmp_path):
+    work = []
+    db.set_progress_handler(lambda: work.append(work.pop() + 1), 100)
+    for times in (T + 600 * np.arange(12), T - 600 * np.arange(2, 500)):
+        work.append(0)
+        write(tmp_path, events=[trend(t) for t in times], readings=[reading("A", t, [1]) for t in times])
+        assert len(list(longterm.read(db, TrendMeasure, "A", EACH, T, T + DAY_S))) == 12
+        assert len(list(history.rollups(db, "A", 60, T, T + DAY_S))) == 12
+    assert work[1] < 1.5 * work[0]
+
+
 def test_the_measures_take_room_only_where_they_are_used_and_stay_within_the_quota(tmp_path):
     kept = {}
     for name, make in {
