@@ -5,6 +5,7 @@ from dataclasses import asdict, replace
 from typing import Any, Protocol
 
 import numpy as np
+from msgspec import UNSET
 
 from shm_daemon.alerts.alarm import Alarm
 from shm_daemon.alerts.captures import Captures
@@ -12,7 +13,8 @@ from shm_daemon.alerts.rules import CableRules
 from shm_daemon.cable.track import Track
 from shm_daemon.cable.tracker import CableTracker
 from shm_daemon.config.cables import CableConfig
-from shm_daemon.events import AlertChange, Capture, Event, Series, Severity
+from shm_daemon.events import AlertChange, Capture, Event, ForceResult, Series, Severity
+from shm_daemon.fatigue.counter import FatigueCounter
 from shm_daemon.snapshot import Snapshot
 from shm_daemon.stream.blocks import Temperature, Window
 from shm_daemon.stream.doubts import with_doubts
@@ -21,6 +23,8 @@ from shm_daemon.stream.results import current_result
 from shm_daemon.stream.series import SeriesTiler
 from shm_daemon.stream.windows import Cut
 from shm_daemon.stream_monitor import StreamMonitor
+from shm_daemon.trend.state import TrendState, load_trend
+from shm_daemon.trend.watch import TrendWatch
 
 _NO_DATA = Track("none", ("no_data",), missing_fraction=1.0)
 _WRONG_RATE = Track("none", ("wrong_rate",))
@@ -55,30 +59,60 @@ class CableMonitor(StreamMonitor):
         self._rules = CableRules(cable.id, cable.alerts, self._episodes)
         self._captures = Captures()
         self._last_track = _NO_DATA
+        self._trend = TrendWatch(cable, self._episodes, TrendState()) if cable.has_trend else None
+        self._fatigue = FatigueCounter(cable.id, cable.fatigue) if cable.fatigue else None
+        self._parts: dict[str, Any] = {}  # as restored, so that years of them outlast a spell with their keys removed
 
     def add_temperature(self, reading: Temperature, now: float) -> list[Event]:
         """Take a reading of the cable's thermometer."""
+        self._now = now
+        if self._trend and self._trend.thermometer:
+            self._trend.thermometer.add(self._present() if reading.t is None else reading.t, reading.celsius)
         return []
 
+    def finish(self) -> list[Event]:
+        events, totals = super().finish(), self._fatigue.totals() if self._fatigue else None
+        return [*events, totals] if totals else events
+
     def _own_alarms(self) -> list[Alarm]:
-        return self._rules.alarms
+        return [*self._rules.alarms, *(self._trend.alarms if self._trend else ())]
 
     def _forget_baseline(self) -> None:
-        self._known("force_change")
+        if not (self._rules.change.alarms or self._trend):
+            raise ValueError(f"{self.cable.id} has no baseline: it has no limit for force_change or force_drift")
         self._rules.change.rebaseline()
+        self._parts.pop("trend", None)
+        if self._trend:
+            self._trend.rebaseline()
 
     def _save(self) -> dict[str, Any]:
+        parts = dict(self._parts)
+        if self._trend:
+            parts["trend"] = self._trend.state
+        if self._fatigue:
+            parts["fatigue"] = self._fatigue.snapshot()
         return {
             "mechanics": self._mechanics(),
             "baseline": self._rules.change.baseline.snapshot() if self._rules.change.alarms else None,
             "tracker": self._tracker.snapshot(),
+            "parts": parts or UNSET,
         }
 
     def _resume(self, saved: Snapshot) -> None:
+        cable, same_mechanics = self.cable, saved.mechanics == self._mechanics()
+        parts: dict[str, Any] = dict(saved.parts or {})
+        trend, fatigue = self._trend, self._fatigue
+        if "trend" in parts:
+            parts["trend"] = load_trend(parts["trend"], same_mechanics)
+            trend = trend and TrendWatch(cable, self._episodes, parts["trend"])
+        if "fatigue" in parts and cable.fatigue:
+            fatigue = FatigueCounter(cable.id, cable.fatigue)
+            fatigue.restore(parts["fatigue"], same_mechanics)
         if saved.tracker:
             self._tracker.restore(saved.tracker)
         if saved.baseline:
-            self._rules.change.baseline.restore(saved.baseline, saved.mechanics == self._mechanics())
+            self._rules.change.baseline.restore(saved.baseline, same_mechanics)
+        self._parts, self._trend, self._fatigue = parts, trend, fatigue
 
     def _mechanics(self) -> dict[str, Any]:
         keys = asdict(self.cable.properties)
@@ -98,6 +132,8 @@ class CableMonitor(StreamMonitor):
             self._rules.rewind()
         else:
             self._rules.shift(seconds)
+            if self._fatigue:
+                self._fatigue.shift(seconds)
         if seconds is None or seconds < -self._windower.plan.length_s:
             self._tiler.restart()
 
@@ -111,9 +147,18 @@ class CableMonitor(StreamMonitor):
         track = with_doubts(track, self._sensors.timings_in_use(), window.end - edge_s, fundamental_hz)
         series = self._series(window, track, plan, cut.last)
         result = current_result(self.cable.id, window.end, track, series, window.end - edge_s)
+        if self._trend:
+            result = replace(result, compensation=self._trend.compensation(result))
+            self._rules.change.allow(self._trend.allowance(window.end, self._rules.change.baseline.force_kn))
         alerts += self._rules.on_track(track, window.start + edge_s, window.end - edge_s, window.end)
         alerts += self._rules.on_result(result, new_s)
-        return [result, *alerts, *self._capture(alerts, before, cut, plan)]
+        return [result, *alerts, *self._capture(alerts, before, cut, plan), *self._long_term(result, new_s)]
+
+    def _long_term(self, result: ForceResult, new_s: float) -> Iterator[Event]:
+        if self._trend:
+            yield from self._trend.on_result(result, new_s)
+        if self._fatigue and (totals := self._fatigue.add(result)):
+            yield totals
 
     def _track(self, window: Window) -> Iterator[AlertChange]:
         """Judge the window's new samples, and run the tracker, in stream time, on the sensors that pass."""

@@ -1,6 +1,7 @@
 """A cable's own force with no traffic on it: what ``force_change`` compares with."""
 
 from collections import deque
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from statistics import median
 
@@ -15,6 +16,13 @@ MAX_DRIFT_S = 3600.0  # a longer pause between floors earns the baseline no more
 STEP_FRACTION = 0.01  # a level this far from where drift would have it has stepped
 STEP_S = 840.0  # after this long such a step is taken as lasting, and its size noted
 DAY_S = 86400.0  # a mean over this long is free of the daily cycle
+
+
+def floor_of(forces_kn: Iterable[float], std_kn: float) -> float:
+    """The force between vehicles, from about a minute of estimates."""
+    values = sorted(forces_kn)
+    ceiling = values[int(FLOOR_QUANTILE * len(values))] + FLOOR_SIGMAS * std_kn
+    return median(value for value in values if value <= ceiling)
 
 
 @dataclass
@@ -72,12 +80,16 @@ class Baseline:
         A change of the cable shows in the frequency, and is still caught.
         """
         if self._outdated and self._kn_per_hz2:
-            scale = kn_per_hz2 / self._kn_per_hz2
-            self.force_kn = self.force_kn and scale * self.force_kn
-            self._usual_kn = self._usual_kn and scale * self._usual_kn
-            self._day_sum_kn *= scale
-            self._floors = deque(((t, scale * floor) for t, floor in self._floors), maxlen=LEVEL_EPOCHS)
+            self.rescale(kn_per_hz2 / self._kn_per_hz2)
         self._kn_per_hz2, self._outdated = kn_per_hz2, False
+
+    def rescale(self, factor: float) -> None:
+        """Every force so far would now be this many times as high."""
+        self.force_kn = self.force_kn and factor * self.force_kn
+        self._usual_kn = self._usual_kn and factor * self._usual_kn
+        self._day_sum_kn *= factor
+        self._values = [factor * value for value in self._values]
+        self._floors = deque(((t, factor * floor) for t, floor in self._floors), maxlen=LEVEL_EPOCHS)
 
     def learn(self, t: float, seconds: float, force_kn: float, std_kn: float, changed: bool) -> None:
         """Take one good estimate, which stands for ``seconds``. ``changed`` says that the alert is firing."""
@@ -90,7 +102,7 @@ class Baseline:
         self._std_sum += std_kn
         self._seconds += seconds
         if self._seconds >= EPOCH_S:
-            self._follow(t, self._floor())
+            self._follow(t, floor_of(self._values, self._std_sum / len(self._values)))
             self._start_epoch()
 
     def _start_epoch(self) -> None:
@@ -98,11 +110,6 @@ class Baseline:
 
     def _start_day(self, t: float | None) -> None:
         self._day_start, self._day_sum_kn, self._day_count = t, 0.0, 0
-
-    def _floor(self) -> float:
-        values = sorted(self._values)
-        ceiling = values[int(FLOOR_QUANTILE * len(values))] + FLOOR_SIGMAS * self._std_sum / len(values)
-        return median(value for value in values if value <= ceiling)
 
     def _follow(self, t: float, floor: float) -> None:
         elapsed = min(abs(t - self._floors[-1][0]), MAX_DRIFT_S) if self._floors else EPOCH_S

@@ -1,5 +1,6 @@
 """The rules on force: ``force_high``, ``force_low`` and ``force_change``."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -29,6 +30,19 @@ class Point(NamedTuple):
     frequency_hz: float
 
 
+class Allowance(NamedTuple):
+    """What a thermometer tells ``force_change``, in logs of the force.
+
+    Temperature has moved the force by ``shift`` since the last allowance, and perhaps by ``low`` to ``high`` more.
+    The baseline has followed the cable's own slow change by ``absorbed``, which the rule takes back.
+    """
+
+    shift: float = 0.0
+    low: float = 0.0
+    high: float = 0.0
+    absorbed: float = 0.0
+
+
 @dataclass
 class _Side:
     """An alarm on force above (``sign`` 1) or below (−1) a limit, which is in the rule's own unit."""
@@ -48,7 +62,7 @@ class _Side:
         return self.alarm.observe(point.t - point.seconds, point.seconds, breached)
 
 
-def _kn(force_kn: float) -> str:
+def in_kn(force_kn: float) -> str:
     return f"{force_kn:.0f} kN" if force_kn >= 1000 else f"{force_kn:.4g} kN"
 
 
@@ -74,7 +88,9 @@ class LimitRule:
                 alarm = side.alarm
                 where = "above" if alarm.firing == (side.sign > 0) else "below"
                 verb = "is" if alarm.firing else "is back"
-                message = f"{alarm.cable}: force {_kn(point.force_kn)} {verb} {where} the limit of {_kn(side.limit)}"
+                message = (
+                    f"{alarm.cable}: force {in_kn(point.force_kn)} {verb} {where} the limit of {in_kn(side.limit)}"
+                )
                 changes.append(alarm.change(t, point.force_kn, side.limit, message))
         return changes
 
@@ -101,6 +117,16 @@ class ChangeRule:
         self._hysteresis_percent = or_default(config.hysteresis_percent, HYSTERESIS_PERCENT)
         self.alarms = [side.alarm for level in self._levels for side in level]
         self.baseline = Baseline(min((percent for _, percent in limits), default=0.0) / 100)
+        self._excuse = (1.0, 1.0)
+        self._restitution = 1.0
+
+    def allow(self, allowance: Allowance) -> None:
+        """Moving the baseline with the temperature is the same as compensating the force, and needs no switch when
+        the thermometer falls silent."""
+        if allowance.shift:
+            self.baseline.rescale(math.exp(allowance.shift))
+        self._excuse = math.exp(allowance.low), math.exp(allowance.high)
+        self._restitution = math.exp(-allowance.absorbed)
 
     def rebaseline(self) -> None:
         self.baseline = Baseline(self.baseline.limit_fraction)
@@ -110,14 +136,16 @@ class ChangeRule:
     def observe(self, point: Point, t: float) -> list[AlertChange]:
         """Take the next estimate, from the window that ends at ``t``."""
         self.baseline.note_mechanics(point.force_kn / point.frequency_hz**2)
-        changes = []
+        changes, excused = [], 1.0
         if baseline_kn := self.baseline.force_kn:
+            excused = min(max(point.force_kn / baseline_kn, self._excuse[0]), self._excuse[1])
+            baseline_kn *= excused * self._restitution
             for drop, rise in self._levels:
                 changes += self._compare(drop, rise, point, t, baseline_kn)
                 changes += self._compare(rise, drop, point, t, baseline_kn)
         if point.good and self._levels[0][0].alarm.state != "pending":
             changed = any(alarm.firing for alarm in self.alarms)
-            self.baseline.learn(point.t, point.seconds, point.force_kn, point.std_kn, changed)
+            self.baseline.learn(point.t, point.seconds, point.force_kn / excused, point.std_kn, changed)
         return changes
 
     def _compare(self, side: _Side, other: _Side, point: Point, t: float, baseline_kn: float) -> list[AlertChange]:
@@ -129,7 +157,7 @@ class ChangeRule:
         percent = 100 * (point.force_kn / baseline_kn - 1)
         verb = "is" if side.alarm.firing else "is back at"
         message = (
-            f"{side.alarm.cable}: force {_kn(point.force_kn)} {verb} {abs(percent):.1f}% "
-            f"{'above' if percent > 0 else 'below'} its baseline of {_kn(baseline_kn)}"
+            f"{side.alarm.cable}: force {in_kn(point.force_kn)} {verb} {abs(percent):.1f}% "
+            f"{'above' if percent > 0 else 'below'} its baseline of {in_kn(baseline_kn)}"
         )
         return [side.alarm.change(t, percent, side.limit, message)]

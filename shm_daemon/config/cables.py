@@ -81,6 +81,11 @@ class CableConfig(Section):
     alerts: AlertsConfig = AlertsConfig()
 
     @property
+    def has_trend(self) -> bool:
+        """Whether its force is followed over days."""
+        return bool(self.temperature or self.alerts.force_drift_percent or self.alerts.force_drift_warning_percent)
+
+    @property
     def properties(self) -> Cable:
         known = self.calibration
         return Cable(

@@ -74,6 +74,9 @@ DESCRIPTIONS: Mapping[str, Mapping[str, str]] = {
         "range_mpa": "The stress range that the detail survives for the number of cycles.",
         "cycles": "The life at range_mpa.",
         "slope": "The exponent m of the S-N curve.",
+        "knee_cycles": "The life beyond which second_slope holds. Default: cycles.",
+        "second_slope": "The exponent of the S-N curve beyond the knee.",
+        "cutoff_cycles": "Ranges with a longer life than this do no damage.",
     },
     "StructureConfig": {
         "id": "Unique among the cables and structures.",

@@ -40,6 +40,7 @@ def _result(cable: str, t: float, track: Track, series: Series, index: int | Non
         series=series,
         warm=track.warm,
         iterations=track.iterations,
+        bandwidth_hz=track.bandwidth_hz,
     )
 
 

@@ -1,0 +1,38 @@
+"""A small linear regression with a prior, which a few wild rows cannot sway."""
+
+from dataclasses import dataclass
+from statistics import median
+
+import numpy as np
+
+from shm_daemon.arrays import Floats
+
+MAD_TO_STD = 1.4826
+OUTLIER_SIGMAS = 2.4  # Cauchy's weight is a half here; it costs 5% of the precision on normal errors
+ROUNDS = 12
+SETTLED = 0.2  # of the errors' size: the fit is done when no residual moves by more
+
+
+@dataclass(frozen=True)
+class Fit:
+    """``influence`` (coefficients, rows) is what each row's value adds to each coefficient."""
+
+    coefficients: Floats
+    covariance: Floats
+    influence: Floats
+
+
+def robust_fit(design: Floats, values: Floats, mean: Floats, covariance: Floats, least_std: float) -> Fit:
+    """``mean`` and ``covariance`` are the prior's. The rows' errors share one size, of at least ``least_std``."""
+    rows, count = design.shape
+    precision, surplus = np.linalg.inv(covariance), values - design @ mean
+    residual = surplus - median(surplus.tolist())
+    for _ in range(ROUNDS):
+        std = max(MAD_TO_STD * median(np.abs(residual).tolist()) * (rows / max(rows - count, 1)) ** 0.5, least_std)
+        weighted = design.T / (std**2 + (residual / OUTLIER_SIGMAS) ** 2)
+        posterior = np.linalg.inv(precision + weighted @ design)
+        influence = posterior @ weighted
+        before, residual = residual, surplus - design @ (influence @ surplus)
+        if np.abs(residual - before).max() < SETTLED * std:
+            break
+    return Fit(mean + influence @ surplus, (posterior + posterior.T) / 2, influence)
