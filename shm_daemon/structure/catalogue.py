@@ -1,0 +1,190 @@
+"""Which peak is which mode. It also remembers the peaks that have no number, so that no mode is taken for them."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+from shm_daemon.structure import matching
+from shm_daemon.structure.matching import Matches, distance, is_in_place, match, named_cost, shift_cost
+from shm_daemon.structure.resonance import APART
+from shm_daemon.structure.sighting import Sighting
+from shm_daemon.structure.state import CatalogueState, Entry
+from shm_daemon.structure.survey import CLEAR
+
+MOST_FOUND = 8  # Modes that a structure numbers by itself.
+MOST_UNNUMBERED = 40
+CERTAIN = 30.0  # The evidence at which a peak becomes a mode at first sight,
+YOUTH_S = 1800.0  # during this much data from the first mode on.
+BROADENED = 1.5  # A peak with this many times its usual damping may have merged with another.
+# The rest are in windows' lengths. A passing lorry shows for one, and so does what a mode was before it jumped.
+PROVEN = 1.3  # A peak that shows for longer is a thing of its own,
+LASTING = 3.0  # and after this long it may get a number.
+FORGETTING = 0.25  # The credit lost per window in which others show and it does not.
+MOST_CREDIT = 1000.0
+FORGOTTEN = 10_000.0  # A proven peak with no number is dropped after this long: a week of the shortest windows.
+SETTLING = 0.5  # A mode has jumped when it has shown elsewhere for this long,
+ABSENCES = 2.0  # and this many times the longest that it has been missing before,
+LONGEST_ABSENCE = 15.0  # of which no more than this counts,
+ABSENCE_MEMORY = 1000.0  # and which fades over this long.
+MEMORY = 5.0  # Shape and damping are averaged over this long.
+
+
+class Catalogue:
+    """The entries of ``state``, brought into line with the frequencies that are now ``named``."""
+
+    def __init__(self, named: Sequence[float], state: CatalogueState) -> None:
+        self.state, self._named = state, tuple(named)
+        known = [entry for entry in state.entries if entry.number]
+        kept = matching.assign([[matching.renamed_cost(hz, entry) for entry in known] for hz in named])
+        for entry in known:
+            entry.named_hz = None
+        for index, hz in enumerate(named):
+            entry = known[kept[index]] if index in kept else self._numbered(self._added(hz))
+            entry.named_hz = hz
+            if not entry.shape:
+                entry.frequency_hz = entry.home_hz = hz
+        state.entries = [entry for entry in state.entries if entry.shape or entry.named_hz]
+
+    @property
+    def modes(self) -> list[Entry]:
+        """Those that are published, by number: the named ones, or with none named all that have a number."""
+        chosen = (entry for entry in self.state.entries if (entry.named_hz if self._named else entry.number))
+        return sorted(chosen, key=lambda entry: entry.number or 0)
+
+    def take(
+        self, sightings: Sequence[Sighting], share: float, new_s: float, judged_hz: tuple[float, float]
+    ) -> Matches:
+        """Match a window's ``sightings`` to entries, learn from them, and return the matches.
+
+        ``share`` of the window is new. An entry within ``judged_hz`` should have shown if it was there.
+        """
+        matches = self._match(sightings)
+        entries = self.state.entries
+        for entry in entries:
+            if entry in matches:
+                _learn(entry, matches[entry], share, is_blended(entry, matches, entries))
+            elif sightings and judged_hz[0] <= entry.frequency_hz <= judged_hz[1]:
+                entry.credit, entry.absence = max(entry.credit - FORGETTING * share, 0.0), entry.absence + share
+        self._establish(matches)
+        numbered = [each for each in entries if each.number]
+        others = (each for each in entries if not each.number and (each.credit or each.proven))
+        kept = sorted((each for each in others if each.absence < FORGOTTEN), key=lambda each: each.absence)
+        self.state.entries = numbered + kept[:MOST_UNNUMBERED]
+        if any(entry.shape for entry in numbered):
+            self.state.age_s += new_s
+        return matches
+
+    def rebaseline(self, lost: Sequence[int]) -> None:
+        """Make each mode's present frequency its home, and give up the ``lost`` ones. No number is used again."""
+        for entry in self.modes:
+            if entry.number in lost and entry.named_hz:
+                entry.frequency_hz, entry.shape, entry.proven = entry.named_hz, {}, False
+            elif entry.number in lost:
+                self.state.entries.remove(entry)
+            entry.home_hz = entry.frequency_hz
+
+    def _match(self, sightings: Sequence[Sighting]) -> Matches:
+        """The proven entries choose first, then the named modes not yet found, then the newcomers."""
+        entries = self.state.entries
+        matches = match([each for each in entries if each.proven], sightings, shift_cost)
+        free = _without(sightings, (each for entry, each in matches.items() if entry.number))
+        for entry, sighting in match([each for each in entries if not each.shape], free, named_cost).items():
+            for other in [other for other, each in matches.items() if each is sighting]:
+                entries.remove(other)
+                del matches[other]
+            matches[entry], entry.proven = sighting, True
+            entry.frequency_hz = entry.home_hz = sighting.frequency_hz
+        newcomers = [each for each in entries if each.shape and not each.proven]
+        for entry, sighting in match(newcomers, sightings, shift_cost).items():
+            if _without([sighting], matches.values()):
+                matches[entry] = sighting
+            else:
+                entries.remove(entry)  # It was a mode on its way here.
+        for sighting in _without(sightings, matches.values()):
+            if not sighting.steady:
+                matches[self._added(sighting.frequency_hz)] = sighting
+        return matches
+
+    def _establish(self, matches: Matches) -> None:
+        """Number the peaks that have proved to be modes of their own."""
+        known = [entry for entry in self.state.entries if entry.number and entry.shape]
+        young, ready = self.state.age_s < YOUTH_S, []
+        for entry, sighting in matches.items():
+            if entry.number or sighting.overlapped or sighting.steady or sighting.peak.evidence < CLEAR:
+                continue
+            near = [each for each in known if distance(each.frequency_hz, entry.frequency_hz) < matching.SHIFT_REACH]
+            alike = [each for each in near if sighting.likeness(each.shape)[1] > matching.SAME_SHAPE_IN_PLACE]
+            # Beside a mode that is missing, this may be that mode, with a sensor turned over.
+            if any(each not in matches or each.away for each in alike):
+                continue
+            # Beside one of its shape, it may be what that mode has become, while the window still holds what it was.
+            twin = self.state.age_s and any(sighting.likeness(each.shape)[0] > matching.SAME_SHAPE for each in near)
+            certain = young and sighting.peak.evidence >= CERTAIN
+            entry.proven |= certain and not twin
+            if entry.credit >= LASTING or (certain and entry.proven):
+                ready.append(entry)
+        if not self._named:
+            ready.sort(key=lambda entry: -matches[entry].peak.evidence)
+            for entry in sorted(ready[: max(MOST_FOUND - len(known), 0)], key=lambda entry: entry.frequency_hz):
+                self._numbered(entry)
+
+    def _added(self, frequency_hz: float) -> Entry:
+        self.state.entries.append(Entry(frequency_hz, frequency_hz))
+        return self.state.entries[-1]
+
+    def _numbered(self, entry: Entry) -> Entry:
+        entry.number = self.state.last_number = self.state.last_number + 1
+        return entry
+
+
+def is_blended(entry: Entry, matches: Matches, entries: Sequence[Entry]) -> bool:
+    """Return whether the peak of ``entry`` is much broader than usual, and covers the place of one that is missing."""
+    peak = matches[entry].peak
+    missing = (each for each in entries if each.proven and each not in matches)
+    covers = any(distance(each.frequency_hz, peak.frequency_hz) < APART * peak.line.width for each in missing)
+    return covers and peak.line.damping > BROADENED * entry.damping > 0
+
+
+def _learn(entry: Entry, sighting: Sighting, share: float, blended: bool) -> None:
+    damping = sighting.peak.line.damping
+    if not entry.shape:
+        entry.shape, entry.damping, entry.steady = sighting.signed_shape(), damping, sighting.steady
+    if not is_in_place(entry, sighting):
+        entry.away, entry.absence = entry.away + share, entry.absence + share
+        if entry.away < SETTLING + ABSENCES * entry.longest_absence:
+            return
+        entry.absence = 0.0
+    longest = max(entry.longest_absence * (1 - share / ABSENCE_MEMORY), min(entry.absence, LONGEST_ABSENCE))
+    entry.longest_absence, entry.absence, entry.away = longest, 0.0, 0.0
+    entry.credit = min(entry.credit + share, MOST_CREDIT)
+    entry.proven |= entry.credit > PROVEN
+    if sighting.peak.evidence < CLEAR:
+        return
+    entry.damping += share / MEMORY * (damping - entry.damping)
+    if blended:
+        return
+    entry.frequency_hz, entry.steady = sighting.frequency_hz, entry.steady and sighting.steady
+    if not entry.number:
+        entry.home_hz = entry.frequency_hz
+    if not sighting.overlapped:
+        entry.shape = _averaged(entry.shape, sighting.signed_shape(), share / MEMORY)
+
+
+def _averaged(old: dict[str, float], new: dict[str, float], rate: float) -> dict[str, float]:
+    """Move the sizes in ``old`` towards ``new``, and take its signs. Sensors that only one of them has are kept."""
+    shared = [sensor for sensor in new if sensor in old]
+    overlap = sum(abs(old[sensor] * new[sensor]) for sensor in shared)
+    if not overlap:
+        return new
+    scale = sum(old[sensor] ** 2 for sensor in shared) / overlap
+    scale = math.copysign(scale, sum(old[sensor] * new[sensor] for sensor in shared))
+    shape = dict(old)
+    for sensor, value in new.items():
+        size = abs(old.get(sensor, scale * value))
+        shape[sensor] = math.copysign(size + rate * (abs(scale * value) - size), scale * value)
+    largest = max(map(abs, shape.values()))
+    return {sensor: value / largest for sensor, value in shape.items()}
+
+
+def _without(sightings: Sequence[Sighting], taken: Iterable[Sighting]) -> list[Sighting]:
+    gone = {id(each) for each in taken}
+    return [each for each in sightings if id(each) not in gone]

@@ -1,0 +1,143 @@
+"""The paper's algorithm on one mode: θ coordinates, extension, an envelope per sensor, and the shared phase update."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from shm_daemon.arrays import Complexes, Floats
+from shm_daemon.cable.path import Path, Theta
+from shm_daemon.cable.recording import LEAST_OUTLIER, Recording
+from shm_daemon.cable.refinement import EXTENSION
+from shm_daemon.decomposition.cutoff import cut_envelopes, cutoff
+from shm_daemon.decomposition.extension import extend
+from shm_daemon.decomposition.narrowband import Lines, share_phase
+from shm_daemon.structure.resonance import Resonance
+from shm_daemon.structure.spectra import BAND, Spectra
+
+POINTS_PER_CYCLE = 4  # Of the θ grid, on which
+KEPT_RATIO = 1.7  # the signals are kept up to this multiple of the mode's frequency.
+BAND_WIDTHS = 12.0  # The cut-off λ in half-widths of the line, within `BAND`,
+LEAST_BAND, LEAST_BAND_BINS = 0.06, 20  # and no less than this share of the frequency, or this many bins.
+FLAT_SHARE = 0.7  # Of the cut-off's reach.
+STEPS_PER_BAND = 3  # Envelope points per second, over the cut-off's reach in Hz.
+WARM_WIDTHS = 2.0  # The last window's phase is of use while its frequency lies within this many half-widths.
+
+
+@dataclass(frozen=True)
+class Phase:
+    """A mode's frequency through a window, and the η that it was smoothed with, in radians per cycle."""
+
+    path: Path
+    bandwidth: float
+
+
+@dataclass(frozen=True)
+class Refined:
+    """``frequency_hz`` is the mean over the window, weighted by the mode's power.
+
+    ``shape`` (channels,) is each sensor's envelope over the mode's motion, and ``shape_std`` its standard error,
+    which is infinite for a sensor that does not hear the mode.
+    """
+
+    phase: Phase
+    frequency_hz: float
+    shape: Complexes
+    shape_std: Floats
+    outlier_fraction: float
+    warm: bool
+    iterations: int
+
+
+def refine(recording: Recording, spectra: Spectra, peak: Resonance, last: Phase | None) -> Refined:
+    """Follow ``peak`` through the window, starting from the ``last`` window's phase if that suits."""
+    line, heard = peak.line, peak.heard
+    path = _carried_over(last, recording, peak)
+    theta = Theta(path or Path.steady(line.frequency_hz), recording.start, recording.end)
+    reach = min(max(BAND_WIDTHS * line.width, LEAST_BAND, LEAST_BAND_BINS / theta.cycles), BAND)
+    stride = int(POINTS_PER_CYCLE / (STEPS_PER_BAND * reach))
+    fine_times = theta.grid(POINTS_PER_CYCLE)
+    times = fine_times[::stride]
+    period = POINTS_PER_CYCLE * fft.next_fast_len(math.ceil(EXTENSION * len(times) / POINTS_PER_CYCLE), real=True)
+    signals = recording.read(fine_times, recording.band_hz(KEPT_RATIO * line.frequency_hz))[heard]
+    extension = extend(
+        signals * np.interp(fine_times, spectra.times, spectra.gain),
+        recording.coverage(fine_times)[heard] > 0.5,
+        period * stride,
+        iterations=None,
+        least_outlier=LEAST_OUTLIER,
+    )
+
+    # The update takes a line to stand upright in white noise, so the neighbours and the slopes are levelled first.
+    centre = period * stride // POINTS_PER_CYCLE
+    offsets = np.arange(-int(reach * centre), int(reach * centre) + 1)
+    hz = theta.mean_hz * (1 + offsets / centre)
+    upright, floor = line.upright(hz), float(np.interp(line.frequency_hz, peak.hz, peak.rest))
+    coefficients = fft.rfft(extension.completed, norm="forward")
+    coefficients[:, centre + offsets] *= np.sqrt(
+        (upright + floor) / (line.signal(hz) + np.interp(hz, peak.hz, peak.rest))
+    )
+    summed = peak.weights[heard].conj() @ coefficients
+    filtered = summed.copy()
+    filtered[centre + offsets] *= upright / (upright + floor)
+    edge = reach * centre
+    cut = cut_envelopes(
+        np.vstack([coefficients, summed, filtered]), np.array([centre]), FLAT_SHARE * edge, edge, period
+    )
+    envelopes, (combined, motion) = cut[:-2, 0, : len(times)], cut[-2:, 0, : len(times)]
+
+    coverage = recording.coverage(times)[heard]
+    say = np.abs(peak.weights * peak.shape)[heard]
+    presence = (say @ coverage / say.sum()) ** 2 + 1e-6
+    passed = cutoff(offsets.astype(float), FLAT_SHARE * edge, edge) ** 2
+    unit = float(np.mean(np.abs(combined) ** 2)) / float(passed @ (upright + floor)) + 1e-30
+    step_cycles = stride / POINTS_PER_CYCLE
+    shared = share_phase(
+        Lines(
+            envelopes=combined[None],
+            precision=presence[None] / (unit * floor * period),
+            power=np.array([unit * upright.sum()]),
+            decay=np.array([2 * math.pi * line.width * step_cycles]),
+            sensitivity=np.array([2 * math.pi * step_cycles]),
+            trusted=np.array([True]),
+        ),
+        np.log(step_cycles / np.diff(times)),
+        last.bandwidth * step_cycles if last and path else None,
+        continuation=path is None,
+    )
+    weight = np.abs(motion[1:] * motion[:-1]) * presence[1:] + 1e-300
+    shape, shape_std = np.zeros(len(heard), dtype=complex), np.full(len(heard), np.inf)
+    shape[heard], shape_std[heard] = _shape(envelopes, combined, motion, coverage, float(passed.sum()) / period)
+    return Refined(
+        phase=Phase(Path((times[1:] + times[:-1]) / 2, shared.log_frequency), shared.smoother.bandwidth / step_cycles),
+        frequency_hz=math.exp(weight @ shared.log_frequency / weight.sum()),
+        shape=shape,
+        shape_std=shape_std,
+        outlier_fraction=np.count_nonzero(extension.outliers) / extension.outliers.size,
+        warm=path is not None,
+        iterations=shared.iterations,
+    )
+
+
+def _carried_over(last: Phase | None, recording: Recording, peak: Resonance) -> Path | None:
+    """Return the last window's path, continued at the peak's frequency; None if it does not lead to ``peak``."""
+    if last is None:
+        return None
+    kept = (last.path.times > recording.start) & (last.path.times < recording.end)
+    times, log_hz, centre = last.path.times[kept], last.path.log_hz[kept], math.log(peak.frequency_hz)
+    if len(times) < 2 or abs(log_hz.mean() - centre) > WARM_WIDTHS * peak.line.width:
+        return None
+    reach = WARM_WIDTHS * peak.line.width + LEAST_BAND / 2
+    return Path(np.append(times, recording.end), np.append(log_hz.clip(centre - reach, centre + reach), centre))
+
+
+def _shape(
+    envelopes: Complexes, combined: Complexes, motion: Complexes, coverage: Floats, independence: float
+) -> tuple[Complexes, Floats]:
+    """Regress each sensor's envelope on the mode's, where that sensor was observed."""
+    weight = coverage**2 + 1e-9
+    common = weight @ (combined * motion.conj())
+    shape = (weight * envelopes) @ motion.conj() / common
+    misfit = np.abs(envelopes - shape[:, None] * combined) ** 2
+    return shape, np.sqrt((weight**2 * misfit) @ np.abs(motion) ** 2 / independence) / np.abs(common)

@@ -1,0 +1,72 @@
+"""What a structure keeps across a restart: which mode has which number, and each one's reference.
+
+This is a stored format, under the rules of ``shm_daemon.snapshot``.
+"""
+
+from typing import Annotated, TypeVar
+
+import msgspec
+from msgspec import Meta, Struct
+
+_Positive = Annotated[float, Meta(gt=0)]
+_Number = Annotated[int, Meta(ge=1)]
+_State = TypeVar("_State", bound=Struct)
+
+
+class Entry(Struct, eq=False):
+    """A peak that has been seen, or a mode that has been named. Only one with a ``number`` is published.
+
+    ``frequency_hz`` is where it was last seen clearly, and ``home_hz`` where first, or at the last re-baseline.
+    ``shape`` is by sensor, in the sensors' units, and empty for a mode that is named but not yet found.
+    The rest count windows' lengths. ``credit`` is those in which it was seen, less a share of those in which it was
+    not, and once that has been enough it is ``proven``. ``absence`` is for how long it has not shown in its place,
+    ``longest_absence`` the most that it has come back from, and ``away`` for how long of that it has shown elsewhere.
+    """
+
+    frequency_hz: _Positive
+    home_hz: _Positive
+    number: _Number | None = None
+    named_hz: _Positive | None = None
+    shape: dict[str, float] = {}
+    damping: float = 0.0
+    steady: bool = False
+    credit: float = 0.0
+    proven: bool = False
+    absence: float = 0.0
+    longest_absence: float = 0.0
+    away: float = 0.0
+
+
+class CatalogueState(Struct):
+    """``last_number`` is the highest ever given, and ``age_s`` the data seen since the first mode was found."""
+
+    entries: list[Entry] = []
+    last_number: Annotated[int, Meta(ge=0)] = 0
+    age_s: float = 0.0
+
+
+class WatchState(Struct):
+    """One mode's reference and what is compared with it. Errors and ``level`` are in log frequency.
+
+    Until there is a reference, ``samples`` holds pairs of frequency and error, the last of them ``waited_s`` ago.
+    ``level`` is the smoothed shift, and ``unseen_s`` how long other modes have shown since this one last did.
+    """
+
+    number: _Number
+    reference_hz: _Positive | None = None
+    reference_error: float = 0.0
+    samples: list[tuple[_Positive, _Positive]] = []
+    waited_s: float = 0.0
+    level: float = 0.0
+    unseen_s: float = 0.0
+
+
+class RulesState(Struct):
+    modes: list[WatchState] = []
+
+
+def load(data: object, kind: type[_State]) -> _State:
+    try:
+        return msgspec.convert(data, kind)
+    except msgspec.ValidationError as error:
+        raise ValueError(f"the saved modes cannot be read: {error}") from None

@@ -1,0 +1,202 @@
+"""Follows a structure's modes from window to window."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from shm_daemon.arrays import Floats
+from shm_daemon.cable.conditioning import condition
+from shm_daemon.cable.recording import Recording
+from shm_daemon.config.structures import StructureConfig
+from shm_daemon.stream.blocks import Block, Window
+from shm_daemon.stream.plan import Plan
+from shm_daemon.structure import state
+from shm_daemon.structure.catalogue import Catalogue, is_blended
+from shm_daemon.structure.matching import SHIFT_REACH
+from shm_daemon.structure.refinement import Phase, Refined, refine
+from shm_daemon.structure.sighting import Sighting, channel_scales, sightings, signed
+from shm_daemon.structure.sizes import Sizes
+from shm_daemon.structure.spectra import HEARD_SHARE, LEAST_CYCLES, Spectra
+from shm_daemon.structure.state import CatalogueState, Entry
+from shm_daemon.structure.survey import CLEAR, survey
+from shm_daemon.structure.track import Estimate, ModalTrack
+
+SEARCHED_HZ = 0.08, 55.0  # Where modes are looked for when none is named.
+SURE_CYCLES = 90.0  # A mode with fewer cycles in the usual window may show only in a longer one.
+LEAST_SAMPLES = 128  # Of the fastest sensor. Fewer cannot hold the cycles and the band of any mode.
+UNCERTAIN = 0.01  # The standard error, as a share of the frequency, above which a mode is degraded.
+MOSTLY_LOST = 0.5  # Of the best sensor's samples.
+AMPLITUDE_ERROR = 0.2  # An amplitude with a larger standard error, as a share of the largest, is not given.
+
+
+@dataclass(frozen=True)
+class _View:
+    """A window as surveyed."""
+
+    recording: Recording
+    spectra: Spectra
+    scales: Floats
+    sightings: list[Sighting]
+
+
+class StructureTracker:
+    """Turns one structure's windows, given in order of time, into tracks. It calls ``on_progress`` as it works."""
+
+    def __init__(self, config: StructureConfig, on_progress: Callable[[], None] = lambda: None) -> None:
+        self._named, self._on_progress = config.modes_hz, on_progress
+        self._sizes = Sizes(config)
+        self._phases: dict[int, Phase] = {}
+        self._end = -math.inf
+        self._take_up(CatalogueState())
+
+    @property
+    def numbers(self) -> list[int]:
+        """Of the modes that are published."""
+        return [entry.number for entry in self._catalogue.modes if entry.number]
+
+    @property
+    def locked(self) -> bool:
+        return bool(self._phases)
+
+    @property
+    def length_s(self) -> float:
+        """Of the windows that the modes are taken from."""
+        return self._sizes.length_s
+
+    def plan(self) -> Plan:
+        """The windows to come. Now and then one is longer, to be searched for lower modes."""
+        return self._sizes.plan()
+
+    def snapshot(self) -> dict[str, Any]:
+        """Return what is worth keeping over a restart, as JSON data."""
+        data: dict[str, Any] = msgspec.json.decode(msgspec.json.encode(self._catalogue.state, enc_hook=float))
+        return data
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        """Take up a `snapshot`, even one made with other named modes. Raises ValueError if it cannot be read."""
+        self._take_up(state.load(snapshot, CatalogueState))
+
+    def rebaseline(self, lost: list[int]) -> None:
+        """Accept the modes as they are. The ``lost`` ones are given up, or searched for anew if they are named."""
+        self._catalogue.rebaseline(lost)
+
+    def update(self, window: Window) -> ModalTrack:
+        """Return the modes in the newest `length_s` of ``window``."""
+        seconds = window.end - window.start
+        new_s = min(window.end - self._end, seconds) if window.end > self._end else seconds
+        phases, self._phases, self._end = self._phases, {}, window.end
+        lowest_hz, highest_hz = self._searched_hz()
+        if share := self._sizes.deep_share(seconds, new_s):
+            deep_hz = lowest_hz, SURE_CYCLES / self.length_s
+            if view := self._view(window, condition(window, thorough=False), *deep_hz):
+                self._catalogue.take(view.sightings, share, 0.0, deep_hz)
+                self._sizes.follow(self._catalogue.modes)
+
+        window = _newest(window, self.length_s)
+        recording = condition(window, thorough=False)
+        view = self._view(window, recording, lowest_hz, highest_hz)
+        if view is None:
+            return ModalTrack(("no_signal",), missing_fraction=recording.missing_fraction)
+        judged_hz = SURE_CYCLES / self.length_s if self._sizes.searches_deeper else 0.0, math.inf
+        matches = self._catalogue.take(view.sightings, min(new_s / self.length_s, 1.0), new_s, judged_hz)
+        self._sizes.follow(self._catalogue.modes)
+        track = self._follow(view, matches, phases)
+        if max(each.observed_s for each in recording.channels) < MOSTLY_LOST * (window.end - window.start):
+            modes = {key: replace(each, reasons=(*each.reasons, "mostly_lost")) for key, each in track.modes.items()}
+            return replace(track, modes=modes)
+        return track
+
+    def _take_up(self, saved: CatalogueState) -> None:
+        self._catalogue = Catalogue(self._named, saved)
+        self._sizes.follow(self._catalogue.modes)
+
+    def _searched_hz(self) -> tuple[float, float]:
+        known = [entry.frequency_hz for entry in self._catalogue.modes]
+        reach = math.exp(2 * SHIFT_REACH)  # As far as a mode may shift, and its neighbours there.
+        if self._named:
+            return min(known) / reach, max(known) * reach
+        return SEARCHED_HZ
+
+    def _view(self, window: Window, recording: Recording, lowest_hz: float, highest_hz: float) -> _View | None:
+        self._on_progress()
+        if not recording.channels:
+            return None
+        seconds = recording.end - recording.start
+        if 2 * recording.nyquist_hz.max() * seconds < LEAST_SAMPLES:
+            return None
+        spectra = Spectra.of(recording, max(highest_hz, LEAST_SAMPLES / seconds))
+        scales = channel_scales(window, recording)
+        peaks = survey(spectra, lowest_hz, highest_hz, self._on_progress)
+        return _View(recording, spectra, scales, sightings(peaks, recording, scales))
+
+    def _follow(self, view: _View, matches: dict[Entry, Sighting], phases: dict[int, Phase]) -> ModalTrack:
+        """Decompose the window for each mode that shows."""
+        modes, passes = {}, []
+        for number, entry in zip(self.numbers, self._catalogue.modes, strict=True):
+            if entry not in matches:
+                modes[number] = Estimate((_absence(entry, view.recording),))
+                continue
+            self._on_progress()
+            sighting = matches[entry]
+            refined = refine(view.recording, view.spectra, sighting.peak, phases.get(number))
+            self._phases[number] = refined.phase
+            passes.append(refined)
+            doubts = {
+                "faint": sighting.peak.evidence < CLEAR,
+                "uncertain": sighting.peak.error > UNCERTAIN,
+                "steady_tone": sighting.steady,
+                "overlapped": sighting.overlapped,
+                "jumped": entry.away > 0,
+                "blended": is_blended(entry, matches, self._catalogue.state.entries),
+            }
+            reasons = tuple(reason for reason, holds in doubts.items() if holds)
+            modes[number] = Estimate(reasons, refined.frequency_hz, sighting.peak.error, _amplitudes(refined, view))
+        return ModalTrack(
+            reasons=() if modes else ("unconfirmed",) if matches else ("no_modes",),
+            modes=modes,
+            sensor_snr=_sensor_snr([each for entry, each in matches.items() if entry.number], view.recording),
+            missing_fraction=view.recording.missing_fraction,
+            outlier_fraction=view.recording.outlier_fraction
+            + max((each.outlier_fraction for each in passes), default=0),
+            warm=bool(passes) and all(each.warm for each in passes),
+            iterations=sum(each.iterations for each in passes),
+        )
+
+
+def _absence(entry: Entry, recording: Recording) -> str:
+    if entry.frequency_hz > HEARD_SHARE * recording.nyquist_hz.max():
+        return "rate_too_low"
+    if entry.frequency_hz * (recording.end - recording.start) < LEAST_CYCLES:
+        return "too_short"
+    return "not_seen" if entry.shape else "not_found"
+
+
+def _amplitudes(refined: Refined, view: _View) -> dict[str, float | None]:
+    """Return the signed amplitudes, without those that a sensor's noise hides."""
+    shape, errors = refined.shape * view.scales, refined.shape_std * view.scales
+    sure = np.abs(shape) - errors / AMPLITUDE_ERROR
+    told = errors <= max(AMPLITUDE_ERROR * abs(shape[sure.argmax()]), errors[sure.argmax()])
+    values = signed(shape, int((np.abs(shape) * told).argmax()))
+    channels = view.recording.channels
+    return {each.sensor: value if known else None for each, value, known in zip(channels, values, told, strict=True)}
+
+
+def _sensor_snr(seen: list[Sighting], recording: Recording) -> dict[str, float]:
+    snrs = {}
+    for row, channel in enumerate(recording.channels):
+        if heard := [each.peak.snr[row] for each in seen if each.peak.heard[row]]:
+            snrs[channel.sensor] = float(np.mean(heard))
+    return snrs
+
+
+def _newest(window: Window, seconds: float) -> Window:
+    start = max(window.end - seconds, window.start)
+    blocks = []
+    for block in window.blocks:
+        skip = max(math.ceil((start - block.t) * block.rate_hz - 1e-6), 0)
+        blocks.append(Block(block.sensor, block.t + skip / block.rate_hz, block.rate_hz, block.samples[skip:]))
+    return Window(start, window.end, tuple(blocks))
