@@ -89,8 +89,8 @@ def _unique(seen: dict[str, KeyPath], what: str, value: object, path: KeyPath) -
 
 
 def _some_member(config: object) -> Iterator[Problem]:
-    """A list that is misspelt or no list is reported elsewhere."""
-    if isinstance(config, Mapping) and all(config.get(key, ()) in ((), []) for key in _KINDS):
+    """Only of a whole site. A list that is misspelt, or is no list, is reported elsewhere."""
+    if isinstance(config, Mapping) and "site" in config and all(config.get(key, ()) in ((), []) for key in _KINDS):
         meant = (nearest(str(key), _KINDS) for key in config if key not in _KINDS)
         if not any(meant):
             yield Problem(("cables",), "the site must list at least one cable or structure")
