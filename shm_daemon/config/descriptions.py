@@ -11,7 +11,7 @@ DESCRIPTIONS: Mapping[str, Mapping[str, str]] = {
         "window": "Window keys for all cables.",
         "sensor_defaults": "Keys for all sensors, except those that name another payload.format.",
         "http": "The web listener. Without this section there is none.",
-        "cables": "The site's cables.",
+        "cables": "The site's cables. A site needs at least one cable or structure.",
         "structures": "Groups of deck or pylon sensors whose modes are tracked.",
     },
     "BrokerConfig": {
@@ -64,8 +64,8 @@ DESCRIPTIONS: Mapping[str, Mapping[str, str]] = {
     },
     "TemperatureConfig": {
         "topic": "Where the thermometer publishes. Cables may share one.",
-        "value": "The path to the temperature in a JSON payload.",
-        "time": "The path to the reading's time.",
+        "value": "The path to the temperature in JSON. Default: temperature_c, temperature or value.",
+        "time": "The path to the reading's time, or none. Default: t, if it is there.",
         "unit": "Celsius, Fahrenheit or kelvin.",
         "max_age_s": "How long a reading holds before the thermometer counts as silent.",
     },
