@@ -10,6 +10,7 @@ from shm_daemon.service.store.database import FILE_NAME, Database
 from shm_daemon.service.store.records import Changes
 from tests.support.brokers import LocalBroker
 from tests.support.commands import cable, write_config
+from tests.support.longterm import compensated, modal, totals, trend, write
 from tests.support.web import T, reading
 
 FORMULA = '=HYPERLINK("x";"y")'
@@ -64,9 +65,31 @@ def test_it_says_when_retention_has_taken_the_start(export, tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("history", "last"),
+    [
+        ("compensation", {"temperature_c": "-3", "compensated_force_kn": "4010", "compensation": "active"}),
+        ("trend", {"level_kn": "3990", "reference_utc": "2026-05-27T00:00:00.000Z", "drift_percent": "-0.5"}),
+        ("fatigue", {"cycles": "123456789.5", "damage": "0.1234567895", "bandwidth_hz": "0.3"}),
+        ("histogram", {"from_mpa": "10", "to_mpa": "12.5", "cycles": "123456789.5"}),
+        ("modes", {"mode": "2", "frequency_hz": "1.02", "reference_hz": "1", "sensor": "right", "amplitude": "0.5"}),
+    ],
+)
+@pytest.mark.parametrize(("step", "t"), [("result", T + 90_060), ("hour", T + 90_000), ("day", T + 86_400)])
+def test_each_long_term_history_has_its_columns(export, tmp_path, history, last, step, t):
+    for folder, end in (("state", T + 20_060), ("state/shard-2", T + 90_060)):
+        events = [trend(end, 3990, reference_t=T, drift_percent=-0.5), totals(end, T, 123456789.5), modal(end, 0.51)]
+        write(tmp_path / folder, events=events, readings=[compensated(end - 60, 4010, -3)])
+    status, rows, _ = export("--history", history, "--step", step, "--cable", "deck" if history == "modes" else "A")
+    assert status == 0 and len(rows) == (8 if history == "modes" else 2) and float(rows[-1]["t"]) == t
+    assert last.items() <= rows[-1].items() and None not in (*rows[-1], *rows[-1].values())
+
+
+@pytest.mark.parametrize(
     ("options", "cause"),
     [
         (("--cable", "a"), "did you mean 'A'"),
+        (("--history", "trend", "--step", "minute"), "choose from 'result', 'hour', 'day'"),
+        (("--history", "modes", "--cable", "A"), "structures alone"),
         (("--from", "2026"), "must be a time"),
         (("--from", T, "--to", T), "before"),
     ],

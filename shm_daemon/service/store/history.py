@@ -93,6 +93,8 @@ def oldest(db: sqlite3.Connection, step_s: int) -> float:
 def kept_from(db: sqlite3.Connection, step_s: int) -> float:
     """The time before which retention has dropped the minutes or hours; minus infinity if it has dropped none."""
     coarser_s = STEPS_S[STEPS_S.index(step_s) + 1]
+    if coarser_s != STEPS_S[-1] and kept_from(db, coarser_s) > -math.inf:
+        return oldest(db, step_s)
     query, end = "SELECT total(known_s) FROM rollups WHERE step_s = ? AND start < ?", oldest(db, coarser_s) + coarser_s
     fine, coarse = (db.execute(query, (step, end)).fetchone()[0] for step in (step_s, coarser_s))
     return oldest(db, step_s) if fine < coarse and not math.isclose(fine, coarse) else -math.inf

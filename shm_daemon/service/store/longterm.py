@@ -132,6 +132,8 @@ def oldest(db: sqlite3.Connection, step_s: int, start: float = -math.inf) -> flo
 def kept_from(db: sqlite3.Connection, step_s: int) -> float:
     """The time before which retention has dropped the results or hours; minus infinity if it has dropped none."""
     coarser_s = STEPS_S[STEPS_S.index(step_s) + 1]
+    if coarser_s != DAY_S and kept_from(db, coarser_s) > -math.inf:
+        return oldest(db, step_s)
     if (first := oldest(db, coarser_s)) == math.inf:
         return -math.inf
     query = "SELECT total(count) FROM measures WHERE step_s = ? AND start < ?"

@@ -1,0 +1,47 @@
+"""What the commands that read the store share: the configuration's flag, and times."""
+
+import argparse
+import math
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from shm_daemon.errors import InputError
+from shm_daemon.formats.names import printable
+
+if TYPE_CHECKING:
+    from shm_daemon.config.model import Config
+
+# Unix times lie between these. A smaller number is more likely a year or a date without its hyphens.
+FIRST_UNIX_S, LAST_UNIX_S = 1e8, 1e10
+TIME_FORMS = "as 2026-05-28, 2026-05-28T14:30 (UTC unless it has an offset) or Unix seconds"
+
+
+def add_config(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("-c", "--config", required=True, type=Path, metavar="FILE", help="the daemon's configuration")
+
+
+def load(args: argparse.Namespace) -> "Config":
+    """The configuration, once it is known to have a ``state_dir``, and ``start`` to be before ``end``."""
+    from shm_daemon.config.loader import load_config
+
+    config = load_config(args.config)
+    if config.state_dir is None:
+        raise InputError(printable(f"{args.config}: a daemon keeps a history only if it has a state_dir"))
+    if args.start >= args.end:
+        raise InputError("--from must be before --to")
+    return config
+
+
+def time(text: str) -> float:
+    try:
+        t = float(text)
+    except ValueError:
+        try:
+            moment = datetime.fromisoformat(text)
+            return max(0.0, moment.replace(tzinfo=moment.tzinfo or UTC).timestamp())
+        except ValueError:
+            t = math.nan
+    if not FIRST_UNIX_S <= t <= LAST_UNIX_S:
+        raise argparse.ArgumentTypeError(f"must be a time such as 2026-05-28T14:30, or Unix seconds, not {text!r}")
+    return t
