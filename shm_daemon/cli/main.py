@@ -26,6 +26,7 @@ COMMANDS = (
     "replay",
     "status",
     "export",
+    "report",
     "acknowledge",
     "shelve",
     "rebaseline",
