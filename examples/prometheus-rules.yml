@@ -30,6 +30,14 @@ groups:
         annotations:
           summary: "{{ $labels.site }} {{ $labels.cable }} has no current force"
 
+      # A deck may lie still for a long time, and its first modes take several windows.
+      - alert: ShmStructureUnwatched
+        expr: shm_structure_quality{quality="none"} == 1
+        for: 2h
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.site }} {{ $labels.structure }} has no current modes"
+
       - alert: ShmSamplesLost
         expr: avg_over_time(shm_missing_ratio[30m]) > 0.2
         for: 30m

@@ -1,17 +1,20 @@
-"""Show the open alerts and every cable's force, from the running daemon."""
+"""Show the open alerts and every cable's force and every structure's modes, from the running daemon."""
 
 import argparse
 import sys
 import time
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from shm_daemon.formats.names import listing, printable
 
 if TYPE_CHECKING:
-    from shm_daemon.service.live.status import CableStatus
+    from shm_daemon.service.live.status import CableStatus, MemberStatus, StructureStatus
 
-_HEADINGS = ("State", "Cable", "Force kN", "vs design", "Quality", "Age s", "Notes")
+_CABLE_HEADINGS = ("State", "Cable", "Force kN", "vs design", "Quality", "Age s", "Notes")
+_STRUCTURE_HEADINGS = ("State", "Structure", "Modes Hz", "Quality", "Age s", "Notes")
+_COMPENSATION_NOTES = {"learning": "compensation is learning", "no_temperature": "no temperature, so not compensated"}
 # A table for a file or pipe is never folded.
 _PIPE_COLUMNS = 1000
 # Sensors' times further from the host's than a slow link explains are pointed out.
@@ -25,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(args: argparse.Namespace) -> int:
     from shm_daemon.config.loader import load_config
     from shm_daemon.service.governor import LATE_S
-    from shm_daemon.service.live.status import STATES
+    from shm_daemon.service.live.status import STATES, CableStatus, StructureStatus
     from shm_daemon.service.live.survey import survey
 
     config = load_config(args.config)
@@ -35,11 +38,11 @@ def execute(args: argparse.Namespace) -> int:
         print(*map(printable, found.troubles or [absent]), sep="\n", file=sys.stderr)
         return 1
 
-    cables = sorted((cable for each in found.answers for cable in each.cables), key=lambda it: STATES.index(it.state))
-    states = [cable.state for cable in cables]
+    members = sorted((it for each in found.answers for it in each.members), key=lambda it: STATES.index(it.state))
+    states = [member.state for member in members]
     tally = [f"{states.count(state)} {state}" for state in STATES if state in states]
-    answered = {cable.id for cable in cables}
-    unknown = [cable.id for cable in config.cables if cable.id not in answered]
+    answered = {member.id for member in members}
+    unknown = [member.id for member in config.members if member.id not in answered]
     print(printable(f"{config.site}: {', '.join([*tally, f'{len(unknown)} unknown'] if unknown else tally)}"))
     for answer in found.answers:
         whose = f"shard {answer.shard}: " if answer.shard else ""
@@ -51,7 +54,10 @@ def execute(args: argparse.Namespace) -> int:
             marks = "".join(f" ({mark})" for mark in ("acknowledged", "shelved") if alert.get(mark))
             message = alert["message"] if alert["cable"] else whose + alert["message"]
             print(printable(f"{alert['severity'].upper()} {alert['rule']}{marks}: {message}"))
-    _print_table(cables)
+    if cables := [_cable_cells(it) for it in members if isinstance(it, CableStatus)]:
+        _print_table(_CABLE_HEADINGS, cables)
+    if structures := [_structure_cells(it) for it in members if isinstance(it, StructureStatus)]:
+        _print_table(_STRUCTURE_HEADINGS, structures)
     if unknown:
         cause = "their shard is stopped or runs elsewhere, or the daemon has not reloaded this file"
         lines = [*found.troubles, f"no daemon here answers for {listing(unknown)}: {cause}"]
@@ -59,33 +65,83 @@ def execute(args: argparse.Namespace) -> int:
     return 1 if unknown else 0
 
 
-def _print_table(cables: "list[CableStatus]") -> None:
+def _print_table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+    """A row starts with its state."""
     from rich.console import Console
     from rich.table import Table
     from rich.text import Text
 
     table = Table(box=None, pad_edge=False)
-    for heading in _HEADINGS:
+    for heading in headings:
         table.add_column(heading, justify="right" if heading in ("Force kN", "vs design", "Age s") else "left")
-    for cable in cables:
-        style = {"ok": "", "critical": "bold red"}.get(cable.state, "yellow")
-        table.add_row(*(Text(printable(cell)) for cell in _cells(cable)), style=style)
+    for row in rows:
+        style = {"ok": "", "critical": "bold red"}.get(row[0], "yellow")
+        table.add_row(*(Text(printable(cell)) for cell in row), style=style)
     console = Console(width=None if sys.stdout.isatty() else _PIPE_COLUMNS)
     with console.capture() as drawn:
         console.print("", table)
     print(*(line.rstrip() for line in drawn.get().splitlines()), sep="\n")
 
 
-def _cells(cable: "CableStatus") -> tuple[str, ...]:
+def _cable_cells(cable: "CableStatus") -> tuple[str, ...]:
     """A stale force is no force: it appears among the notes alone."""
     if cable.age_s is None or cable.t is None:
-        return cable.state, cable.id, "", "", "", "", "no result yet"
+        return cable.state, cable.id, "", "", "", "", ", ".join(["no result yet", *_long_term(cable)])
     age, force = f"{cable.age_s:.0f}", "" if cable.force_kn is None else f"{cable.force_kn:.5g}"
     if cable.stale:
-        return cable.state, cable.id, "", "", "stale", age, f"the last force was {force} kN" if force else ""
+        last = [f"the last force was {force} kN"] if force else []
+        return cable.state, cable.id, "", "", "stale", age, ", ".join([*last, *_long_term(cable)])
     off = f"{cable.force_kn / cable.design_force_kn - 1:+.1%}" if cable.force_kn and cable.design_force_kn else ""
-    faults = [f"{sensor['sensor']} {sensor['state']}" for sensor in cable.sensors if sensor.get("faults")]
-    notes = [*cable.reasons, *faults]
-    if abs(cable.t + cable.age_s - time.time()) > _CLOCK_NOTE_S:
-        notes.append(time.strftime("samples dated %Y-%m-%d %H:%M UTC", time.gmtime(cable.t)))
+    notes = [*_notes(cable), *_thermal(cable), *_long_term(cable)]
     return cable.state, cable.id, force, off, cable.quality, age, ", ".join(notes)
+
+
+def _thermal(cable: "CableStatus") -> list[str]:
+    notes = []
+    if cable.compensated_force_kn:
+        notes.append(f"compensated {cable.compensated_force_kn:.5g} kN")
+    if note := _COMPENSATION_NOTES.get(cable.compensation or ""):
+        notes.append(note)
+    if isinstance(cable.temperature_c, float):
+        notes.append(f"{cable.temperature_c:.1f} C")
+    return notes
+
+
+def _long_term(cable: "CableStatus") -> list[str]:
+    notes = []
+    if cable.trend and cable.trend["drift_percent"] is not None:
+        std = cable.trend["drift_std_percent"]
+        doubt = "" if std is None else f" (std {std:.2f}%)"
+        when = f" as of {_date(cable.trend['t'])}" if cable.trend["stale"] else ""
+        notes.append(f"drift {cable.trend['drift_percent']:+.2f}%{doubt}{when}")
+    elif cable.drift_limits:
+        notes.append("drift not yet known")
+    if cable.fatigue:
+        notes.append(f"Miner's sum {cable.fatigue['damage']:.3g}")
+    return notes
+
+
+def _structure_cells(structure: "StructureStatus") -> tuple[str, ...]:
+    if structure.age_s is None:
+        return structure.state, structure.id, "", "", "", "no result yet"
+    age = f"{structure.age_s:.0f}"
+    if structure.stale:
+        return structure.state, structure.id, "", "stale", age, ""
+    modes = []
+    for mode in structure.modes:
+        frequency = "none" if mode["frequency_hz"] is None else f"{mode['frequency_hz']:#.4g}"
+        shift = "" if mode["shift_percent"] is None else f" ({mode['shift_percent']:+.1f}%)"
+        modes.append(f"{mode['mode']}: {frequency}{shift}")
+    return structure.state, structure.id, ", ".join(modes), structure.quality, age, ", ".join(_notes(structure))
+
+
+def _notes(member: "MemberStatus") -> list[str]:
+    faults = [f"{sensor['sensor']} {sensor['state']}" for sensor in member.sensors if sensor.get("faults")]
+    notes = [*member.reasons, *faults]
+    if member.t is not None and abs(member.t + (member.age_s or 0.0) - time.time()) > _CLOCK_NOTE_S:
+        notes.append(f"samples dated {_date(member.t)}")
+    return notes
+
+
+def _date(t: float) -> str:
+    return time.strftime("%Y-%m-%d %H:%M UTC", time.gmtime(t))

@@ -9,23 +9,26 @@ import subprocess
 import sys
 import tomllib
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 import yaml
-from jsonschema import Draft202012Validator
+from jsonschema import ValidationError
 from paho.mqtt.client import topic_matches_sub
 from prometheus_client.parser import text_string_to_metric_families
 
 from shm_daemon.cli.main import main
 from shm_daemon.service.embedded_broker import free_port
 from tests.support.brokers import LocalBroker
-from tests.support.commands import cable, write_config
+from tests.support.commands import cable, structure, write_config
 from tests.support.consumer import Consumer
+from tests.support.longterm import compensated, modal, totals, trend
+from tests.support.schemas import check_message
 from tests.support.site import FORCE_KN, Site
 from tests.support.waiting import wait_for
-from tests.support.web import get
+from tests.support.web import LONG_TERM, Served, T, get
 
 ROOT = Path(__file__).parents[2]
 TOKEN = "0123456789abcdef"
@@ -52,14 +55,24 @@ def command(capsys):
 
 def check_schemas(messages):
     for name, topic in TOPICS.items():
-        schema = json.loads((ROOT / f"schemas/{name}.schema.json").read_text())
-        Draft202012Validator.check_schema(schema)
-        # Stricter than a consumer should be: every key that is published must be described.
-        validator = Draft202012Validator({**schema, "additionalProperties": False})
         bodies = [json.loads(each.payload) for each in messages if topic_matches_sub(topic, each.topic)]
-        assert bodies and not validator.is_valid({**bodies[0], next(iter(bodies[0])): "wrong"})
+        with pytest.raises(ValidationError):
+            check_message(name, {**bodies[0], next(iter(bodies[0])): "wrong"})
         for body in bodies:
-            validator.validate(body)
+            check_message(name, body)
+
+
+def long_term_metrics():
+    with Served(cable("A", **LONG_TERM), structures=[structure("deck")]) as served:
+        modes = modal(T, 0.5)
+        served.note(replace(modes, modes=(replace(modes.modes[0], shift_percent=0.0),)))
+        for result in (compensated(T, 4000, 9), trend(T, drift_percent=1, drift_std_percent=1), totals(T, T - 9, 1)):
+            served.note(result)
+        return scrape(served.port)
+
+
+def scrape(port):
+    return [each for family in text_string_to_metric_families(get(port, "/metrics").text) for each in family.samples]
 
 
 def check_examples(metrics, force):
@@ -71,7 +84,9 @@ def check_examples(metrics, force):
     documented = set(re.findall(r"`(shm_\w+)`", (ROOT / "docs/integration.md").read_text()))
     assert documented == {each.name for each in metrics}
     (telegraf,) = tomllib.loads((ROOT / "examples/telegraf.conf").read_text())["inputs"]["mqtt_consumer"]
-    assert {*telegraf["fieldinclude"], *telegraf["tag_keys"], telegraf["json_time_key"]} <= force.keys()
+    assert {*telegraf["tag_keys"], telegraf["json_time_key"]} <= force.keys()
+    described = json.loads((ROOT / "schemas/force.schema.json").read_text())["properties"]
+    assert {*telegraf["fieldinclude"]} <= described.keys()
     assert topic_matches_sub(*telegraf["topics"], "shm/test/cables/C/force")
 
 
@@ -97,13 +112,13 @@ def test_an_old_replay_through_every_outlet_and_a_restart(tmp_path, broker, star
         assert (shown["state"], shown["stale"], status["alerts"][0]["severity"]) == ("critical", False, "critical")
         assert shown["force_kn"] == pytest.approx(FORCE_KN, rel=0.1) and shown["age_s"] < shown["stale_after_s"] < 60
         assert get(port, "/healthz").status == 200
-        metrics = [each for it in text_string_to_metric_families(get(port, "/metrics").text) for each in it.samples]
+        metrics = scrape(port)
         effort = {
             (each.name, each.labels.get("start")): each.value for each in metrics if each.labels.get("cable") == "C"
         }
         assert effort["shm_windows_total", "warm"] > effort["shm_windows_total", "cold"] > 0
         assert effort["shm_solver_seconds_total", None] > 0
-        check_examples(metrics, force)
+        check_examples([*metrics, *long_term_metrics()], force)
 
         spectrum = get(port, "/api/spectrum", cable="C").json
         curve = spectrum["sensors"][0]

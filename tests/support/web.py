@@ -11,7 +11,7 @@ from urllib.parse import urlencode
 import numpy as np
 
 from shm_daemon.config.model import Config
-from shm_daemon.events import AlertChange, ForceResult, Series
+from shm_daemon.events import AlertChange, ForceResult, ModalResult, Series
 from shm_daemon.formats import messages
 from shm_daemon.service.alert import Alert
 from shm_daemon.service.batches import Result
@@ -21,9 +21,16 @@ from shm_daemon.service.live.display import Display
 from shm_daemon.service.live.effort import Effort, Making
 from shm_daemon.service.session import Message
 from shm_daemon.service.store.readings import to_reading
+from shm_daemon.service.store.records import Reading
 from tests.support.waiting import PATIENCE_S
 
 T = 20_600 * 86400.0
+# The keys of a cable with every long-term part.
+LONG_TERM = {
+    "temperature": {"topic": "weather"},
+    "fatigue": {"steel_area_mm2": 6000, "range_mpa": 160, "slope": 5},
+    "alerts": {"force_drift_percent": 3},
+}
 
 
 @dataclass
@@ -63,6 +70,16 @@ def alert(cable, rule="force_low", severity="critical", since=T, state="firing",
     return Alert.parse(messages.alert_topic("test", cable or "", rule), messages.encode_alert(change))
 
 
+def reported(result, age_s=0.0, stale_after_s=10 * PATIENCE_S):
+    """A reading, a trend, fatigue totals or modes, as a worker hands them over."""
+    making = Making(age_s, stale_after_s, Effort(0.01, 1, 0))
+    if isinstance(result, Reading):
+        return Result(Message("", b""), result.cable, reading=result, making=making)
+    if isinstance(result, ModalResult):
+        return Result(Message("", messages.encode_modes(result)), result.cable, event=result, making=making)
+    return Result(Message("", b""), result.cable, event=result)
+
+
 class Served:
     """The listener runs on a thread, and ``vitals`` stand in for the daemon's."""
 
@@ -81,10 +98,18 @@ class Served:
         return self
 
     def __exit__(self, *_):
-        asyncio.run_coroutine_threadsafe(self.display.close(), self._loop).result()
+        asyncio.run_coroutine_threadsafe(self._close(), self._loop).result()
         self._loop.call_soon_threadsafe(self._loop.stop)
         self._thread.join()
         self._loop.close()
+
+    async def _close(self):
+        """A page that is still open has requests under way."""
+        await self.display.close()
+        others = asyncio.all_tasks() - {asyncio.current_task()}
+        for task in others:
+            task.cancel()
+        await asyncio.gather(*others, return_exceptions=True)
 
     def call(self, function, *arguments):
         async def job():
@@ -93,9 +118,7 @@ class Served:
         return asyncio.run_coroutine_threadsafe(job(), self._loop).result()
 
     def note(self, result, age_s=0.0, stale_after_s=10 * PATIENCE_S):
-        making = Making(age_s, stale_after_s, Effort(0.01, 1, 0))
-        item = Result(Message("", b""), result.cable, reading=result, making=making)
-        self.call(self.display.note, item, time.monotonic())
+        self.call(self.display.note, reported(result, age_s, stale_after_s), time.monotonic())
 
     def set(self, **vitals):
         self.vitals = replace(self.vitals, **vitals)

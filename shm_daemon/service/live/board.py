@@ -1,25 +1,34 @@
-"""Each cable's latest result, and how old it is.
+"""Each cable's and structure's latest result, and how old it is.
 
 The sensors' clock may run fast, or months behind, so it says nothing about age. Age runs on the host's monotonic clock.
-Nothing here outlives the daemon: a force from before a restart is history, never the present.
+A force or mode from before a restart is history, never the present. Trends and fatigue totals carry their own date.
 """
 
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
+
+import msgspec
 
 from shm_daemon.config.model import Config
+from shm_daemon.events import FatigueTotals, ModalResult, Trend
+from shm_daemon.formats import messages
 from shm_daemon.service.alert import Alert
 from shm_daemon.service.batches import Result
 from shm_daemon.service.live.effort import Effort
 from shm_daemon.service.store.records import Reading
 
+Body = dict[str, Any]
+"""A decoded message."""
+
 
 @dataclass(frozen=True, slots=True)
 class Latest:
-    """``heard_at`` is the monotonic time at which the newest sample behind the ``reading`` arrived."""
+    """``heard_at`` is the monotonic time at which the newest sample behind the ``result`` arrived."""
 
-    reading: Reading
+    result: Reading | ModalResult
+    payload: bytes
     heard_at: float
     stale_after_s: float
 
@@ -38,7 +47,10 @@ class Vitals:
 
 @dataclass(frozen=True)
 class Moment:
-    """A copy of the board, which another thread may read. ``health`` holds payloads by sensor."""
+    """A copy of the board, which another thread may read. ``health`` holds payloads by sensor.
+
+    A trend is marked ``stale`` if it is from before the start, or from before its cable was changed.
+    """
 
     config: Config
     now: float
@@ -47,35 +59,63 @@ class Moment:
     latest: Mapping[str, Latest]
     health: Mapping[str, bytes]
     efforts: Mapping[str, Effort]
+    trends: Mapping[str, Body]
+    fatigue: Mapping[str, Body]
 
 
 class Board:
     def __init__(self, config: Config, vitals: Callable[[], Vitals]) -> None:
         self.config = config
-        self.cables = {cable.id: cable for cable in config.cables}
+        self.members = {member.id: member for member in config.members}
         self.vitals = vitals
         self.latest: dict[str, Latest] = {}
+        self.trends: dict[str, Body] = {}
+        self.fatigue: dict[str, Body] = {}
         self._health: dict[str, bytes] = {}
         self._efforts: dict[str, Effort] = {}
 
     def reconfigure(self, config: Config) -> None:
         """The force of a changed cable was worked out from its old description, so it goes."""
-        cables = {cable.id: cable for cable in config.cables}
-        same = {name for name, cable in cables.items() if cable == self.cables.get(name)}
-        sensors = {sensor.id for name in same for sensor in cables[name].sensors}
-        self.config, self.cables = config, cables
+        members = {member.id: member for member in config.members}
+        same = {name for name, member in members.items() if member == self.members.get(name)}
+        sensors = {sensor.id for name in same for sensor in members[name].sensors}
+        self.config, self.members = config, members
         self.latest = {name: each for name, each in self.latest.items() if name in same}
         self._health = {name: each for name, each in self._health.items() if name in sensors}
-        self._efforts = {name: each for name, each in self._efforts.items() if name in cables}
+        self._efforts = {name: each for name, each in self._efforts.items() if name in members}
+        self.trends = {
+            name: each if name in same else each | {"stale": True}
+            for name, each in self.trends.items()
+            if name in members
+        }
+        self.fatigue = {name: each for name, each in self.fatigue.items() if name in members}
 
     def note(self, result: Result, now: float) -> None:
         """``now`` is the monotonic time up to which the worker had been given the samples."""
+        name, payload = result.cable, result.message.payload
         if result.sensor is not None:
-            self._health[result.sensor] = result.message.payload
-        elif result.reading and (making := result.making):
-            self.latest[result.cable] = Latest(result.reading, now - making.waited_s, making.stale_after_s)
-            self._efforts[result.cable] = self._efforts.get(result.cable, Effort()) + making.effort
+            self._health[result.sensor] = payload
+        elif isinstance(result.event, Trend):
+            self.trends[name] = _body(result.event) | {"stale": False}
+        elif isinstance(result.event, FatigueTotals):
+            self.fatigue[name] = _body(result.event)
+        elif (found := result.event or result.reading) and (making := result.making):
+            self.latest[name] = Latest(found, payload, now - making.waited_s, making.stale_after_s)
+            self._efforts[name] = self._efforts.get(name, Effort()) + making.effort
+
+    def recall(self, stored: Iterable[Trend | FatigueTotals]) -> None:
+        """What has come since the start is newer, whatever its date."""
+        for each in stored:
+            if isinstance(each, Trend):
+                self.trends.setdefault(each.cable, _body(each) | {"stale": True})
+            else:
+                self.fatigue.setdefault(each.cable, _body(each))
 
     def moment(self) -> Moment:
-        copies = dict(self.latest), dict(self._health), dict(self._efforts)
+        copies = dict(self.latest), dict(self._health), dict(self._efforts), dict(self.trends), dict(self.fatigue)
         return Moment(self.config, time.monotonic(), time.time(), self.vitals(), *copies)
+
+
+def _body(event: Trend | FatigueTotals) -> Body:
+    payload = messages.encode_trend(event) if isinstance(event, Trend) else messages.encode_fatigue(event)
+    return msgspec.json.decode(payload, type=Body)

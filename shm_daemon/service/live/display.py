@@ -5,8 +5,10 @@ from collections.abc import Awaitable, Callable
 from typing import TYPE_CHECKING
 
 from shm_daemon.config.model import Config
+from shm_daemon.events import FatigueTotals
 from shm_daemon.service.batches import Result
 from shm_daemon.service.live.board import Board, Vitals
+from shm_daemon.service.live.recall import recall
 from shm_daemon.service.shards import Shard
 
 if TYPE_CHECKING:
@@ -27,6 +29,7 @@ class Display:
         self._shard = shard
         self._ask_spectrum = ask_spectrum
         self._listener: Listener | None = None
+        self._recalling: asyncio.Task[None] | None = None
 
     def configure(self, share: Config) -> None:
         """Start, keep, move or end the listener. Raises InputError or InUseError, and then changes nothing."""
@@ -42,16 +45,24 @@ class Display:
             if old:
                 old.close()
         self.board.reconfigure(share)
+        if share.state_dir:
+            self._stop_recalling()
+            self._recalling = asyncio.create_task(recall(self.board))
         if self._listener:
-            self._listener.recent.keep_only(self.board.cables)
+            self._listener.recent.keep_only(self.board.members)
 
     def note(self, result: Result, now: float) -> None:
         """``now`` is the monotonic time up to which the worker had been given the samples."""
         self.board.note(result, now)
-        if self._listener and result.reading:
-            self._listener.recent.add(result.reading, now)
+        if self._listener and (found := result.event or result.reading) and not isinstance(found, FatigueTotals):
+            self._listener.recent.add(found, now)
 
     async def close(self) -> None:
+        self._stop_recalling()
         listener, self._listener = self._listener, None
         if listener:
             await asyncio.wait([listener.close()])
+
+    def _stop_recalling(self) -> None:
+        if self._recalling:
+            self._recalling.cancel()

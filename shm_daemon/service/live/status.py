@@ -2,9 +2,9 @@
 
 from typing import Any, Literal, get_args
 
-from msgspec import Struct
+from msgspec import UNSET, Struct, UnsetType
 
-State = Literal["critical", "warning", "past_limit", "stale", "no_force", "waiting", "degraded", "ok"]
+State = Literal["critical", "warning", "past_limit", "stale", "no_force", "no_modes", "waiting", "degraded", "ok"]
 STATES: tuple[State, ...] = get_args(State)
 """The gravest first."""
 
@@ -12,8 +12,8 @@ STATES: tuple[State, ...] = get_args(State)
 UNHEALTHY_LAG_S = 60.0
 
 
-class CableStatus(Struct, kw_only=True):
-    """``age_s`` is on the host's clock, from the arrival of the newest sample behind the force."""
+class MemberStatus(Struct, kw_only=True):
+    """``age_s`` is on the host's clock, from the arrival of the newest sample behind the result."""
 
     id: str
     state: State = "waiting"
@@ -21,17 +21,33 @@ class CableStatus(Struct, kw_only=True):
     age_s: float | None = None
     stale_after_s: float | None = None
     t: float | None = None
-    force_kn: float | None = None
-    force_std_kn: float | None = None
-    frequency_hz: float | None = None
     quality: str = "none"
     reasons: list[str] = []
     explanation: str = ""
-    modes: list[int] = []
     missing_fraction: float | None = None
-    design_force_kn: float | None = None
     limits: dict[str, float] = {}
     sensors: list[dict[str, Any]] = []
+
+
+class CableStatus(MemberStatus, kw_only=True):
+    """A key is unset, and so left out, if the cable's configuration lacks that part."""
+
+    force_kn: float | None = None
+    force_std_kn: float | None = None
+    frequency_hz: float | None = None
+    modes: list[int] = []
+    design_force_kn: float | None = None
+    compensation: str | UnsetType | None = UNSET
+    compensated_force_kn: float | UnsetType | None = UNSET
+    compensated_force_std_kn: float | UnsetType | None = UNSET
+    temperature_c: float | UnsetType | None = UNSET
+    drift_limits: dict[str, float] | UnsetType = UNSET
+    trend: dict[str, Any] | UnsetType | None = UNSET
+    fatigue: dict[str, Any] | UnsetType | None = UNSET
+
+
+class StructureStatus(MemberStatus, kw_only=True):
+    modes: list[dict[str, Any]] = []
 
 
 class SiteStatus(Struct, kw_only=True):
@@ -45,3 +61,8 @@ class SiteStatus(Struct, kw_only=True):
     problems: list[str]
     alerts: list[dict[str, Any]]
     cables: list[CableStatus]
+    structures: list[StructureStatus] = []
+
+    @property
+    def members(self) -> list[CableStatus | StructureStatus]:
+        return [*self.cables, *self.structures]

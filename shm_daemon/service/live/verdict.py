@@ -1,21 +1,38 @@
-"""Judges every cable of a moment. The page, the metrics and the ``status`` command all show this one verdict."""
+"""Judges every cable and structure of a moment. The page, the metrics and ``status`` all show this one verdict."""
 
 import math
 from collections import defaultdict
-from collections.abc import Collection
-from typing import Any
+from collections.abc import Collection, Iterable
 
 import msgspec
 
 from shm_daemon import __version__
-from shm_daemon.cable.reasons import EXPLANATIONS
+from shm_daemon.alerts.drift import SIGMAS
+from shm_daemon.cable import reasons as cable_reasons
 from shm_daemon.config.cables import CableConfig
-from shm_daemon.formats.messages import SPREAD_DIGITS, VALUE_DIGITS
-from shm_daemon.service.live.board import Latest, Moment, Vitals
-from shm_daemon.service.live.status import UNHEALTHY_LAG_S, CableStatus, SiteStatus, State
+from shm_daemon.config.model import Member
+from shm_daemon.config.structures import StructureConfig
+from shm_daemon.events import Compensation
+from shm_daemon.formats.messages import SPREAD_DIGITS, TEMPERATURE_DIGITS, VALUE_DIGITS
+from shm_daemon.service.live.board import Body, Moment, Vitals
+from shm_daemon.service.live.status import (
+    UNHEALTHY_LAG_S,
+    CableStatus,
+    MemberStatus,
+    SiteStatus,
+    State,
+    StructureStatus,
+)
+from shm_daemon.service.store.records import Reading
+from shm_daemon.structure import reasons as structure_reasons
+
+# The drift is that of a day, so a trend that is a day behind the force no longer tells of the present.
+TREND_STALE_S = 86400.0
 
 _LOW_LIMITS = ("force_low_kn", "force_low_warning_kn")
 _HIGH_LIMITS = ("force_high_kn", "force_high_warning_kn")
+_DRIFT_LIMITS = ("force_drift_percent", "force_drift_warning_percent")
+_SHIFT_LIMITS = ("mode_shift_percent", "mode_shift_warning_percent")
 
 
 def judge(moment: Moment) -> SiteStatus:
@@ -32,6 +49,7 @@ def judge(moment: Moment) -> SiteStatus:
         problems=problems(moment.vitals),
         alerts=[msgspec.json.decode(alert.payload) for alert in alerts],
         cables=[_cable(cable, moment, severities[cable.id]) for cable in moment.config.cables],
+        structures=[_structure(each, moment, severities[each.id]) for each in moment.config.structures],
     )
 
 
@@ -46,45 +64,90 @@ def problems(vitals: Vitals) -> list[str]:
 
 
 def _cable(cable: CableConfig, moment: Moment, severities: Collection[str]) -> CableStatus:
-    status = CableStatus(
-        id=cable.id,
-        design_force_kn=cable.design_force_kn,
-        limits={key: limit for key in (*_LOW_LIMITS, *_HIGH_LIMITS) if (limit := getattr(cable.alerts, key))},
-        sensors=[_sensor(sensor.id, moment.health.get(sensor.id)) for sensor in cable.sensors],
-    )
-    if latest := moment.latest.get(cable.id):
-        _fill_in(status, latest, moment.now)
-    status.state = _state(status, severities)
+    limits = _limits(cable, (*_LOW_LIMITS, *_HIGH_LIMITS))
+    status = CableStatus(id=cable.id, design_force_kn=cable.design_force_kn, limits=limits)
+    _fill_in(status, cable, moment)
+    latest, compensation = moment.latest.get(cable.id), None
+    if latest and isinstance(reading := latest.result, Reading):
+        status.force_kn = _rounded(reading.force_kn, VALUE_DIGITS)
+        status.force_std_kn = _rounded(reading.force_std_kn, SPREAD_DIGITS)
+        status.frequency_hz = _rounded(reading.frequency_hz, VALUE_DIGITS)
+        status.modes = [int(mode) for mode in reading.modes.split()]
+        compensation = reading.compensation
+    if cable.temperature:
+        _fill_in_compensation(status, compensation)
+    _fill_in_long_term(status, cable, moment)
+    status.state = _state(status, severities) or _force_state(status)
     return status
 
 
-def _sensor(name: str, payload: bytes | None) -> dict[str, Any]:
-    return msgspec.json.decode(payload, type=dict[str, Any]) if payload else {"sensor": name, "state": "unknown"}
+def _fill_in_compensation(status: CableStatus, found: Compensation | None) -> None:
+    status.compensation = found.state if found else None
+    status.compensated_force_kn = _rounded(found.force_kn if found else None, VALUE_DIGITS)
+    status.compensated_force_std_kn = _rounded(found.force_std_kn if found else None, SPREAD_DIGITS)
+    status.temperature_c = _rounded(found.temperature_c if found else None, TEMPERATURE_DIGITS)
 
 
-def _fill_in(status: CableStatus, latest: Latest, now: float) -> None:
-    reading, age_s = latest.reading, max(0.0, now - latest.heard_at)
-    status.age_s, status.stale_after_s, status.stale = (
-        round(age_s, 1),
-        latest.stale_after_s,
-        age_s > latest.stale_after_s,
-    )
-    status.t, status.quality = reading.t, reading.quality
-    status.force_kn = _rounded(reading.force_kn, VALUE_DIGITS)
-    status.force_std_kn = _rounded(reading.force_std_kn, SPREAD_DIGITS)
-    status.frequency_hz = _rounded(reading.frequency_hz, VALUE_DIGITS)
-    status.missing_fraction = _rounded(reading.missing_fraction, SPREAD_DIGITS)
-    status.reasons, status.modes = reading.reasons.split(), [int(mode) for mode in reading.modes.split()]
-    status.explanation = "; ".join(EXPLANATIONS.get(code, code.replace("_", " ")) for code in status.reasons)
+def _fill_in_long_term(status: CableStatus, cable: CableConfig, moment: Moment) -> None:
+    if cable.has_trend:
+        status.drift_limits = _limits(cable, _DRIFT_LIMITS)
+        status.trend = trend = moment.trends.get(cable.id)
+        if trend and (status.stale or abs(status.t - trend["t"]) > TREND_STALE_S):
+            status.trend = trend | {"stale": True}
+    if cable.fatigue:
+        totals = moment.fatigue.get(cable.id)
+        # With every histogram, a large site's status would be several times the size.
+        status.fatigue = totals and {key: value for key, value in totals.items() if key != "histogram"}
 
 
-def _state(status: CableStatus, severities: Collection[str]) -> State:
+def _structure(structure: StructureConfig, moment: Moment, severities: Collection[str]) -> StructureStatus:
+    status = StructureStatus(id=structure.id, limits=_limits(structure, _SHIFT_LIMITS))
+    _fill_in(status, structure, moment)
+    if latest := moment.latest.get(structure.id):
+        modes = msgspec.json.decode(latest.payload)["modes"]
+        # They are numbered as they were found. The reference keeps a mode's place while it is not seen.
+        modes.sort(key=lambda mode: mode["reference_hz"] or mode["frequency_hz"] or math.inf)
+        status.modes = [mode | {"explanation": _explained(mode["reasons"], structure)} for mode in modes]
+    status.state = _state(status, severities) or _modes_state(status)
+    return status
+
+
+def _limits(member: Member, keys: Iterable[str]) -> dict[str, float]:
+    return {key: limit for key in keys if (limit := getattr(member.alerts, key))}
+
+
+def _sensor(name: str, payload: bytes | None) -> Body:
+    return msgspec.json.decode(payload, type=Body) if payload else {"sensor": name, "state": "unknown"}
+
+
+def _fill_in(status: MemberStatus, member: Member, moment: Moment) -> None:
+    status.sensors = [_sensor(sensor.id, moment.health.get(sensor.id)) for sensor in member.sensors]
+    if not (latest := moment.latest.get(member.id)):
+        return
+    result, age_s = latest.result, max(0.0, moment.now - latest.heard_at)
+    status.age_s, status.stale_after_s = round(age_s, 1), latest.stale_after_s
+    status.stale = age_s > latest.stale_after_s
+    status.t, status.quality = result.t, result.quality
+    status.missing_fraction = _rounded(result.missing_fraction, SPREAD_DIGITS)
+    status.reasons = result.reasons.split() if isinstance(result, Reading) else list(result.reasons)
+    status.explanation = _explained(status.reasons, member)
+
+
+def _explained(reasons: Iterable[str], member: Member) -> str:
+    words = (cable_reasons if isinstance(member, CableConfig) else structure_reasons).EXPLANATIONS
+    return "; ".join(words.get(code, code.replace("_", " ")) for code in reasons)
+
+
+def _state(status: MemberStatus, severities: Collection[str]) -> State | None:
+    """None if it depends on the values."""
     if severities:
         return "critical" if "critical" in severities else "warning"
     if status.t is None:
         return "waiting"
-    if status.stale:
-        return "stale"
+    return "stale" if status.stale else None
+
+
+def _force_state(status: CableStatus) -> State:
     if status.force_kn is None:
         return "no_force"
     # The alert may be waiting out its delay, or be shelved. Neither makes the cable well.
@@ -92,8 +155,33 @@ def _state(status: CableStatus, severities: Collection[str]) -> State:
     high = min(status.limits.get(key, math.inf) for key in _HIGH_LIMITS)
     if not low <= status.force_kn <= high:
         return "past_limit"
-    sound = status.quality == "good" and not any(sensor.get("faults") for sensor in status.sensors)
-    return "ok" if sound else "degraded"
+    trend = status.trend
+    drifts = [(trend["drift_percent"], trend["drift_std_percent"] or 0.0)] if trend else []
+    return _by_departures(drifts, status.drift_limits or {}, _sound(status) and status.compensation != "no_temperature")
+
+
+def _modes_state(status: StructureStatus) -> State:
+    """Not every load drives every mode, so it is for the quality to say whether enough of them show."""
+    if not (seen := [mode for mode in status.modes if mode["frequency_hz"]]):
+        return "no_modes"
+    shifts = [(mode["shift_percent"], _shift_std_percent(mode)) for mode in seen]
+    return _by_departures(shifts, status.limits, _sound(status))
+
+
+def _shift_std_percent(mode: Body) -> float:
+    """A peak that is not good may be another's, so it proves no shift."""
+    return 100 * (mode["frequency_std_hz"] or 0.0) / mode["frequency_hz"] if mode["quality"] == "good" else math.inf
+
+
+def _by_departures(departures: Iterable[tuple[float | None, float]], limits: dict[str, float], sound: bool) -> State:
+    """Each is a percentage and its standard deviation. One that chance could explain proves nothing either way."""
+    limit = min(limits.values(), default=math.inf)
+    real = [abs(percent) > SIGMAS * std for percent, std in departures if percent and abs(percent) > limit]
+    return "past_limit" if any(real) else "ok" if sound and not real else "degraded"
+
+
+def _sound(status: MemberStatus) -> bool:
+    return status.quality == "good" and not any(sensor.get("faults") for sensor in status.sensors)
 
 
 def _rounded(value: float | None, digits: int) -> float | None:

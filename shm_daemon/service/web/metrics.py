@@ -1,15 +1,18 @@
 """The answer of ``/metrics``. It is made from a moment at each scrape, so it costs nothing in between."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import get_args
 
+import msgspec
 from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.metrics_core import Metric
 from prometheus_client.registry import Collector
 
 from shm_daemon.cable.track import Quality
+from shm_daemon.events import CompensationState
 from shm_daemon.service.live.board import Moment
 from shm_daemon.service.live.effort import Effort
+from shm_daemon.service.live.status import CableStatus, MemberStatus, StructureStatus
 from shm_daemon.service.live.verdict import judge
 from shm_daemon.service.status import Fault
 
@@ -29,12 +32,16 @@ class _Site(Collector):
         self._moment = moment
 
     def collect(self) -> Iterator[Metric]:
-        yield from self._cables()
+        site = judge(self._moment)
+        yield from self._cables(site.cables)
+        # A part that the site does not have is not even named.
+        for families in (self._long_term(site.cables), self._structures(site.structures)):
+            yield from (family for family in families if family.samples)
         yield from self._daemon()
 
-    def _cables(self) -> Iterator[Metric]:
+    def _cables(self, statuses: Sequence[CableStatus]) -> Iterator[Metric]:
         """A stale force is left out, since Prometheus would date it to the scrape."""
-        cables = [({"cable": cable.id}, cable) for cable in judge(self._moment).cables]
+        cables = [({"cable": cable.id}, cable) for cable in statuses]
         fresh = [(labels, cable) for labels, cable in cables if not cable.stale]
         for name, text, key, chosen in (
             ("force_kn", "The current force.", "force_kn", fresh),
@@ -45,27 +52,72 @@ class _Site(Collector):
             ("force_stale", "1 if the next result is overdue, or there has been none.", "stale", cables),
         ):
             yield self._family(name, text, ((labels, getattr(cable, key)) for labels, cable in chosen))
-        qualities = (
-            ({**labels, "quality": quality}, quality == ("none" if cable.stale else cable.quality))
-            for labels, cable in cables
-            for quality in get_args(Quality)
-        )
-        yield self._family("quality", "1 for the force's quality, which is none while it is stale.", qualities)
+        yield self._family("quality", "1 for the force's quality, which is none while it is stale.", _qualities(cables))
         alerts = (
             ({"cable": alert.cable or "", "rule": alert.rule, "severity": alert.severity}, 1)
             for alert in self._moment.vitals.alerts
         )
         yield self._family("alert_firing", "1 for each open alert. The site's have no cable.", alerts)
 
+    def _long_term(self, cables: Sequence[CableStatus]) -> Iterator[Metric]:
+        """Fatigue totals stay true however old they are.
+
+        They are no counters: a crash may set them back a little, which Prometheus would read as a start from zero.
+        """
+        forces = [
+            ({"cable": each.id}, msgspec.structs.asdict(each))
+            for each in cables
+            if each.compensation and not each.stale
+        ]
+        trends = [({"cable": each.id}, each.trend) for each in cables if each.trend and not each.trend["stale"]]
+        totals = [({"cable": each.id}, each.fatigue) for each in cables if each.fatigue]
+        for name, text, key, bodies in (
+            ("compensated_force_kn", "The force at the reference's temperature.", "compensated_force_kn", forces),
+            ("temperature_celsius", "The temperature behind the current force.", "temperature_c", forces),
+            ("force_drift_percent", "The last day's unloaded force against the reference.", "drift_percent", trends),
+            ("force_drift_std_percent", "One standard deviation of the drift.", "drift_std_percent", trends),
+            ("fatigue_damage", "Miner's sum.", "damage", totals),
+            ("fatigue_cycles", "Stress cycles counted.", "cycles", totals),
+            ("fatigue_counted_seconds", "The time in which cycles were counted.", "counted_s", totals),
+        ):
+            yield self._family(name, text, ((labels, body[key]) for labels, body in bodies))
+        states = (
+            ({**labels, "state": state}, state == body["compensation"])
+            for labels, body in forces
+            for state in get_args(CompensationState)
+        )
+        yield self._family("compensation", "1 for the state of the temperature compensation.", states)
+
+    def _structures(self, statuses: Sequence[StructureStatus]) -> Iterator[Metric]:
+        structures = [({"structure": each.id}, each) for each in statuses]
+        for name, text, key in (
+            ("structure_age_seconds", "Since the newest sample behind the last modes arrived.", "age_s"),
+            ("structure_stale", "1 if the next modes are overdue, or there have been none.", "stale"),
+        ):
+            yield self._family(name, text, ((labels, getattr(each, key)) for labels, each in structures))
+        yield self._family("structure_quality", "1 for the modes' quality, none while stale.", _qualities(structures))
+        modes = [
+            ({**labels, "mode": str(mode["mode"])}, mode)
+            for labels, each in structures
+            if not each.stale
+            for mode in each.modes
+        ]
+        for name, text, key in (
+            ("mode_frequency_hertz", "A mode's current frequency.", "frequency_hz"),
+            ("mode_frequency_std_hertz", "One standard deviation of a mode's frequency.", "frequency_std_hz"),
+            ("mode_shift_percent", "A mode's frequency against its reference.", "shift_percent"),
+        ):
+            yield self._family(name, text, ((labels, mode[key]) for labels, mode in modes))
+
     def _daemon(self) -> Iterator[Metric]:
         moment, vitals = self._moment, self._moment.vitals
-        efforts = [({"cable": cable.id}, moment.efforts.get(cable.id, Effort())) for cable in moment.config.cables]
-        seconds = ((labels, effort.solver_s) for labels, effort in efforts)
+        efforts = {member.id: moment.efforts.get(member.id, Effort()) for member in moment.config.members}
+        seconds = (({"cable": name}, effort.solver_s) for name, effort in efforts.items())
         yield self._family("solver_seconds_total", "Time spent in the tracker.", seconds)
         windows = (
-            ({**labels, "start": start}, count)
-            for labels, effort in efforts
-            for start, count in (("warm", effort.warm), ("cold", effort.cold))
+            ({"cable": cable.id, "start": start}, getattr(efforts[cable.id], start))
+            for cable in moment.config.cables
+            for start in ("warm", "cold")
         )
         yield self._family("windows_total", "Windows analysed, from the last lock (warm) or not (cold).", windows)
         faults = (({"fault": name}, vitals.faults.get(name, 0)) for name in get_args(Fault))
@@ -80,3 +132,11 @@ class _Site(Collector):
             if value is not None:
                 family.add_sample(f"shm_{name}", {"site": self._moment.config.site, **labels}, float(value))
         return family
+
+
+def _qualities(members: Iterable[tuple[Mapping[str, str], MemberStatus]]) -> Samples:
+    return (
+        ({**labels, "quality": quality}, quality == ("none" if member.stale else member.quality))
+        for labels, member in members
+        for quality in get_args(Quality)
+    )

@@ -6,19 +6,22 @@ import time
 from collections.abc import Awaitable, Callable
 from importlib.resources import files
 from pathlib import PurePath
+from typing import Literal
 
 import msgspec
 from aiohttp import web
 
+from shm_daemon.config.cables import CableConfig
+from shm_daemon.config.model import Member
+from shm_daemon.events import ModalResult, Trend
 from shm_daemon.service.live.board import Board
 from shm_daemon.service.live.verdict import judge, problems
+from shm_daemon.service.store.records import Reading
 from shm_daemon.service.threads import Sideline
 from shm_daemon.service.web import history, metrics
 from shm_daemon.service.web.lane import Lane
 from shm_daemon.service.web.recent import Recent
 
-# The view of a request that names none.
-DEFAULT_VIEW_S = 3600.0
 # From less than a hop of the fastest cable to longer than a bridge's monitoring lasts.
 VIEW_RANGE_S = (0.01, 100 * 366 * 86400.0)
 # What a sensor's payload may give as a time.
@@ -89,13 +92,18 @@ class Routes:
         return await self._present.run(job)
 
     async def _history(self, request: web.BaseRequest) -> web.Response:
-        cable, folder = self._cable(request), self._board.config.state_dir
-        seconds = _number(request, "seconds", *VIEW_RANGE_S) or DEFAULT_VIEW_S
-        end = _number(request, "end", *TIME_RANGE_S)
+        member, folder = self._member(request), self._board.config.state_dir
+        name, kind = member.id, _kind(request, member)
+        if kind == "fatigue":
+            body = msgspec.json.encode({"cable": name, "totals": self._board.fatigue.get(name)})
+            return web.Response(body=body, content_type=JSON)
+        seconds, end = _number(request, "seconds", *VIEW_RANGE_S), _number(request, "end", *TIME_RANGE_S)
 
         async def job() -> web.Response:
-            alerts = [alert for alert in self._board.vitals().alerts if alert.cable == cable]
-            view = history.View(cable, seconds, end or self._sensor_time(cable), self._recent.of(cable), alerts)
+            alerts = [alert for alert in self._board.vitals().alerts if alert.cable == name]
+            events = self._recent.of(name, Trend) if kind == "trend" else self._recent.of(name, ModalResult)
+            readings = self._recent.of(name, Reading)
+            view = history.View(name, seconds, end or self._sensor_time(name), readings, alerts, kind, events)
             return await _respond(
                 request, self._past_thread, JSON, lambda: msgspec.json.encode(history.read(folder, view))
             )
@@ -103,23 +111,25 @@ class Routes:
         return await self._past.run(job)
 
     async def _spectrum(self, request: web.BaseRequest) -> web.Response:
-        cable = self._cable(request)
+        if not isinstance(member := self._member(request), CableConfig):
+            raise web.HTTPNotFound(text="only a cable has a spectrum")
+        cable = member.id
         body = await self._workers.run(lambda: self._ask_spectrum(cable))
         nothing: dict[str, object] = {"cable": cable, "window_s": None, "age_s": None, "modes": [], "sensors": []}
         return web.Response(body=body or msgspec.json.encode(nothing), content_type=JSON)
 
-    def _cable(self, request: web.BaseRequest) -> str:
+    def _member(self, request: web.BaseRequest) -> Member:
         if "cable" not in request.query:
             raise web.HTTPBadRequest(text="name a cable, as in ?cable=S12")
-        if request.query["cable"] not in self._board.cables:
+        if request.query["cable"] not in self._board.members:
             raise web.HTTPNotFound(text="this daemon has no such cable")
-        return request.query["cable"]
+        return self._board.members[request.query["cable"]]
 
     def _sensor_time(self, cable: str) -> float | None:
         """The last result's time, and once that is stale, the time since as well, so that the silence shows."""
         if not (latest := self._board.latest.get(cable)):
             return None
-        return latest.reading.t + max(0.0, time.monotonic() - latest.heard_at - latest.stale_after_s)
+        return latest.result.t + max(0.0, time.monotonic() - latest.heard_at - latest.stale_after_s)
 
 
 async def _respond(request: web.BaseRequest, thread: Sideline, kind: str, encode: Callable[[], bytes]) -> web.Response:
@@ -127,6 +137,17 @@ async def _respond(request: web.BaseRequest, thread: Sideline, kind: str, encode
     body = await thread.run(lambda: gzip.compress(encode(), GZIP_LEVEL) if packed else encode())
     encoding = {"Content-Encoding": "gzip"} if packed else {}
     return web.Response(body=body, headers={"Content-Type": f"{kind}; charset=utf-8", **encoding})
+
+
+def _kind(request: web.BaseRequest, member: Member) -> history.Kind | Literal["fatigue"]:
+    kinds: dict[history.Kind | Literal["fatigue"], bool] = {"modes": True}
+    if isinstance(member, CableConfig):
+        kinds = {"force": True, "trend": member.has_trend, "fatigue": member.fatigue is not None}
+    offered = [kind for kind, present in kinds.items() if present]
+    for kind in offered:
+        if request.query.get("kind", kind) == kind:
+            return kind
+    raise web.HTTPBadRequest(text=f"with this configuration, kind must be {' or '.join(offered)}")
 
 
 def _number(request: web.BaseRequest, name: str, low: float, high: float) -> float | None:

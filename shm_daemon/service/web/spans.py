@@ -1,4 +1,4 @@
-"""Stretches of force of any length in one form, so that samples and roll-ups can be drawn together."""
+"""Stretches of a force or frequency, of any length in one form, so that samples and roll-ups are drawn together."""
 
 from collections.abc import Iterable
 
@@ -7,9 +7,11 @@ import numpy as np
 from shm_daemon.arrays import Floats
 from shm_daemon.service.store.records import Reading, Rollup
 
-# The columns of an array of spans. Each span has a force for KNOWN seconds, DEGRADED of them not good.
+# The columns of an array of spans. Each span has a value for KNOWN seconds, DEGRADED of them not good.
 START, END, KNOWN, DEGRADED, MIN, MEAN, MAX, STD = range(8)
 NO_SPANS: Floats = np.empty((0, 8))
+# Of kN and of seconds: a newton and a millisecond.
+DECIMALS = 3
 
 
 def from_readings(readings: Iterable[Reading]) -> Floats:
@@ -48,3 +50,14 @@ def merge(spans: Floats, step_s: float) -> Floats:
     merged[:, [START, MIN]] = np.minimum.reduceat(spans[:, [START, MIN]], firsts)
     merged[:, [END, MAX]] = np.maximum.reduceat(spans[:, [END, MAX]], firsts)
     return merged
+
+
+def columns(spans: Floats, unit: str, decimals: int) -> dict[str, list[float]]:
+    """The ``points`` of the API, with the values rounded to ``decimals`` and named by their ``unit``."""
+    values = {"min": MIN, "mean": MEAN, "max": MAX, "std": STD}
+    return {
+        "start": spans[:, START].round(DECIMALS).tolist(),
+        "end": spans[:, END].round(DECIMALS).tolist(),
+        **{f"{name}_{unit}": spans[:, column].round(decimals).tolist() for name, column in values.items()},
+        "degraded_fraction": (spans[:, DEGRADED] / spans[:, KNOWN]).round(DECIMALS).tolist(),
+    }

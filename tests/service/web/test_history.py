@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from shm_daemon.service.store.database import FILE_NAME, Database
-from shm_daemon.service.store.records import Changes
+from shm_daemon.service.store.records import Changes, Reading
 from shm_daemon.service.web import history, recent
 from tests.support.web import T, alert, reading
 
@@ -102,4 +102,4 @@ def test_memory_is_bounded_but_outlasts_a_write(monkeypatch):
     kept = recent.Recent()
     for second, result in enumerate(RESULTS[:200]):
         kept.add(result, second)
-    assert kept.of("A") == RESULTS[139:200]
+    assert kept.of("A", Reading) == RESULTS[139:200]

@@ -6,8 +6,9 @@ from playwright.sync_api import expect
 from shm_daemon.service.batches import Result
 from shm_daemon.service.session import Message
 from tests.support.browser import needs_chromium, open_page
-from tests.support.commands import cable
-from tests.support.web import Served, T, alert, reading
+from tests.support.commands import cable, structure
+from tests.support.longterm import compensated, modal, totals, trend
+from tests.support.web import LONG_TERM, Served, T, alert, reading
 
 pytestmark = [needs_chromium, pytest.mark.xdist_group("page")]
 
@@ -77,3 +78,38 @@ def test_among_500_cables_the_one_that_goes_stale_comes_first(page):
         served.set(connected=False, lag_s=30.0)
         expect(page.locator("#verdict")).to_contain_text("Samples wait 30 s")
         expect(page.locator("h1")).to_have_text("The daemon has no connection to the broker")
+
+
+def test_a_cables_long_term_parts_show_only_where_they_are_configured(page):
+    with Served(cable("A", **LONG_TERM), cable("B")) as served:
+        known = {"compensated_kn": 3950.0, "reference_kn": 4000.0, "reference_t": T - 9e5, "drift_percent": -1.25}
+        for result in (compensated(T, 3950, 7.5), trend(T, **known), totals(T, T - 600, 5)):
+            served.note(result)
+        page.goto(f"http://127.0.0.1:{served.port}/#cable=A")
+        expect(page.locator("#cable")).to_contain_text("Compensated3950 ± 5 kNTemperature7.5 °C")
+        expect(page.locator("#trend")).to_contain_text("Drift\N{MINUS SIGN}1.25%")
+        expect(page.locator("#trend .chart").first).to_contain_text("Limit +3%: 4120")
+        expect(page.locator("#fatigue .chart .bin")).to_have_count(1)
+        served.note(compensated(T + 60, 3950, None))
+        expect(page.locator("#cable")).to_contain_text("fallen back on the raw force")
+        assert fits_the_screen(page)
+        page.goto(f"http://127.0.0.1:{served.port}/#cable=B")
+        expect(page.locator(".card h2:visible")).to_have_text(["B…Waiting", "Force", "Spectrum", "Sensors"])
+
+
+def test_a_site_of_one_structure_follows_its_modes_and_its_silence(page):
+    name, sensors = HOSTILE[0], [{"id": side, "rate_hz": 20} for side in ("left", "right", "__proto__")]
+    with Served(structures=[structure(name) | {"sensors": sensors}]) as served:
+        served.note(modal(T, 0.5, cable=name))
+        page.goto(f"http://127.0.0.1:{served.port}/")
+        expect(page.locator("h1")).to_have_text("The structure is well")
+        served.set(alerts=[alert(name, "mode_shift_2")])
+        page.click("#alerts .alert")
+        expect(page.locator(".mode-row").last).to_contain_text("Mode 2✕ShiftedFrequency1.000")
+        expect(page.locator(".mode-row .shape").last).to_have_text("left+1.00right+0.50__proto__\N{EN DASH}")
+        expect(page.locator("#modes .chart .mean")).to_have_count(2)
+        assert page.locator("main img").count() == 0 and fits_the_screen(page)
+        served.set(alerts=[])
+        served.note(modal(T + 60, 0.5, cable=name), stale_after_s=0.1)
+        expect(page.locator("h1")).to_contain_text("Stale")
+        expect(page.locator(".mode-row").first).to_contain_text("Last frequency")

@@ -1,10 +1,10 @@
 // A list of alerts, open or past.
 
-import { cableLink, html, name } from "./dom.js";
+import { html, name } from "./dom.js";
 import { moment } from "./format.js";
 import { badge } from "./states.js";
 
-export function alertRows(alerts, linkOf = (alert) => alert.cable && cableLink(alert.cable)) {
+export function alertRows(alerts, linkOf) {
   return alerts.map((alert) => {
     const href = linkOf(alert);
     const prefix = `${alert.cable}: `;

@@ -1,7 +1,7 @@
 // What the charts share: a frame with axes, round ticks, and a read-out under the pointer.
 
 import { html, show, svg } from "./dom.js";
-import { clock, day } from "./format.js";
+import { clock, day, scientific, significant } from "./format.js";
 
 // Pixels around the plot, for the labels.
 const PAD = { left: 48, right: 14, top: 22, bottom: 24 };
@@ -10,7 +10,7 @@ const TICK_ROOM = { x: 80, y: 36 };
 // Steps that a clock and a calendar make round.
 const TIME_STEPS_S = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200];
 const DAY_S = 86400;
-const DAY_STEPS = [1, 2, 7, 14];
+const DAY_STEPS = [1, 2, 3, 7, 14];
 const MONTH_DAYS = 30.4;
 
 export class Chart {
@@ -53,7 +53,7 @@ export class Chart {
   }
 
   // `paint(frame)` returns what is `inside` the plot, and cut at its edges, and what lies `over` it.
-  draw({ xRange, yRange, xTicks, unit }, paint) {
+  draw({ xRange, yRange, xTicks, yTicks = numberTicks, unit }, paint) {
     const [left, right] = [PAD.left, this.element.clientWidth - PAD.right];
     const [top, bottom] = [PAD.top, this.element.clientHeight - PAD.bottom];
     if (right <= left) return;
@@ -64,7 +64,7 @@ export class Chart {
     const box = { x: left, y: top, width: right - left, height: bottom - top };
     show(
       this.#image,
-      svg("g", {}, numberTicks(...yRange, box.height / TICK_ROOM.y).flatMap(([value, text]) => [
+      svg("g", {}, yTicks(...yRange, box.height / TICK_ROOM.y).flatMap(([value, text]) => [
         svg("line", { class: "grid", x1: left, x2: right, y1: y(value), y2: y(value) }),
         svg("text", { x: left - 6, y: y(value) + 4, "text-anchor": "end" }, text),
       ])),
@@ -93,6 +93,15 @@ export function numberTicks(from, to, most) {
   const least = (to - from) / Math.max(most, 2);
   const step = [1, 2, 5, 10].map((digit) => digit * 10 ** Math.floor(Math.log10(least))).find((each) => each >= least);
   return multiples(from, to, step).map((value) => [value, String(Number(value.toPrecision(10)))]);
+}
+
+// For an axis of logarithms to the base 10.
+export function logTicks(from, to, most) {
+  const decades = multiples(Math.floor(from), to, Math.ceil((to - from) / Math.max(most, 2)));
+  const digits = [[1, 2, 5], [1, 3]].find((each) => each.length * (to - from) <= most + 1) ?? [1];
+  const values = decades.flatMap((decade) => digits.map((digit) => digit * 10 ** decade));
+  const text = (value) => (value >= 1e5 ? scientific(value) : significant(value, 1));
+  return values.map((value) => [Math.log10(value), text(value)]).filter(([log]) => from <= log && log <= to);
 }
 
 export function timeTicks(from, to, most) {

@@ -18,7 +18,7 @@ export const svg = (tag, attributes = {}, ...children) => fill(document.createEl
 // A name keeps its direction of writing to itself.
 export const name = (text) => html("bdi", {}, text);
 
-export const cableLink = (id) => `#${new URLSearchParams({ cable: id })}`;
+export const memberLink = ({ kind, id }) => `#${new URLSearchParams({ [kind]: id })}`;
 
 // Makes these the children of `parent`. What is the same already stays, and keeps its focus, selection and clicks.
 export function show(parent, ...children) {

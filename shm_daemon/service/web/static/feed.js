@@ -4,7 +4,7 @@
 const TIMEOUT_MS = 25000;
 
 export class Feed {
-  #running = new AbortController();
+  #running = null;
 
   // `address()` and `pauseMs()` are asked anew each time. `onChange` follows each answer and each failure.
   constructor(address, pauseMs, onChange) {
@@ -29,7 +29,13 @@ export class Feed {
   }
 
   stop() {
-    this.#running.abort();
+    this.#running?.abort();
+    this.#running = null;
+  }
+
+  run(wanted) {
+    if (!wanted) this.stop();
+    else if (!this.#running) this.restart();
   }
 
   async #ask(signal) {

@@ -5,6 +5,7 @@ import { show } from "./dom.js";
 import { Feed } from "./feed.js";
 import { Overview } from "./overview.js";
 import { aged, badge } from "./states.js";
+import { StructureView } from "./structure.js";
 import { showVerdict } from "./verdict.js";
 
 // Between requests for the status; a large site's is asked for less often.
@@ -13,6 +14,8 @@ const PAUSE = { leastMs: 1000, mostMs: 2500, perCableMs: 4 };
 const LOST_S = 6;
 // Ages move on by themselves, also when no answer comes.
 const REDRAW_MS = 1000;
+
+const VIEWS = { cable: CableView, structure: StructureView };
 
 const part = (id) => document.getElementById(id);
 const overview = new Overview();
@@ -33,10 +36,11 @@ function draw() {
 
 function navigate() {
   const address = new URLSearchParams(location.hash.slice(1));
-  const id = address.get("cable") ?? undefined;
-  if (!view || view.id !== id) {
+  const kind = Object.keys(VIEWS).find((each) => address.has(each));
+  const id = kind && address.get(kind);
+  if (!view || view.kind !== kind || view.id !== id) {
     view?.close();
-    view = id === undefined ? overview : new CableView(id);
+    view = kind ? new VIEWS[kind](id) : overview;
     view.element.hidden = true;
     part("view").replaceChildren(view.element);
     document.body.classList.toggle("detail", view !== overview);
@@ -50,7 +54,7 @@ addEventListener("hashchange", navigate);
 addEventListener("resize", draw);
 document.addEventListener("visibilitychange", () => {
   status.restart();
-  navigate();
+  draw();
 });
 setInterval(draw, REDRAW_MS);
 navigate();

@@ -1,4 +1,4 @@
-// The health of a cable's sensors.
+// The health of a cable's or structure's sensors.
 
 import { html, name } from "./dom.js";
 import { NOTHING, moment, significant } from "./format.js";
@@ -13,20 +13,20 @@ const FIGURES = {
   "As of": (sensor) => (sensor.t ? moment(sensor.t) : NOTHING),
 };
 
-export function sensorRows(cable) {
-  return cable.sensors.map((sensor) =>
+export function sensorRows(member) {
+  return member.sensors.map((sensor) =>
     html(
       "div",
       { class: "sensor" },
-      html("div", { class: "bar" }, html("b", {}, name(sensor.sensor)), health(sensor, cable)),
+      html("div", { class: "bar" }, html("b", {}, name(sensor.sensor)), health(sensor, member)),
       facts(Object.entries(FIGURES).map(([label, value]) => [label, value(sensor)])),
     ),
   );
 }
 
-function health(sensor, cable) {
+function health(sensor, member) {
   if (sensor.faults?.length) return badge("warning", sensor.faults.join(", ").replaceAll("_", " "));
-  return badge(sensor.state === "unknown" ? "waiting" : cable.stale ? "stale" : "ok");
+  return badge(sensor.state === "unknown" ? "waiting" : member.stale ? "stale" : "ok");
 }
 
 export const facts = (pairs) => html("dl", {}, pairs.map(([label, value]) => html("div", {}, html("dt", {}, label), html("dd", {}, value))));

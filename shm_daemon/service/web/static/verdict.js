@@ -1,4 +1,4 @@
-// The banner that answers "is every cable well?".
+// The banner that answers "is every cable and structure well?".
 
 import { html, show } from "./dom.js";
 import { count, duration } from "./format.js";
@@ -26,37 +26,45 @@ function judge(site) {
     return { state: "stale", headline: "Stale: no contact with the daemon", details };
   }
   const groups = Object.keys(STATES)
-    .map((state) => [state, site.cables.filter((cable) => cable.state === state)])
-    .filter(([, cables]) => cables.length);
-  const tally = groups.map(([state, cables]) => html("span", { class: "tally" }, html("b", {}, `${cables.length} `), STATES[state].says));
+    .map((state) => [state, site.members.filter((member) => member.state === state)])
+    .filter(([, members]) => members.length);
+  const tally = groups.map(([state, members]) => html("span", { class: "tally" }, html("b", {}, `${members.length} `), STATES[state].says));
   // Of equally grave findings, the first is the likeliest cause of the others.
   const findings = [
     ...site.problems.map((problem) => ["critical", problem[0].toUpperCase() + problem.slice(1)]),
     ...site.alerts.filter((alert) => !alert.cable).map((alert) => [alert.severity, `Site alert: ${alert.rule}`]),
-    ...groups.map(([state, cables]) => [state, describe(state, cables, site)]),
+    ...groups.map(([state, members]) => [state, describe(state, members, site)]),
   ];
   const gravest = Object.keys(STATES).flatMap((state) => findings.filter(([each]) => each === state));
   const [state, headline] = gravest[0] ?? ["waiting", "This shard has no cables"];
   const others = findings.slice(0, site.problems.length).map(([, text]) => text).filter((text) => text !== headline);
-  const summary = state === "ok" ? "No open alert. Every force is current, good and within its limits." : tally;
+  const watched = [site.cables.length && "force", site.structures.length && "structure"].filter(Boolean).join(" and ");
+  const summary = state === "ok" ? `No open alert. Every ${watched} is current, good and within its limits.` : tally;
   return { state, headline, details: [...others, summary, lagNote(site), shardNote(site), clockNote(site)].filter(Boolean) };
 }
 
-function describe(state, cables, site) {
+function counted(members) {
+  const numbers = ["cable", "structure"].map((kind) => [members.filter((member) => member.kind === kind).length, kind]);
+  return numbers.filter(([number]) => number).map(([number, kind]) => count(number, kind)).join(" and ");
+}
+
+function describe(state, members, site) {
   const where = site.shard ? " of this shard" : "";
-  if (state === "ok") return cables.length === 1 ? `The cable${where} is well` : `All ${cables.length} cables${where} are well`;
-  const which = cables.length <= MAX_NAMED ? cables.map((cable) => `\u2068${cable.id}\u2069`).join(", ") : count(cables.length, "cable");
+  if (state === "ok" && members.length === 1) return `The ${members[0].kind}${where} is well`;
+  if (state === "ok") return `${site.cables.length === 1 ? "" : "All "}${counted(members)}${where} are well`;
+  const which = members.length <= MAX_NAMED ? members.map((member) => `\u2068${member.id}\u2069`).join(", ") : counted(members);
   return `${STATES[state].word}: ${which}`;
 }
 
 const lagNote = (site) => site.lag_s >= LAG_NOTE_S && `Samples wait ${duration(site.lag_s)} to be analysed, so forces and alerts are that late.`;
 
-const shardNote = (site) => site.shard && `This is shard ${site.shard}. The site's other cables are on the other shards' pages.`;
+const shardNote = (site) => site.shard && `This is shard ${site.shard}. The rest of the site is on the other shards' pages.`;
 
 function clockNote(site) {
-  const offsets = site.cables.filter((cable) => !cable.stale).map((cable) => cable.t + cable.age_s - site.elapsedS - site.host_time);
-  const far = offsets.filter((offset) => Math.abs(offset) > CLOCK_NOTE_S).sort((a, b) => Math.abs(b) - Math.abs(a));
+  const offset = (member) => member.t + member.age_s - site.elapsedS - site.host_time;
+  const members = site.members.filter((member) => !member.stale && Math.abs(offset(member)) > CLOCK_NOTE_S);
+  const far = members.map(offset).sort((a, b) => Math.abs(b) - Math.abs(a));
   if (!far.length) return null;
   const [side, cause] = far[0] < 0 ? ["behind", "a backlog, a replay"] : ["ahead of", "a simulation"];
-  return `The samples of ${count(far.length, "cable")} are dated up to ${duration(Math.abs(far[0]))} ${side} the daemon's clock: ${cause} or a wrong clock.`;
+  return `The samples of ${counted(members)} are dated up to ${duration(Math.abs(far[0]))} ${side} the daemon's clock: ${cause} or a wrong clock.`;
 }

@@ -2,7 +2,8 @@
 
 import { Chart, key, line, numberTicks } from "./chart.js";
 import { html, name, show, svg } from "./dom.js";
-import { significant } from "./format.js";
+import { Feed } from "./feed.js";
+import { duration, significant } from "./format.js";
 
 // The chart ends this far below the level that nineteen bins in twenty exceed.
 const FLOOR = { share: 0.05, marginDb: 5 };
@@ -12,14 +13,31 @@ const TOP_DB = 3;
 const CURVE_STYLES = 4;
 // Mode numbers closer than this would overlap.
 const LABEL_PX = 16;
+// A spectrum takes a worker's time, and changes little from one window to the next.
+const PAUSE_MS = 3000;
 
-export class SpectrumChart {
+export class SpectrumCard {
   #modes = [];
   #chart = new Chart("Spectrum with the tracked modes", (hz) => this.#describe(hz));
   #legend = html("p", { class: "legend" });
-  element = html("div", {}, this.#chart.element, this.#legend);
+  #note = html("span", { class: "note" });
+  element = html("section", { class: "card", id: "spectrum" }, html("div", { class: "bar" }, html("h2", {}, "Spectrum"), this.#note), this.#chart.element, this.#legend);
 
-  update(spectrum) {
+  constructor(id, redraw) {
+    this.feed = new Feed(() => `api/spectrum?${new URLSearchParams({ cable: id })}`, () => PAUSE_MS, redraw);
+  }
+
+  update(cable) {
+    const { data, error, ageS } = this.feed;
+    const known = data?.age_s != null;
+    const stale = known && (cable.stale || error !== null);
+    this.#draw(data);
+    this.element.classList.toggle("frozen", stale);
+    const about = known && `${stale ? "Stale: a" : "A"} window of ${significant(data.window_s, 3)} s, ${duration(data.age_s + ageS)} ago`;
+    show(this.#note, about || error);
+  }
+
+  #draw(spectrum) {
     const sensors = spectrum?.sensors ?? [];
     this.#modes = spectrum?.modes ?? [];
     const keys = sensors.map((sensor, index) => key(`curve c${index % CURVE_STYLES}`, name(sensor.sensor)));
