@@ -88,6 +88,7 @@ DESCRIPTIONS: Mapping[str, Mapping[str, str]] = {
     "StructureAlertsConfig": {
         "mode_shift_percent": "Fires on a lasting shift of a mode's frequency from its reference.",
         "mode_shift_warning_percent": "A warning short of mode_shift_percent.",
+        "delay_s": "How long a shift must last. Default: one window, and at least 120.",
         "no_data_s": "The silence that raises no_data.",
         "no_estimate_s": "The time with data but no mode that raises no_estimate.",
     },
