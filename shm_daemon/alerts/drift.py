@@ -10,6 +10,7 @@ from shm_daemon.events import AlertChange
 from shm_daemon.snapshot import AlarmState
 
 SIGMAS = 3.0  # a drift is real once it is this far from zero: the rule is tried every hour for years
+BACK_SIGMAS = 2.0  # and over once it is this far within the limit
 
 _NOTES = {
     "compensated": "at the same temperature",
@@ -53,7 +54,7 @@ class DriftRule:
         for alarm, limit in self._levels:
             if alarm.firing:
                 back = limit - min(self._hysteresis_percent, MAX_CHANGE_HYSTERESIS * limit)
-                turns = all(abs(day.percent) < min(back, limit - 100 * SIGMAS * day.std) for day in days)
+                turns = all(abs(day.percent) < min(back, limit - 100 * BACK_SIGMAS * day.std) for day in days)
             else:
                 turns = real and all(abs(day.percent) > limit for day in days)
             if turns and alarm.observe(t, 0.0, not alarm.firing):

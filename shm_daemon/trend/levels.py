@@ -15,8 +15,8 @@ from shm_daemon.trend.state import Day, Hour, Warmth
 MINUTE_S, HOUR_S = 60.0, 3600.0
 LEAST_MINUTE_S = 20.0  # of good estimates: less may all lie under one vehicle
 SPAN_MINUTES = 10
-LEAST_HOURS = 4  # in a day: one more than its mean and its cycle take
-CYCLE_STD = 0.03  # of the daily cycle's amplitude, which biases the mean of a day that is only partly seen
+LEAST_HOURS = 4  # in a day: fewer cannot tell its mean from its cycle
+CYCLE_STDS = (0.03, 0.005)  # of the daily cycle and its overtone, which bias the mean of a day that is only partly seen
 HOUR_STD = 0.0005  # the least error granted to an hour's level
 DIGITS = 5  # decimals that are stored of a level, and two fewer of a temperature
 
@@ -85,10 +85,10 @@ def mean_day(hours: Sequence[Hour], end: float) -> Day | None:
     hours = warm if len(warm) >= max(len(hours) / 2, LEAST_HOURS) else hours
     if len(hours) < LEAST_HOURS:
         return None
-    angles = 2 * np.pi / DAY_S * np.array([each.t - end for each in hours])
+    angles = 2 * np.pi / DAY_S * np.outer([each.t - end for each in hours], (1, 2))
     levels = np.array([each.level for each in hours])
     design = np.column_stack([np.ones(len(hours)), np.cos(angles), np.sin(angles)])
-    prior = np.array([levels.mean(), 0.0, 0.0]), np.diag([1e3, CYCLE_STD, CYCLE_STD]) ** 2
+    prior = np.array([levels.mean(), 0, 0, 0, 0]), np.diag([1e3, *CYCLE_STDS, *CYCLE_STDS]) ** 2
     fit = robust_fit(design, levels, *prior, HOUR_STD)
     warmth = _warmth((fit.influence[0] @ [each.warmth for each in hours]).tolist()) if hours is warm else None
     return Day(end, round(fit.coefficients[0], DIGITS), round(math.sqrt(fit.covariance[0, 0]), DIGITS), warmth)

@@ -22,8 +22,7 @@ GAIN_STDS = np.array([0.005, 0.005, 0.003])  # per °C, before any lesson: steel
 GAIN_WANDER = 0.00005  # per °C and √day, so that the gains follow the sun through the year
 LEAST_LESSON_HOURS = 9
 LEAST_SWING_C = 2.0  # about the day's own slope; a smaller one may be the thermometer's noise
-SEASON_DOUBT = 0.7  # of the gains' sum: how far the seasons' slope may be from it
-LEAST_SEASON_STD = 0.0005  # per °C
+LEAST_SEASON_STD = 0.0002  # per °C
 KNOWN_SHARE = 0.3  # with no daily cycle to learn from, the seasons' slope serves once its error is within this of it
 KEPT_DAYS = 60
 SCATTER_DAYS = 7  # the memory of the hours' scatter
@@ -99,8 +98,7 @@ class Response:
 
     def _fit_season(self) -> Season:
         gains, days = np.array(self._state.gains), [day for day in self._state.days if day.warmth]
-        slope = float(gains.sum())
-        std = math.hypot(math.sqrt(abs(self._covariance().sum())), SEASON_DOUBT * slope, LEAST_SEASON_STD)
+        slope, std = float(gains.sum()), math.hypot(math.sqrt(abs(self._covariance().sum())), LEAST_SEASON_STD)
         warmths = np.array([day.warmth for day in days]).reshape(-1, 3)
         levels = np.array([day.level for day in days]) - (warmths - warmths[:, :1]) @ gains
         return fit_season(days, levels, warmths[:, 0], slope, std)

@@ -59,7 +59,7 @@ def test_an_acknowledgement_lasts_until_the_alert_gets_worse():
         (("shelve", "typo", 10), "no rule 'typo'"),
         (("shelve", "force_low", -1), "not -1"),
         (("shelve", "force_low", float("nan")), "not nan"),
-        (("rebaseline",), "no rule 'force_change'"),
+        (("rebaseline",), "has no baseline"),
     ],
 )
 def test_a_command_that_cannot_be_done_says_why(command, cause):
