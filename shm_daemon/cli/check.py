@@ -1,4 +1,4 @@
-"""Validate a configuration and list its cables, or listen to its sensors."""
+"""Validate a configuration and list what it watches, or listen to its sensors."""
 
 import argparse
 import sys
@@ -12,7 +12,6 @@ from shm_daemon.formats.names import printable
 if TYPE_CHECKING:
     import asyncio
 
-    from shm_daemon.config.cables import CableConfig
     from shm_daemon.config.model import Config
 
 
@@ -22,11 +21,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--listen",
         type=positive_number,
         metavar="SECONDS",
-        help="listen to the broker, and show what each sensor sends",
+        help="listen to the broker, and show what each sensor and thermometer sends",
     )
 
 
 def execute(args: argparse.Namespace) -> int:
+    from shm_daemon.commissioning.inventory import counts, tables
     from shm_daemon.config.loader import load_config
     from shm_daemon.formats.payloads.routing import Routes
     from shm_daemon.service.credentials import load_credentials
@@ -34,15 +34,10 @@ def execute(args: argparse.Namespace) -> int:
 
     config = load_config(args.config)
     Routes(config)  # A format may need a library.
-    cables, sensors = len(config.cables), sum(len(cable.sensors) for cable in config.cables)
-    print(
-        printable(
-            f"{args.config} is valid: site {config.site}, broker {config.broker.host}:{config.broker.port}, "
-            f"{cables} cable{'s' * (cables != 1)}, {sensors} sensor{'s' * (sensors != 1)}"
-        )
-    )
+    broker = f"{config.broker.host}:{config.broker.port}"
+    print(printable(f"{args.config} is valid: site {config.site}, broker {broker}, {counts(config)}"))
     if not args.listen:
-        _list_cables(config)
+        print("\n\n".join(tables(config)))
     sys.stdout.flush()
     for warning in config.warnings:
         print(f"warning: {warning}", file=sys.stderr)
@@ -87,33 +82,4 @@ def _listen(config: "Config", seconds: float) -> int:
         return 1
     found = survey(config, recordings[0])
     show(found, Console())
-    return 0 if all(sensor.samples for sensor in found.sensors) else 1
-
-
-def _list_cables(config: "Config") -> None:
-    rows = [("Cable", "Length", "Mass", "Design force", "Sensors", "Limits"), *map(_row, config.cables)]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        print("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
-
-
-def _row(cable: "CableConfig") -> tuple[str, ...]:
-    rates = "/".join(f"{rate:g}" for rate in sorted({sensor.rate_hz for sensor in cable.sensors}))
-    limits = (
-        ("below {:g} kN", cable.alerts.force_low_kn),
-        ("above {:g} kN", cable.alerts.force_high_kn),
-        ("change of {:g}%", cable.alerts.force_change_percent),
-        ("vibration above {:g} m/s²", cable.alerts.vibration_high_m_s2),
-        ("warning below {:g} kN", cable.alerts.force_low_warning_kn),
-        ("warning above {:g} kN", cable.alerts.force_high_warning_kn),
-        ("warning at a change of {:g}%", cable.alerts.force_change_warning_percent),
-        ("warning at vibration above {:g} m/s²", cable.alerts.vibration_high_warning_m_s2),
-    )
-    return (
-        printable(cable.id),
-        f"{cable.length_m:g} m",
-        f"{cable.mass_kg_per_m:g} kg/m",
-        f"{cable.design_force_kn:g} kN" if cable.design_force_kn else "-",
-        f"{len(cable.sensors)} at {rates} Hz",
-        ", ".join(wording.format(limit) for wording, limit in limits if limit is not None) or "none",
-    )
+    return 0 if found.all_heard else 1

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from shm_daemon.config.broker import BrokerConfig
+from shm_daemon.config.claims import OWN_LEVELS
 from shm_daemon.formats.payloads.routing import Routes
 from shm_daemon.service.session import BrokerError, Message, connect
 from shm_daemon.service.tasks import race
@@ -26,7 +27,7 @@ class OtherTopic:
 
 @dataclass
 class Recording:
-    """``messages`` are the sensors', each with its Unix time of arrival. ``retained`` topics held old samples."""
+    """``messages`` are for the daemon, each with its Unix time of arrival. ``retained`` topics held an old one."""
 
     seconds: float = 0.0
     messages: list[tuple[Message, float]] = field(default_factory=list)
@@ -38,7 +39,7 @@ class Recording:
 class Listener:
     def __init__(self, site: str, broker: BrokerConfig, routes: Routes, on_listening: Callable[[], None]) -> None:
         self._broker, self._routes, self._on_listening = broker, routes, on_listening
-        self._own = tuple(f"shm/{site}/{level}/" for level in ("status", "cables", "alerts"))
+        self._own = tuple(f"shm/{site}/{level}/" for level in OWN_LEVELS)
         self._recording = Recording()
         self._bytes = 0
         self._full = asyncio.Event()
@@ -86,9 +87,10 @@ class Listener:
             room = topic in recording.others or len(recording.others) < MAX_OTHER_TOPICS
             if room and not f"{topic}/".startswith(self._own):
                 recording.others.setdefault(topic, OtherTopic(message.payload[:EXCERPT_BYTES])).messages += 1
-        elif message.retain and not route.describes:
+            return
+        if message.retain and not route.describes:
             recording.retained.add(topic)
-        else:
+        if route.wants_retained or not message.retain:
             recording.messages.append((message, time.time()))
             self._bytes += len(message.payload) + len(topic) + MESSAGE_OVERHEAD_BYTES
             if self._bytes > MAX_BYTES:

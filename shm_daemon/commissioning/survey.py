@@ -1,4 +1,4 @@
-"""What a recording shows of each sensor and cable, through the daemon's own decoder and monitor."""
+"""What a recording shows of each sensor, cable and structure, through the daemon's own decoder and monitors."""
 
 import math
 from collections.abc import Iterable
@@ -6,12 +6,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from shm_daemon.commissioning.listener import EXCERPT_BYTES, Recording
-from shm_daemon.config.cables import CableConfig, SensorConfig
-from shm_daemon.config.model import Config
+from shm_daemon.commissioning.causes import Causes
+from shm_daemon.commissioning.listener import Recording
+from shm_daemon.commissioning.thermometers import ThermometerFindings
+from shm_daemon.config.cables import SensorConfig
+from shm_daemon.config.model import Config, Member
 from shm_daemon.config.payload import NO_TIME
 from shm_daemon.config.sources import Source
-from shm_daemon.events import Event, ForceResult
+from shm_daemon.events import Event, ForceResult, ModalResult
 from shm_daemon.formats.payloads.routing import Decoded, Decoder, Routes
 from shm_daemon.monitor import CableMonitor
 from shm_daemon.stream.blocks import Block
@@ -19,23 +21,23 @@ from shm_daemon.stream.buffer import SampleBuffer
 from shm_daemon.stream.clock import BRIDGE_S, SensorClock
 from shm_daemon.stream.levels import Level, measure
 from shm_daemon.stream.rate import LEAST_STEPS
+from shm_daemon.stream_monitor import StreamMonitor
+from shm_daemon.structure.monitor import StructureMonitor
 
 FLUSH_S = 0.5  # of the recording between looks for samples that wait, as in the daemon
-MAX_CAUSES = 3  # kept for each sensor; the rest are only counted
 MAX_STRANGERS = 1000
 LEVEL_SAMPLES = 100_000  # the first ones, which tell the level well enough
 
 
 @dataclass
 class SensorFindings:
-    """``causes`` holds the start of the first payload with each. ``offset_s`` is the sensor's clock less the host's."""
+    """``offset_s`` is the sensor's clock less the host's."""
 
     config: SensorConfig
     source: Source
     messages: int = 0
     retained: bool = False
-    errors: int = 0
-    causes: dict[str, bytes] = field(default_factory=dict)
+    errors: Causes = field(default_factory=Causes)
     samples: list[float] = field(default_factory=list)
     offset_s: float = -math.inf
 
@@ -70,15 +72,17 @@ class SensorFindings:
 
 
 @dataclass
-class CableFindings:
-    config: CableConfig
+class MemberFindings:
+    config: Member
     sensors: list[SensorFindings]
-    result: ForceResult | None = None
+    result: ForceResult | ModalResult | None = None
 
     def note(self, events: Iterable[Event]) -> None:
         """The last result stands, unless it only says that the recording has ended."""
         for event in events:
-            if isinstance(event, ForceResult) and not (self.result and {"gap", "stale"} & set(event.reasons)):
+            if not isinstance(event, ForceResult | ModalResult):
+                continue
+            if not (self.result and {"gap", "stale"} & set(event.reasons)):
                 self.result = event
 
 
@@ -87,12 +91,17 @@ class Survey:
     """``strangers`` are the ids in payloads that no sensor has, each with its topic."""
 
     recording: Recording
-    cables: list[CableFindings]
+    members: list[MemberFindings]
+    thermometers: list[ThermometerFindings]
     strangers: dict[str, str]
 
     @property
     def sensors(self) -> list[SensorFindings]:
-        return [sensor for cable in self.cables for sensor in cable.sensors]
+        return [sensor for member in self.members for sensor in member.sensors]
+
+    @property
+    def all_heard(self) -> bool:
+        return all(each.samples for each in self.sensors) and all(each.heard for each in self.thermometers)
 
 
 def survey(config: Config, recording: Recording) -> Survey:
@@ -102,13 +111,17 @@ def survey(config: Config, recording: Recording) -> Survey:
 class _Surveyor:
     def __init__(self, config: Config, recording: Recording) -> None:
         self._routes, self._decoder = Routes(config), Decoder(config)
-        self._cables = {
-            cable.id: CableFindings(cable, [SensorFindings(each, config.source(each)) for each in cable.sensors])
-            for cable in config.cables
+        self._members = {
+            member.id: MemberFindings(member, [SensorFindings(each, config.source(each)) for each in member.sensors])
+            for member in config.members
         }
-        self._survey = Survey(recording, list(self._cables.values()), {})
+        self._thermometers = {
+            each: ThermometerFindings(each) for on_topic in self._decoder.thermometers.values() for each in on_topic
+        }
+        self._survey = Survey(recording, list(self._members.values()), list(self._thermometers.values()), {})
         self._sensors = {sensor.config.id: sensor for sensor in self._survey.sensors}
-        self._monitors = {cable.id: CableMonitor(cable) for cable in config.cables}
+        self._monitors: dict[str, StreamMonitor] = {cable.id: CableMonitor(cable) for cable in config.cables}
+        self._monitors |= {structure.id: StructureMonitor(structure) for structure in config.structures}
 
     def run(self) -> Survey:
         recording, strangers = self._survey.recording, self._survey.strangers
@@ -116,10 +129,12 @@ class _Surveyor:
         for message, arrival in recording.messages:
             if arrival - flushed_at >= FLUSH_S:
                 self._take(self._decoder.flush(flushed_at := arrival), arrival, b"")
-            decoded = self._decoder.decode(message.topic, message.payload, arrival)
+            decoded = self._decoder.decode(message.topic, message.payload, arrival, message.retain)
             self._take(decoded, arrival, message.payload)
+            for each in decoded.measurements:
+                self._thermometers[each.thermometer].note(each, message.payload, message.retain, arrival)
             for sensor in self._on(message.topic):
-                sensor.messages += 1
+                sensor.messages += not message.retain
             if len(strangers) < MAX_STRANGERS:
                 strangers.update(dict.fromkeys(sorted(decoded.strangers)[:MAX_STRANGERS], message.topic))
         self._take(self._decoder.flush(), arrival, b"")
@@ -128,8 +143,8 @@ class _Surveyor:
                 sensor.retained = True
         for sensor in self._sensors.values():
             strangers.pop(sensor.source.device, None)
-        for name, cable in self._cables.items():
-            cable.note(self._monitors[name].finish())
+        for name, member in self._members.items():
+            member.note(self._monitors[name].finish())
         return self._survey
 
     def _on(self, topic: str) -> list[SensorFindings]:
@@ -138,16 +153,7 @@ class _Surveyor:
 
     def _take(self, decoded: Decoded, arrival: float, payload: bytes) -> None:
         for name, error in decoded.errors.items():
-            sensor = self._sensors[name]
-            sensor.errors += 1
-            if len(sensor.causes) < MAX_CAUSES and not any(_alike(str(error), cause) for cause in sensor.causes):
-                sensor.causes[str(error)] = payload[:EXCERPT_BYTES]
-        for cable, block in decoded.blocks:
+            self._sensors[name].errors.note(error, payload)
+        for name, block in decoded.blocks:
             self._sensors[block.sensor].note(block, arrival)
-            self._cables[cable].note(self._monitors[cable].add(block, arrival))
-
-
-def _alike(one: str, other: str) -> bool:
-    """Whether two causes differ only in their numbers."""
-    no_digits = str.maketrans("", "", "0123456789.:+-")
-    return one.translate(no_digits) == other.translate(no_digits)
+            self._members[name].note(self._monitors[name].add(block, arrival))

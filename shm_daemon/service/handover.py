@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 
 from shm_daemon.config.model import Config
 from shm_daemon.events import SILENCE_RULES
+from shm_daemon.formats.names import listing
 from shm_daemon.service.shards import state_folders
 from shm_daemon.service.store import tables
 from shm_daemon.service.store.database import FILE_NAME, open_for_reading
@@ -50,7 +51,7 @@ class Handover:
         )
         if not sources:
             return kept, Recalled()
-        log.info("taking over the state of %d cable(s) from other stores in %s", len(sources), self.site.state_dir)
+        log.info("taking over the state of %s from other stores in %s", listing(sources), self.site.state_dir)
         retained = {
             topic: each
             for other in {id(other): other for other in sources.values()}.values()

@@ -14,7 +14,7 @@ from shm_daemon.monitor import CableMonitor
 from shm_daemon.service.batches import Snapshot
 from shm_daemon.service.control import Command
 from shm_daemon.service.guarded_tracker import GuardedTracker
-from shm_daemon.service.live.effort import Effort, Making
+from shm_daemon.service.live.effort import Making
 from shm_daemon.service.live.probe import Probe
 from shm_daemon.stream_monitor import StreamMonitor
 
@@ -34,11 +34,13 @@ class Watch:
         """Only a cable has one."""
         if isinstance(member, CableConfig):
             self.probe = Probe(GuardedTracker(partial(CableTracker, member.properties), on_error, on_progress))
-            self.monitor = CableMonitor(member, self.probe)
+            self.monitor, self._take_effort = CableMonitor(member, self.probe), self.probe.take_effort
         else:
+            from shm_daemon.service.guarded_structure import GuardedStructureTracker
             from shm_daemon.structure.monitor import StructureMonitor
 
-            self.monitor = StructureMonitor(member)
+            tracker = GuardedStructureTracker(member, on_error, on_progress)
+            self.monitor, self._take_effort = StructureMonitor(member, tracker), tracker.take_effort
         self.state: str | None = None
         """The last snapshot that was taken or restored."""
         self._first_t: float | None = None  # the sensors' time of the first estimate
@@ -66,8 +68,7 @@ class Watch:
 
     def making(self, batch_end: float) -> Making:
         """Of the result that has just come."""
-        effort = self.probe.take_effort() if self.probe else Effort()
-        return Making(batch_end - self.monitor.heard_at, self.monitor.overdue_s, effort)
+        return Making(batch_end - self.monitor.heard_at, self.monitor.overdue_s, self._take_effort())
 
     def obey(self, command: Command) -> tuple[list[Event], str]:
         """What follows from it, and what to answer. Raises ValueError if it makes no sense."""
@@ -86,5 +87,5 @@ def _relearnt(member: Member) -> str:
     if not isinstance(member, CableConfig):
         return "the reference of each mode is being learnt anew"
     if member.has_trend:
-        return "the baseline and the reference of force_drift are being learnt anew; a loss up to now counts no more"
+        return "the baseline and the reference of force_drift are being learnt anew; any loss so far is accepted"
     return "the baseline is being learnt anew"

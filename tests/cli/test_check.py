@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import pytest
@@ -18,6 +19,30 @@ def test_lists_the_cables(tmp_path, capsys):
     assert (status, err) == (0, "")
     assert "1 cable, 1 sensor" in out
     assert out.splitlines()[-1].split() == ["[red]S12", "120", "m", "60", "kg/m", "-", "1", "at", "50", "Hz", "none"]
+
+
+def test_lists_structures_thermometers_and_fatigue(tmp_path, capsys):
+    more = """\
+    temperature: {topic: air, unit: F}
+    fatigue: {steel_area_mm2: 6900, range_mpa: 160, slope: 4}
+structures:
+  - {id: deck, modes_hz: [0.4], sensors: [{id: d, rate_hz: 20}], alerts: {mode_shift_percent: 5}}
+"""
+    status, out, err = check(tmp_path, capsys, MINIMAL + more)
+    assert (status, err) == (0, "")
+    assert "1 cable, 1 structure, 2 sensors, 1 thermometer" in out
+    assert [" ".join(table.splitlines()[-1].split()) for table in out.split("\n\n")[1:]] == [
+        "deck near 0.4 Hz 1 at 20 Hz shift of 5%",
+        "air default default F 'S12'",
+        "S12 6900 mm² 160 MPa at 2,000,000 cycles, slope 4",
+    ]
+
+
+def test_the_commented_examples_work_when_taken_in(tmp_path, capsys):
+    text = (Path(__file__).parents[2] / "config/bridge.yaml").read_text()
+    status, out, err = check(tmp_path, capsys, re.sub(r"# (temperature:|fatigue:|structures:|  )", r"\1", text))
+    assert (status, err) == (0, "")
+    assert "1 structure, 10 sensors, 1 thermometer" in out and "Fatigue of" in out
 
 
 def test_a_likely_unit_mistake_is_a_warning(tmp_path, capsys):

@@ -11,7 +11,7 @@ from shm_daemon.config.model import Config
 from shm_daemon.service.session import Message
 from shm_daemon.simulation.cable import SimulatedCable, SimulatedSensor
 from shm_daemon.simulation.loads import Loads
-from tests.support.commands import cable
+from tests.support.commands import cable, structure
 from tests.support.devices import START, to_bytes
 
 
@@ -68,6 +68,27 @@ def test_the_tables(report):
 )
 def test_the_findings(report, finding):
     assert " ".join(report.split()).count(finding) == 1
+
+
+def test_thermometers_and_a_structures_sensors():
+    topics = ["air", "air", "kelvin", "old", "stale", "late", "mute"]
+    cables = [cable(f"C{n}", sensors=1, temperature=topic) for n, topic in enumerate(topics)]
+    config = Config.model_validate({"site": "test", "cables": cables, "structures": [structure("D")]})
+    messages = [
+        Message("air", b"12.5"),
+        Message("kelvin", b"285"),
+        Message("old", b"3", retain=True),
+        Message("stale", to_bytes({"value": 3, "t": START - 7200}), retain=True),
+        Message("late", to_bytes({"value": 3, "t": START + 3600})),
+        Message("shm/test/sensors/D-a", to_bytes({"t": START, "samples": [0.1, 0.2]})),
+    ]
+    console = Console(file=io.StringIO(), width=200)
+    show(survey(config, Recording(30, [(message, START) for message in messages])), console)
+    text = console.file.getvalue()
+    assert row(text, "air") == ["air", "yes", "12.5", "-", "0", "C0", "and", "1", "more"]
+    assert " ".join(row(text, name)[1] for name in (*topics[2:], "D-a", "D-b")) == "unreadable no no yes no yes no"
+    for finding in ("2 of 6 thermometer(s)", "unit be K", "with no time", "2 h old", "1 h ahead", "reports seldom"):
+        assert text.count(finding) == 1
 
 
 def test_the_text_of_others_stays_text(report):

@@ -9,7 +9,8 @@ from shm_daemon.service.alert import Alert
 from shm_daemon.service.batches import Assignment, Batch, Delivery, Result
 from shm_daemon.service.station import Station
 from shm_daemon.simulation.bridge import SimulatedBridge
-from tests.support.commands import cable
+from shm_daemon.structure import tracker
+from tests.support.commands import cable, structure
 
 START = 1_780_000_000.0
 CONFIG = Config.model_validate({"site": "test", "cables": [cable(name, alerts={"no_data_s": 10}) for name in "AB"]})
@@ -97,6 +98,21 @@ def test_a_tracker_that_keeps_failing_shows_as_no_force_and_an_alert(monkeypatch
     assert {(force["quality"], *force["reasons"]) for force in results} == {("none", "internal_error")}
     assert report.faults == {"internal_errors": len(results)}
     assert "alerts/A/no_estimate" in topics(report)
+
+
+def test_a_structure_whose_computation_fails_shows_progress_no_modes_and_an_alert(monkeypatch, caplog):
+    monkeypatch.setattr(tracker, "survey", lambda *_: 1 / 0)
+    deck = structure("D", sensors=1, window={"length_s": 60, "hop_s": 30}, alerts={"no_estimate_s": 60})
+    beats = []
+    station = Station(lambda: beats.append(None))
+    station.carry_out(Assignment(Config.model_validate({"site": "test", "structures": [deck]})))
+    whole = json.dumps({"t": START, "samples": np.random.default_rng(1).normal(size=6000).tolist()}).encode()
+    report = station.carry_out(Batch((Delivery("shm/test/sensors/D-a", whole, 0.0),), 0.0, START, last=True))
+    results = [out.event for out in report.outgoing if isinstance(out, Result) and out.event]
+    assert {(result.quality, *result.reasons) for result in results} == {("none", "internal_error")}
+    assert len(beats) > report.faults["internal_errors"] == len(results) > 3
+    assert topics(report) == {"structures/D/modes", "alerts/D/no_estimate"}
+    assert caplog.messages == ["structure D: the computation failed"]
 
 
 def test_an_alert_comes_with_a_snapshot_from_which_another_worker_ends_the_same_episode():

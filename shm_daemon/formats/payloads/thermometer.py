@@ -41,10 +41,10 @@ class Thermometer:
         # Where t is the temperature, it is not the time as well.
         untimed = config.time == NO_TIME or (config.time is None and self._value == TIME_PATH)
         self._time = None if untimed else to_path(config.time) if config.time else TIME_PATH
-        self._heard = False
+        self._heard = self._live = False
 
     def take(self, packet: Packet, retained: bool) -> Measurement:
-        """A ``retained`` reading is of unknown age, unless it has its time."""
+        """A ``retained`` reading needs its time. It comes again with each connection, and must not follow live ones."""
         try:
             reading = self._read(packet)
         except AbsentError as error:
@@ -53,7 +53,10 @@ class Thermometer:
         except PayloadError as error:
             return Measurement(self, error=error)
         self._heard = True
-        return Measurement(self, None if reading and retained and reading.t is None else reading)
+        if reading and retained and (reading.t is None or self._live):
+            return Measurement(self)
+        self._live |= bool(reading) and not retained
+        return Measurement(self, reading)
 
     def _read(self, packet: Packet) -> Temperature | None:
         limits.check_size(packet.payload)

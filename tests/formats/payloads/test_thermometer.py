@@ -101,10 +101,11 @@ def test_a_node_may_put_its_temperature_among_its_samples():
         return len(decoded.blocks), decoded.measurements[0].reading, bool(decoded.measurements[0].error)
 
     assert decode(block) == (1, None, True)
+    assert decode(block | {"temperature": 6}, retained=True) == (0, Temperature(6, START), False)
     assert decode(block | {"temperature": 7}) == (1, Temperature(7, START), False)
     assert decode(block) == (1, None, False)
     assert decode(block | {"temperature": -127}) == (1, None, True)
-    assert decode(block | {"temperature": 7}, retained=True) == (0, Temperature(7, START), False)
+    assert decode(block | {"temperature": 6}, retained=True) == (0, None, False)
 
 
 JSON = st.recursive(
