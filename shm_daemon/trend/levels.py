@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from statistics import median
+from statistics import median, median_low
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from shm_daemon.trend.state import Day, Hour, Warmth
 MINUTE_S, HOUR_S = 60.0, 3600.0
 LEAST_MINUTE_S = 20.0  # of good estimates: less may all lie under one vehicle
 SPAN_MINUTES = 10
+LEAST_FLOORS = 3  # in a span, unless the estimates stop: one minute may have had traffic throughout
 LEAST_HOURS = 4  # in a day: fewer cannot tell its mean from its cycle
 CYCLE_STDS = (0.03, 0.005)  # of the daily cycle and its overtone, which bias the mean of a day that is only partly seen
 HOUR_STD = 0.0005  # the least error granted to an hour's level
@@ -32,14 +33,14 @@ class Span:
 
 
 class Spans:
-    """Cuts a series at whole minutes. The first spans are of one minute, so that a start has something to show."""
+    """Cuts a series at whole minutes. The first span is short, so that a start has something to show."""
 
     def __init__(self) -> None:
         self._minute = math.nan
         self._values: list[float] = []
         self._std_sum = self._seconds = 0.0
         self._floors: list[tuple[float, float, float]] = []
-        self._count = 0
+        self._first = True
 
     def add(self, series: Series) -> Iterator[Span]:
         """Take good estimates, and give the spans that they end."""
@@ -58,10 +59,12 @@ class Spans:
         if self._seconds >= LEAST_MINUTE_S:
             floor = floor_of(self._values, self._std_sum / len(self._values))
             self._floors.append((self._minute * MINUTE_S, self._seconds, floor))
-        if self._floors and (self._count < SPAN_MINUTES or minute // SPAN_MINUTES != self._minute // SPAN_MINUTES):
+        due = self._first or minute // SPAN_MINUTES != self._minute // SPAN_MINUTES
+        stopped = bool(self._floors) and not 0 < minute - self._floors[-1][0] / MINUTE_S <= SPAN_MINUTES
+        if stopped or (due and len(self._floors) >= LEAST_FLOORS):
             starts, seconds, floors = zip(*self._floors, strict=True)
-            self._floors, self._count = [], self._count + 1
-            yield Span(median(starts) + MINUTE_S / 2, starts[-1] + MINUTE_S, sum(seconds), median(floors))
+            self._floors, self._first = [], False
+            yield Span(median(starts) + MINUTE_S / 2, starts[-1] + MINUTE_S, sum(seconds), median_low(floors))
         self._minute, self._values, self._std_sum, self._seconds = minute, [], 0.0, 0.0
 
 

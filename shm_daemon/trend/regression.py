@@ -26,9 +26,11 @@ def robust_fit(design: Floats, values: Floats, mean: Floats, covariance: Floats,
     """``mean`` and ``covariance`` are the prior's. The rows' errors share one size, of at least ``least_std``."""
     rows, count = design.shape
     precision, surplus = np.linalg.inv(covariance), values - design @ mean
-    residual = surplus - median(surplus.tolist())
+    # Least squares is the better start while the prior is far off, and the prior where a wild row has leverage.
+    plain = np.linalg.solve(least_std**2 * precision + design.T @ design, design.T @ surplus)
+    residual = min(surplus - design @ plain, surplus - median(surplus.tolist()), key=_typical)
     for _ in range(ROUNDS):
-        std = max(MAD_TO_STD * median(np.abs(residual).tolist()) * (rows / max(rows - count, 1)) ** 0.5, least_std)
+        std = max(MAD_TO_STD * _typical(residual) * (rows / max(rows - count, 1)) ** 0.5, least_std)
         weighted = design.T / (std**2 + (residual / OUTLIER_SIGMAS) ** 2)
         posterior = np.linalg.inv(precision + weighted @ design)
         influence = posterior @ weighted
@@ -36,3 +38,7 @@ def robust_fit(design: Floats, values: Floats, mean: Floats, covariance: Floats,
         if np.abs(residual - before).max() < SETTLED * std:
             break
     return Fit(mean + influence @ surplus, (posterior + posterior.T) / 2, influence)
+
+
+def _typical(residual: Floats) -> float:
+    return float(median(np.abs(residual).tolist()))
