@@ -4,11 +4,12 @@ This is a stored format. Every later release must read it: add fields with defau
 meaning. Unknown fields are ignored, so ``VERSION`` rises only for a change that an earlier release must not read.
 """
 
+import json
 import math
 from typing import Annotated, Any
 
 import msgspec
-from msgspec import UNSET, Meta, Struct, UnsetType
+from msgspec import UNSET, Meta, Struct, UnsetType, structs
 
 from shm_daemon.events import Severity
 
@@ -119,6 +120,16 @@ def load(data: object) -> Snapshot:
     if not _finite(data):
         raise ValueError("the saved state cannot be read: it holds a number that is not finite")
     return snapshot
+
+
+def retired(state: str) -> str | None:
+    """What outlasts the removal from the configuration of a snapshot as JSON: its ``parts``, which took years."""
+    try:
+        saved = load(json.loads(state))
+    except ValueError:
+        return state  # A later release may read it.
+    kept = structs.replace(saved, alarms={}, episodes={}, shelves={}, baseline=None, rates={})
+    return json.dumps(dump(kept)) if saved.parts else None
 
 
 def _finite(data: object) -> bool:

@@ -34,6 +34,7 @@ from shm_daemon.service.store.records import Retained
 from shm_daemon.service.tasks import race
 from shm_daemon.service.topics import result_topics
 from shm_daemon.service.workers import Worker, divide, usable_cores
+from shm_daemon.snapshot import retired
 
 log = logging.getLogger(__name__)
 
@@ -169,12 +170,11 @@ class Daemon:
     def _forget_removed(self) -> None:
         """Under another site's name, a cable with the same id is another cable. Its history stays."""
         ledger, site = self._ledger, self.config.site
-        kept = self._owners if ledger.site.items.get("name", site) == site else {}
+        same_site = ledger.site.items.get("name", site) == site
+        kept = self._owners if same_site else {}
         ledger.site.set("name", site)
-        if removed := sorted(ledger.snapshots.items.keys() - kept.keys()):
-            log.warning("forgetting the baselines, references and fatigue totals of the removed %s", listing(removed))
-        for cable in removed:
-            ledger.snapshots.set(cable, None)
+        for cable in ledger.snapshots.items.keys() - kept.keys():
+            ledger.snapshots.set(cable, retired(ledger.snapshots.items[cable]) if same_site else None)
         self._silences.drop(lambda alert: alert.cable not in kept)
         self._silences.save()
 

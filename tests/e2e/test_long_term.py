@@ -36,7 +36,7 @@ def cleared(consumer):
     return {message.topic.removeprefix("shm/test/") for message in consumer.messages[:] if not message.payload}
 
 
-def test_cables_with_a_thermometer_and_fatigue_over_a_restart(tmp_path, broker, consumer, start):
+def test_cables_with_a_thermometer_and_fatigue_over_a_removal_and_a_restart(tmp_path, broker, consumer, start):
     keys = {"temperature": {"topic": "air", "max_age_s": 100}, "fatigue": FATIGUE, "window": {"hop_s": 15}}
     site = Site(tmp_path, broker, ("C", "lost"), stored=True, sensors=1, **keys)
     consumer.publish("air", b"-5", retain=True)
@@ -56,9 +56,15 @@ def test_cables_with_a_thermometer_and_fatigue_over_a_restart(tmp_path, broker, 
     before = check_message("fatigue", consumer.bodies("cables/C/fatigue")[-1])
     assert before["counted_s"] == pytest.approx(270, abs=30)
 
+    watched = site.cables[0]
+    site.configure(site.cables[1])
+    daemon = start("run", "-c", site.path)
+    consumer.wait_for_alert("C", "no_temperature", state="resolved")
+    stop(daemon, consumer)
+
     with closing(sqlite3.connect(site.state / "store.sqlite")) as db, db:
         db.execute("""UPDATE snapshots SET state = '{"version": 99}' WHERE cable = 'lost'""")
-    site.configure(site.cables[0], cable("lost", sensors=1))
+    site.configure(watched, cable("lost", sensors=1))
     daemon = start("run", "-c", site.path)
     consumer.wait_for_state("online")
     site.send(consumer)
@@ -70,7 +76,7 @@ def test_cables_with_a_thermometer_and_fatigue_over_a_restart(tmp_path, broker, 
     assert after["since"] == before["since"]
     assert after["counted_s"] - before["counted_s"] == pytest.approx(90, abs=30)
     assert after["cycles"] >= before["cycles"] > 0
-    assert cleared(consumer) == {"cables/lost/trend", "cables/lost/fatigue"}
+    assert {topic for topic in cleared(consumer) if "/lost/" in topic} == {"cables/lost/trend", "cables/lost/fatigue"}
     assert site.query("SELECT value FROM site WHERE key = 'lost_state/lost'") == [('{"version": 99}',)]
     assert [(each["state"], each["acknowledged"]) for each in consumer.alerts("lost", "state_lost")] == [
         ("firing", False),
