@@ -25,6 +25,8 @@ LEAST_SHARE, LEAST_C = 0.02, 5.0
 MEASURE_SLACK_S = 600.0
 # Cables that can be named along a chart, and the letters of each that fit.
 MAX_NAMED, MAX_LETTERS = 45, 9
+# Side by side, more cables than this leave no room to tell a limit's dashes from a mean.
+MAX_WITH_LIMITS = 60
 
 
 @dataclass(frozen=True)
@@ -160,6 +162,8 @@ def against_design(cables: Sequence[CableFacts]) -> Markup | None:
     limits = [
         (n, kn * scale, style) for n, (c, scale) in enumerate(chosen) for kn, _, style in _limits(c.config.alerts)
     ]
+    if len(chosen) > MAX_WITH_LIMITS:
+        limits = []
     y = extent([v for box in ranges for v in box[2:]], [value for _, value, _ in limits], [100], least=10)
     chart = Chart((-0.5, len(chosen) - 0.5), y, 270, bottom=100)
     chart.y_axis()
@@ -170,9 +174,8 @@ def against_design(cables: Sequence[CableFacts]) -> Markup | None:
     chart.line((_dash(n, force.mean_kn * scale, 0.25) for n, force, scale in forces), "mark")
     every = math.ceil(len(chosen) / MAX_NAMED)
     chart.x_axis([(n, _short(each.config.id)) for n, (each, _) in enumerate(chosen) if n % every == 0], turn=True)
-    return _figure(
-        chart, "Force, % of design", "Black, the mean; grey, its extremes; dashed, limits; dotted, warnings."
-    )
+    lines = "; dashed, limits; dotted, warnings" if limits else ""
+    return _figure(chart, "Force, % of design", f"Black, the mean; grey, its extremes{lines}.")
 
 
 def histogram(gain: Gain) -> Markup | None:

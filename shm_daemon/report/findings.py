@@ -159,7 +159,7 @@ def _drift(cable: CableFacts) -> str | None:
 
 def _short_life(cable: CableFacts) -> str | None:
     years = cable.fatigue.life_years if cable.fatigue else None
-    return wording.life(years) if years is not None and years < SHORT_LIFE_YEARS else None
+    return f"{wording.years(years)} years left" if years is not None and years < SHORT_LIFE_YEARS else None
 
 
 def _silent_end(member: Member, end: float) -> str | None:
@@ -174,7 +174,7 @@ def _poorly_watched(member: Member) -> str | None:
 
 def _long_gap(member: Member) -> str | None:
     gap_s = member.availability.gap_s
-    return wording.duration(gap_s) if gap_s >= LONG_GAP_S and not _poorly_watched(member) else None
+    return f"{gap_s / DAY_S:,.1f} days" if gap_s >= LONG_GAP_S and not _poorly_watched(member) else None
 
 
 def _has_no_limit(member: Member) -> bool:

@@ -16,8 +16,8 @@ from shm_daemon.service.store.measures import value_of
 MAX_LISTED = 300
 
 _VERDICTS: Mapping[DriftVerdict, str] = {
-    "lower": "Lower than the reference",
-    "higher": "Higher than the reference",
+    "lower": "Below the reference",
+    "higher": "Above the reference",
     "steady": "No change beyond the doubt",
     "no_reference": "No drift known yet",
     "raw": "No thermometer: may be the season",
@@ -93,7 +93,7 @@ def fatigue(facts: Facts) -> Markup | None:
         "true damage is likely higher. The life is an extrapolation: it holds only if all years to come are like the "
         "time counted here, and the cable was undamaged when the count began."
     )
-    more = ("Bandwidth, Hz", "Noise floor, MPa", "Life left", "Note")
+    more = ("Bandwidth, Hz", "Noise floor, MPa", "Life left, years", "Note")
     gains = [each.fatigue for each in facts.cables if each.fatigue]
     remarks = (note(f"{letter}: {text}") for letter, (text, holds) in _REMARKS.items() if any(map(holds, gains)))
     return _section("Fatigue", intro, remarks, table((*header, *more), rows, "nfffffffff")) if rows else None
@@ -207,8 +207,8 @@ def _fatigue(name: str, gain: Gain | None, period: Period) -> Row:
         wording.day(gain.last.since),
         number(gain.last.bandwidth_hz, 2),
         number(gain.last.noise_mpa, 2),
-        UNKNOWN if gain.life_years is None else wording.life(gain.life_years),
-        " ".join(letter for letter, (_, holds) in _REMARKS.items() if holds(gain)),
+        UNKNOWN if gain.life_years is None else wording.years(gain.life_years),
+        "".join(letter for letter, (_, holds) in _REMARKS.items() if holds(gain)),
     )
 
 

@@ -1,5 +1,6 @@
 """Numbers, times and lists as the report writes them. Every time is in UTC, and nothing follows the locale."""
 
+import itertools
 import math
 from collections.abc import Iterable
 from datetime import UTC, datetime
@@ -9,8 +10,6 @@ from shm_daemon.service.store.longterm import DAY_S, HOUR_S
 
 UNKNOWN = "–"
 MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
-# Names in one line of the first page.
-MAX_NAMES = 6
 # Beyond this, a life says only that the counted cycles do not matter.
 MAX_LIFE_YEARS = 1000
 
@@ -48,10 +47,10 @@ def power(exponent: int) -> str:
     return "10" + str(exponent).translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"))
 
 
-def life(years: float) -> str:
-    if years > MAX_LIFE_YEARS:
-        return f"over {MAX_LIFE_YEARS:,} years"
-    return "used up" if years == 0 else "under a year" if years < 1 else f"{float(f'{years:.2g}'):,g} years"
+def years(life: float) -> str:
+    if life > MAX_LIFE_YEARS:
+        return f">{MAX_LIFE_YEARS:,}"
+    return "<1" if 0 < life < 1 else f"{float(f'{life:.2g}'):,g}"
 
 
 def day(t: float) -> str:
@@ -86,7 +85,8 @@ def count(amount: int, noun: str) -> str:
     return f"{amount:,} {noun}{'s' * (amount != 1)}"
 
 
-def names(items: Iterable[str]) -> str:
+def names(items: Iterable[str], letters: int) -> str:
+    """As many as fit, and at least one."""
     distinct = list(dict.fromkeys(items))
-    rest = f" and {len(distinct) - MAX_NAMES:,} more" if len(distinct) > MAX_NAMES else ""
-    return ", ".join(distinct[:MAX_NAMES]) + rest
+    shown = max(1, sum(length <= letters for length in itertools.accumulate(len(each) + 2 for each in distinct)))
+    return ", ".join(distinct[:shown]) + (f" and {len(distinct) - shown:,} more" if len(distinct) > shown else "")

@@ -94,7 +94,7 @@ def test_a_gap_is_drawn_and_named_and_a_running_daemon_is_no_obstacle(report, st
         running.write(Changes(readings=hours(span=[*range(100), *range(130, 360)])), 1e9)
         found = report(last="2026-06-10")
     assert re.search('d="([^"]*)" class="line main"', found.part("charts"))[1].count("M") == 2
-    assert "A gap of a day or more: A (1 day)" in found.text("summary")
+    assert "A gap of a day or more: A (1.2 days)" in found.text("summary")
 
 
 def test_a_period_without_data_does_not_look_healthy(report, state):
@@ -102,6 +102,7 @@ def test_a_period_without_data_does_not_look_healthy(report, state):
     summary = report(first="2026-04-01", last="2026-04-30").text("summary")
     assert "no data for this period" in summary and "history begins on 27 May 2026" in summary
     assert "Nothing" not in summary
+    assert "Too little was seen to judge the bridge" in report(first="2026-05-01").notes
 
 
 def test_dropped_detail_and_alerts_are_owned_up_to(report, state):
@@ -139,7 +140,7 @@ def test_a_force_beyond_a_limit_needs_attention_even_without_an_alert(report, st
 @pytest.mark.parametrize(
     ("states", "std", "reading", "attention"),
     [
-        (("active", "active"), 0.2, "Lower than the reference", True),
+        (("active", "active"), 0.2, "Below the reference", True),
         (("active", "active"), 1.0, "No change beyond the doubt", False),
         (("active", "no_temperature"), 0.2, "Thermometer out: may be the weather", True),
         (("learning", "learning"), 0.2, "Temperature's effect not learnt yet", False),
@@ -213,7 +214,7 @@ def test_a_mistake_gives_a_reason_and_no_report(report, state, tmp_path):
 @needs_chromium
 def test_in_a_browser_it_fetches_nothing_shows_text_as_text_and_fits_the_page(report, state, tmp_path):
     events = [trend(T + 600 * n, cable=HOSTILE, drift_percent=-2.5, drift_std_percent=0.1, **ACTIVE) for n in range(9)]
-    events += [totals(T + 600, T, 5, HOSTILE), modal(T + 60, 0.5)]
+    events += [totals(T + 600, T, 123_456_789, HOSTILE), modal(T + 60, 0.5)]
     write(state, readings=hours(HOSTILE), events=events, alerts=episode("force_low", 5, name=HOSTILE, message=HOSTILE))
     cables = cable(HOSTILE, design_force_kn=40_000, fatigue=STEEL), cable("W" * 100, design_force_kn=1)
     report(*cables, structures=[structure("deck")], options=("--out", out := tmp_path / "may.html"))

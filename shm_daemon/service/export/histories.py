@@ -75,8 +75,8 @@ def _modes(m: ModeMeasure) -> Cells:
 
 
 def _sum(value: float) -> str:
-    """With all its digits, since what a reader wants is the difference of two."""
-    return f"{value:.15g}"
+    """With more digits, since what a reader wants is the difference of two."""
+    return f"{value:.12g}"
 
 
 _REFERENCE = "reference_kn,reference_c,reference_utc,drift_percent,drift_std_percent"
