@@ -8,6 +8,7 @@ from shm_daemon.cable.ladder import Ladder
 from shm_daemon.cable.numbering import LEAST_MODES
 from shm_daemon.cable.recording import Recording
 from shm_daemon.cable.refinement import FOCUS_CYCLES, STEPS_PER_CYCLE, Pass
+from shm_daemon.cable.response import bandwidth_hz
 from shm_daemon.cable.statistics import quantile, running_mean
 from shm_daemon.cable.track import Track
 from shm_daemon.stream.blocks import Window
@@ -109,5 +110,5 @@ def assess(window: Window, recording: Recording, found: Pass, ladder: Ladder, so
         bending_stiffness_knm2=ladder.stiffness_knm2 if ladder.stiffness_knm2 > 0 else None,
         missing_fraction=recording.missing_fraction,
         outlier_fraction=recording.outlier_fraction + found.outlier_fraction,
-        bandwidth_hz=0.8 * found.phase.smoother.bandwidth / (2 * np.pi * step_s),
+        bandwidth_hz=bandwidth_hz(found, sound),
     )
