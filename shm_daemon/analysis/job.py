@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from shm_daemon.analysis.output import open_output
@@ -18,6 +18,8 @@ from shm_daemon.formats.extras import require
 from shm_daemon.formats.files import open_record
 
 log = logging.getLogger(__name__)
+
+_NO_THERMOMETER = "no temperature is read from a file, so the alerts rest on the force as measured"
 
 Report = Callable[[str, float | None], None]
 """Takes the stage of the work and the share of it that is done, if that is known."""
@@ -81,6 +83,8 @@ def _run(job: Job, report: Report) -> Summary:
         require("matplotlib", "--plot")
     report("Reading", None)
     record = open_record(job.file, job.rate_hz, job.columns)
+    if job.cable.temperature:
+        record = replace(record, notes=(*record.notes, _NO_THERMOMETER))
     with ExitStack() as files:
         out = job.out and files.enter_context(open_output("--out", job.out.path, job.out.in_folder))
         image = job.plot and files.enter_context(open_output("--plot", job.plot.path, job.plot.in_folder))

@@ -9,6 +9,7 @@ from shm_daemon.events import Event
 from shm_daemon.formats.files import Record
 from shm_daemon.monitor import CableMonitor, Tracker
 from shm_daemon.stream.blocks import Block
+from shm_daemon.stream_monitor import StreamMonitor
 
 BLOCK_S = 1.0  # What sensors usually send, so that windows close as they would in the daemon.
 
@@ -28,11 +29,20 @@ def sensor_ids(record: Record) -> list[str]:
     return [f"{label} #{number}" for number, label in enumerate(record.channels, start=1)]
 
 
-def analyse(record: Record, cable: CableConfig, tracker: Tracker | None = None) -> Iterator[Event | Progress]:
-    """The events of ``cable`` with the record's channels in the place of its sensors."""
+def sensors_of(record: Record) -> tuple[SensorConfig, ...]:
     # These ids never become topics, so they need not pass as such.
-    sensors = tuple(SensorConfig.model_construct(id=name, rate_hz=record.rate_hz) for name in sensor_ids(record))
-    monitor = CableMonitor(cable.model_copy(update={"sensors": sensors}), tracker)
+    return tuple(SensorConfig.model_construct(id=name, rate_hz=record.rate_hz) for name in sensor_ids(record))
+
+
+def analyse(record: Record, cable: CableConfig, tracker: Tracker | None = None) -> Iterator[Event | Progress]:
+    """The events of ``cable`` with the record's channels in the place of its sensors, and with no thermometer."""
+    recorded = cable.model_copy(update={"sensors": sensors_of(record), "temperature": None})
+    return feed(record, CableMonitor(recorded, tracker))
+
+
+def feed(record: Record, monitor: StreamMonitor) -> Iterator[Event | Progress]:
+    """The events of a ``monitor`` whose sensors are ``sensors_of(record)``."""
+    sensors = sensor_ids(record)
     size = max(1, round(BLOCK_S * record.rate_hz))
     fed = 0
     for chunk in record.chunks():
@@ -40,6 +50,6 @@ def analyse(record: Record, cable: CableConfig, tracker: Tracker | None = None) 
             piece = chunk[:, begin : begin + size]
             start, fed = fed / record.rate_hz, fed + piece.shape[1]
             for sensor, samples in zip(sensors, piece, strict=True):
-                yield from monitor.add(Block(sensor.id, start, record.rate_hz, samples), fed / record.rate_hz)
+                yield from monitor.add(Block(sensor, start, record.rate_hz, samples), fed / record.rate_hz)
         yield Progress(fed / record.rate_hz, chunk)
     yield from monitor.finish()

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter, defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from itertools import accumulate
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from shm_daemon.analysis.pipeline import Progress, sensor_ids
 from shm_daemon.analysis.rows import Row
 from shm_daemon.arrays import Floats
-from shm_daemon.events import AlertChange, ForceResult
+from shm_daemon.events import AlertChange, FatigueTotals, ForceResult
 from shm_daemon.formats.files import Record
 from shm_daemon.formats.files.labels import unit_of
 
@@ -48,6 +48,32 @@ class Alert:
 
 
 @dataclass(frozen=True)
+class Bin:
+    from_mpa: float
+    to_mpa: float
+    cycles: float
+
+
+@dataclass(frozen=True)
+class Fatigue:
+    """The keys are those of the daemon's fatigue message."""
+
+    counted_s: float
+    cycles: float
+    damage: float
+    max_range_mpa: float | None
+    noise_mpa: float | None
+    bandwidth_hz: float | None
+    histogram: list[Bin]
+
+    @classmethod
+    def of(cls, totals: FatigueTotals) -> "Fatigue":
+        keys = {field.name: getattr(totals, field.name) for field in fields(cls)}
+        keys["histogram"] = [Bin(*row) for row in totals.histogram]
+        return cls(**keys)
+
+
+@dataclass(frozen=True)
 class Summary:
     """The fields are the keys of ``analyze --json``, so none may be renamed. docs/analyze.md gives their meanings."""
 
@@ -69,6 +95,7 @@ class Summary:
     reasons: dict[str, float]
     alerts: list[Alert]
     alert_count: int
+    fatigue: Fatigue | None
 
 
 class Spread:
@@ -130,6 +157,7 @@ class Tally:
         self._faults: defaultdict[str, dict[str, float]] = defaultdict(dict)
         self._alerts: list[Alert] = []
         self._alert_count = 0
+        self._fatigue: FatigueTotals | None = None
 
     def add(self, item: object) -> None:
         match item:
@@ -146,6 +174,8 @@ class Tally:
                 self._modes.update(item.modes)
                 self._models[item.model or "unknown"] += 1
                 self._stiffness.add(item.bending_stiffness_knm2 or 0.0, 1.0)
+            case FatigueTotals():
+                self._fatigue = item
             case AlertChange():
                 self._alert_count += 1
                 if len(self._alerts) < MAX_ALERTS:
@@ -180,4 +210,5 @@ class Tally:
             reasons={code: seconds / total for code, seconds in Counter(self._reasons).most_common()},
             alerts=self._alerts,
             alert_count=self._alert_count,
+            fatigue=Fatigue.of(self._fatigue) if self._fatigue else None,
         )

@@ -1,7 +1,7 @@
 """A summary in words."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime, timedelta
 
 from shm_daemon.analysis.summary import Range, Summary
@@ -23,8 +23,11 @@ _FAULTS = {"stuck": "repeats one value", "clipping": "clips", "noise_only": "giv
 Entry = tuple[str, str]
 
 
-def lines(summary: Summary, with_alerts: bool) -> Iterator[str]:
-    entries = [*_input(summary), *_estimate(summary), *_quality(summary), *_faults(summary)]
+def lines(summary: Summary, with_alerts: bool, findings: Iterable[Entry] | None = None) -> Iterator[str]:
+    """Any ``findings`` take the place of a cable's."""
+    if findings is None:
+        findings = [*_estimate(summary), *_quality(summary), *_fatigue(summary)]
+    entries = [*_input(summary), *findings, *_faults(summary)]
     last = ""
     for heading, text in entries + (list(_alerts(summary)) if with_alerts else []):
         yield printable(f"{'' if heading == last else heading:<11}{text}")
@@ -32,9 +35,7 @@ def lines(summary: Summary, with_alerts: bool) -> Iterator[str]:
 
 
 def force(summary: Summary) -> str:
-    return (
-        _range(summary.force_kn, "kN", 4) if summary.force_kn else "none: the record does not show a cable's vibration"
-    )
+    return span(summary.force_kn, "kN", 4) if summary.force_kn else "none: the record does not show a cable's vibration"
 
 
 def reason(code: str) -> str:
@@ -69,7 +70,7 @@ def _estimate(summary: Summary) -> Iterator[Entry]:
     std = f"; standard deviation of an estimate {_digits(summary.force_std_kn, 2)} kN" if summary.force_std_kn else ""
     yield "Force", force(summary) + std
     if summary.frequency_hz:
-        yield "Frequency", _range(summary.frequency_hz, "Hz", 5)
+        yield "Frequency", span(summary.frequency_hz, "Hz", 5)
     if summary.model:
         stiffness = summary.bending_stiffness_knm2
         told = f", bending stiffness {_digits(stiffness, 3)} kN·m²" if stiffness else ""
@@ -78,9 +79,20 @@ def _estimate(summary: Summary) -> Iterator[Entry]:
 
 
 def _quality(summary: Summary) -> Iterator[Entry]:
-    yield "Quality", ", ".join(f"{name} {_share(share)}" for name, share in summary.quality.items())
-    for code, share in list(summary.reasons.items())[:MAX_REASONS]:
-        yield "Why", f"{_share(share)} of the time: {reason(code)}"
+    yield "Quality", ", ".join(f"{name} {share(part)}" for name, part in summary.quality.items())
+    for code, part in list(summary.reasons.items())[:MAX_REASONS]:
+        yield "Why", f"{share(part)} of the time: {reason(code)}"
+
+
+def _fatigue(summary: Summary) -> Iterator[Entry]:
+    if not (fatigue := summary.fatigue):
+        return
+    largest = f", the largest {_digits(fatigue.max_range_mpa, 3)} MPa" if fatigue.max_range_mpa else ""
+    cycles = f"{fatigue.cycles:,.15g} cycle{'s' * (fatigue.cycles != 1)}"
+    yield "Fatigue", f"{cycles} in {fatigue.counted_s:.6g} s{largest}; damage {fatigue.damage:.3g} (Miner's sum)"
+    if fatigue.noise_mpa and fatigue.bandwidth_hz:
+        noise, bandwidth = _digits(fatigue.noise_mpa, 2), _digits(fatigue.bandwidth_hz, 2)
+        yield "Fatigue", f"not seen: ranges under about {noise} MPa, and cycles beyond the bandwidth of {bandwidth} Hz"
 
 
 def _faults(summary: Summary) -> Iterator[Entry]:
@@ -105,11 +117,11 @@ def _digits(value: float, digits: int) -> str:
     return f"{value:.{max(0, digits - 1 - math.floor(math.log10(value)))}f}"
 
 
-def _range(values: Range, unit: str, digits: int) -> str:
+def span(values: Range, unit: str, digits: int) -> str:
     median, low, high = (_digits(value, digits) for value in (values.median, values.min, values.max))
     return f"{median} {unit} (median), from {low} to {high}"
 
 
-def _share(fraction: float) -> str:
+def share(fraction: float) -> str:
     """Never rounds a little to 0% or nearly all to 100%."""
     return "<1%" if 0 < fraction < 0.01 else ">99%" if 0.99 < fraction < 1 - 1e-9 else f"{fraction:.0%}"
