@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 from shm_daemon.config.section import Section
 from shm_daemon.config.values import Number
 
-# The limits refuse square metres, pascals, millions of cycles and a slope of −1/m, and keep every power finite.
+# The limits refuse square metres, pascals, millions of cycles and a slope of −1/m.
 Area = Annotated[Number, Field(ge=0.1, le=1e7)]
 Stress = Annotated[Number, Field(ge=1, le=1e4)]
 Cycles = Annotated[Number, Field(ge=1000, le=1e15)]

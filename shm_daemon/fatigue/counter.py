@@ -10,15 +10,16 @@ import numpy as np
 from shm_daemon.arrays import Flags
 from shm_daemon.cable.assessment import UNCERTAIN
 from shm_daemon.config.fatigue import FatigueConfig
-from shm_daemon.events import FatigueTotals, ForceResult
+from shm_daemon.events import FatigueTotals, ForceResult, Series
 from shm_daemon.fatigue import state
 from shm_daemon.fatigue.histogram import Histogram
 from shm_daemon.fatigue.rainflow import Cycle, Point, Rainflow
 from shm_daemon.fatigue.spans import Spans
 from shm_daemon.fatigue.steps import StepGuard
 
-GATE = 3.0  # A range counts if it exceeds this many of its own standard errors.
+GATE = 4.0  # In standard errors of a range. Counting picks out the noise's extremes, which often reach three.
 INTERVAL_S = (10.0, 600.0)  # Between totals: short for whoever has just started the daemon, then doubling.
+CLOCK_SET = 1e9  # Unix time, in 2001. A clock that shows less has not been set.
 
 
 class FatigueCounter:
@@ -104,23 +105,24 @@ class FatigueCounter:
     def _count(self, result: ForceResult) -> None:
         series, dt = result.series, float(result.series.dt)
         times = series.t0 + dt * np.arange(len(series.force_kn))
-        new = _usable(result) & ~self._spans.hold(times + dt / 2)
+        new = _usable(series) & ~self._spans.hold(times + dt / 2)
         if not new.any():
             return
         times = times[new]
         self._spans.add(float(times[0]), float(times[-1]) + dt, dt / 2)
         columns = times.tolist(), series.force_kn[new].tolist(), series.force_std_kn[new].tolist()
         for t, force_kn, std_kn in zip(*columns, strict=True):
-            verdict = self._guard.judge(force_kn, dt)
+            verdict = self._guard.judge(force_kn, dt, "jumped" in result.reasons)
             if verdict == "skip":
                 continue
             if verdict == "begin_anew":
                 self._close_residue()
             self._book(self._rainflow.add(Point(force_kn, std_kn, result.bandwidth_hz)), self._histogram, self._sums)
+            if self._since is None or self._since < CLOCK_SET <= t:
+                self._since = t - self._sums.counted_s
             self._sums.counted_s += dt
             self._sums.noise_kn.add(gate_kn(std_kn, std_kn), dt)
             self._sums.bandwidth_hz.add(result.bandwidth_hz, dt)
-            self._since = t if self._since is None else self._since
             self._t, self._unpublished = t + dt, True
 
     def _close_residue(self) -> None:
@@ -141,8 +143,8 @@ def gate_kn(start_std_kn: float, end_std_kn: float) -> float:
     return GATE * math.hypot(start_std_kn, end_std_kn)
 
 
-def _usable(result: ForceResult) -> Flags:
+def _usable(series: Series) -> Flags:
     """Mark the values that are known well enough. A result's quality is that of its newest instant, and not theirs."""
-    force_kn, std_kn = result.series.force_kn, result.series.force_std_kn
+    force_kn, std_kn = series.force_kn, series.force_std_kn
     usable: Flags = np.isfinite(force_kn) & (force_kn > 0) & (std_kn <= UNCERTAIN * force_kn)
-    return usable & ("jumped" not in result.reasons)
+    return usable

@@ -10,6 +10,7 @@ from typing import Literal
 from shm_daemon.fatigue.state import StepState
 
 STEP = 0.1  # In log force, between neighbours. Numbering the twentieth mode as the next is about this much.
+SMOOTHED_STEP = 0.04  # The same where the tracker has seen a jump, which it spreads over a few values.
 RETURN = 0.03  # In log force. A force that glides back this close to the usual level was a load after all.
 LEVEL_S = 600.0  # The usual level is the mean of about so long: many vehicles, and little change of temperature.
 PROBATION_S = 3600.0  # A new level must last this long, in which the tracker reads the mode numbers again.
@@ -21,12 +22,13 @@ class StepGuard:
     def __init__(self, state: StepState | None = None) -> None:
         self.state = state
 
-    def judge(self, force_kn: float, seconds: float) -> Verdict:
+    def judge(self, force_kn: float, seconds: float, jumped: bool) -> Verdict:
         """Say what to do with the next value, which stands for ``seconds``."""
         state = self.state = self.state or StepState(force_kn, force_kn)
         away = abs(math.log(force_kn / state.level_kn))
-        if abs(math.log(force_kn / state.last_kn)) > STEP:
-            state.astray_s = 0.0 if away > STEP else None
+        step = SMOOTHED_STEP if jumped else STEP
+        if abs(math.log(force_kn / state.last_kn)) > step:
+            state.astray_s = 0.0 if away > step else None
         elif away < RETURN:
             state.astray_s = None
         state.last_kn = force_kn
