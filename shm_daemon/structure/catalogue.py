@@ -14,17 +14,20 @@ MOST_FOUND = 8  # Modes that a structure numbers by itself.
 MOST_UNNUMBERED = 40
 CERTAIN = 30.0  # The evidence at which a peak becomes a mode at first sight,
 YOUTH_S = 1800.0  # during this much data from the first mode on.
+TWIN_DISTANCE = 0.02  # In log frequency. A peak of the same shape this close to a mode is that mode wandering.
 BROADENED = 1.5  # A peak with this many times its usual damping may have merged with another.
 # The rest are in windows' lengths. A passing lorry shows for one, and so does what a mode was before it jumped.
-PROVEN = 1.3  # A peak that shows for longer is a thing of its own,
+PROVEN = 1.15  # A peak that shows for longer is a thing of its own,
 LASTING = 3.0  # and after this long it may get a number.
 FORGETTING = 0.25  # The credit lost per window in which others show and it does not.
+FIRST_CREDIT = 0.05  # The time before a first sighting does not count.
 MOST_CREDIT = 1000.0
 FORGOTTEN = 10_000.0  # A proven peak with no number is dropped after this long: a week of the shortest windows.
 SETTLING = 0.5  # A mode has jumped when it has shown elsewhere for this long,
 ABSENCES = 2.0  # and this many times the longest that it has been missing before,
 LONGEST_ABSENCE = 15.0  # of which no more than this counts,
 ABSENCE_MEMORY = 1000.0  # and which fades over this long.
+CLAIMING = 3.0  # Missing for this much longer still, it may take a proven peak that hardly showed before.
 MEMORY = 5.0  # Shape and damping are averaged over this long.
 
 
@@ -55,9 +58,10 @@ class Catalogue:
     ) -> Matches:
         """Match a window's ``sightings`` to entries, learn from them, and return the matches.
 
-        ``share`` of the window is new. An entry within ``judged_hz`` should have shown if it was there.
+        ``share`` of the window is new. An entry within ``judged_hz`` should have shown if it was there, and one above
+        that was not looked for.
         """
-        matches = self._match(sightings)
+        matches = self._match(sightings, judged_hz[1])
         entries = self.state.entries
         for entry in entries:
             if entry in matches:
@@ -82,10 +86,14 @@ class Catalogue:
                 self.state.entries.remove(entry)
             entry.home_hz = entry.frequency_hz
 
-    def _match(self, sightings: Sequence[Sighting]) -> Matches:
+    def _match(self, sightings: Sequence[Sighting], highest_hz: float) -> Matches:
         """The proven entries choose first, then the named modes not yet found, then the newcomers."""
         entries = self.state.entries
-        matches = match([each for each in entries if each.proven], sightings, shift_cost)
+        proven = [each for each in entries if each.proven and each.frequency_hz <= highest_hz]
+        for mode in (each for each in proven if each.number and each.absence > _settling(each) + CLAIMING):
+            for other in (each for each in proven if not each.number and each.credit < mode.absence + PROVEN):
+                other.proven &= distance(other.frequency_hz, mode.frequency_hz) > matching.SHIFT_REACH
+        matches = match([each for each in proven if each.proven], sightings, shift_cost)
         free = _without(sightings, (each for entry, each in matches.items() if entry.number))
         for entry, sighting in match([each for each in entries if not each.shape], free, named_cost).items():
             for other in [other for other, each in matches.items() if each is sighting]:
@@ -117,9 +125,11 @@ class Catalogue:
             if any(each not in matches or each.away for each in alike):
                 continue
             # Beside one of its shape, it may be what that mode has become, while the window still holds what it was.
-            twin = self.state.age_s and any(sighting.likeness(each.shape)[0] > matching.SAME_SHAPE for each in near)
+            twins = [each for each in alike if sighting.likeness(each.shape)[0] > matching.SAME_SHAPE]
+            if any(distance(each.frequency_hz, entry.frequency_hz) < TWIN_DISTANCE for each in twins):
+                continue
             certain = young and sighting.peak.evidence >= CERTAIN
-            entry.proven |= certain and not twin
+            entry.proven |= certain and not (twins and self.state.age_s)
             if entry.credit >= LASTING or (certain and entry.proven):
                 ready.append(entry)
         if not self._named:
@@ -144,13 +154,19 @@ def is_blended(entry: Entry, matches: Matches, entries: Sequence[Entry]) -> bool
     return covers and peak.line.damping > BROADENED * entry.damping > 0
 
 
+def _settling(entry: Entry) -> float:
+    return SETTLING + ABSENCES * entry.longest_absence
+
+
 def _learn(entry: Entry, sighting: Sighting, share: float, blended: bool) -> None:
     damping = sighting.peak.line.damping
     if not entry.shape:
         entry.shape, entry.damping, entry.steady = sighting.signed_shape(), damping, sighting.steady
+        entry.credit, entry.absence = FIRST_CREDIT, 0.0
+        return
     if not is_in_place(entry, sighting):
         entry.away, entry.absence = entry.away + share, entry.absence + share
-        if entry.away < SETTLING + ABSENCES * entry.longest_absence:
+        if entry.away < _settling(entry):
             return
         entry.absence = 0.0
     longest = max(entry.longest_absence * (1 - share / ABSENCE_MEMORY), min(entry.absence, LONGEST_ABSENCE))

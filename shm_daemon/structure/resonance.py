@@ -18,9 +18,11 @@ EVIDENCE_PER_CHANNEL = 1.5  # What each further sensor adds to a peak of noise, 
 MOST_DAMPING = 0.09  # Anything broader is the colour of the drive or of a filter.
 APART = 1.5  # Peaks of one shape that are closer, in sums of their half-widths, may be one that is not quite steady.
 PAIR_DAMPING = 0.012  # A peak broader than this is tried as two,
-PAIR_EVIDENCE = 6.0  # and is split if that gains this much log likelihood.
+PAIR_EVIDENCE = 8.0  # and is split if that gains this much log likelihood.
 IMPACT_STEPS = 2  # An impact lasts about so many steps of the band's signal.
-TAPER_LOSS = 1.1  # The taper alone makes so many bins count as one.
+TAPER_LOSS = 1.15  # The taper alone makes so many bins count as one.
+FLANK_WIDTHS, FLANK_BINS = 6.0, 24  # A flank begins so many half-widths off, and is as long, or this many bins.
+PROMINENCE_WEIGHT = 2.5  # A true mode's evidence is up to this many times what its core and one flank alone give.
 PROMINENCE = 2.5  # A mode stands this many times above both flanks. The shoulder of a filter has only one.
 
 
@@ -96,6 +98,9 @@ def fit_resonance(
     line = fit.line
     signal, rest = line.signal(hz), line.background(hz) + fit.leak_factor * leak
     crowding, unevenness = _burstiness(summed, signal, rest)
+    prominence = _prominence(line, hz, seen, leak) if line.damping < MOST_DAMPING else 0.0
+    # What was filled into the gaps repeats the peaks of the rest, even those of noise.
+    evidence = min(fit.evidence, PROMINENCE_WEIGHT * prominence or math.inf) * spectra.observed[heard].mean()
     return Resonance(
         line=line,
         heard=heard,
@@ -105,9 +110,9 @@ def fit_resonance(
         snr=_spread(power @ core / floor - 1, heard),
         hz=hz,
         rest=rest,
-        evidence=fit.evidence / crowding - EVIDENCE_PER_CHANNEL * (len(values) - 1),
+        evidence=evidence / crowding - EVIDENCE_PER_CHANNEL * (len(values) - 1),
         error=math.sqrt(fit.variance * unevenness),
-        distinct=line.damping < MOST_DAMPING and _stands_out(line, hz, seen, leak),
+        distinct=prominence > 0,
         halves=() if last else _pair(*data, fit, crowding),
     )
 
@@ -151,9 +156,23 @@ def _pair(hz: Floats, seen: Floats, leak: Floats, looks: int, fit: Fit, crowding
     return (first.line, second.line) if better and apart > APART else ()
 
 
-def _stands_out(line: Line, hz: Floats, seen: Floats, leak: Floats) -> bool:
+def _prominence(line: Line, hz: Floats, seen: Floats, leak: Floats) -> float:
+    """Return the log likelihood ratio for the peak being higher than both its flanks; zero unless it is well so.
+
+    This needs no model of the background, which may curve.
+    """
     offsets = hz / line.frequency_hz - 1
-    core = np.abs(offsets) <= max(line.width, 1.01 * np.abs(offsets).min())
-    own = seen * (line.signal(hz) + line.background(hz)) / (line.signal(hz) + line.background(hz) + leak)
-    flanks = own[offsets < offsets[0] / 2], own[offsets > max(offsets[-1] / 2, 0)]
-    return all(len(flank) > 1 and own[core].mean() > PROMINENCE * np.median(flank) / math.log(2) for flank in flanks)
+    own = seen / (1 + leak / line.background(hz))
+    core = own[np.abs(offsets) <= max(line.width, 1.01 * np.abs(offsets).min())]
+    length = max(FLANK_WIDTHS * line.width, FLANK_BINS * (offsets[1] - offsets[0]))
+    ratios = []
+    for side in (-offsets, offsets):
+        begin = max(min(FLANK_WIDTHS * line.width, side.max() / 2), 0)
+        flank = own[(side > begin) & (side < begin + length)]
+        height = core.mean() * math.log(2) / np.median(flank) if len(flank) > 1 else 0.0
+        if height < PROMINENCE:
+            return 0.0
+        inside, outside = len(core), len(flank)
+        pooled = (inside * height + outside) / (inside + outside)
+        ratios.append((inside + outside) * math.log(pooled) - inside * math.log(height))
+    return min(ratios)

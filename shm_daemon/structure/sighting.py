@@ -5,15 +5,22 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import fft
 
 from shm_daemon.arrays import Complexes, Floats
 from shm_daemon.cable.hum import MAINS_HZ, MAINS_TOLERANCE, near_hum
 from shm_daemon.cable.recording import Recording
+from shm_daemon.cable.spectrum import TAPER_SHARE
 from shm_daemon.stream.blocks import Window
 from shm_daemon.structure.resonance import Resonance
+from shm_daemon.structure.spectra import BAND, Spectra
 
 STEADY_DAMPING = 3e-4  # A tenth of the least that a deck has. A line this narrow comes from a machine.
-HUM_HALF_WIDTH_HZ = 0.015  # The mains wander by about this much.
+SWELL_WIDTHS, SWELL_BINS = 8.0, 8  # A peak's amplitude is read within so many half-widths, or bins.
+RAYLEIGH_SPREAD = 0.52  # A resonance's amplitude has this standard deviation over its mean, given time.
+STEADY_SWELL = 0.2  # With less than this share of that it is a tone, however much gaps have broadened it.
+HUM_SWELL = 0.45  # The same where the mains fold to,
+HUM_HALF_WIDTH_HZ, HUM_DAMPING = 0.015, 0.002  # and there also if it is narrower than both of these.
 FOLDED_HARMONICS = (1, 2, 3)  # These are strong enough to pass a poor anti-alias filter.
 LOWEST_FOLD_HZ = 1.0  # Below this the mains' tolerance would cover whole modes.
 NOISY_SHARE = 0.25  # A sensor whose floor exceeds this share of the peak has less say in comparing shapes.
@@ -21,21 +28,21 @@ NOISY_SHARE = 0.25  # A sensor whose floor exceeds this share of the peak has le
 
 @dataclass(frozen=True)
 class Sighting:
-    """``shape`` and ``say`` are by the ``sensors`` that hear the peak. An ``overlapped`` one has a doubtful shape."""
+    """``shape`` and ``say`` are by the ``sensors`` that hear the peak. An ``overlapped`` one has a doubtful shape.
+
+    A ``steady`` one is a tone, and not a resonance that is driven at random.
+    """
 
     peak: Resonance
     sensors: tuple[str, ...]
     shape: Complexes
     say: Floats
     overlapped: bool
+    steady: bool
 
     @property
     def frequency_hz(self) -> float:
         return self.peak.frequency_hz
-
-    @property
-    def steady(self) -> bool:
-        return self.peak.line.damping < STEADY_DAMPING
 
     def signed_shape(self) -> dict[str, float]:
         return dict(zip(self.sensors, signed(self.shape, int(np.abs(self.shape * self.say).argmax())), strict=True))
@@ -70,26 +77,56 @@ def channel_scales(window: Window, recording: Recording) -> Floats:
     return np.array(scales)
 
 
-def sightings(peaks: Sequence[Resonance], recording: Recording, scales: Floats) -> list[Sighting]:
-    """Return the ``peaks`` that are not mains hum."""
+def sightings(peaks: Sequence[Resonance], recording: Recording, spectra: Spectra, scales: Floats) -> list[Sighting]:
+    """Return the ``peaks`` that are neither mains hum nor the foot that gaps give to a loud tone."""
+    swells = [_swell(peak, spectra) for peak in peaks]
+    hums = [
+        _is_hum(peak, swell, 2 * recording.nyquist_hz[peak.heard]) for peak, swell in zip(peaks, swells, strict=True)
+    ]
+    steadies = [
+        peak.line.damping < STEADY_DAMPING or each < STEADY_SWELL for peak, each in zip(peaks, swells, strict=True)
+    ]
+    tones = [peak for peak, hum, steady in zip(peaks, hums, steadies, strict=True) if hum or steady]
     found = []
-    for peak in peaks:
-        if not _is_hum(peak, 2 * recording.nyquist_hz[peak.heard]):
-            floor = (peak.floor * scales**2)[peak.heard]
-            best = int(peak.snr[peak.heard].argmax())
-            say = 1 / np.sqrt(1 + floor / (NOISY_SHARE * floor[best] * max(peak.snr.max(), 1)))
-            names = tuple(each.sensor for each, heard in zip(recording.channels, peak.heard, strict=True) if heard)
-            overlapped = any(peak.overlaps(other) for other in peaks if other is not peak)
-            found.append(Sighting(peak, names, (peak.shape * scales)[peak.heard], say, overlapped))
+    for peak, hum, steady in zip(peaks, hums, steadies, strict=True):
+        if hum or any(peak.overlaps(tone) and _power(tone) > _power(peak) for tone in tones):
+            continue
+        floor = (peak.floor * scales**2)[peak.heard]
+        best = int(peak.snr[peak.heard].argmax())
+        say = 1 / np.sqrt(1 + floor / (NOISY_SHARE * floor[best] * max(peak.snr.max(), 1)))
+        names = tuple(each.sensor for each, heard in zip(recording.channels, peak.heard, strict=True) if heard)
+        overlapped = any(peak.overlaps(other) for other in peaks if other is not peak)
+        found.append(Sighting(peak, names, (peak.shape * scales)[peak.heard], say, overlapped, steady))
     return found
 
 
-def _is_hum(peak: Resonance, rates_hz: Floats) -> bool:
+def _power(peak: Resonance) -> float:
+    return peak.line.power * float(np.linalg.norm(peak.shape)) ** 2
+
+
+def _swell(peak: Resonance, spectra: Spectra) -> float:
+    """Return how much the peak's amplitude varies, over what a randomly driven resonance of its width would show."""
+    line, bins = peak.line, peak.frequency_hz * spectra.seconds
+    reach = int(min(max(SWELL_WIDTHS * line.width * bins, SWELL_BINS), BAND * bins))
+    offsets = np.arange(-reach, reach + 1)
+    band = peak.weights.conj() @ spectra.values.take(round(bins) + offsets, axis=1, mode="clip")
+    # The same filter on the weights that the samples had gives the amplitude of a perfect tone.
+    length = round(spectra.seconds / (spectra.times[-1] - spectra.times[0]) * (len(spectra.times) - 1))
+    weights = fft.fft(spectra.gain, length).take(offsets, mode="wrap")
+    size, even = np.abs(fft.ifft([band, weights] * np.hanning(len(offsets)), 4 * reach))
+    share = np.arange(len(size)) / len(size) * length / len(spectra.times)
+    ratio = (size / (even + 1e-30))[(share > TAPER_SHARE) & (share < 1 - TAPER_SHARE)]
+    memories = 2 * math.pi * line.damping * bins
+    return float(ratio.std() / ratio.mean()) / (RAYLEIGH_SPREAD * math.sqrt(memories / (memories + 3)))
+
+
+def _is_hum(peak: Resonance, swell: float, rates_hz: Floats) -> bool:
+    """A sensor with a poor anti-alias filter folds the mains down to where modes are. There, only a tone is hum."""
     hz, line = peak.frequency_hz, peak.line
-    margin_hz = min(2 * peak.error, line.width) * hz
-    if near_hum(np.array([hz]), np.array([margin_hz]))[0]:
+    if near_hum(np.array([hz]), np.array([min(2 * peak.error, line.width) * hz]))[0]:
         return True
-    if hz < LOWEST_FOLD_HZ or line.damping > max(HUM_HALF_WIDTH_HZ / hz, line.width - line.damping):
+    narrow = line.damping < min(HUM_HALF_WIDTH_HZ / hz, HUM_DAMPING)
+    if hz < LOWEST_FOLD_HZ or not (narrow or swell < HUM_SWELL):
         return False
     tones = np.outer(MAINS_HZ, FOLDED_HARMONICS).ravel()
     return any(

@@ -24,12 +24,14 @@ MOST_PEAKS = 20  # Per search, which bounds the work on a crowded spectrum.
 class Spectra:
     """Fourier ``values`` (channels, bins) of ``seconds``, so that bin k is at k/seconds Hz.
 
-    Each channel is sound up to its ``top_hz``. Its samples were weighted by the ``gain`` at ``times``.
+    Each channel is sound up to its ``top_hz``, and the share ``observed`` of it was not filled in. All were weighted
+    by the ``gain`` at ``times``.
     """
 
     values: Complexes
     seconds: float
     top_hz: Floats
+    observed: Floats
     times: Floats
     gain: Floats
 
@@ -43,7 +45,7 @@ class Spectra:
         gain = levelling_gain(signals, coverage).min(axis=0)
         spectrum = Spectrum.of(signals * gain, np.ones(signals.shape), 2 * band_hz)
         top_hz = np.minimum(HEARD_SHARE * recording.nyquist_hz, highest_hz * (1 + BAND))
-        return cls(spectrum.values, spectrum.cycles, top_hz, times, gain)
+        return cls(spectrum.values, spectrum.cycles, top_hz, coverage.mean(axis=1), times, gain)
 
     def hearing(self, frequency_hz: float) -> Flags:
         """Mark the channels that hear a mode here. One that hears only half its band gives way to any faster one."""

@@ -131,7 +131,7 @@ class StructureTracker:
         spectra = Spectra.of(recording, max(highest_hz, LEAST_SAMPLES / seconds))
         scales = channel_scales(window, recording)
         peaks = survey(spectra, lowest_hz, highest_hz, self._on_progress)
-        return _View(recording, spectra, scales, sightings(peaks, recording, scales))
+        return _View(recording, spectra, scales, sightings(peaks, recording, spectra, scales))
 
     def _follow(self, view: _View, matches: dict[Entry, Sighting], phases: dict[int, Phase]) -> ModalTrack:
         """Decompose the window for each mode that shows."""
@@ -145,16 +145,18 @@ class StructureTracker:
             refined = refine(view.recording, view.spectra, sighting.peak, phases.get(number))
             self._phases[number] = refined.phase
             passes.append(refined)
+            # Where the decomposition and the spectrum disagree, the mode is not what either takes it for.
+            error = math.hypot(sighting.peak.error, math.log(refined.frequency_hz / sighting.frequency_hz))
             doubts = {
                 "faint": sighting.peak.evidence < CLEAR,
-                "uncertain": sighting.peak.error > UNCERTAIN,
+                "uncertain": error > UNCERTAIN,
                 "steady_tone": sighting.steady,
                 "overlapped": sighting.overlapped,
                 "jumped": entry.away > 0,
                 "blended": is_blended(entry, matches, self._catalogue.state.entries),
             }
             reasons = tuple(reason for reason, holds in doubts.items() if holds)
-            modes[number] = Estimate(reasons, refined.frequency_hz, sighting.peak.error, _amplitudes(refined, view))
+            modes[number] = Estimate(reasons, refined.frequency_hz, error, _amplitudes(refined, view))
         return ModalTrack(
             reasons=() if modes else ("unconfirmed",) if matches else ("no_modes",),
             modes=modes,
