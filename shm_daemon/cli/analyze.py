@@ -7,7 +7,7 @@ from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from shm_daemon.cli import cable_options
 from shm_daemon.cli.number_types import positive_number
@@ -17,17 +17,23 @@ from shm_daemon.formats.names import printable
 
 if TYPE_CHECKING:
     from shm_daemon.analysis.bar import Bar
-    from shm_daemon.analysis.job import Job, Outcome, Output
+    from shm_daemon.analysis.job import Failure, Job, Outcome, Output
 
 JSON_SCHEMA = 1
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("files", type=Path, nargs="+", metavar="FILE", help="records of one cable: CSV, WAV, or a logger's format")
+    add(
+        "files",
+        type=Path,
+        nargs="+",
+        metavar="FILE",
+        help="records of one cable or structure: CSV, WAV, or a logger's format",
+    )
     add("--rate", type=positive_number, metavar="HZ", help="the sample rate of a file with no times")
     add("--columns", metavar="A,B", help="columns by name or number (default: every signal column)")
-    add("--out", metavar="FILE.csv", help="write the force through time; for several records, give a folder")
+    add("--out", metavar="FILE.csv", help="write the force or modes through time; for several records, give a folder")
     add("--plot", metavar="FILE.png", help="draw the record, its spectrogram and the force; or give a folder")
     add("--json", action="store_true", help="print each record's summary as one line of JSON")
     add("--scheduler", metavar="ADDRESS", help="use this Dask cluster instead of this machine's cores")
@@ -38,6 +44,8 @@ def execute(args: argparse.Namespace) -> int:
     from shm_daemon.analysis.bar import Bar
     from shm_daemon.analysis.job import Failure
 
+    if args.structure is not None:
+        return _execute_structure(args)
     jobs = _jobs(args)
     failures = []
     with Bar() as bar, closing(_outcomes(jobs, args.scheduler, bar)) as outcomes:
@@ -46,16 +54,45 @@ def execute(args: argparse.Namespace) -> int:
                 _print(args, job.file, outcome)
             if isinstance(outcome, Failure):
                 failures.append(outcome)
-    if failures and len(jobs) > 1:
-        print(f"{len(failures)} of {len(jobs)} files could not be analysed", file=sys.stderr)
+    return _status(failures, len(jobs))
+
+
+def _execute_structure(args: argparse.Namespace) -> int:
+    from shm_daemon.analysis import mode_wording
+    from shm_daemon.analysis.bar import Bar
+    from shm_daemon.analysis.job import Failure
+    from shm_daemon.analysis.modes import analyse_structure
+    from shm_daemon.formats.files import open_record
+
+    for flag in ("--plot", "--scheduler"):
+        if getattr(args, flag[2:]) is not None:
+            raise InputError(f"{flag} cannot be combined with --structure")
+    structure, files = cable_options.structure_from(args), _files(args)
+    failures = []
+    with Bar() as bar:
+        for file, out in zip(files, _outputs(args, files, "--out", ".modes.csv"), strict=True):
+            bar.show("Reading", None)
+            try:
+                summary = analyse_structure(open_record(file, args.rate, _columns(args)), structure, out, bar.show)
+            except InputError as error:
+                failures.append(Failure(str(error), bad_input=True))
+                with bar.hidden():
+                    _print(args, file, failures[-1])
+            else:
+                with bar.hidden():
+                    _print_summary(args, file, summary.as_json(), mode_wording.lines(summary, args.config is not None))
+    return _status(failures, len(files))
+
+
+def _status(failures: Sequence["Failure"], count: int) -> int:
+    if failures and count > 1:
+        print(f"{len(failures)} of {count} files could not be analysed", file=sys.stderr)
     return 0 if not failures else 2 if all(failure.bad_input for failure in failures) else 1
 
 
-def _jobs(args: argparse.Namespace) -> list["Job"]:
-    from shm_daemon.analysis.job import Job
+def _files(args: argparse.Namespace) -> list[Path]:
     from shm_daemon.analysis.output import identity
 
-    cable = cable_options.cable_from(args)
     unique: dict[object, Path] = {}
     for file in args.files:
         unique.setdefault(identity(file), file)
@@ -63,7 +100,18 @@ def _jobs(args: argparse.Namespace) -> list["Job"]:
         print(
             f"note: {len(args.files) - len(unique)} of the names repeat a file, which is analysed once", file=sys.stderr
         )
-    files = list(unique.values())
+    return list(unique.values())
+
+
+def _columns(args: argparse.Namespace) -> list[str] | None:
+    return None if args.columns is None else str(args.columns).split(",")
+
+
+def _jobs(args: argparse.Namespace) -> list["Job"]:
+    from shm_daemon.analysis.job import Job
+    from shm_daemon.analysis.output import identity
+
+    cable, files = cable_options.cable_from(args), _files(args)
     outs, plots = _outputs(args, files, "--out", ".force.csv"), _outputs(args, files, "--plot", ".png")
     if plots[0]:
         if plots[0].path.suffix.lower() != ".png":
@@ -72,7 +120,7 @@ def _jobs(args: argparse.Namespace) -> list["Job"]:
             raise InputError("--out and --plot name the same file")
         if args.scheduler is None:
             require("matplotlib", "--plot")
-    columns = None if args.columns is None else args.columns.split(",")
+    columns = _columns(args)
     return [Job(file, cable, args.rate, columns, out, plot) for file, out, plot in zip(files, outs, plots, strict=True)]
 
 
@@ -119,11 +167,21 @@ def _print(args: argparse.Namespace, file: Path, outcome: "Outcome") -> None:
     from shm_daemon.analysis import wording
     from shm_daemon.analysis.job import Failure
 
-    if isinstance(outcome, Failure):
-        print(printable(outcome.message), file=sys.stderr)
+    if not isinstance(outcome, Failure):
+        _print_summary(args, file, asdict(outcome), wording.lines(outcome, with_alerts=args.config is not None))
+        return
+    print(printable(outcome.message), file=sys.stderr)
     if args.json:
-        keys = {"error": outcome.message} if isinstance(outcome, Failure) else {"error": None, **asdict(outcome)}
-        print(json.dumps({"schema": JSON_SCHEMA, "file": str(file), **keys}, allow_nan=False), flush=True)
-    elif not isinstance(outcome, Failure):
-        text = "\n".join(wording.lines(outcome, with_alerts=args.config is not None))
+        _print_json(file, {"error": outcome.message})
+
+
+def _print_summary(args: argparse.Namespace, file: Path, keys: dict[str, Any], lines: Iterable[str]) -> None:
+    if args.json:
+        _print_json(file, {"error": None, **keys})
+    else:
+        text = "\n".join(lines)
         print(f"{'File':<11}{printable(str(file))}\n{text}\n" if len(args.files) > 1 else text, flush=True)
+
+
+def _print_json(file: Path, keys: dict[str, Any]) -> None:
+    print(json.dumps({"schema": JSON_SCHEMA, "file": str(file), **keys}, allow_nan=False), flush=True)

@@ -1,13 +1,17 @@
-"""The flags that describe a cable. Each stands for a key of the configuration and is checked as that key is."""
+"""The flags that describe a cable or structure. Each stands for a key of the configuration, and is checked as one."""
 
 import argparse
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from shm_daemon.errors import InputError
 
 if TYPE_CHECKING:
     from shm_daemon.config.cables import CableConfig
+    from shm_daemon.config.structures import StructureConfig
+
+_Member = TypeVar("_Member", "CableConfig", "StructureConfig")
+_PLACEHOLDER = {"id": "record", "rate_hz": 1}  # The record's channels take this sensor's place.
 
 # The flag, its key, its placeholder, and its help.
 _PROPERTIES = (
@@ -31,9 +35,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     configured = parser.add_argument_group("a configured cable, with its alerts")
     configured.add_argument("-c", "--config", type=Path, metavar="FILE", help="the YAML configuration")
     configured.add_argument("--cable", metavar="ID", help="the cable's id there")
+    parser.add_argument_group("or a deck or pylon").add_argument(
+        "--structure",
+        nargs="?",
+        const="",
+        metavar="ID",
+        help="find a structure's modes instead of a force; with -c, by the keys of the structure ID",
+    )
     for title, flags in (
         ("or a cable given here, with at least --length and --mass", _PROPERTIES),
-        ("windows (default: as configured, or following the cable's fundamental)", _WINDOW),
+        ("windows (default: as configured, or following the lowest mode)", _WINDOW),
     ):
         group = parser.add_argument_group(title)
         for flag, _, metavar, text in flags:
@@ -41,25 +52,54 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def cable_from(args: argparse.Namespace) -> "CableConfig":
+    from shm_daemon.config.cables import CableConfig
+
+    return _validated(CableConfig, _configured_keys(args), args)
+
+
+def structure_from(args: argparse.Namespace) -> "StructureConfig":
+    from shm_daemon.config.loader import load_config
+    from shm_daemon.config.structures import StructureConfig
+    from shm_daemon.formats.names import listing, suggestion
+
+    for flag in ("--cable", *(flag for flag, *_ in _PROPERTIES)):
+        if _given(args, flag) is not None:
+            raise InputError(f"{flag} describes a cable, and cannot be combined with --structure")
+    name = args.structure
+    if args.config is None:
+        if name and Path(name).is_file():
+            raise InputError(f"--structure: {name} is taken for an id; name the files before the flag")
+        return _validated(StructureConfig, {"id": name or "structure", "sensors": [_PLACEHOLDER]}, args)
+    structures = {each.id: each for each in load_config(args.config).structures}
+    if not structures:
+        raise InputError("--structure: the configuration has no structures")
+    if not name and len(structures) > 1:
+        raise InputError(f"--structure: say which one: {listing(structures)}")
+    if name and name not in structures:
+        raise InputError(f"--structure: the configuration has no structure {name!r}; {suggestion(name, structures)}")
+    return _validated(StructureConfig, structures[name or next(iter(structures))].model_dump(), args)
+
+
+def _validated(kind: type[_Member], keys: dict[str, Any], args: argparse.Namespace) -> _Member:
+    """Lay the flags over ``keys``."""
     from pydantic import ValidationError
 
-    from shm_daemon.config.cables import CableConfig
     from shm_daemon.config.conflicts import find_conflicts
     from shm_daemon.config.explain import explain
 
-    keys = _configured_keys(args)
     for flag, (*sections, key), _, _ in (*_PROPERTIES, *_WINDOW):
         if (value := _given(args, flag)) is not None:
             (keys.setdefault(sections[0], {}) if sections else keys)[key] = value
     problems = list(find_conflicts({"window": keys.get("window")}))
     try:
-        cable = CableConfig.model_validate(keys)
+        member = kind.model_validate(keys)
     except ValidationError as error:
-        problems = explain(error, CableConfig) + problems
+        problems = explain(error, kind) + problems
     else:
         if not problems:
-            return cable
+            return member
     flags: dict[tuple[str | int, ...], str] = {key: flag for flag, key, _, _ in (*_PROPERTIES, *_WINDOW)}
+    flags["id",] = "--structure"
     lines = [f"{flags[problem.path]}: {problem.cause}" for problem in problems]
     raise InputError("\n".join(lines).replace("this key is", "this flag is").replace("the key", "the flag"))
 
@@ -77,9 +117,10 @@ def _configured_keys(args: argparse.Namespace) -> dict[str, Any]:
         raise InputError("-c FILE and --cable ID go together")
     if args.config is None:
         if not given:
-            raise InputError("describe the cable with --length and --mass, or with -c FILE --cable ID")
-        # The record's channels take this sensor's place.
-        return {"id": "cable", "sensors": [{"id": "record", "rate_hz": 1}]}
+            raise InputError(
+                "describe the cable with --length and --mass, or with -c FILE --cable ID; or use --structure"
+            )
+        return {"id": "cable", "sensors": [_PLACEHOLDER]}
     if given:
         raise InputError(f"{given[0]} cannot be combined with -c, which already describes the cable")
     return find_cable(load_config(args.config), args.cable).model_dump()

@@ -113,7 +113,7 @@ def _swell(peak: Resonance, spectra: Spectra) -> float:
     # The same filter on the weights that the samples had gives the amplitude of a perfect tone.
     length = round(spectra.seconds / (spectra.times[-1] - spectra.times[0]) * (len(spectra.times) - 1))
     weights = fft.fft(spectra.gain, length).take(offsets, mode="wrap")
-    size, even = np.abs(fft.ifft([band, weights] * np.hanning(len(offsets)), 4 * reach))
+    size, even = np.abs(fft.ifft(np.array([band, weights]) * np.hanning(len(offsets)), 4 * reach))
     share = np.arange(len(size)) / len(size) * length / len(spectra.times)
     ratio = (size / (even + 1e-30))[(share > TAPER_SHARE) & (share < 1 - TAPER_SHARE)]
     memories = 2 * math.pi * line.damping * bins
