@@ -152,11 +152,12 @@ class CableMonitor(StreamMonitor):
             self._rules.change.allow(self._trend.allowance(window.end, self._rules.change.baseline.force_kn))
         alerts += self._rules.on_track(track, window.start + edge_s, window.end - edge_s, window.end)
         alerts += self._rules.on_result(result, new_s)
-        return [result, *alerts, *self._capture(alerts, before, cut, plan), *self._long_term(result, new_s)]
+        captures = self._capture(alerts, before, cut, plan)
+        return [result, *alerts, *captures, *self._long_term(result, new_s, cut.last)]
 
-    def _long_term(self, result: ForceResult, new_s: float) -> Iterator[Event]:
+    def _long_term(self, result: ForceResult, new_s: float, last: bool) -> Iterator[Event]:
         if self._trend:
-            yield from self._trend.on_result(result, new_s)
+            yield from self._trend.on_result(result, new_s, last)
         if self._fatigue and (totals := self._fatigue.add(result)):
             yield totals
 

@@ -55,6 +55,10 @@ class Spans:
             self._std_sum += std_kn
             self._seconds += series.dt
 
+    def flush(self) -> Iterator[Span]:
+        """End the span, as when the sensors go to sleep."""
+        return self._turn(math.nan)
+
     def _turn(self, minute: float) -> Iterator[Span]:
         if self._seconds >= LEAST_MINUTE_S:
             floor = floor_of(self._values, self._std_sum / len(self._values))

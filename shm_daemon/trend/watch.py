@@ -30,6 +30,7 @@ class TrendWatch:
         self._response = Response(state.response)
         self._history = History(state, self._response, self.thermometer is not None)
         self._spans = Spans()
+        self._sleeps = any(sensor.burst_period_s for sensor in cable.sensors)
         self._drift = DriftRule(cable.id, cable.alerts)
         self._no_temperature = Alarm(cable.id, "no_temperature", "warning", Delay(self._max_age_s), Delay(0.0))
         self.alarms = [*self._drift.alarms, *([self._no_temperature] if self.thermometer else [])]
@@ -69,13 +70,16 @@ class TrendWatch:
             state.absorbed = sorted((0.0, below, state.lasting))[1]
         return Allowance(shift, min(self._lead, 0.0), max(self._lead, 0.0), state.absorbed)
 
-    def on_result(self, result: ForceResult, seconds: float) -> Iterator[Trend | AlertChange]:
-        """Take a result that covers ``seconds`` of new data."""
+    def on_result(self, result: ForceResult, seconds: float, last: bool) -> Iterator[Trend | AlertChange]:
+        """Take a result that covers ``seconds`` of new data. After the ``last``, the data stop for now."""
         if self.thermometer:
             yield from self._judge_thermometer(self.thermometer, result.t, seconds)
         if result.quality == "good" and result.force_kn and result.frequency_hz:
             self._note_mechanics(result.force_kn / result.frequency_hz**2)
             for span in self._spans.add(result.series):
+                yield from self.on_span(span)
+        if last and self._sleeps:  # by the next burst, the thermometer may have forgotten this one's time
+            for span in self._spans.flush():
                 yield from self.on_span(span)
 
     def on_span(self, span: Span) -> Iterator[Trend | AlertChange]:

@@ -8,7 +8,7 @@ import pytest
 from shm_daemon.events import AlertChange, ForceResult, Trend
 from shm_daemon.simulation.weather import Weather
 from shm_daemon.stream.blocks import Block, Temperature
-from tests.support.scripted import T0, ScriptedTracker, make_monitor
+from tests.support.scripted import T0, Host, ScriptedTracker, blocks, make_monitor
 
 HOUR_S, HOP_S, RATE_HZ, PER_C = 3600, 600, 0.1, -0.004
 KEYS = {
@@ -90,6 +90,14 @@ def test_a_reading_without_a_time_belongs_to_the_latest_samples(first):
     assert bridge.of(ForceResult)[-1].compensation.force_kn == pytest.approx(
         first.of(Trend)[-1].reference_kn, rel=0.004
     )
+
+
+def test_a_burst_gives_its_trend_when_it_ends():
+    sensors = [{"id": "a", "rate_hz": 50, "burst_period_s": 21600}]
+    host = Host(make_monitor(sensors=sensors, temperature={"topic": "air"}))
+    host.monitor.add_temperature(Temperature(7.0, T0), 0)
+    trends = [event for _, event in host.play(blocks(0, 100)).wait(30).log if isinstance(event, Trend)]
+    assert [(each.level_kn, each.temperature_c) for each in trends] == [(4000, 7)]
 
 
 def test_a_cable_without_the_keys_has_none_of_it():
