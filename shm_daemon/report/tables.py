@@ -78,7 +78,8 @@ def modes(facts: Facts) -> Markup | None:
         "Modes of the structures",
         note(
             "In Hz. The shift is that of the last day with data, from the reference, and is not corrected for "
-            "temperature or traffic. Amplitudes are means, with 1 for the sensor that moves most."
+            "temperature or traffic. Amplitudes are means, with 1 for the sensor that moves most and a minus "
+            "for one that moves against it."
         ),
         table((*header, "Amplitudes"), rows, "nfffffffft"),
     )
@@ -185,7 +186,10 @@ def _trend(name: str, trends: Trends, period: Period) -> Row:
 def _mode(mode: ModeFacts, period: Period) -> Row:
     whole = mode.whole
     last_hz = value_of(mode.last_day.frequency_hz) if mode.last_day else None
-    amplitudes = ", ".join(f"{sensor}: {wording.fixed(mean.value, 2)}" for sensor, mean in whole.amplitudes.items())
+    top = max((mean.value for mean in whole.amplitudes.values()), key=abs, default=0.0) or 1.0
+    amplitudes = ", ".join(
+        f"{sensor}: {wording.fixed(mean.value / top, 2)}" for sensor, mean in whole.amplitudes.items()
+    )
     return (
         str(whole.number),
         share(min(whole.frequency_hz.seconds / period.seconds, 1) if whole.frequency_hz else 0),

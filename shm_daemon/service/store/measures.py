@@ -122,10 +122,14 @@ class StructureMeasure(Measure, frozen=True):
     degraded_s: float
 
 
-def _pool_each(groups: Iterable[dict[str, Mean]]) -> dict[str, Mean]:
+def _pool_shapes(shapes: Iterable[dict[str, Mean]]) -> dict[str, Mean]:
+    """A shape is signed by the sensor that moves most, which can change. So each is turned to agree with the first."""
     pooled: dict[str, Mean] = {}
-    for group in groups:
-        pooled |= {name: _pool([pooled[name], mean]) if name in pooled else mean for name, mean in group.items()}
+    for shape in shapes:
+        agreement = sum(mean.value * pooled[name].value for name, mean in shape.items() if name in pooled)
+        for name, mean in shape.items():
+            turned = Mean(-mean.value, mean.seconds) if agreement < 0 else mean
+            pooled[name] = _pool([pooled[name], turned]) if name in pooled else turned
     return pooled
 
 
@@ -133,7 +137,7 @@ class ModeMeasure(Measure, frozen=True):
     """See ``Mode``. It had a frequency for ``frequency_hz.seconds``, ``degraded_s`` of them not ``good``."""
 
     KIND = "mode"
-    RULES: ClassVar = {"degraded_s": sum, "min_hz": min, "max_hz": max, "amplitudes": _pool_each}
+    RULES: ClassVar = {"degraded_s": sum, "min_hz": min, "max_hz": max, "amplitudes": _pool_shapes}
 
     number: int
     degraded_s: float

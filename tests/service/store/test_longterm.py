@@ -66,6 +66,14 @@ def test_modes_are_rolled_up_one_by_one(db, tmp_path):
     ]
 
 
+def test_a_shape_that_changes_its_sign_does_not_cancel(db, tmp_path):
+    for minute, shape in enumerate([{"a": 1.0, "b": -0.9}, {"a": -0.9, "b": 1.0}], 1):
+        result = modal(T + 60 * minute, 0.5)
+        write(tmp_path, events=[replace(result, modes=(replace(result.modes[0], amplitudes=shape),))])
+    (mode,) = read(db, ModeMeasure, HOUR_S, "deck")
+    assert [each.value for each in mode.amplitudes.values()] == pytest.approx([0.95, -0.95])
+
+
 def test_each_fatigue_count_keeps_its_last_totals_to_the_last_bit(db, tmp_path):
     bins = tuple((10 ** (n / 10), 10 ** (n / 10 + 0.1), 1e9 + n / 2) for n in range(30))
     old, new = replace(totals(T + 1200, T - 1e6, 9), histogram=bins), totals(T + 2400, T + 1800, 2)
