@@ -65,7 +65,7 @@ def _end(text: str) -> float:
 
 
 def _check(out: Path, config: Path) -> None:
-    """Before the work, which can take a minute."""
+    """Before the work, which can take minutes."""
     from shm_daemon.service.store.database import FILE_NAME
 
     target = out.resolve()
