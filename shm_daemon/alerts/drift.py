@@ -58,9 +58,10 @@ class DriftRule:
             else:
                 turns = real and all(abs(day.percent) > limit for day in days)
             if turns and alarm.observe(t, 0.0, not alarm.firing):
+                doubt = "" if today.basis == "raw" else f" ± {max(100 * today.std, 0.1):.1f}%"
                 message = (
                     f"{alarm.cable}: the daily mean force {'is' if alarm.firing else 'is back at'} "
-                    f"{abs(today.percent):.1f}% ± {100 * today.std:.1f}% {'above' if today.size > 0 else 'below'} "
+                    f"{abs(today.percent):.1f}%{doubt} {'above' if today.size > 0 else 'below'} "
                     f"its reference of {in_kn(reference_kn)}, {_NOTES[today.basis]}"
                 )
                 changes.append(alarm.change(t, today.percent, limit, message))
