@@ -1,4 +1,4 @@
-"""Publish a recorded file as the samples of one cable's sensors."""
+"""Publish a recorded file as the samples of one cable's or structure's sensors."""
 
 import argparse
 import math
@@ -14,7 +14,7 @@ from shm_daemon.formats.names import printable, suggestion
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", type=Path, metavar="FILE", help="the record, in any format that analyze reads")
     parser.add_argument("-c", "--config", required=True, type=Path, metavar="FILE", help="the YAML configuration")
-    parser.add_argument("--cable", required=True, metavar="ID", help="the cable whose sensors get the columns")
+    parser.add_argument("--cable", "--structure", required=True, metavar="ID", help="whose sensors get the columns")
     parser.add_argument("--speed", type=positive_number, default=1.0, metavar="X", help="times real speed (default: 1)")
     parser.add_argument("--rate", type=positive_number, metavar="HZ", help="the sample rate of a file with no times")
     parser.add_argument(
@@ -32,14 +32,15 @@ def execute(args: argparse.Namespace) -> int:
     from shm_daemon.simulation.publisher import check_publishable, publish_blocks
 
     config = load_config(args.config)
-    cables = {cable.id: cable for cable in config.cables}
-    if args.cable not in cables:
-        raise InputError(f"{args.config}: there is no cable {args.cable!r}; {suggestion(args.cable, cables)}")
-    cable = cables[args.cable]
-    check_publishable(config, [cable])
+    members = {member.id: member for member in config.members}
+    if args.cable not in members:
+        kind = "cable or structure" if config.structures else "cable"
+        raise InputError(f"{args.config}: there is no {kind} {args.cable!r}; {suggestion(args.cable, members)}")
+    member = members[args.cable]
+    check_publishable(config, [member])
     record = open_record(args.file, args.rate, None if args.columns is None else args.columns.split(","))
     try:
-        check_fit(record, cable)
+        check_fit(record, member)
     except InputError as error:
         raise InputError(f"{args.file}: {error}") from None
     for note in record.notes:
@@ -47,9 +48,9 @@ def execute(args: argparse.Namespace) -> int:
 
     start = math.floor(time.time()) if record.start is None else record.start
     try:
-        count = asyncio.run(publish_blocks(config, play(record, cable, start), args.speed))
+        count = asyncio.run(publish_blocks(config, play(record, member, start), args.speed))
     except BrokerError as error:
         print(printable(str(error)), file=sys.stderr)
         return 1
-    print(printable(f"{cable.id}: published {record.duration_s:g} s in {count} blocks, from t = {start:.3f}"))
+    print(printable(f"{member.id}: published {record.duration_s:g} s in {count} blocks, from t = {start:.3f}"))
     return 0

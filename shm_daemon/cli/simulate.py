@@ -1,4 +1,4 @@
-"""Publish simulated samples for every sensor of a configuration."""
+"""Publish simulated samples for every sensor and thermometer of a configuration."""
 
 import argparse
 import math
@@ -35,14 +35,26 @@ async def _simulate(args: argparse.Namespace, stop: "asyncio.Event") -> int:
     from shm_daemon.service.tasks import race
     from shm_daemon.simulation.bridge import SimulatedBridge, resting_force_kn
     from shm_daemon.simulation.publisher import check_publishable, publish_blocks
+    from shm_daemon.simulation.thermometers import Thermometers
 
     config = load_config(args.config)
-    check_publishable(config, config.cables)
-    bridge = SimulatedBridge(config.cables, math.floor(time.time()), args.seed)
+    check_publishable(config, config.members)
+    bridge = SimulatedBridge(config.members, math.floor(time.time()), args.seed)
+    thermometers = Thermometers(config, bridge.celsius)
+    for note in thermometers.notes:
+        print(printable(f"note: {note}"), file=sys.stderr)
     for cable in config.cables:
-        print(printable(f"{cable.id}: {resting_force_kn(cable):.6g} kN at rest, plus traffic"), flush=True)
+        loads = "traffic and weather" if cable.temperature else "traffic"
+        print(printable(f"{cable.id}: {resting_force_kn(cable):.6g} kN at rest, plus {loads}"))
+    for structure in config.structures:
+        modes = ", ".join(f"{hz:.4g}" for hz in bridge.true_modes_hz(structure.id, bridge.start))
+        print(printable(f"{structure.id}: modes at {modes} Hz"))
+    for topic in thermometers.topics:
+        print(printable(f"{topic}: {bridge.celsius(bridge.start):.1f} °C at the start"))
+    sys.stdout.flush()
+    blocks = thermometers.among(bridge.blocks(args.seconds or math.inf))
     try:
-        await race(stop.wait(), publish_blocks(config, bridge.blocks(args.seconds or math.inf), args.speed))
+        await race(stop.wait(), publish_blocks(config, blocks, args.speed))
     except BrokerError as error:
         print(printable(str(error)), file=sys.stderr)
         return 1

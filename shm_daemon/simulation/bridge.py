@@ -1,16 +1,24 @@
-"""A whole configured site in simulation: every cable under traffic, and every sensor with its faults."""
+"""A whole configured site in simulation: cables under traffic and weather, structures, and sensors with faults."""
 
 import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from shm_daemon.arrays import Floats
 from shm_daemon.config.cables import CableConfig
+from shm_daemon.config.model import Member
+from shm_daemon.config.structures import StructureConfig
 from shm_daemon.simulation.cable import SimulatedCable, SimulatedSensor
+from shm_daemon.simulation.deck import deck_modes
 from shm_daemon.simulation.loads import Loads
 from shm_daemon.simulation.publisher import BLOCK_S
+from shm_daemon.simulation.structure import SimulatedStructure
+from shm_daemon.simulation.weather import DAY_S, Heating, Weather
 from shm_daemon.stream.blocks import Block
 
 # Steel at 550 MPa, a usual working stress of a stay.
@@ -27,10 +35,16 @@ LOST_MESSAGES = 0.01
 
 @dataclass(frozen=True)
 class Incidents:
-    """When a strand breaks, by cable, and from when to when a sensor sends nothing. In seconds from the start."""
+    """By the id of a cable, sensor or structure, with times in seconds from the start."""
 
     breaks: Mapping[str, float] = field(default_factory=dict)
+    """When a strand breaks."""
     outages: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    """From when to when a sensor sends nothing."""
+    drops: Mapping[str, tuple[int, float]] = field(default_factory=dict)
+    """The number of a mode whose frequency drops, and when."""
+    losses: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    """The share of its force that a cable has slowly lost, and over how many days before the start."""
 
 
 def resting_force_kn(cable: CableConfig) -> float:
@@ -45,31 +59,55 @@ def resting_force_kn(cable: CableConfig) -> float:
 
 
 class SimulatedBridge:
-    """The first samples are taken at the Unix time ``start``. One seed always gives the same samples."""
+    """The first samples are taken at the Unix time ``start``. One seed always gives the same samples and weather.
 
-    def __init__(self, cables: Sequence[CableConfig], start: float, seed: int, incidents: Incidents | None = None):
+    The force of a cable with a thermometer follows the weather, and is its resting force at the start.
+    """
+
+    def __init__(self, members: Sequence[Member], start: float, seed: int, incidents: Incidents | None = None):
         self.start = start
         self._incidents = incidents or Incidents()
         self._random = np.random.default_rng(seed)
+        self._heating = Heating(Weather(seed))
+        self._first_heating = float(self._heating(0.0))
+        cables = [each for each in members if isinstance(each, CableConfig)]
+        self._heated = {cable.id for cable in cables if cable.temperature}
         self._loads = {
             cable.id: Loads(resting_force_kn(cable), self._new_seed(), break_at_s=self._incidents.breaks.get(cable.id))
             for cable in cables
         }
-        self._cables = [(cable, self._simulate(cable)) for cable in cables]
-        self._taken = {sensor.id: 0 for cable in cables for sensor in cable.sensors}
+        self._members: list[tuple[Member, SimulatedCable | SimulatedStructure]] = [
+            (cable, self._simulate_cable(cable)) for cable in cables
+        ]
+        structures = [(each, self._simulate_structure(each)) for each in members if isinstance(each, StructureConfig)]
+        self._members += structures
+        self._structures = {structure.id: simulation for structure, simulation in structures}
+        self._taken = {sensor.id: 0 for member in members for sensor in member.sensors}
         self._elapsed_s = 0.0
 
     def true_force_kn(self, cable: str, t: float) -> float:
-        return float(self._loads[cable](np.array([t - self.start]))[0])
+        return float(self._force_kn(cable, np.array([t - self.start]))[0])
+
+    def level_kn(self, cable: str, times: Floats) -> Floats:
+        """The force without traffic, also before the start."""
+        seconds = times - self.start
+        return replace(self._loads[cable], traffic=0.0)(seconds) * self._slow_factor(cable, seconds)
+
+    def true_modes_hz(self, structure: str, t: float) -> Floats:
+        return self._structures[structure].frequencies_hz(np.array([t - self.start]))[:, 0]
+
+    def celsius(self, times: ArrayLike) -> Floats:
+        """Of the air, also before the start."""
+        return self._heating.weather.celsius(np.asarray(times) - self.start)
 
     def blocks(self, seconds: float = math.inf) -> Iterator[Block]:
         """What the sensors send in the next ``seconds``."""
         end_s = self._elapsed_s + seconds
         while self._elapsed_s < end_s:
             step_end_s = min(self._elapsed_s + BLOCK_S, end_s)
-            for cable, simulation in self._cables:
+            for member, simulation in self._members:
                 recorded = simulation.advance(step_end_s - self._elapsed_s)
-                for sensor, samples in zip(cable.sensors, recorded, strict=True):
+                for sensor, samples in zip(member.sensors, recorded, strict=True):
                     t = self.start + self._taken[sensor.id] / sensor.rate_hz
                     self._taken[sensor.id] += len(samples)
                     if len(samples) and self._gets_through(sensor.id):
@@ -80,12 +118,29 @@ class SimulatedBridge:
         down_s, up_s = self._incidents.outages.get(sensor, (0.0, 0.0))
         return self._random.random() >= LOST_MESSAGES and not down_s <= self._elapsed_s < up_s
 
-    def _simulate(self, cable: CableConfig) -> SimulatedCable:
-        sensors = [
-            SimulatedSensor(sensor.rate_hz, position, loss=LOST_SAMPLES, spikes=SPIKES)
-            for sensor, position in zip(cable.sensors, itertools.cycle(SENSOR_POSITIONS))
-        ]
-        return SimulatedCable(cable.properties, self._loads[cable.id], sensors, self._new_seed())
+    def _force_kn(self, cable: str, seconds: Floats) -> Floats:
+        return self._loads[cable](seconds) * self._slow_factor(cable, seconds)
+
+    def _slow_factor(self, cable: str, seconds: Floats) -> Floats | float:
+        factor = self._heating(seconds) / self._first_heating if cable in self._heated else 1.0
+        if loss := self._incidents.losses.get(cable):
+            share, days = loss
+            return factor * np.interp(seconds, [-days * DAY_S, 0.0], [1.0, 1 - share])
+        return factor
+
+    def _simulate_cable(self, cable: CableConfig) -> SimulatedCable:
+        return SimulatedCable(cable.properties, partial(self._force_kn, cable.id), _sensors(cable), self._new_seed())
+
+    def _simulate_structure(self, structure: StructureConfig) -> SimulatedStructure:
+        modes = deck_modes(structure, self._new_seed(), self._incidents.drops.get(structure.id))
+        return SimulatedStructure(modes, _sensors(structure), self._new_seed())
 
     def _new_seed(self) -> int:
         return int(self._random.integers(2**63))
+
+
+def _sensors(member: Member) -> list[SimulatedSensor]:
+    return [
+        SimulatedSensor(sensor.rate_hz, position, loss=LOST_SAMPLES, spikes=SPIKES)
+        for sensor, position in zip(member.sensors, itertools.cycle(SENSOR_POSITIONS))
+    ]

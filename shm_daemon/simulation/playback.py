@@ -1,4 +1,4 @@
-"""A recorded file as the blocks that a cable's sensors would have sent."""
+"""A recorded file as the blocks that the sensors of a cable or structure would have sent."""
 
 import math
 from collections.abc import Iterator
@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from shm_daemon.arrays import Floats
-from shm_daemon.config.cables import CableConfig
+from shm_daemon.config.model import Member, kind_of
 from shm_daemon.errors import InputError
 from shm_daemon.formats.files import Record
 from shm_daemon.formats.names import listing
@@ -17,28 +17,28 @@ from shm_daemon.stream.blocks import Block
 RATE_TOLERANCE = 0.0005
 
 
-def check_fit(record: Record, cable: CableConfig) -> None:
-    """Raise InputError unless the record's channels can stand in for the cable's sensors, in order."""
-    sensors = [sensor.id for sensor in cable.sensors]
+def check_fit(record: Record, member: Member) -> None:
+    """Raise InputError unless the record's channels can stand in for the member's sensors, in order."""
+    sensors = [sensor.id for sensor in member.sensors]
     if len(record.channels) != len(sensors):
         remedy = "pick one for each with --columns" if len(record.channels) > len(sensors) else "each needs its own"
         raise InputError(
             f"{len(record.channels)} column(s) ({listing(record.channels)}) for the {len(sensors)} sensor(s) "
-            f"of cable {cable.id!r} ({listing(sensors)}); {remedy}"
+            f"of {kind_of(member)} {member.id!r} ({listing(sensors)}); {remedy}"
         )
-    for sensor in cable.sensors:
+    for sensor in member.sensors:
         if not math.isclose(record.rate_hz, sensor.rate_hz, rel_tol=RATE_TOLERANCE):
             raise InputError(
                 f"sampled at {record.rate_hz:.6g} Hz, but sensor {sensor.id!r} has rate_hz: {sensor.rate_hz:g}; "
-                "the daemon would report a wrong force"
+                f"the daemon would report a wrong {'force' if kind_of(member) == 'cable' else 'frequency'}"
             )
 
 
-def play(record: Record, cable: CableConfig, start: float) -> Iterator[Block]:
+def play(record: Record, member: Member, start: float) -> Iterator[Block]:
     """The record in blocks of a second, with its first sample at the Unix time ``start``."""
     first = 0
     for part in _regroup(record, max(1, round(BLOCK_S * record.rate_hz))):
-        for sensor, samples in zip(cable.sensors, part, strict=True):
+        for sensor, samples in zip(member.sensors, part, strict=True):
             yield Block(sensor.id, start + first / record.rate_hz, record.rate_hz, samples)
         first += part.shape[1]
 

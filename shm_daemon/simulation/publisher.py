@@ -5,9 +5,8 @@ import secrets
 import time
 from collections.abc import Iterable
 
-from shm_daemon.config.cables import CableConfig
 from shm_daemon.config.filters import has_wildcard
-from shm_daemon.config.model import Config
+from shm_daemon.config.model import Config, Member
 from shm_daemon.errors import InputError
 from shm_daemon.formats.payloads import json_block
 from shm_daemon.service.credentials import load_credentials
@@ -19,9 +18,9 @@ from shm_daemon.stream.blocks import Block
 BLOCK_S = 1.0
 
 
-def check_publishable(config: Config, cables: Iterable[CableConfig]) -> None:
-    """Raise InputError unless the daemon would read our payloads as those of these cables' sensors."""
-    for sensor in (sensor for cable in cables for sensor in cable.sensors):
+def check_publishable(config: Config, members: Iterable[Member]) -> None:
+    """Raise InputError unless the daemon would read our payloads as those of these members' sensors."""
+    for sensor in (sensor for member in members for sensor in member.sensors):
         source = config.source(sensor)
         if not source.native or has_wildcard(source.topic):
             cause = "a wildcard in its topic" if source.native else f"a payload of its own ({source.format})"
@@ -31,9 +30,12 @@ def check_publishable(config: Config, cables: Iterable[CableConfig]) -> None:
             )
 
 
-async def publish_blocks(config: Config, blocks: Iterable[Block], speed: float) -> int:
-    """Publish each block once its last sample is due, and return their count when the broker has them all."""
-    topics = {sensor.id: config.sensor_topic(sensor) for cable in config.cables for sensor in cable.sensors}
+async def publish_blocks(config: Config, blocks: Iterable[Block | Message], speed: float) -> int:
+    """Publish each block once its last sample is due, and return their count when the broker has them all.
+
+    A message among them follows the block before it at once.
+    """
+    topics = {sensor.id: config.sensor_topic(sensor) for member in config.members for sensor in member.sensors}
     load_credentials(config.broker)  # A missing secret is a wrong configuration, not an absent broker.
     count = 0
     # Under the daemon's client id, or another publisher's, the broker would throw that one out.
@@ -41,6 +43,9 @@ async def publish_blocks(config: Config, blocks: Iterable[Block], speed: float) 
         started = time.monotonic()
         first_t = None
         for block in blocks:
+            if isinstance(block, Message):
+                await session.publish(block)
+                continue
             first_t = block.t if first_t is None else first_t
             wait_s = started + (block.end - first_t) / speed - time.monotonic()
             await (race(asyncio.sleep(wait_s), session.watch()) if wait_s > 0 else asyncio.sleep(0))

@@ -1,13 +1,14 @@
 """``simulate`` and ``replay``, heard by a plain client."""
 
 import json
+import re
 
 import numpy as np
 import pytest
 
 from shm_daemon.cli.main import main
 from tests.support.brokers import LocalBroker
-from tests.support.commands import cable, write_config
+from tests.support.commands import cable, structure, write_config
 from tests.support.consumer import Consumer
 from tests.support.waiting import wait_for
 
@@ -90,6 +91,33 @@ def test_simulate_publishes_each_sensor_on_its_topic_until_the_time_is_up(tmp_pa
         heard = [json.loads(message.payload) for message in listener.messages if message.topic == topic]
         assert 18 <= len(heard) <= 20
         assert {len(block["samples"]) for block in heard} == {rate_hz}
+
+
+def test_simulate_publishes_thermometers_and_says_which_it_cannot(tmp_path, broker, start):
+    probe = {"topic": "logger", "value": "probes.1.temp", "time": "stamp", "unit": "K"}
+    config = write_config(
+        tmp_path, broker, cable("C", temperature=probe), cable("D", temperature="shm/test/sensors/D-a")
+    )
+    with Consumer(broker, ("logger",)) as listener:
+        simulate = start("simulate", "-c", config, "--speed", 1e6, "--seconds", 40)
+        assert simulate.wait() == 0
+        wait_for(lambda: len(listener.messages) == 2, "the readings")
+    first, second = (json.loads(message.payload) for message in listener.messages)
+    assert second["stamp"] - first["stamp"] == 30
+    told_c = float(re.search(r"logger: (\S+) °C", simulate.stdout)[1])
+    assert first["probes"][1]["temp"] - 273.15 == pytest.approx(told_c, abs=0.06)
+    assert "shm/test/sensors/D-a stays silent, since a sensor has that topic too" in simulate.stderr
+
+
+def test_both_publish_for_a_site_with_only_a_structure(tmp_path, broker, start):
+    config = write_config(tmp_path, broker, structures=[structure("deck", rate_hz=50)])
+    with Consumer(broker, SENSORS) as listener:
+        assert main(f"replay {write_record(tmp_path)} -c {config} --structure deck --speed 1e6".split()) == 0
+        wait_for(lambda: len(listener.messages) == 6, "every block")
+        simulate = start("simulate", "-c", config, "--speed", 1e6, "--seconds", 10)
+        assert simulate.wait() == 0
+        wait_for(lambda: min(len(blocks(listener, sensor)) for sensor in ("deck-a", "deck-b")) > 10, "more blocks")
+    assert "deck: modes at" in simulate.stdout
 
 
 def test_simulate_stops_cleanly_on_a_signal(tmp_path, broker, start):

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from shm_daemon.config.cables import CableConfig
+from shm_daemon.config.structures import StructureConfig
 from shm_daemon.simulation.bridge import Incidents, SimulatedBridge, resting_force_kn
-from tests.support.commands import cable
+from tests.support.commands import cable, structure
 
 START = 1_780_000_000.0
 CABLES = [CableConfig.model_validate(each) for each in (cable("A", design_force_kn=4000), cable("B", rate_hz=31.25))]
@@ -35,6 +36,28 @@ def test_incidents_happen_where_and_when_they_are_planned():
     ratios = [bridge.true_force_kn(c, START + t) / calm.true_force_kn(c, START + t) for c in "AB" for t in (19, 21)]
     assert ratios == pytest.approx([1, 0.92, 1, 1])
     assert {block.sensor for block in bridge.blocks(30) if 5 <= block.t - START < 14.9} == {"A-a", "A-b", "B-a"}
+
+
+def test_only_a_cable_with_a_thermometer_follows_the_weather():
+    warm = CableConfig.model_validate(cable("W", design_force_kn=4000, temperature="air"))
+    bridge, times = SimulatedBridge([CABLES[0], warm], START, seed=1), START + 3600.0 * np.arange(72)
+    assert set(bridge.level_kn("A", times)) == {4000} and bridge.level_kn("W", times)[0] == pytest.approx(4000)
+    assert np.corrcoef(bridge.celsius(times), bridge.level_kn("W", times))[0, 1] < -0.9
+    forces_kn = np.array([bridge.true_force_kn("W", t) for t in times])
+    assert (forces_kn / bridge.level_kn("W", times)).min() == pytest.approx(1, abs=1e-3)
+
+
+@pytest.mark.parametrize("keys", [{"modes_hz": [4.4, 0.9]}, {"sensors": 1, "rate_hz": 5}])
+def test_a_structure_shakes_at_its_modes(keys):
+    deck = StructureConfig.model_validate(structure("deck", **keys))
+    bridge = SimulatedBridge([deck], START, seed=1)
+    true_hz, rate_hz = bridge.true_modes_hz("deck", START), deck.sensors[0].rate_hz
+    if deck.modes_hz:
+        assert true_hz == pytest.approx(sorted(deck.modes_hz), rel=0.01)
+    record = np.concatenate([block.samples for block in bridge.blocks(200) if block.sensor == "deck-a"])
+    power = np.abs(np.fft.rfft(np.nan_to_num(record - np.nanmean(record)))) ** 2
+    near = np.abs(np.fft.rfftfreq(len(record), 1 / rate_hz) / true_hz[:, None] - 1) < 0.03
+    assert all(power[band].mean() > 10 * np.median(power) for band in near)
 
 
 @pytest.mark.parametrize(

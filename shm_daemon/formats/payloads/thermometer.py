@@ -19,7 +19,7 @@ VALUE_KEYS = ("temperature_c", "temperature", "value")
 TIME_PATH = ("t",)
 
 # Each unit's reading at 0 °C, and its degrees in one kelvin.
-_SCALES = {"C": (0.0, 1.0), "K": (273.15, 1.0), "F": (32.0, 1.8)}
+SCALES = {"C": (0.0, 1.0), "K": (273.15, 1.0), "F": (32.0, 1.8)}
 
 
 @dataclass(frozen=True, slots=True)
@@ -91,7 +91,7 @@ class Thermometer:
             raise PayloadError(f"the temperature {quoted(value)} is not a number; check temperature.value")
         if math.isnan(number):
             return None
-        in_celsius = {unit: (number - zero) / degrees for unit, (zero, degrees) in _SCALES.items()}
+        in_celsius = {unit: (number - zero) / degrees for unit, (zero, degrees) in SCALES.items()}
         fitting = [unit for unit, celsius in in_celsius.items() if PLAUSIBLE_C[0] <= celsius <= PLAUSIBLE_C[1]]
         if (unit := self.config.unit) not in fitting:
             cure = f", or should temperature.unit be {fitting[0]}" if fitting else ""
