@@ -13,13 +13,35 @@ SPEED = 5.0
 HEAD_START_S = 70.0
 SEED = 1
 
-INCIDENTS = Incidents(breaks={"S3": 180.0}, outages={"S2-b": (100.0, 140.0)})
+INCIDENTS = Incidents(
+    breaks={"S3": 180.0}, outages={"S2-b": (100.0, 140.0)}, drops={"deck": (2, 210.0)}, losses={"S1": (0.035, 18.0)}
+)
+# Each day of each cable delays the start. The other cables show what a new installation does.
+PAST_DAYS, CABLES_WITH_PAST = 21, ("S1", "S3")
 
 RATE_HZ = 50
-# Id, length in m, mass in kg/m and design force in kN.
-_CABLES = (("S1", 70, 45, 2900), ("S2", 95, 52, 3500), ("S3", 120, 60, 4000), ("S4", 150, 72, 5100))
-# As fractions of the design force. Traffic stays below the high limit, and a broken strand ends below the low one.
-_LOW_LIMIT, _HIGH_LIMIT = 0.96, 1.3
+# Id, length in m, mass in kg/m, design force in kN, and the low limit as a fraction of that. A broken strand ends
+# below S3's. The weather stays above each, and so does the slow loss of S1, which only force_drift sees.
+_CABLES = (
+    ("S1", 70, 45, 2900, 0.9),
+    ("S2", 95, 52, 3500, 0.9),
+    ("S3", 120, 60, 4000, 0.96),
+    ("S4", 150, 72, 5100, 0.9),
+)
+# As a fraction of the design force. Traffic stays below it.
+_HIGH_LIMIT = 1.3
+_DRIFT_PERCENT = 2
+# Nine tenths of the mass are steel.
+_STEEL_MM2_PER_KG_PER_M = 115
+# An example, and no standard's.
+_CURVE = {"range_mpa": 160, "slope": 4, "second_slope": 6}
+# A stiff deck, whose windows last a minute. The default delay of its alert would take as long as the rest of the story.
+_DECK = {
+    "id": "deck",
+    "modes_hz": (2.6, 4.1, 6.7),
+    "sensors": [{"id": f"deck-{place}", "rate_hz": 25} for place in "abc"],
+    "alerts": {"mode_shift_percent": 3, "delay_s": 20},
+}
 
 
 def demo_config(broker: BrokerConfig, state_dir: Path | None = None, http: HttpConfig | None = None) -> Config:
@@ -30,10 +52,23 @@ def demo_config(broker: BrokerConfig, state_dir: Path | None = None, http: HttpC
             "mass_kg_per_m": mass_kg_per_m,
             "design_force_kn": force_kn,
             "sensors": [{"id": f"{name}-{side}", "rate_hz": RATE_HZ} for side in "ab"],
-            "alerts": {"force_low_kn": round(_LOW_LIMIT * force_kn), "force_high_kn": round(_HIGH_LIMIT * force_kn)},
+            "temperature": "weather/demo/air",
+            "fatigue": {"steel_area_mm2": _STEEL_MM2_PER_KG_PER_M * mass_kg_per_m, **_CURVE},
+            "alerts": {
+                "force_low_kn": round(low_limit * force_kn),
+                "force_high_kn": round(_HIGH_LIMIT * force_kn),
+                "force_drift_warning_percent": _DRIFT_PERCENT,
+            },
         }
-        for name, length_m, mass_kg_per_m, force_kn in _CABLES
+        for name, length_m, mass_kg_per_m, force_kn, low_limit in _CABLES
     ]
     return Config.model_validate(
-        {"site": "demo", "broker": broker, "state_dir": state_dir, "http": http, "cables": cables}
+        {
+            "site": "demo",
+            "broker": broker,
+            "state_dir": state_dir,
+            "http": http,
+            "cables": cables,
+            "structures": [_DECK],
+        }
     )

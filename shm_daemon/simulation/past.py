@@ -1,0 +1,89 @@
+"""Weeks behind a simulated bridge, as a daemon would have left them in its store.
+
+Weeks of samples would take hours to analyse. So the simulator's force between vehicles goes straight to the code that
+learns from such levels. The store gets trends, alerts and the state, but no forces, modes or fatigue.
+"""
+
+import json
+from collections.abc import Collection
+from contextlib import closing
+
+import numpy as np
+from msgspec import structs
+
+from shm_daemon import snapshot
+from shm_daemon.alerts.episodes import Episodes
+from shm_daemon.config.cables import CableConfig
+from shm_daemon.config.model import Config
+from shm_daemon.events import AlertChange, Trend
+from shm_daemon.formats import messages
+from shm_daemon.monitor import CableMonitor
+from shm_daemon.service.alert import Alert
+from shm_daemon.service.keeper import BYTES_PER_MB
+from shm_daemon.service.session import Message
+from shm_daemon.service.store.database import Database
+from shm_daemon.service.store.records import Changes, Letter, Mail, Retained
+from shm_daemon.simulation.bridge import SimulatedBridge
+from shm_daemon.simulation.weather import DAY_S
+from shm_daemon.trend.levels import HOUR_S, Span
+from shm_daemon.trend.state import TrendState
+from shm_daemon.trend.watch import TrendWatch
+
+# The daemon has a level every 10 minutes but learns by the hour, so one an hour will do.
+SPAN_S = HOUR_S
+READINGS_PER_SPAN = 6
+# Standard deviations: of a level, as a fraction, and of a reading.
+LEVEL_NOISE, READING_NOISE_C = 0.001, 0.1
+
+
+def store_past(config: Config, bridge: SimulatedBridge, cables: Collection[str], days: int, seed: int) -> None:
+    """Give ``cables`` the ``days`` up to the bridge's start, in a store that no daemon has used yet."""
+    assert config.state_dir
+    random = np.random.default_rng(seed)
+    snapshots: dict[str, str] = {}
+    trends: list[Trend] = []
+    alerts: list[Alert] = []
+    retained: dict[str, Retained] = {}
+    letters: list[Letter] = []
+    for cable in (each for each in config.cables if each.id in cables):
+        snapshots[cable.id], events = _live_through(cable, bridge, days, random)
+        for event in events:
+            if isinstance(event, Trend):
+                trends.append(event)
+            else:
+                topic = messages.alert_topic(config.site, cable.id, event.rule)
+                alerts.append(Alert.parse(topic, messages.encode_alert(event)))
+                retained[topic] = Retained(cable.id, alert=alerts[-1])
+        # The last trend waits in the outbox, so that the broker has one from the start.
+        last = Message(messages.trend_topic(config.site, cable.id), messages.encode_trend(trends[-1]), retain=True)
+        letters.append(Letter(len(letters), last, urgent=False))
+        retained[last.topic] = Retained(cable.id)
+    mail = Mail(letters, next=len(letters))
+    changes = Changes({"name": config.site}, snapshots, retained, events=trends, alerts=alerts, mail=mail)
+    with closing(Database(config.state_dir)) as database:
+        database.write(changes, config.store.max_mb * BYTES_PER_MB)
+
+
+def _live_through(
+    cable: CableConfig, bridge: SimulatedBridge, days: int, random: np.random.Generator
+) -> tuple[str, list[Trend | AlertChange]]:
+    """The cable's snapshot at the end, and what was said on the way."""
+    episodes = Episodes(cable.id)
+    watch = TrendWatch(cable, episodes, TrendState())
+    middles = bridge.start + np.arange(SPAN_S / 2 - days * DAY_S, 0, SPAN_S)
+    levels_kn = bridge.level_kn(cable.id, middles) * random.normal(1, LEVEL_NOISE, len(middles))
+    read_at = middles[:, None] + np.linspace(-SPAN_S / 2, SPAN_S / 2, READINGS_PER_SPAN, endpoint=False)
+    readings = np.stack([read_at, random.normal(bridge.celsius(read_at), READING_NOISE_C)], axis=-1)
+    events: list[Trend | AlertChange] = []
+    for t, level_kn, own in zip(middles.tolist(), levels_kn.tolist(), readings.tolist(), strict=True):
+        if watch.thermometer:
+            for reading in own:
+                watch.thermometer.add(*reading)
+        events += watch.on_span(Span(t, t + SPAN_S / 2, SPAN_S, level_kn))
+    state = structs.replace(
+        snapshot.load(CableMonitor(cable).snapshot()),
+        alarms={alarm.key: alarm.snapshot() for alarm in watch.alarms},
+        episodes=episodes.open,
+        parts={"trend": structs.asdict(watch.state)},
+    )
+    return json.dumps(snapshot.dump(state)), events
