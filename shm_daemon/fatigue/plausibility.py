@@ -27,7 +27,7 @@ def fatigue_doubts(cable: CableConfig) -> Iterator[str]:
     usual_mpa = fatigue.range_mpa * (fatigue.cycles / USUAL_CYCLES) ** (1 / fatigue.slope)
     if not RANGE_MPA[0] <= usual_mpa <= RANGE_MPA[1]:
         meant = "in ksi or kN/cm²" if usual_mpa < RANGE_MPA[0] else "the steel's strength, or in kgf/cm²"
-        yield f"fatigue.range_mpa: the curve gives {usual_mpa:.3g} MPa at two million cycles; is it {meant}?"
+        yield f"fatigue.range_mpa: the curve gives {usual_mpa:.4g} MPa at two million cycles; is it {meant}?"
     if cable.window.length_s is None and (hz := nominal_hz(cable.properties)) > QUICK_HZ:
         yield (
             f"window: with a fundamental near {hz:.2g} Hz the default window is short, and its noise overstates "
