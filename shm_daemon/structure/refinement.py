@@ -108,7 +108,7 @@ def refine(recording: Recording, spectra: Spectra, peak: Resonance, last: Phase 
     )
     weight = np.abs(motion[1:] * motion[:-1]) * presence[1:] + 1e-300
     shape, shape_std = np.zeros(len(heard), dtype=complex), np.full(len(heard), np.inf)
-    shape[heard], shape_std[heard] = _shape(envelopes, combined, motion, coverage, float(passed.sum()) / period)
+    shape[heard], shape_std[heard] = _shape(envelopes, combined, motion, coverage)
     return Refined(
         phase=Phase(Path((times[1:] + times[:-1]) / 2, shared.log_frequency), shared.smoother.bandwidth / step_cycles),
         frequency_hz=math.exp(weight @ shared.log_frequency / weight.sum()),
@@ -132,12 +132,11 @@ def _carried_over(last: Phase | None, recording: Recording, peak: Resonance) -> 
     return Path(np.append(times, recording.end), np.append(log_hz.clip(centre - reach, centre + reach), centre))
 
 
-def _shape(
-    envelopes: Complexes, combined: Complexes, motion: Complexes, coverage: Floats, independence: float
-) -> tuple[Complexes, Floats]:
+def _shape(envelopes: Complexes, combined: Complexes, motion: Complexes, coverage: Floats) -> tuple[Complexes, Floats]:
     """Regress each sensor's envelope on the mode's, where that sensor was observed."""
     weight = coverage**2 + 1e-9
     common = weight @ (combined * motion.conj())
     shape = (weight * envelopes) @ motion.conj() / common
-    misfit = np.abs(envelopes - shape[:, None] * combined) ** 2
-    return shape, np.sqrt((weight**2 * misfit) @ np.abs(motion) ** 2 / independence) / np.abs(common)
+    # Only the misfit at the mode's own frequencies disturbs that, and a neighbour's lies elsewhere.
+    misfit = np.abs(fft.fft(weight * (envelopes - shape[:, None] * combined))) ** 2
+    return shape, np.sqrt(misfit @ np.abs(fft.fft(motion, norm="forward")) ** 2) / np.abs(common)

@@ -22,7 +22,7 @@ PAIR_EVIDENCE = 8.0  # and is split if that gains this much log likelihood.
 IMPACT_STEPS = 2  # An impact lasts about so many steps of the band's signal.
 TAPER_LOSS = 1.15  # The taper alone makes so many bins count as one.
 FLANK_WIDTHS, FLANK_BINS = 6.0, 24  # A flank begins so many half-widths off, and is as long, or this many bins.
-PROMINENCE_WEIGHT = 2.5  # A true mode's evidence is up to this many times what its core and one flank alone give.
+PROMINENCE_WEIGHT = 3.5  # A true mode's evidence is up to this many times what its core and one flank alone give.
 PROMINENCE = 2.5  # A mode stands this many times above both flanks. The shoulder of a filter has only one.
 
 

@@ -1,28 +1,17 @@
 """A resonance in the terms that outlast its window: sensors by name and in their own units."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
 
 from shm_daemon.arrays import Complexes, Floats
-from shm_daemon.cable.hum import MAINS_HZ, MAINS_TOLERANCE, near_hum
 from shm_daemon.cable.recording import Recording
-from shm_daemon.cable.spectrum import TAPER_SHARE
 from shm_daemon.stream.blocks import Window
 from shm_daemon.structure.resonance import Resonance
-from shm_daemon.structure.spectra import BAND, Spectra
+from shm_daemon.structure.spectra import Spectra
+from shm_daemon.structure.tones import kind_of
 
-STEADY_DAMPING = 3e-4  # A tenth of the least that a deck has. A line this narrow comes from a machine.
-SWELL_WIDTHS, SWELL_BINS = 8.0, 8  # A peak's amplitude is read within so many half-widths, or bins.
-RAYLEIGH_SPREAD = 0.52  # A resonance's amplitude has this standard deviation over its mean, given time.
-STEADY_SWELL = 0.2  # With less than this share of that it is a tone, however much gaps have broadened it.
-HUM_SWELL = 0.45  # The same where the mains fold to,
-HUM_HALF_WIDTH_HZ, HUM_DAMPING = 0.015, 0.002  # and there also if it is narrower than both of these.
-FOLDED_HARMONICS = (1, 2, 3)  # These are strong enough to pass a poor anti-alias filter.
-LOWEST_FOLD_HZ = 1.0  # Below this the mains' tolerance would cover whole modes.
 NOISY_SHARE = 0.25  # A sensor whose floor exceeds this share of the peak has less say in comparing shapes.
 
 
@@ -79,56 +68,20 @@ def channel_scales(window: Window, recording: Recording) -> Floats:
 
 def sightings(peaks: Sequence[Resonance], recording: Recording, spectra: Spectra, scales: Floats) -> list[Sighting]:
     """Return the ``peaks`` that are neither mains hum nor the foot that gaps give to a loud tone."""
-    swells = [_swell(peak, spectra) for peak in peaks]
-    hums = [
-        _is_hum(peak, swell, 2 * recording.nyquist_hz[peak.heard]) for peak, swell in zip(peaks, swells, strict=True)
-    ]
-    steadies = [
-        peak.line.damping < STEADY_DAMPING or each < STEADY_SWELL for peak, each in zip(peaks, swells, strict=True)
-    ]
-    tones = [peak for peak, hum, steady in zip(peaks, hums, steadies, strict=True) if hum or steady]
+    kinds = [kind_of(peak, spectra, 2 * recording.nyquist_hz[peak.heard]) for peak in peaks]
+    tones = [peak for peak, kind in zip(peaks, kinds, strict=True) if kind != "resonance"]
     found = []
-    for peak, hum, steady in zip(peaks, hums, steadies, strict=True):
-        if hum or any(peak.overlaps(tone) and _power(tone) > _power(peak) for tone in tones):
+    for peak, kind in zip(peaks, kinds, strict=True):
+        if kind == "hum" or any(peak.overlaps(tone) and _power(tone) > _power(peak) for tone in tones):
             continue
         floor = (peak.floor * scales**2)[peak.heard]
         best = int(peak.snr[peak.heard].argmax())
         say = 1 / np.sqrt(1 + floor / (NOISY_SHARE * floor[best] * max(peak.snr.max(), 1)))
         names = tuple(each.sensor for each, heard in zip(recording.channels, peak.heard, strict=True) if heard)
         overlapped = any(peak.overlaps(other) for other in peaks if other is not peak)
-        found.append(Sighting(peak, names, (peak.shape * scales)[peak.heard], say, overlapped, steady))
+        found.append(Sighting(peak, names, (peak.shape * scales)[peak.heard], say, overlapped, kind == "tone"))
     return found
 
 
 def _power(peak: Resonance) -> float:
     return peak.line.power * float(np.linalg.norm(peak.shape)) ** 2
-
-
-def _swell(peak: Resonance, spectra: Spectra) -> float:
-    """Return how much the peak's amplitude varies, over what a randomly driven resonance of its width would show."""
-    line, bins = peak.line, peak.frequency_hz * spectra.seconds
-    reach = int(min(max(SWELL_WIDTHS * line.width * bins, SWELL_BINS), BAND * bins))
-    offsets = np.arange(-reach, reach + 1)
-    band = peak.weights.conj() @ spectra.values.take(round(bins) + offsets, axis=1, mode="clip")
-    # The same filter on the weights that the samples had gives the amplitude of a perfect tone.
-    length = round(spectra.seconds / (spectra.times[-1] - spectra.times[0]) * (len(spectra.times) - 1))
-    weights = fft.fft(spectra.gain, length).take(offsets, mode="wrap")
-    size, even = np.abs(fft.ifft(np.array([band, weights]) * np.hanning(len(offsets)), 4 * reach))
-    share = np.arange(len(size)) / len(size) * length / len(spectra.times)
-    ratio = (size / (even + 1e-30))[(share > TAPER_SHARE) & (share < 1 - TAPER_SHARE)]
-    memories = 2 * math.pi * line.damping * bins
-    return float(ratio.std() / ratio.mean()) / (RAYLEIGH_SPREAD * math.sqrt(memories / (memories + 3)))
-
-
-def _is_hum(peak: Resonance, swell: float, rates_hz: Floats) -> bool:
-    """A sensor with a poor anti-alias filter folds the mains down to where modes are. There, only a tone is hum."""
-    hz, line = peak.frequency_hz, peak.line
-    if near_hum(np.array([hz]), np.array([min(2 * peak.error, line.width) * hz]))[0]:
-        return True
-    narrow = line.damping < min(HUM_HALF_WIDTH_HZ / hz, HUM_DAMPING)
-    if hz < LOWEST_FOLD_HZ or not (narrow or swell < HUM_SWELL):
-        return False
-    tones = np.outer(MAINS_HZ, FOLDED_HARMONICS).ravel()
-    return any(
-        abs(abs(math.remainder(tone, rate)) - hz) < MAINS_TOLERANCE * tone for tone in tones for rate in set(rates_hz)
-    )

@@ -17,6 +17,7 @@ HEARD_SHARE = 0.92  # A sensor hears up to this share of its Nyquist frequency; 
 DYNAMIC_RANGE = 1e-9  # Power below this share of a channel's highest is rounding and resampling error.
 TRIAL_WIDTHS = (0.002, 0.006, 0.018, 0.05)  # Half-widths, as shares of the frequency, at which a peak is looked for.
 FAINTEST = 5.0  # Log likelihood ratio over the floor from which a peak is worth a fit.
+NARROW_FIRST = 0.15  # A power of the width by which a narrow peak outranks the wide stretch that it lifts.
 MOST_PEAKS = 20  # Per search, which bounds the work on a crowded spectrum.
 
 
@@ -91,7 +92,7 @@ class PeakFinder:
             strength[:-1] -= math.log(len(heights))
             best = strength.max(axis=0)
             tops = np.flatnonzero((best > FAINTEST) & (best == maximum_filter1d(best, 5)))
-            found += [(best[top], centres[top], reach[top] + 0.5) for top in tops]
+            found += [(best[top] / (reach[top] + 0.5) ** NARROW_FIRST, centres[top], reach[top] + 0.5) for top in tops]
         kept: list[tuple[float, float]] = []
         for _, centre, half in sorted(found, reverse=True):
             if len(kept) < MOST_PEAKS and all(abs(centre - other) > half + wide for other, wide in kept):

@@ -13,6 +13,8 @@ FAINT = 9.0  # The evidence below which a peak is dropped. Noise gives this much
 CLEAR = 16.0  # and this much in none that were tried.
 ROUNDS = 3
 MOST_RESONANCES = 24
+RESIDUAL_FLOOR = 0.7  # Of the floor that peaks are looked for over. Turned down further, a mode would hide others.
+WIDER = 3.0  # A peak on the flank of one that is over this many times as wide is a thing of its own.
 ALIKE = 0.8  # Shapes that correlate this well cannot tell two peaks apart,
 UNLIKE = 0.4  # and those below this can, even at one frequency.
 
@@ -29,7 +31,7 @@ def survey(spectra: Spectra, lowest_hz: float, highest_hz: float, on_progress: C
                 continue
             on_progress()
             peak = fit_resonance(spectra, hz, width, found + fresh)
-            if peak and peak.evidence > FAINT / 2:
+            if peak and peak.evidence > FAINT / 2 and not any(_repeats(peak, each) for each in found + fresh):
                 fresh += [replace(peak, line=half) for half in peak.halves] or [peak]
             else:
                 tried.append((hz, width))
@@ -50,7 +52,9 @@ def _settle(spectra: Spectra, old: list[Resonance], fresh: list[Resonance]) -> l
             if peak is None or all(peak.distance(each) > BAND for each in changed if not sweep or each is not peak):
                 continue
             again = fit_resonance(spectra, peak.frequency_hz, peak.line.width, others, peak)
-            stronger = [each for each in others if each.evidence >= peak.evidence]
+            stronger = [
+                each for each in others if each.evidence >= peak.evidence and (each.distinct or not peak.distinct)
+            ]
             if again is None or again.evidence < FAINT or (sweep and any(_merge(again, each) for each in stronger)):
                 peaks[index] = None
                 moved.append(peak)
@@ -62,13 +66,22 @@ def _settle(spectra: Spectra, old: list[Resonance], fresh: list[Resonance]) -> l
     return [each for each in peaks if each]
 
 
+def _repeats(one: Resonance, other: Resonance) -> bool:
+    return one.distance(other) < min(one.line.width, other.line.width) and _likeness(one, other) > ALIKE
+
+
 def _merge(one: Resonance, other: Resonance) -> bool:
     """Return whether two peaks are too close to be told from one that is not quite the shape of a resonance."""
-    first, second = (each.shape / np.sqrt(one.floor + other.floor + 1e-30) for each in (one, other))
-    likeness = abs(np.vdot(first, second)) ** 2 / (np.vdot(first, first) * np.vdot(second, second)).real
-    if likeness > ALIKE:
-        return one.distance(other) < APART * (one.line.width + other.line.width)
+    likeness = _likeness(one, other)
+    narrow, wide = sorted((one.line.width, other.line.width))
+    if likeness > ALIKE and one.distance(other) < APART * (narrow + min(wide, WIDER * narrow)):
+        return True
     return likeness > UNLIKE and one.overlaps(other)
+
+
+def _likeness(one: Resonance, other: Resonance) -> float:
+    first, second = (each.shape / np.sqrt(one.floor + other.floor + 1e-30) for each in (one, other))
+    return float(abs(np.vdot(first, second)) ** 2 / (np.vdot(first, first) * np.vdot(second, second)).real)
 
 
 def _residual(spectra: Spectra, found: list[Resonance]) -> Complexes:
@@ -77,6 +90,6 @@ def _residual(spectra: Spectra, found: list[Resonance]) -> Complexes:
     for each in found:
         first = round(each.hz[0] * spectra.seconds)
         band = values[:, first : first + len(each.hz)]
-        kept = np.sqrt(each.rest / (each.rest + each.line.signal(each.hz)))
+        kept = np.sqrt(np.minimum(np.maximum(each.rest, RESIDUAL_FLOOR) / (each.rest + each.line.signal(each.hz)), 1))
         band -= each.shape[:, None] * ((1 - kept) * (each.weights.conj() @ band))
     return values
