@@ -125,7 +125,7 @@ class Catalogue:
             if any(each not in matches or each.away for each in alike):
                 continue
             # Beside one of its shape, it may be what that mode has become, while the window still holds what it was.
-            twins = [each for each in alike if sighting.likeness(each.shape)[0] > matching.SAME_SHAPE]
+            twins = [each for each in alike if _is_alike(each, sighting)]
             if any(distance(each.frequency_hz, entry.frequency_hz) < TWIN_DISTANCE for each in twins):
                 continue
             certain = young and sighting.peak.evidence >= CERTAIN
@@ -152,6 +152,18 @@ def is_blended(entry: Entry, matches: Matches, entries: Sequence[Entry]) -> bool
     missing = (each for each in entries if each.proven and each not in matches)
     covers = any(distance(each.frequency_hz, peak.frequency_hz) < APART * peak.line.width for each in missing)
     return covers and peak.line.damping > BROADENED * entry.damping > 0
+
+
+def split_by(entry: Entry, matches: Matches) -> float:
+    """Return how far off, in log frequency, a newcomer lies that may be the other half of this broad mode; else 0."""
+    hz = matches[entry].frequency_hz
+    alike = (each for other, each in matches.items() if not other.proven and _is_alike(entry, each))
+    offsets = (distance(each.frequency_hz, hz) for each in alike)
+    return max((each for each in offsets if each < 2 * APART * entry.damping), default=0.0)
+
+
+def _is_alike(entry: Entry, sighting: Sighting) -> bool:
+    return sighting.likeness(entry.shape)[0] > matching.SAME_SHAPE
 
 
 def _settling(entry: Entry) -> float:

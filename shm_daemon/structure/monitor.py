@@ -47,7 +47,7 @@ class StructureMonitor(StreamMonitor):
         self._rules.rebaseline()
 
     def _save(self) -> dict[str, Any]:
-        return {"tracker": self._tracker.snapshot(), "parts": {"structure": self._rules.state}}
+        return {"tracker": self._tracker.snapshot(), "parts": {"structure": state.dump(self._rules.state)}}
 
     def _resume(self, saved: Snapshot) -> None:
         # Without this part, the state is that of a cable which had this id.

@@ -6,7 +6,7 @@ EXPLANATIONS = {
     **{code: reasons.EXPLANATIONS[code] for code in ("no_signal", "no_data", "mostly_lost")},
     "no_modes": "the spectrum shows no mode: only noise, hum or steady tones",
     "unconfirmed": "a peak shows, but has not yet lasted long enough to count as a mode",
-    "too_short": "the data hold fewer than 30 cycles of this mode",
+    "too_short": "the data hold too few samples, or fewer than 30 cycles of the mode",
     "rate_too_low": "no sensor samples fast enough to show this mode",
     "not_found": "no peak has yet shown within 10% of the named frequency",
     "not_seen": "the mode does not show in this window",

@@ -20,6 +20,8 @@ POINTS_PER_CYCLE = 4  # Of the θ grid, on which
 KEPT_RATIO = 1.7  # the signals are kept up to this multiple of the mode's frequency.
 BAND_WIDTHS = 12.0  # The cut-off λ in half-widths of the line, within `BAND`,
 LEAST_BAND, LEAST_BAND_BINS = 0.06, 20  # and no less than this share of the frequency, or this many bins.
+LOUD_NEIGHBOUR = 10.0  # One this many times as high as the line stays outside the cut-off,
+CLEARANCE, LEAST_WIDTHS = 0.7, 3.0  # which then ends this share of the way there, or at so many half-widths.
 FLAT_SHARE = 0.7  # Of the cut-off's reach.
 STEPS_PER_BAND = 3  # Envelope points per second, over the cut-off's reach in Hz.
 WARM_WIDTHS = 2.0  # The last window's phase is of use while its frequency lies within this many half-widths.
@@ -55,7 +57,7 @@ def refine(recording: Recording, spectra: Spectra, peak: Resonance, last: Phase 
     line, heard = peak.line, peak.heard
     path = _carried_over(last, recording, peak)
     theta = Theta(path or Path.steady(line.frequency_hz), recording.start, recording.end)
-    reach = min(max(BAND_WIDTHS * line.width, LEAST_BAND, LEAST_BAND_BINS / theta.cycles), BAND)
+    reach = _reach(peak, theta.cycles)
     stride = int(POINTS_PER_CYCLE / (STEPS_PER_BAND * reach))
     fine_times = theta.grid(POINTS_PER_CYCLE)
     times = fine_times[::stride]
@@ -118,6 +120,15 @@ def refine(recording: Recording, spectra: Spectra, peak: Resonance, last: Phase 
         warm=path is not None,
         iterations=shared.iterations,
     )
+
+
+def _reach(peak: Resonance, cycles: float) -> float:
+    """Return the cut-off λ, as a share of the frequency. It stops short of a neighbour that is too loud to level."""
+    line = peak.line
+    loud = peak.hz[peak.rest > LOUD_NEIGHBOUR * line.signal(peak.hz).max()]
+    clear = CLEARANCE * float(np.abs(loud / line.frequency_hz - 1).min(initial=np.inf))
+    wanted = min(max(BAND_WIDTHS * line.width, LEAST_BAND), max(clear, LEAST_WIDTHS * line.width))
+    return min(max(wanted, LEAST_BAND_BINS / cycles), BAND)
 
 
 def _carried_over(last: Phase | None, recording: Recording, peak: Resonance) -> Path | None:

@@ -21,6 +21,7 @@ PAIR_DAMPING = 0.012  # A peak broader than this is tried as two,
 PAIR_EVIDENCE = 8.0  # and is split if that gains this much log likelihood.
 IMPACT_STEPS = 2  # An impact lasts about so many steps of the band's signal.
 TAPER_LOSS = 1.15  # The taper alone makes so many bins count as one.
+TOP_WIDTHS, TOP_BINS = 1.3, 1.6  # A peak's top reaches this far. In one bin alone, two impacts may cancel.
 FLANK_WIDTHS, FLANK_BINS = 6.0, 24  # A flank begins so many half-widths off, and is as long, or this many bins.
 PROMINENCE_WEIGHT = 3.5  # A true mode's evidence is up to this many times what its core and one flank alone give.
 PROMINENCE = 2.5  # A mode stands this many times above both flanks. The shoulder of a filter has only one.
@@ -32,7 +33,8 @@ class Resonance:
 
     ``evidence`` is the log likelihood ratio for it, and ``error`` the standard error of its log frequency.
     ``rest`` is all else in that sum at the frequencies ``hz``. ``snr`` is each channel's peak over its own
-    ``floor``, less one. A hump that is not ``distinct`` is no mode. A peak that is really two has ``halves``.
+    ``floor``, less one, from about ``looks`` bins. A hump that is not ``distinct`` is no mode. A peak that is really
+    two has ``halves``.
     """
 
     line: Line
@@ -41,6 +43,7 @@ class Resonance:
     weights: Complexes
     floor: Floats
     snr: Floats
+    looks: float
     hz: Floats
     rest: Floats
     evidence: float
@@ -108,6 +111,7 @@ def fit_resonance(
         weights=_spread(weights, heard),
         floor=_spread(floor, heard),
         snr=_spread(power @ core / floor - 1, heard),
+        looks=1 / float(core @ core),
         hz=hz,
         rest=rest,
         evidence=evidence / crowding - EVIDENCE_PER_CHANNEL * (len(values) - 1),
@@ -162,9 +166,10 @@ def _prominence(line: Line, hz: Floats, seen: Floats, leak: Floats) -> float:
     This needs no model of the background, which may curve.
     """
     offsets = hz / line.frequency_hz - 1
+    step = offsets[1] - offsets[0]
     own = seen / (1 + leak / line.background(hz))
-    core = own[np.abs(offsets) <= max(line.width, 1.01 * np.abs(offsets).min())]
-    length = max(FLANK_WIDTHS * line.width, FLANK_BINS * (offsets[1] - offsets[0]))
+    core = own[np.abs(offsets) <= max(TOP_WIDTHS * line.width, TOP_BINS * step, np.abs(offsets).min())]
+    length = max(FLANK_WIDTHS * line.width, FLANK_BINS * step)
     ratios = []
     for side in (-offsets, offsets):
         begin = max(min(FLANK_WIDTHS * line.width, side.max() / 2), 0)

@@ -12,6 +12,7 @@ from shm_daemon.structure.resonance import Resonance
 from shm_daemon.structure.spectra import Spectra
 from shm_daemon.structure.tones import kind_of
 
+SMALLEST_SCALE = 1e-30  # Keeps the fourth powers of a shape within the range of a float.
 NOISY_SHARE = 0.25  # A sensor whose floor exceeds this share of the peak has less say in comparing shapes.
 
 
@@ -55,15 +56,16 @@ def signed(shape: Complexes, reference: int) -> list[float]:
 
 
 def channel_scales(window: Window, recording: Recording) -> Floats:
-    """Return the factors that take each channel back to its sensor's unit."""
+    """Return the factors that take each channel back to its sensor's unit, over the largest of them."""
     blocks = {block.sensor: block for block in window.blocks}
     scales = []
     for channel in recording.channels:
         index = np.flatnonzero(channel.observed)
         terms = np.column_stack([channel.samples[index], np.ones(len(index)), index / index[-1]])
         raw = blocks[channel.sensor].samples[index].astype(float).clip(-1e100, 1e100)
-        scales.append(abs(np.linalg.solve(terms.T @ terms, terms.T @ raw)[0]))
-    return np.array(scales)
+        scales.append(abs(np.linalg.lstsq(terms.T @ terms, terms.T @ raw, rcond=None)[0][0]))
+    relative: Floats = np.maximum(np.array(scales) / (max(scales) or 1.0), SMALLEST_SCALE)
+    return relative
 
 
 def sightings(peaks: Sequence[Resonance], recording: Recording, spectra: Spectra, scales: Floats) -> list[Sighting]:

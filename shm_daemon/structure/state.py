@@ -3,7 +3,7 @@
 This is a stored format, under the rules of ``shm_daemon.snapshot``.
 """
 
-from typing import Annotated, TypeVar
+from typing import Annotated, Any, TypeVar
 
 import msgspec
 from msgspec import Meta, Struct
@@ -63,6 +63,12 @@ class WatchState(Struct):
 
 class RulesState(Struct):
     modes: list[WatchState] = []
+
+
+def dump(state: Struct) -> dict[str, Any]:
+    """The state as JSON data. NumPy's scalars become Python's, so that a truth value stays one."""
+    data: dict[str, Any] = msgspec.json.decode(msgspec.json.encode(state, enc_hook=lambda value: value.item()))
+    return data
 
 
 def load(data: object, kind: type[_State]) -> _State:

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
-import msgspec
 import numpy as np
 
 from shm_daemon.arrays import Floats
@@ -15,7 +14,7 @@ from shm_daemon.config.structures import StructureConfig
 from shm_daemon.stream.blocks import Block, Window
 from shm_daemon.stream.plan import Plan
 from shm_daemon.structure import state
-from shm_daemon.structure.catalogue import Catalogue, is_blended
+from shm_daemon.structure.catalogue import Catalogue, is_blended, split_by
 from shm_daemon.structure.matching import SHIFT_REACH
 from shm_daemon.structure.refinement import Phase, Refined, refine
 from shm_daemon.structure.sighting import Sighting, channel_scales, sightings, signed
@@ -30,6 +29,7 @@ SURE_CYCLES = 90.0  # A mode with fewer cycles in the usual window may show only
 LEAST_SAMPLES = 128  # Of the fastest sensor. Fewer cannot hold the cycles and the band of any mode.
 UNCERTAIN = 0.01  # The standard error, as a share of the frequency, above which a mode is degraded.
 MOSTLY_LOST = 0.5  # Of the best sensor's samples.
+CHANCE_SIGMAS = 2.0  # Noise alone lifts a sensor's best peak by about so many standard deviations.
 AMPLITUDE_ERROR = 0.2  # An amplitude with a larger standard error, as a share of the largest, is not given.
 
 
@@ -73,8 +73,7 @@ class StructureTracker:
 
     def snapshot(self) -> dict[str, Any]:
         """Return what is worth keeping over a restart, as JSON data."""
-        data: dict[str, Any] = msgspec.json.decode(msgspec.json.encode(self._catalogue.state, enc_hook=float))
-        return data
+        return state.dump(self._catalogue.state)
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         """Take up a `snapshot`, even one made with other named modes. Raises ValueError if it cannot be read."""
@@ -100,7 +99,8 @@ class StructureTracker:
         recording = condition(window, thorough=False)
         view = self._view(window, recording, lowest_hz, highest_hz)
         if view is None:
-            return ModalTrack(("no_signal",), missing_fraction=recording.missing_fraction)
+            reason = "too_short" if recording.channels else "no_signal"
+            return ModalTrack((reason,), missing_fraction=recording.missing_fraction)
         judged_hz = SURE_CYCLES / self.length_s if self._sizes.searches_deeper else 0.0, math.inf
         matches = self._catalogue.take(view.sightings, min(new_s / self.length_s, 1.0), new_s, judged_hz)
         self._sizes.follow(self._catalogue.modes)
@@ -146,7 +146,8 @@ class StructureTracker:
             self._phases[number] = refined.phase
             passes.append(refined)
             # Where the decomposition and the spectrum disagree, the mode is not what either takes it for.
-            error = math.hypot(sighting.peak.error, math.log(refined.frequency_hz / sighting.frequency_hz))
+            disagreement = math.log(refined.frequency_hz / sighting.frequency_hz)
+            error = math.hypot(sighting.peak.error, disagreement, split_by(entry, matches) / 2)
             doubts = {
                 "faint": sighting.peak.evidence < CLEAR,
                 "uncertain": error > UNCERTAIN,
@@ -160,7 +161,7 @@ class StructureTracker:
         return ModalTrack(
             reasons=() if modes else ("unconfirmed",) if matches else ("no_modes",),
             modes=modes,
-            sensor_snr=_sensor_snr([each for entry, each in matches.items() if entry.number], view.recording),
+            sensor_snr=_sensor_snr(view.sightings, view.recording),
             missing_fraction=view.recording.missing_fraction,
             outlier_fraction=view.recording.outlier_fraction
             + max((each.outlier_fraction for each in passes), default=0),
@@ -187,11 +188,13 @@ def _amplitudes(refined: Refined, view: _View) -> dict[str, float | None]:
     return {each.sensor: value if known else None for each, value, known in zip(channels, values, told, strict=True)}
 
 
-def _sensor_snr(seen: list[Sighting], recording: Recording) -> dict[str, float]:
+def _sensor_snr(sightings: list[Sighting], recording: Recording) -> dict[str, float]:
+    """Return how well each sensor shows the peak that it shows best, beyond what chance gives."""
+    peaks = [each.peak for each in sightings if each.peak.evidence >= CLEAR and not each.steady]
     snrs = {}
     for row, channel in enumerate(recording.channels):
-        if heard := [each.peak.snr[row] for each in seen if each.peak.heard[row]]:
-            snrs[channel.sensor] = float(np.mean(heard))
+        if heard := [peak.snr[row] - CHANCE_SIGMAS / math.sqrt(peak.looks) for peak in peaks if peak.heard[row]]:
+            snrs[channel.sensor] = max(float(max(heard)), 0.0)
     return snrs
 
 
