@@ -154,12 +154,14 @@ def is_blended(entry: Entry, matches: Matches, entries: Sequence[Entry]) -> bool
     return covers and peak.line.damping > BROADENED * entry.damping > 0
 
 
-def split_by(entry: Entry, matches: Matches) -> float:
-    """Return how far off, in log frequency, a newcomer lies that may be the other half of this broad mode; else 0."""
-    hz = matches[entry].frequency_hz
-    alike = (each for other, each in matches.items() if not other.proven and _is_alike(entry, each))
-    offsets = (distance(each.frequency_hz, hz) for each in alike)
-    return max((each for each in offsets if each < 2 * APART * entry.damping), default=0.0)
+def rivals(entry: Entry, matches: Matches) -> list[float]:
+    """Return how far off, in log frequency, the newcomers lie that may be this mode too.
+
+    Such a peak is the other half of a broad mode, or what a mode has become while the window still holds what it was.
+    """
+    newcomers = (each for other, each in matches.items() if not other.proven and _is_alike(entry, each))
+    offsets = (distance(each.frequency_hz, matches[entry].frequency_hz) for each in newcomers)
+    return [each for each in offsets if each < matching.SHIFT_REACH]
 
 
 def _is_alike(entry: Entry, sighting: Sighting) -> bool:

@@ -16,6 +16,7 @@ EXPLANATIONS = {
     "steady_tone": "the peak is as narrow as a machine's tone, so it may be forced and not the mode's own",
     "overlapped": "another mode has nearly the same frequency, so the amplitudes may mix the two",
     "blended": "the peak covers the place of a neighbour that is missing, so it may be both",
+    "changing": "the newest data may give another frequency than the window as a whole",
     "jumped": "the mode has just left its place, and this peak may yet prove to be a neighbour",
     "wrong_rate": "every sensor's rate is far from the configured one",
     "rate_uncertain": "a sensor's true sample rate is not yet known",

@@ -24,6 +24,7 @@ LOUD_NEIGHBOUR = 10.0  # One this many times as high as the line stays outside t
 CLEARANCE, LEAST_WIDTHS = 0.7, 3.0  # which then ends this share of the way there, or at so many half-widths.
 FLAT_SHARE = 0.7  # Of the cut-off's reach.
 STEPS_PER_BAND = 3  # Envelope points per second, over the cut-off's reach in Hz.
+NEWEST_SHARE = 0.25  # The end of the window that is compared with the whole.
 WARM_WIDTHS = 2.0  # The last window's phase is of use while its frequency lies within this many half-widths.
 
 
@@ -37,7 +38,7 @@ class Phase:
 
 @dataclass(frozen=True)
 class Refined:
-    """``frequency_hz`` is the mean over the window, weighted by the mode's power.
+    """``frequency_hz`` is the mean over the window, weighted by the mode's power, and ``newest_hz`` that of its end.
 
     ``shape`` (channels,) is each sensor's envelope over the mode's motion, and ``shape_std`` its standard error,
     which is infinite for a sensor that does not hear the mode.
@@ -45,6 +46,7 @@ class Refined:
 
     phase: Phase
     frequency_hz: float
+    newest_hz: float
     shape: Complexes
     shape_std: Floats
     outlier_fraction: float
@@ -109,11 +111,13 @@ def refine(recording: Recording, spectra: Spectra, peak: Resonance, last: Phase 
         continuation=path is None,
     )
     weight = np.abs(motion[1:] * motion[:-1]) * presence[1:] + 1e-300
+    newest = int((1 - NEWEST_SHARE) * len(weight))
     shape, shape_std = np.zeros(len(heard), dtype=complex), np.full(len(heard), np.inf)
     shape[heard], shape_std[heard] = _shape(envelopes, combined, motion, coverage)
     return Refined(
         phase=Phase(Path((times[1:] + times[:-1]) / 2, shared.log_frequency), shared.smoother.bandwidth / step_cycles),
         frequency_hz=math.exp(weight @ shared.log_frequency / weight.sum()),
+        newest_hz=math.exp(weight[newest:] @ shared.log_frequency[newest:] / weight[newest:].sum()),
         shape=shape,
         shape_std=shape_std,
         outlier_fraction=np.count_nonzero(extension.outliers) / extension.outliers.size,

@@ -14,9 +14,10 @@ from shm_daemon.config.structures import StructureConfig
 from shm_daemon.stream.blocks import Block, Window
 from shm_daemon.stream.plan import Plan
 from shm_daemon.structure import state
-from shm_daemon.structure.catalogue import Catalogue, is_blended, split_by
-from shm_daemon.structure.matching import SHIFT_REACH
+from shm_daemon.structure.catalogue import Catalogue, is_blended, rivals
+from shm_daemon.structure.matching import SHIFT_REACH, Matches, distance
 from shm_daemon.structure.refinement import Phase, Refined, refine
+from shm_daemon.structure.resonance import APART
 from shm_daemon.structure.sighting import Sighting, channel_scales, sightings, signed
 from shm_daemon.structure.sizes import Sizes
 from shm_daemon.structure.spectra import HEARD_SHARE, LEAST_CYCLES, Spectra
@@ -28,6 +29,8 @@ SEARCHED_HZ = 0.08, 55.0  # Where modes are looked for when none is named.
 SURE_CYCLES = 90.0  # A mode with fewer cycles in the usual window may show only in a longer one.
 LEAST_SAMPLES = 128  # Of the fastest sensor. Fewer cannot hold the cycles and the band of any mode.
 UNCERTAIN = 0.01  # The standard error, as a share of the frequency, above which a mode is degraded.
+CHANGING, CHANGING_SIGMAS = 0.008, 2.0  # A window's end that differs from its mean by both of these is not good.
+ANCHOR_CHOSEN, ANCHOR_KEPT = 0.9, 0.7  # The amplitude at which a sensor becomes the positive one, and stays so.
 MOSTLY_LOST = 0.5  # Of the best sensor's samples.
 CHANCE_SIGMAS = 2.0  # Noise alone lifts a sensor's best peak by about so many standard deviations.
 AMPLITUDE_ERROR = 0.2  # An amplitude with a larger standard error, as a share of the largest, is not given.
@@ -50,6 +53,7 @@ class StructureTracker:
         self._named, self._on_progress = config.modes_hz, on_progress
         self._sizes = Sizes(config)
         self._phases: dict[int, Phase] = {}
+        self._anchors: dict[int, str] = {}
         self._end = -math.inf
         self._take_up(CatalogueState())
 
@@ -133,7 +137,7 @@ class StructureTracker:
         peaks = survey(spectra, lowest_hz, highest_hz, self._on_progress)
         return _View(recording, spectra, scales, sightings(peaks, recording, spectra, scales))
 
-    def _follow(self, view: _View, matches: dict[Entry, Sighting], phases: dict[int, Phase]) -> ModalTrack:
+    def _follow(self, view: _View, matches: Matches, phases: dict[int, Phase]) -> ModalTrack:
         """Decompose the window for each mode that shows."""
         modes, passes = {}, []
         for number, entry in zip(self.numbers, self._catalogue.modes, strict=True):
@@ -141,23 +145,11 @@ class StructureTracker:
                 modes[number] = Estimate((_absence(entry, view.recording),))
                 continue
             self._on_progress()
-            sighting = matches[entry]
-            refined = refine(view.recording, view.spectra, sighting.peak, phases.get(number))
+            refined = refine(view.recording, view.spectra, matches[entry].peak, phases.get(number))
             self._phases[number] = refined.phase
             passes.append(refined)
-            # Where the decomposition and the spectrum disagree, the mode is not what either takes it for.
-            disagreement = math.log(refined.frequency_hz / sighting.frequency_hz)
-            error = math.hypot(sighting.peak.error, disagreement, split_by(entry, matches) / 2)
-            doubts = {
-                "faint": sighting.peak.evidence < CLEAR,
-                "uncertain": error > UNCERTAIN,
-                "steady_tone": sighting.steady,
-                "overlapped": sighting.overlapped,
-                "jumped": entry.away > 0,
-                "blended": is_blended(entry, matches, self._catalogue.state.entries),
-            }
-            reasons = tuple(reason for reason, holds in doubts.items() if holds)
-            modes[number] = Estimate(reasons, refined.frequency_hz, error, _amplitudes(refined, view))
+            amplitudes = self._oriented(number, _amplitudes(refined, view))
+            modes[number] = replace(self._judged(entry, matches, refined), amplitudes=amplitudes)
         return ModalTrack(
             reasons=() if modes else ("unconfirmed",) if matches else ("no_modes",),
             modes=modes,
@@ -168,6 +160,32 @@ class StructureTracker:
             warm=bool(passes) and all(each.warm for each in passes),
             iterations=sum(each.iterations for each in passes),
         )
+
+    def _judged(self, entry: Entry, matches: Matches, refined: Refined) -> Estimate:
+        sighting, others = matches[entry], rivals(entry, matches)
+        # Where the decomposition and the spectrum disagree, the mode is not quite what either takes it for.
+        disagreement = distance(refined.frequency_hz, sighting.frequency_hz)
+        split = max((each for each in others if each < 2 * APART * entry.damping), default=0.0)
+        error = math.hypot(sighting.peak.error, disagreement, split / 2)
+        change = distance(refined.newest_hz, refined.frequency_hz)
+        doubts = {
+            "faint": sighting.peak.evidence < CLEAR,
+            "uncertain": error > UNCERTAIN,
+            "changing": bool(others) or change > max(CHANGING, CHANGING_SIGMAS * sighting.peak.error),
+            "jumped": entry.away > 0,
+            "steady_tone": sighting.steady,
+            "overlapped": sighting.overlapped,
+            "blended": is_blended(entry, matches, self._catalogue.state.entries),
+        }
+        return Estimate(tuple(reason for reason, holds in doubts.items() if holds), refined.frequency_hz, error)
+
+    def _oriented(self, number: int, amplitudes: dict[str, float | None]) -> dict[str, float | None]:
+        """Keep one sensor positive from window to window, or two that move equally would take turns."""
+        values = {sensor: value for sensor, value in amplitudes.items() if value is not None}
+        if abs(values.get(self._anchors.get(number, ""), 0.0)) < ANCHOR_KEPT:
+            self._anchors[number] = next(sensor for sensor, value in values.items() if abs(value) > ANCHOR_CHOSEN)
+        sign = math.copysign(1.0, values[self._anchors[number]])
+        return amplitudes | {sensor: sign * value for sensor, value in values.items()}
 
 
 def _absence(entry: Entry, recording: Recording) -> str:

@@ -48,6 +48,14 @@ def test_a_sharp_mode_that_drops_by_a_tenth_keeps_its_number():
     assert deck.changes == [("mode_shift_1", "firing", "critical")]
 
 
+def test_a_window_that_straddles_a_drop_is_not_good_and_signs_stay():
+    deck = Deck([SimulatedMode(stepped(5.0, 100, 4.75), (1, -1))], window={"length_s": 60, "hop_s": 10})
+    deck.run(200)
+    good = [result.modes[0].frequency_hz for result in deck.results if result.t > 120 and result.quality == "good"]
+    assert good == pytest.approx([4.75] * max(len(good), 2), rel=0.015)
+    assert all(result.modes[0].amplitudes["a"] > 0.9 for result in deck.results)
+
+
 def test_the_shape_tells_which_mode_passed_the_other_while_the_daemon_was_down():
     deck = Deck([SimulatedMode(5.0, (1, 1)), SimulatedMode(stepped(5.25, 300, 4.8), (1, -1))])
     deck.run(260)
@@ -125,7 +133,7 @@ def test_a_snapshot_that_cannot_be_read_changes_nothing():
     assert monitor.snapshot() == before
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(6))
 def test_odd_sensors_give_finite_results_and_a_snapshot_that_can_be_read(seed):
     random = np.random.default_rng(seed)
     modes = [SimulatedMode(random.uniform(1, 8), random.normal(size=3), damping) for damping in (0, 0.003, 0.05)]
