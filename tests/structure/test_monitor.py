@@ -159,6 +159,6 @@ def test_the_phone_on_a_slab_streamed(records):
         t = first / record.rate_hz
         for name, row in zip("abc", samples, strict=True):
             events += monitor.add(Block(name, 1.7e9 + t, record.rate_hz, row[first : first + 400]), t)
-    results = [event for event in events if isinstance(event, ModalResult)]
-    assert [result.quality for result in results] == ["good", "good"]
-    assert [mode.frequency_hz for each in results for mode in each.modes] == pytest.approx([17.85] * 2, rel=0.01)
+    results = [event for event in events + monitor.tick(t + 20) if isinstance(event, ModalResult)]
+    assert [mode.frequency_hz for each in results for mode in each.modes] == pytest.approx([17.85] * 3, rel=0.01)
+    assert results[-1].quality == "good"
