@@ -1,11 +1,12 @@
 """How often a random simulated cable reaches a good force, and how often a good force is far off.
 
-Run ``python benchmarks/random_cables.py``, and again with ``--harsh``.
+Run ``python benchmarks/random_cables.py``, and again with ``--harsh`` and with ``--breaks``.
 """
 
 import argparse
 import os
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from functools import partial
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -18,6 +19,8 @@ from shm_daemon.stream.plan import CURRENT_CYCLES
 
 CYCLES = 200  # Of the fundamental, in each record.
 WRONG = 0.1
+BREAK_DROPS = (0.15, 0.8)
+BREAK_CYCLES, SETTLE_CYCLES, AFTER_CYCLES = 150, 8, 150
 
 
 def worst_good_error(seed: int, harsh: bool) -> float:
@@ -31,16 +34,49 @@ def worst_good_error(seed: int, harsh: bool) -> float:
     return float(np.abs(force / scenario.loads(times) - 1).max()) if times else np.nan
 
 
+def after_break(seed: int, harsh: bool) -> tuple[float, int, bool] | None:
+    """Return the share of force lost, how many good results were over 10% off, and whether a right one came.
+
+    None if the cable had no good force before. Its error then, as from unknown ends, is taken out.
+    """
+    scenario, drop = random_scenario(seed, harsh), np.random.default_rng(seed).uniform(*BREAK_DROPS)
+    cycle_s = 1 / scenario.string_hz
+    scenario = replace(scenario, loads=replace(scenario.loads, break_at_s=BREAK_CYCLES * cycle_s, break_drop=drop))
+    records = scenario.record((BREAK_CYCLES + AFTER_CYCLES) * cycle_s)
+    trial = run_trial(scenario.told, records, [sensor.rate_hz for sensor in scenario.sensors])
+    good = [result for result in trial.results if result.quality == "good"]
+    cycles = np.array([result.t / cycle_s for result in good])
+    ratios = np.array([result.force_kn for result in good]) / scenario.loads((cycles - CURRENT_CYCLES) * cycle_s)
+    if not np.any(cycles < BREAK_CYCLES):
+        return None
+    errors = ratios[cycles > BREAK_CYCLES + SETTLE_CYCLES] / np.median(ratios[cycles < BREAK_CYCLES]) - 1
+    return drop, int(np.sum(np.abs(errors) > WRONG)), bool(np.any(np.abs(errors) <= WRONG))
+
+
+def report_breaks(outcomes: dict[int, tuple[float, int, bool] | None]) -> None:
+    for low, high in ((BREAK_DROPS[0], 0.5), (0.5, BREAK_DROPS[1])):
+        own = {seed: each for seed, each in outcomes.items() if each and low <= each[0] < high}
+        wrong = {seed: count for seed, (_, count, _) in own.items() if count}
+        print(
+            f"{len(own)} cables lose {low:.0%} to {high:.0%}: {sum(found for _, _, found in own.values())} get a right "
+            f"good force again, and {len(wrong)} have wrong ones (results by seed: {wrong})."
+        )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cables", type=int, default=1000)
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--harsh", action="store_true", help="fewer modes, deck modes, hum, vortex shedding, dampers")
+    parser.add_argument("--breaks", action="store_true", help="each cable suddenly loses much of its force")
     parser.add_argument("--processes", type=int, default=os.cpu_count())
     options = parser.parse_args()
 
     seeds = np.arange(options.first_seed, options.first_seed + options.cables)
     with ProcessPoolExecutor(options.processes) as pool:
+        if options.breaks:
+            outcomes = pool.map(partial(after_break, harsh=options.harsh), seeds.tolist(), chunksize=5)
+            return report_breaks(dict(zip(seeds.tolist(), outcomes, strict=True)))
         errors = np.array(list(pool.map(partial(worst_good_error, harsh=options.harsh), seeds.tolist(), chunksize=5)))
     print(f"{np.isfinite(errors).sum()} of {len(seeds)} cables reach a good force.")
     print(f"{np.sum(errors > WRONG)} have a good force more than {WRONG:.0%} off at some instant.")

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from shm_daemon.arrays import Floats, Integers
+from shm_daemon.arrays import Flags, Floats, Integers
 from shm_daemon.cable.assessment import assess, supported
 from shm_daemon.cable.fitting import MAX_MODES
 from shm_daemon.cable.ladder import Ladder
@@ -21,6 +21,8 @@ SPARE_MODES = 2  # Modes above the highest one seen that are still listened for.
 UNSETTLED_CYCLES = 3.0  # So much of the last window's end is searched again and not carried over.
 EXTENSION_REACH = (0.55, 0.2)  # In log frequency. A warm start follows a sudden loss of two thirds, or a gain of half.
 JUMP, JUMP_CYCLES = 0.1, 5  # A change of log frequency this large and quick may have put the comb on other modes.
+LAPSE_CYCLES = 10  # So may a stretch this long with samples but no modes in their places: after a large loss,
+LAPSE_COVERAGE = 0.5  # some of the new modes lie where old ones did. This share of the samples must be there.
 MAX_PASSES = 4
 STILL = 0.12  # A pass that moves the lines by less than this share of the mode spacing is the last,
 UNSURPRISING = 20.0  # unless that is this many errors: on clean signals the extension holds the ends to the guess.
@@ -31,8 +33,9 @@ DAMPING_MEMORY_WINDOWS = 4.0  # Wind changes the damping, so it is averaged over
 class Lock:
     """A ``path`` as far as the ``modes`` supported it, in a window that ended at ``end``, and the solver's state.
 
-    ``half_way`` is `ModeLines.half_way`. A lock that no window has been solved with has no ``bandwidth``.
-    ``jumped_at`` is the time of a jump since which the modes have not been numbered afresh.
+    ``half_way`` and ``voices`` are as in the last `Pass`. A lock that no window was solved with has no ``bandwidth``.
+    ``jumped_at`` is the time of a jump since which the modes have not been numbered afresh, and ``lapsed_at``
+    the start of such a lapse.
     """
 
     path: Path
@@ -42,8 +45,10 @@ class Lock:
     damping_evidence: Floats = field(default_factory=lambda: np.zeros(len(DAMPINGS)))
     bandwidth: float | None = None
     half_way: float = 1.0
+    voices: float = 0.0
     end: float = -math.inf
     jumped_at: float | None = None
+    lapsed_at: float | None = None
 
     def extended(self, recording: Recording) -> "Lock":
         """Return this lock with its path continued over the new data, by the comb's best route from its end."""
@@ -88,6 +93,7 @@ def solve(window: Window, recording: Recording, start: Lock) -> tuple[Track, Loc
     track = assess(window, recording, replace(found, path=path), ladder, sound)
     if track.quality == "none":
         return track.reasons[0]
+    lapsed_at = _last_lapse(path.times, sound, found.coverage, float(start.path.times[-1]) if warm else -math.inf)
     path = Path(path.times[sound], path.log_hz[sound])
     jumped_at = _last_jump(path, start.end - JUMP_CYCLES / found.string_hz) if warm else None
     jumped_at = start.jumped_at if jumped_at is None else jumped_at
@@ -103,8 +109,10 @@ def solve(window: Window, recording: Recording, start: Lock) -> tuple[Track, Loc
         damping_evidence=evidence + new_share * found.lines.damping_evidence,
         bandwidth=bandwidth,
         half_way=found.lines.half_way,
+        voices=found.voices,
         end=recording.end,
         jumped_at=jumped_at,
+        lapsed_at=lapsed_at if start.lapsed_at is None else start.lapsed_at,
     )
     return replace(track, warm=warm, iterations=iterations), lock
 
@@ -114,3 +122,13 @@ def _last_jump(path: Path, after: float) -> float | None:
     lag = JUMP_CYCLES * STEPS_PER_CYCLE
     jumps = np.flatnonzero(np.abs(path.log_hz[lag:] - path.log_hz[: max(len(path.log_hz) - lag, 0)]) > JUMP)
     return float(path.times[jumps[-1] + 1]) if len(jumps) and path.times[jumps[-1] + lag] > after else None
+
+
+def _last_lapse(times: Floats, sound: Flags, coverage: Floats, known_until: float) -> float | None:
+    """Return the start of the last lapse after a sound point, if it lasted beyond ``known_until``.
+
+    It must be remembered: once the modes from before it have left the window, those that chance to remain pass for all.
+    """
+    edges = np.append(np.flatnonzero(sound), len(times) - 1)
+    lapses = np.flatnonzero(np.diff(np.cumsum(coverage > LAPSE_COVERAGE)[edges]) > LAPSE_CYCLES * STEPS_PER_CYCLE)
+    return float(times[edges[lapses[-1]]]) if len(lapses) and times[edges[lapses[-1] + 1]] > known_until else None

@@ -11,6 +11,7 @@ EXPLANATIONS = {
     "lock_lost": "the modes that were being followed have gone",
     "bad_calibration": "the calibration frequency is below what the bending stiffness alone gives",
     "jumped": "the force has just jumped by over a fifth, and the mode numbers have not been checked since",
+    "lapsed": "the modes were gone for a while, and their numbers have not been checked since",
     "few_modes": "fewer than three modes show, so the mode numbers rest on an earlier lock",
     "mostly_lost": "most of the samples are lost",
     "uncertain": "the force's standard error is above 1.5%",

@@ -6,9 +6,9 @@ from typing import Any
 
 from shm_daemon.cable import expectation
 from shm_daemon.cable.conditioning import condition
-from shm_daemon.cable.lock import Lock, solve, top_mode_for
+from shm_daemon.cable.lock import LAPSE_CYCLES, Lock, solve, top_mode_for
 from shm_daemon.cable.memory import Memory
-from shm_daemon.cable.numbering import CONVINCING, LEAST_CYCLES
+from shm_daemon.cable.numbering import CONVINCING, LEAST_CYCLES, LEAST_MODES
 from shm_daemon.cable.properties import Cable
 from shm_daemon.cable.recording import Recording
 from shm_daemon.cable.search import agrees, read_modes, search
@@ -18,20 +18,25 @@ from shm_daemon.stream.blocks import Window
 CERTAIN = 12.0  # A lock made on less evidence than this is dropped unless fresh data read the same way.
 RECHECK_WINDOWS = (0.75, 30.0)  # The numbering is read afresh after this much new data, tripling while it holds,
 RECHECK_SHIFT = 0.06  # and at once when the log frequency has moved this far since
-RECHECK_HALF_WAY = 1.7  # or when so much power shows half-way between the lines.
+RECHECK_HALF_WAY = 1.7  # or when so much power shows half-way between the lines,
+RECHECK_VOICES = 0.65  # or when the lines that are heard have dwindled to this share.
 RECHECK_EVIDENCE = 7.0  # Each so much evidence beyond certainty puts the first reading off by a factor of e.
 RETRY_SHARE = 0.12  # A search that found nothing is not repeated until this share of the window is new.
-LOST_CYCLES = 20.0  # This long after a jump or the last support, a cold start is tried on what has come since.
+LOST_CYCLES = 20.0  # This long after a jump, a lapse or the last support, a cold start is tried on what has come since.
 
 
 @dataclass(frozen=True)
 class _Check:
-    """The numbering was last read at time ``t`` and ``string_hz``, and is due again after ``windows``."""
+    """The numbering was last read at time ``t`` and ``string_hz``, and is due again after ``windows``.
+
+    The lock had ``voices`` when a reading last agreed with it.
+    """
 
     t: float
     string_hz: float
     windows: float
     confirmed: bool
+    voices: float = 0.0
 
 
 class CableTracker:
@@ -74,22 +79,32 @@ class CableTracker:
             return failure
         track, self._lock = outcome
         self.fundamental_hz = self._lock.path.usual_hz
-        if self._check.confirmed:
+        if self._check.confirmed and self._lock.lapsed_at is None:
             self._memory = Memory(self.fundamental_hz, self._lock.ladder)
         return track
 
     def _track(self, window: Window, recording: Recording, lock: Lock | None) -> tuple[Track, Lock] | str:
-        if lock is None:
-            return self._cold(window, recording)
-        warm = self._warm(window, recording, lock)
-        if warm is None:
-            return self._cold(window, condition(window))
-        doubtful_from = float(warm[1].path.times[-1]) if warm[1].jumped_at is None else warm[1].jumped_at
-        if (recording.end - doubtful_from) * math.exp(warm[1].path.log_hz[-1]) > LOST_CYCLES:
+        outcome = self._warm(window, recording, lock) if lock else None
+        outcome = outcome or self._cold(window, condition(window) if lock else recording)
+        return outcome if isinstance(outcome, str) else self._questioned(window, *outcome)
+
+    def _questioned(self, window: Window, track: Track, lock: Lock) -> tuple[Track, Lock] | str:
+        """Judge a lock that has jumped, lapsed or ended by what has come since, which the data before would outvote."""
+        doubtful_from = next(t for t in (lock.jumped_at, lock.lapsed_at, float(lock.path.times[-1])) if t is not None)
+        if (window.end - doubtful_from) * math.exp(lock.path.log_hz[-1]) > LOST_CYCLES:
             since = condition(_from(window, doubtful_from))
+            if since.channels and doubtful_from == lock.lapsed_at and _has_resumed(lock, window):
+                numbering = read_modes(since, lock.path, self._cable)
+                if numbering and numbering.evidence > 0 and agrees(numbering, lock.path, lock.ladder, since):
+                    return track, replace(lock, lapsed_at=None)
             if since.channels and not isinstance(cold := self._cold(window, since), str):
-                return cold
-        return warm
+                track, lock = cold
+        if lock.lapsed_at is None:
+            return track, lock
+        # One loud mode can confirm nothing, yet may keep a lock.
+        if lock.lapsed_at < window.start and len(lock.modes) >= LEAST_MODES:
+            return "lock_lost"
+        return replace(track, quality="degraded", reasons=(*track.reasons, "lapsed")), lock
 
     def _cold(self, window: Window, recording: Recording) -> tuple[Track, Lock] | str:
         memory = self._memory
@@ -101,9 +116,8 @@ class CableTracker:
         outcome = solve(window, recording, Lock(guess.path, ladder, guess.modes, top_mode_for(guess.modes)))
         if not isinstance(outcome, str):
             string_hz = outcome[1].path.usual_hz
-            self._check = _Check(
-                recording.end, string_hz, _first_recheck(guess.evidence, string_hz), guess.evidence >= CERTAIN
-            )
+            windows = _first_recheck(guess.evidence, string_hz)
+            self._check = _Check(recording.end, string_hz, windows, guess.evidence >= CERTAIN, outcome[1].voices)
         return outcome
 
     def _warm(self, window: Window, recording: Recording, lock: Lock) -> tuple[Track, Lock] | None:
@@ -119,7 +133,7 @@ class CableTracker:
         check = self._check
         age = abs(recording.end - check.t) / (recording.end - recording.start)
         moved = abs(math.log(self.fundamental_hz / check.string_hz)) > RECHECK_SHIFT
-        suspect = lock.half_way > RECHECK_HALF_WAY
+        suspect = lock.half_way > RECHECK_HALF_WAY or lock.voices < RECHECK_VOICES * check.voices
         if age < (RECHECK_WINDOWS[0] / 4 if moved or (suspect and check.confirmed) else check.windows):
             return lock
         numbering = read_modes(recording, lock.path, self._cable)
@@ -128,7 +142,8 @@ class CableTracker:
         # A confirmed lock stands until it is contradicted, so one loud mode can keep it. Any other needs support.
         if (not agreed and evidence > CONVINCING) or not (check.confirmed or (agreed and evidence > 0)):
             return None
-        self._check = _Check(recording.end, self.fundamental_hz, min(3 * check.windows, RECHECK_WINDOWS[1]), True)
+        windows, voices = min(3 * check.windows, RECHECK_WINDOWS[1]), lock.voices if agreed else check.voices
+        self._check = _Check(recording.end, self.fundamental_hz, windows, True, voices)
         if numbering and agreed:
             return replace(lock, top_mode=max(lock.top_mode, top_mode_for(numbering.modes)))
         return lock
@@ -140,6 +155,10 @@ def _first_recheck(evidence: float, string_hz: float) -> float:
     windows = min(soonest * math.exp(min(max(evidence - CERTAIN, 0) / RECHECK_EVIDENCE, 10)), latest / 2)
     # Cables that start together must not all read again together. The frequency's last digits part them.
     return windows * (1 + 1e3 * math.log(string_hz) % 1)
+
+
+def _has_resumed(lock: Lock, window: Window) -> bool:
+    return bool((window.end - lock.path.times[-1]) * lock.path.usual_hz < LAPSE_CYCLES)
 
 
 def _from(window: Window, start: float) -> Window:

@@ -8,6 +8,8 @@ from shm_daemon.cable.reasons import EXPLANATIONS
 from shm_daemon.cable.tracker import CableTracker
 from shm_daemon.simulation.cable import ForeignLine, SimulatedSensor
 from shm_daemon.simulation.loads import Loads
+from shm_daemon.simulation.population import random_scenario
+from shm_daemon.simulation.trial import run_trial
 from shm_daemon.stream.blocks import Block, Window
 from tests.support.cables import (
     FUNDAMENTAL_HZ,
@@ -75,6 +77,17 @@ def test_a_sudden_change_of_any_size_is_followed(drop):
         assert tracks[6].force_kn[-10] == pytest.approx(4000 * (1 - drop), rel=0.02)
 
 
+@pytest.mark.parametrize("seed", [399, 405, 440])
+def test_modes_that_chance_to_lie_where_others_did_do_not_hide_a_large_loss(seed):
+    scenario, drop = random_scenario(seed), np.random.default_rng(seed).uniform(0.15, 0.8)
+    cycle_s = 1 / scenario.string_hz
+    scenario = replace(scenario, loads=replace(scenario.loads, break_at_s=150 * cycle_s, break_drop=drop))
+    trial = run_trial(scenario.told, scenario.record(270 * cycle_s), [sensor.rate_hz for sensor in scenario.sensors])
+    good = [result for result in trial.results if result.quality == "good"]
+    assert good[0].t < 150 * cycle_s
+    assert all(result.force_kn < 0.6 * good[0].force_kn for result in good if result.t > 158 * cycle_s)
+
+
 def test_the_force_ends_when_the_modes_do_and_returns_with_them():
     records = np.array(simulate(330))
     quiet = slice(100 * RATE_HZ, 220 * RATE_HZ)
@@ -93,7 +106,7 @@ def test_one_line_keeps_a_lock_but_makes_none():
     assert track_all(alone)[-1].quality == "none"
     records = np.concatenate([np.array(simulate(90, seed=1)), np.array(alone)], axis=1)
     last = track_all(records)[-1]
-    assert (last.quality, last.reasons, last.modes) == ("degraded", ("few_modes",), (7,))
+    assert (last.quality, last.reasons[0], last.modes) == ("degraded", "few_modes", (7,))
     assert rms(errors(last)) < 0.01
 
 
