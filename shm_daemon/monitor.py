@@ -16,6 +16,7 @@ from shm_daemon.config.cables import CableConfig
 from shm_daemon.events import AlertChange, Capture, Event, ForceResult, Series, Severity
 from shm_daemon.fatigue.counter import FatigueCounter
 from shm_daemon.snapshot import Snapshot
+from shm_daemon.stored import from_data
 from shm_daemon.stream.blocks import Temperature, Window
 from shm_daemon.stream.doubts import with_doubts
 from shm_daemon.stream.plan import Plan, make_plan, series_step_s
@@ -23,7 +24,7 @@ from shm_daemon.stream.results import current_result
 from shm_daemon.stream.series import SeriesTiler
 from shm_daemon.stream.windows import Cut
 from shm_daemon.stream_monitor import StreamMonitor
-from shm_daemon.trend.state import TrendState, load_trend
+from shm_daemon.trend.state import TrendState
 from shm_daemon.trend.watch import TrendWatch
 
 _NO_DATA = Track("none", ("no_data",), missing_fraction=1.0)
@@ -103,7 +104,8 @@ class CableMonitor(StreamMonitor):
         parts: dict[str, Any] = dict(saved.parts or {})
         trend, fatigue = self._trend, self._fatigue
         if "trend" in parts:
-            parts["trend"] = load_trend(parts["trend"], same_mechanics)
+            parts["trend"] = from_data(parts["trend"], TrendState, "trend")
+            parts["trend"].outdated |= not same_mechanics
             trend = trend and TrendWatch(cable, self._episodes, parts["trend"])
         if "fatigue" in parts and cable.fatigue:
             fatigue = FatigueCounter(cable.id, cable.fatigue)

@@ -8,10 +8,10 @@ import json
 import math
 from typing import Annotated, Any
 
-import msgspec
 from msgspec import UNSET, Meta, Struct, UnsetType, structs
 
 from shm_daemon.events import Severity
+from shm_daemon.stored import from_data, to_data
 
 VERSION = 1
 
@@ -102,21 +102,9 @@ class Snapshot(Struct, frozen=True):
     parts: dict[str, dict[str, Any]] | UnsetType = UNSET
 
 
-def dump(snapshot: Snapshot) -> dict[str, Any]:
-    """The snapshot as it would come back from JSON."""
-    data: dict[str, Any] = msgspec.json.decode(msgspec.json.encode(snapshot, enc_hook=float))  # NumPy's scalars
-    return data
-
-
 def load(data: object) -> Snapshot:
-    """Read what ``dump`` gave, in this release or an earlier one. Raises ValueError for anything else."""
-    version = data.get("version") if isinstance(data, dict) else None
-    if isinstance(version, int) and not 1 <= version <= VERSION:
-        raise ValueError(f"the saved state has version {version}, and this release reads up to {VERSION}")
-    try:
-        snapshot = msgspec.convert(data, Snapshot)
-    except msgspec.ValidationError as error:
-        raise ValueError(f"the saved state cannot be read: {error}") from None
+    """Read a snapshot of this release or an earlier one. Raises ValueError for anything else."""
+    snapshot = from_data(data, Snapshot, "state", VERSION)
     if not _finite(data):
         raise ValueError("the saved state cannot be read: it holds a number that is not finite")
     return snapshot
@@ -129,7 +117,7 @@ def retired(state: str) -> str | None:
     except ValueError:
         return state  # A later release may read it.
     kept = structs.replace(saved, alarms={}, episodes={}, shelves={}, baseline=None, rates={})
-    return json.dumps(dump(kept)) if saved.parts else None
+    return json.dumps(to_data(kept)) if saved.parts else None
 
 
 def _finite(data: object) -> bool:

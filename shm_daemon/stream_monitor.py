@@ -17,6 +17,7 @@ from shm_daemon.config.cables import CableConfig
 from shm_daemon.config.structures import StructureConfig
 from shm_daemon.events import AlertChange, Event
 from shm_daemon.snapshot import Snapshot
+from shm_daemon.stored import to_data
 from shm_daemon.stream.blocks import Block, Window
 from shm_daemon.stream.cadence import Cadence, longest_factor
 from shm_daemon.stream.levels import Level, measure, stretches
@@ -127,7 +128,7 @@ class StreamMonitor(ABC):
             shelves=self._episodes.shelves,
             rates=self._clocks.snapshot(),
         )
-        return snapshot.dump(structs.replace(common, **self._save()))
+        return to_data(structs.replace(common, **self._save()))
 
     def restore(self, state: dict[str, Any]) -> None:
         """Take up a ``snapshot`` before the first block, even one made under another configuration with this id.

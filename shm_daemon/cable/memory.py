@@ -10,6 +10,7 @@ from shm_daemon.cable import mechanics
 from shm_daemon.cable.fitting import MAX_MODES
 from shm_daemon.cable.ladder import Ladder
 from shm_daemon.cable.properties import Cable
+from shm_daemon.stored import from_data, to_data
 
 SAME_CABLE = 0.2  # In log frequency. A new lock this close to the remembered one takes over its ladder.
 
@@ -51,19 +52,14 @@ class Memory:
             _Mode(index + 1, round(float(ladder.offsets[index]), 7), float(round(ladder.information[index])))
             for index in np.flatnonzero(ladder.information > 1).tolist()
         ]
-        stored = _Stored(_mechanics_of(ladder.cable), self.string_hz, float(ladder.stiffness_knm2), modes)
-        data: dict[str, Any] = msgspec.json.decode(msgspec.json.encode(stored))
-        return data
+        return to_data(_Stored(_mechanics_of(ladder.cable), self.string_hz, float(ladder.stiffness_knm2), modes))
 
     @classmethod
     def from_data(cls, data: dict[str, Any], cable: Cable) -> "Memory | None":
         """Return the memory in ``data``, or None if it is empty or was learnt under other properties."""
         if not data:
             return None
-        try:
-            stored = msgspec.convert(data, _Stored)
-        except msgspec.ValidationError as error:
-            raise ValueError(f"the stored lock cannot be read: {error}") from error
+        stored = from_data(data, _Stored, "lock")
         if stored.cable != _mechanics_of(cable):
             return None
         ladder = Ladder(cable, stored.stiffness_knm2)

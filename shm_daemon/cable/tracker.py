@@ -84,15 +84,15 @@ class CableTracker:
         return track
 
     def _track(self, window: Window, recording: Recording, lock: Lock | None) -> tuple[Track, Lock] | str:
-        outcome = self._warm(window, recording, lock) if lock else None
-        outcome = outcome or self._cold(window, condition(window) if lock else recording)
+        warm = self._warm(window, recording, lock) if lock else None
+        outcome = warm or self._cold(window, condition(window) if lock else recording)
         return outcome if isinstance(outcome, str) else self._questioned(window, *outcome)
 
     def _questioned(self, window: Window, track: Track, lock: Lock) -> tuple[Track, Lock] | str:
         """Judge a lock that has jumped, lapsed or ended by what has come since, which the data before would outvote."""
         doubtful_from = next(t for t in (lock.jumped_at, lock.lapsed_at, float(lock.path.times[-1])) if t is not None)
         if (window.end - doubtful_from) * math.exp(lock.path.log_hz[-1]) > LOST_CYCLES:
-            since = condition(_from(window, doubtful_from))
+            since = condition(window.since(doubtful_from))
             if since.channels and doubtful_from == lock.lapsed_at and _has_resumed(lock, window):
                 numbering = read_modes(since, lock.path, self._cable)
                 if numbering and numbering.evidence > 0 and agrees(numbering, lock.path, lock.ladder, since):
@@ -159,13 +159,3 @@ def _first_recheck(evidence: float, string_hz: float) -> float:
 
 def _has_resumed(lock: Lock, window: Window) -> bool:
     return bool((window.end - lock.path.times[-1]) * lock.path.usual_hz < LAPSE_CYCLES)
-
-
-def _from(window: Window, start: float) -> Window:
-    """Return the part of ``window`` from ``start`` on."""
-    skips = (max(math.ceil((start - block.t) * block.rate_hz), 0) for block in window.blocks)
-    blocks = tuple(
-        replace(block, t=block.t + skip / block.rate_hz, samples=block.samples[skip:])
-        for block, skip in zip(window.blocks, skips, strict=True)
-    )
-    return replace(window, start=max(start, window.start), blocks=blocks)

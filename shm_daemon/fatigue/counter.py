@@ -16,6 +16,7 @@ from shm_daemon.fatigue.histogram import Histogram
 from shm_daemon.fatigue.rainflow import Cycle, Point, Rainflow
 from shm_daemon.fatigue.spans import Spans
 from shm_daemon.fatigue.steps import StepGuard
+from shm_daemon.stored import from_data, to_data
 
 GATE = 4.0  # In standard errors of a range. Counting picks out the noise's extremes, which often reach three.
 INTERVAL_S = (10.0, 600.0)  # Between totals: short for whoever has just started the daemon, then doubling.
@@ -73,7 +74,7 @@ class FatigueCounter:
 
     def snapshot(self) -> dict[str, Any]:
         """What ``restore`` needs, as JSON data in the format of ``fatigue.state``."""
-        return state.dump(
+        return to_data(
             state.State(
                 version=state.VERSION,
                 steel_area_mm2=self._config.steel_area_mm2,
@@ -93,7 +94,7 @@ class FatigueCounter:
         Without ``same_mechanics`` the same frequency now gives another force, and that difference is no cycle.
         Raises ValueError, and changes nothing, if the snapshot cannot be read.
         """
-        saved = state.load(data)
+        saved = from_data(data, state.State, "fatigue count", state.VERSION)
         scale = saved.steel_area_mm2 / self._config.steel_area_mm2
         self._histogram = Histogram((range_mpa * scale, cycles) for range_mpa, cycles in saved.histogram)
         self._since, self._t, self._sums = saved.since, saved.t, saved.sums

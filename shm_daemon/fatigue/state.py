@@ -4,7 +4,7 @@ This is a stored format, and holds years of counting that cannot be made again. 
 fields with defaults, and never rename one or change its meaning. Unknown fields are ignored.
 """
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import msgspec
 from msgspec import Meta, Struct
@@ -68,20 +68,3 @@ class State(Struct, frozen=True):
     residue: list[tuple[_Positive, _Sum, _Positive | None]]
     spans: list[tuple[_Time, _Time]]
     steps: StepState | None = None
-
-
-def dump(state: State) -> dict[str, Any]:
-    """The state as it would come back from JSON."""
-    data: dict[str, Any] = msgspec.json.decode(msgspec.json.encode(state, enc_hook=float))  # NumPy's scalars
-    return data
-
-
-def load(data: object) -> State:
-    """Read what ``dump`` gave, in this release or an earlier one. Raises ValueError for anything else."""
-    version = data.get("version") if isinstance(data, dict) else None
-    if isinstance(version, int) and not 1 <= version <= VERSION:
-        raise ValueError(f"the saved fatigue count has version {version}, and this release reads up to {VERSION}")
-    try:
-        return msgspec.convert(data, State)
-    except msgspec.ValidationError as error:
-        raise ValueError(f"the saved fatigue count cannot be read: {error}") from None

@@ -25,6 +25,7 @@ from shm_daemon.service.store.database import Database
 from shm_daemon.service.store.records import Changes, Letter, Mail, Retained
 from shm_daemon.simulation.bridge import SimulatedBridge
 from shm_daemon.simulation.weather import DAY_S
+from shm_daemon.stored import to_data
 from shm_daemon.trend.levels import HOUR_S, Span
 from shm_daemon.trend.state import TrendState
 from shm_daemon.trend.watch import TrendWatch
@@ -86,4 +87,4 @@ def _live_through(
         episodes=episodes.open,
         parts={"trend": structs.asdict(watch.state)},
     )
-    return json.dumps(snapshot.dump(state)), events
+    return json.dumps(to_data(state)), events

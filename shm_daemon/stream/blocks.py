@@ -1,5 +1,6 @@
 """Runs of samples as they arrive, and the windows cut from them."""
 
+import math
 from dataclasses import dataclass
 
 from shm_daemon.arrays import Floats
@@ -60,6 +61,15 @@ class Window:
     start: float
     end: float
     blocks: tuple[Block, ...]
+
+    def since(self, start: float) -> "Window":
+        """The part from ``start`` on."""
+        skips = (max(math.ceil((start - each.t) * each.rate_hz - 1e-6), 0) for each in self.blocks)  # less rounding
+        blocks = tuple(
+            Block(each.sensor, each.t + skip / each.rate_hz, each.rate_hz, each.samples[skip:])
+            for each, skip in zip(self.blocks, skips, strict=True)
+        )
+        return Window(max(start, self.start), self.end, blocks)
 
     def shifted(self, seconds: float) -> "Window":
         if not seconds:

@@ -9,11 +9,11 @@ from shm_daemon.cable.track import Quality
 from shm_daemon.config.structures import StructureConfig
 from shm_daemon.events import Event, ModalResult, Mode
 from shm_daemon.snapshot import Snapshot
+from shm_daemon.stored import from_data, to_data
 from shm_daemon.stream.blocks import Window
 from shm_daemon.stream.plan import Plan
 from shm_daemon.stream.windows import Cut
 from shm_daemon.stream_monitor import StreamMonitor
-from shm_daemon.structure import state
 from shm_daemon.structure.rules import StructureRules
 from shm_daemon.structure.state import RulesState
 from shm_daemon.structure.track import Estimate, ModalTrack
@@ -47,12 +47,12 @@ class StructureMonitor(StreamMonitor):
         self._rules.rebaseline()
 
     def _save(self) -> dict[str, Any]:
-        return {"tracker": self._tracker.snapshot(), "parts": {"structure": state.dump(self._rules.state)}}
+        return {"tracker": self._tracker.snapshot(), "parts": {"structure": to_data(self._rules.state)}}
 
     def _resume(self, saved: Snapshot) -> None:
         # Without this part, the state is that of a cable which had this id.
         if saved.parts and "structure" in saved.parts:
-            rules = StructureRules(self._structure, state.load(saved.parts["structure"], RulesState))
+            rules = StructureRules(self._structure, from_data(saved.parts["structure"], RulesState, "modes"))
             self._tracker.restore(saved.tracker or {})
             self._rules = rules
 

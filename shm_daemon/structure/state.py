@@ -3,14 +3,12 @@
 This is a stored format, under the rules of ``shm_daemon.snapshot``.
 """
 
-from typing import Annotated, Any, TypeVar
+from typing import Annotated
 
-import msgspec
 from msgspec import Meta, Struct
 
 _Positive = Annotated[float, Meta(gt=0)]
 _Number = Annotated[int, Meta(ge=1)]
-_State = TypeVar("_State", bound=Struct)
 
 
 class Entry(Struct, eq=False):
@@ -63,16 +61,3 @@ class WatchState(Struct):
 
 class RulesState(Struct):
     modes: list[WatchState] = []
-
-
-def dump(state: Struct) -> dict[str, Any]:
-    """The state as JSON data. NumPy's scalars become Python's, so that a truth value stays one."""
-    data: dict[str, Any] = msgspec.json.decode(msgspec.json.encode(state, enc_hook=lambda value: value.item()))
-    return data
-
-
-def load(data: object, kind: type[_State]) -> _State:
-    try:
-        return msgspec.convert(data, kind)
-    except msgspec.ValidationError as error:
-        raise ValueError(f"the saved modes cannot be read: {error}") from None

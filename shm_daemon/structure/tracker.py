@@ -11,9 +11,9 @@ from shm_daemon.arrays import Floats
 from shm_daemon.cable.conditioning import condition
 from shm_daemon.cable.recording import Recording
 from shm_daemon.config.structures import StructureConfig
-from shm_daemon.stream.blocks import Block, Window
+from shm_daemon.stored import from_data, to_data
+from shm_daemon.stream.blocks import Window
 from shm_daemon.stream.plan import Plan
-from shm_daemon.structure import state
 from shm_daemon.structure.catalogue import Catalogue, is_blended, rivals
 from shm_daemon.structure.matching import SHIFT_REACH, Matches, distance
 from shm_daemon.structure.refinement import Phase, Refined, refine
@@ -77,11 +77,11 @@ class StructureTracker:
 
     def snapshot(self) -> dict[str, Any]:
         """Return what is worth keeping over a restart, as JSON data."""
-        return state.dump(self._catalogue.state)
+        return to_data(self._catalogue.state)
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         """Take up a `snapshot`, even one made with other named modes. Raises ValueError if it cannot be read."""
-        self._take_up(state.load(snapshot, CatalogueState))
+        self._take_up(from_data(snapshot, CatalogueState, "modes"))
 
     def rebaseline(self, lost: list[int]) -> None:
         """Accept the modes as they are. The ``lost`` ones are given up, or searched for anew if they are named."""
@@ -99,7 +99,7 @@ class StructureTracker:
                 self._catalogue.take(view.sightings, share, 0.0, deep_hz)
                 self._sizes.follow(self._catalogue.modes)
 
-        window = _newest(window, self.length_s)
+        window = window.since(window.end - self.length_s)
         recording = condition(window, thorough=False)
         view = self._view(window, recording, lowest_hz, highest_hz)
         if view is None:
@@ -214,12 +214,3 @@ def _sensor_snr(sightings: list[Sighting], recording: Recording) -> dict[str, fl
         if heard := [peak.snr[row] - CHANCE_SIGMAS / math.sqrt(peak.looks) for peak in peaks if peak.heard[row]]:
             snrs[channel.sensor] = max(float(max(heard)), 0.0)
     return snrs
-
-
-def _newest(window: Window, seconds: float) -> Window:
-    start = max(window.end - seconds, window.start)
-    blocks = []
-    for block in window.blocks:
-        skip = max(math.ceil((start - block.t) * block.rate_hz - 1e-6), 0)
-        blocks.append(Block(block.sensor, block.t + skip / block.rate_hz, block.rate_hz, block.samples[skip:]))
-    return Window(start, window.end, tuple(blocks))

@@ -6,7 +6,6 @@ traffic, in kN. A warmth is the temperature in °C after each of the lags in ``t
 
 from typing import Annotated
 
-import msgspec
 from msgspec import Meta, Struct, field
 
 Warmth = tuple[float, float, float]
@@ -80,13 +79,3 @@ class TrendState(Struct):
     lasting: float = 0.0
     absorbed: float = 0.0
     applied: Heat | None = None
-
-
-def load_trend(data: object, same_mechanics: bool) -> TrendState:
-    """Raises ValueError if ``data`` cannot be read."""
-    try:
-        state = msgspec.convert(data, TrendState)
-    except msgspec.ValidationError as error:
-        raise ValueError(f"the saved trend cannot be read: {error}") from None
-    state.outdated |= not same_mechanics
-    return state
