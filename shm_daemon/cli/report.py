@@ -28,13 +28,16 @@ def execute(args: argparse.Namespace) -> int:
     from shm_daemon.report.document import render
     from shm_daemon.report.gather import gather
     from shm_daemon.service.export.stores import NoStoreError, open_stores, recency
+    from shm_daemon.service.store import history
 
     config = store_options.load(args)
     if args.out:
         _check(args.out, args.config)
     try:
         with open_stores(config) as stores:
-            facts = gather(config, stores, args.start, args.end)
+            present = max(time.time(), *map(history.newest, stores))  # The sensors' clock may be ahead.
+            end = present if args.start < present < args.end else args.end
+            facts = gather(config, stores, args.start, end)
     except NoStoreError as error:
         print(error, file=sys.stderr)
         return 1
@@ -48,7 +51,7 @@ def execute(args: argparse.Namespace) -> int:
         wording.span(period.start, period.end),
         wording.widening(period),
         summary.headline(facts, findings.attention(facts), findings.doubts(facts)),
-        "the period is not over, and the rest of it counts as time without data" if period.end > time.time() else None,
+        "the period is not over, so the report ends at the present" if end < args.end else None,
         recency(config, [member.id for member in config.members]),
     )
     print(*map(printable, filter(None, notes)), sep="\n", file=sys.stderr)

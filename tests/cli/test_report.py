@@ -89,6 +89,14 @@ def test_a_time_ends_the_period_exactly(report, state, last):
     assert "27 May 2026 00:00 up to 27 May 2026 12:00, UTC" in report(last=last).text("summary")
 
 
+def test_the_future_is_no_time_without_data(report, state, monkeypatch):
+    write(state, readings=hours(span=range(60)))
+    monkeypatch.setattr("time.time", lambda: T + 60 * HOUR_S)
+    found = report()
+    assert "ends at the present" in found.notes and "No estimate" not in found.text("summary")
+    assert found.rows("data")[0][1] == "100.0%"
+
+
 def test_a_gap_is_drawn_and_named_and_a_running_daemon_is_no_obstacle(report, state):
     with closing(Database(state)) as running:
         running.write(Changes(readings=hours(span=[*range(100), *range(130, 360)])), 1e9)

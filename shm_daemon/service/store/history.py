@@ -90,6 +90,12 @@ def oldest(db: sqlite3.Connection, step_s: int) -> float:
     return math.inf if found is None else float(found)
 
 
+def newest(db: sqlite3.Connection) -> float:
+    """Where the last minute with a force ends, for any cable. Minus infinity if there is none."""
+    (found,) = db.execute("SELECT max(start) FROM rollups WHERE step_s = ?", (MINUTE_S,)).fetchone()
+    return -math.inf if found is None else float(found + MINUTE_S)
+
+
 def kept_from(db: sqlite3.Connection, step_s: int) -> float:
     """The time before which retention has dropped the minutes or hours; minus infinity if it has dropped none."""
     coarser_s = STEPS_S[STEPS_S.index(step_s) + 1]
