@@ -115,7 +115,7 @@ class FatigueTotals:
 class Mode:
     """One mode of a structure. It keeps its ``number`` for good. With quality ``none`` it has no frequency.
 
-    ``amplitudes`` are by sensor, with 1 for the one that moves most. ``shift_percent`` is against ``reference_hz``.
+    ``amplitudes`` are by sensor, of size 1 for the one that moves most. ``shift_percent`` is against ``reference_hz``.
     """
 
     number: int
