@@ -210,7 +210,7 @@ def test_a_mistake_gives_a_reason_and_no_report(report, state, tmp_path):
     write(state, readings=hours(span=[1]))
     for arguments, cause in [
         ({"last": "2026-05-26"}, "before"),
-        ({"last": "2206-05-26"}, "the limit is 30"),
+        ({"first": "1976-05-26"}, "the limit is 30"),
         ({"first": "May"}, "must be a time"),
         ({"options": ("--out", tmp_path / "no" / "r.html")}, "a folder that exists"),
         ({"options": ("--out", state / FILE_NAME)}, "would destroy"),
