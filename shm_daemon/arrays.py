@@ -1,4 +1,4 @@
-"""Names for the array types that the package passes around."""
+"""The array types that the package passes around, and a constant of their statistics."""
 
 from typing import Any
 
@@ -9,3 +9,5 @@ Floats = NDArray[np.floating[Any]]
 Complexes = NDArray[np.complexfloating[Any, Any]]
 Integers = NDArray[np.integer[Any]]
 Flags = NDArray[np.bool_]
+
+MAD_TO_SIGMA = 1.4826  # The standard deviation of Gaussian values over their median size.

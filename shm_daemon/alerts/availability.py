@@ -37,21 +37,20 @@ class SilenceRule:
 
 
 class EstimateRule:
-    """``no_estimate``. ``estimate`` names what the data should give."""
+    """A cable's ``no_estimate``."""
 
-    def __init__(self, cable: str, estimate: str, no_estimate_s: float | None, clear_delay_s: float | None) -> None:
+    def __init__(self, cable: str, no_estimate_s: float | None, clear_delay_s: float | None) -> None:
         on, off = or_default(no_estimate_s, NO_ESTIMATE_S), or_default(clear_delay_s, ESTIMATE_BACK_S)
         self.alarm = Alarm(cable, "no_estimate", "warning", Delay(on), Delay(off))
-        self._estimate = estimate
 
     def observe(self, t: float, seconds: float, lacking: bool, reasons: Iterable[str]) -> list[AlertChange]:
         """Take a result at ``t`` that covers ``seconds`` of new data."""
         alarm = self.alarm
         if not alarm.observe(t - seconds, seconds, lacking):
             return []
-        limit, news = alarm.on.evidence_s, f"the {self._estimate} is back"
+        limit, news = alarm.on.evidence_s, "the force is back"
         if alarm.firing:
-            news = f"data arrive but have given no {self._estimate} for {limit:g} s ({', '.join(reasons)})"
+            news = f"data arrive but have given no force for {limit:g} s ({', '.join(reasons)})"
         return [alarm.change(t, t - (alarm.since or 0.0), limit, f"{alarm.cable}: {news}")]
 
 

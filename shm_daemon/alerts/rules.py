@@ -26,7 +26,7 @@ class CableRules:
         ]
         self._force_rules = [rule for rule in force_rules if rule.alarms]
         self._vibration = VibrationRule(cable, config)
-        self._estimate = EstimateRule(cable, "force", config.no_estimate_s, config.clear_delay_s)
+        self._estimate = EstimateRule(cable, config.no_estimate_s, config.clear_delay_s)
         self._seen_until = -math.inf
         self.alarms = [alarm for rule in self._force_rules for alarm in rule.alarms]
         self.alarms += [*self._vibration.alarms, self._estimate.alarm]

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import fft
 
-from shm_daemon.arrays import Flags, Floats, Integers
+from shm_daemon.arrays import MAD_TO_SIGMA, Flags, Floats, Integers
 from shm_daemon.cable.recording import LEAST_OUTLIER, Channel, Recording
 from shm_daemon.cable.statistics import quantile
 from shm_daemon.decomposition.extension import extend
@@ -22,7 +22,7 @@ SCALE_SAMPLES = 256  # The stretch over which the local scale is taken.
 REPAIR_STEPS = 10  # Many holes hide the dynamic range, so the number of steps cannot follow from it.
 SAME_RATE = 0.002  # Sensors whose rates differ by less than this share have their lines in the same bins.
 FEW_HOLES = 0.007  # Per sample. The edges of so few holes add little noise when they are resampled unrepaired.
-_MAD_TO_SIGMA, _MEAN_TO_SIGMA = 1.4826, 1.2533  # From the median and the mean size of Gaussian samples.
+_MEAN_TO_SIGMA = 1.2533  # From the mean size of Gaussian samples.
 
 
 def condition(window: Window, thorough: bool = True) -> Recording:
@@ -111,7 +111,7 @@ def _spikes(values: Floats) -> Integers:
     # An impact starts within a stretch, so each stretch may borrow the scale of its neighbours.
     padded = np.concatenate([local[:1], local, local[-1:]])
     local = np.maximum(np.maximum(padded[:-2], padded[2:]), np.maximum(local, least))
-    sigma = _MAD_TO_SIGMA * local[np.minimum(np.arange(len(values)) // length, stretches - 1)]
+    sigma = MAD_TO_SIGMA * local[np.minimum(np.arange(len(values)) // length, stretches - 1)]
     suspects = np.flatnonzero((size > SPIKE_SIGMAS * sigma) & (sigma > 0))
     around = np.median(np.take(values, suspects[:, None] + np.array([-2, -1, 1, 2]), mode="wrap"), axis=1)
     lone = np.abs(values[suspects] - around) > SPIKE_SIGMAS * sigma[suspects]

@@ -5,9 +5,8 @@ from statistics import median
 
 import numpy as np
 
-from shm_daemon.arrays import Floats
+from shm_daemon.arrays import MAD_TO_SIGMA, Floats
 
-MAD_TO_STD = 1.4826
 OUTLIER_SIGMAS = 2.4  # Cauchy's weight is a half here; it costs 5% of the precision on normal errors
 ROUNDS = 12
 SETTLED = 0.2  # of the errors' size: the fit is done when no residual moves by more
@@ -30,7 +29,7 @@ def robust_fit(design: Floats, values: Floats, mean: Floats, covariance: Floats,
     plain = np.linalg.solve(least_std**2 * precision + design.T @ design, design.T @ surplus)
     residual = min(surplus - design @ plain, surplus - median(surplus.tolist()), key=_typical)
     for _ in range(ROUNDS):
-        std = max(MAD_TO_STD * _typical(residual) * (rows / max(rows - count, 1)) ** 0.5, least_std)
+        std = max(MAD_TO_SIGMA * _typical(residual) * (rows / max(rows - count, 1)) ** 0.5, least_std)
         weighted = design.T / (std**2 + (residual / OUTLIER_SIGMAS) ** 2)
         posterior = np.linalg.inv(precision + weighted @ design)
         influence = posterior @ weighted

@@ -12,8 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from shm_daemon.alerts.baseline import DAY_S
-from shm_daemon.arrays import Flags, Floats
-from shm_daemon.trend.regression import MAD_TO_STD
+from shm_daemon.arrays import MAD_TO_SIGMA, Flags, Floats
 from shm_daemon.trend.state import Day
 
 LEAST_DAYS = 5
@@ -72,5 +71,5 @@ def fit_season(days: Sequence[Day], levels: Floats, celsius: Floats, cycle_slope
 def _scatter(residual: Floats, joined: Flags) -> float:
     """From second differences, in which the course hardly shows. Few of them prove little."""
     bends = np.diff(residual, 2)[joined[1:-1] & joined[2:]]
-    seen = MAD_TO_STD * float(np.median(np.abs(bends))) / 6**0.5 if len(bends) else 0.0
+    seen = MAD_TO_SIGMA * float(np.median(np.abs(bends))) / 6**0.5 if len(bends) else 0.0
     return max(seen, LEAST_SCATTER, UNTRIED_SCATTER / (1 + len(bends)) ** 0.5)

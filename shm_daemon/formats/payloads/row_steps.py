@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from shm_daemon.arrays import Floats, Integers
+from shm_daemon.arrays import MAD_TO_SIGMA, Floats, Integers
 
 LEAST_INTERVALS = 8  # fewer tell neither the period nor the jitter
 LEAST_FITTED = 125  # rows; in blurred stamps, fewer tell the period no better than rate_hz does
 SHARP_JITTER = 0.1  # periods: below this deviation of the intervals, rounding each is safe to five sigma
-MAD_TO_SIGMA = 1.4826
 SUSPECT_PERIODS = 1.2  # in blurred stamps, a shorter interval is not examined for a loss
 EVIDENT_PERIODS = 4  # from this on, an interval is a gap whatever the jitter
 WITNESS_ROWS = 25  # on either side of an interval: their median stamp has a quarter of the jitter
