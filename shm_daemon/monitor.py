@@ -27,6 +27,7 @@ from shm_daemon.stream_monitor import StreamMonitor
 from shm_daemon.trend.state import TrendState
 from shm_daemon.trend.watch import TrendWatch
 
+_HINTS = ("design_force_kn", "known_modes")  # These help to number the modes, and play no part in the force.
 _NO_DATA = Track("none", ("no_data",), missing_fraction=1.0)
 _WRONG_RATE = Track("none", ("wrong_rate",))
 
@@ -118,7 +119,7 @@ class CableMonitor(StreamMonitor):
 
     def _mechanics(self) -> dict[str, Any]:
         keys = asdict(self.cable.properties)
-        return {key: value for key, value in keys.items() if value is not None and key != "design_force_kn"}
+        return {key: value for key, value in keys.items() if value is not None and key not in _HINTS}
 
     def _plan(self, last: Plan | None) -> Plan:
         rate_hz = max(sensor.rate_hz for sensor in self.cable.sensors)

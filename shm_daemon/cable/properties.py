@@ -16,7 +16,11 @@ class Calibration:
 
 @dataclass(frozen=True)
 class Cable:
-    """A cable's properties. The axial stiffness EA and the inclination from the horizontal serve the sag model."""
+    """A cable's properties. The axial stiffness EA and the inclination from the horizontal serve the sag model.
+
+    ``known_modes`` holds pairs of a mode's number and its frequency in Hz, as once measured. The damper's position is
+    its distance from the nearer anchorage.
+    """
 
     length_m: float
     mass_kg_per_m: float
@@ -26,3 +30,5 @@ class Cable:
     axial_stiffness_kn: float | None = None
     inclination_deg: float = 0.0
     calibration: Calibration | None = None
+    known_modes: tuple[tuple[int, float], ...] = ()
+    damper_position_m: float | None = None

@@ -7,6 +7,7 @@ import numpy as np
 
 from shm_daemon.arrays import Flags, Floats
 from shm_daemon.cable.properties import Cable
+from shm_daemon.cable.tracker import CableTracker
 from shm_daemon.config.cables import CableConfig, SensorConfig, WindowConfig
 from shm_daemon.events import ForceResult
 from shm_daemon.monitor import CableMonitor
@@ -56,7 +57,10 @@ def run_trial(
 ) -> Trial:
     """Feed one record per sensor, each starting at time 0, to a fresh monitor."""
     sensors = tuple(SensorConfig(id=str(index), rate_hz=rate) for index, rate in enumerate(rates_hz))
-    monitor = CableMonitor(CableConfig(id="trial", sensors=sensors, window=window or WindowConfig(), **asdict(cable)))
+    keys = asdict(cable)
+    del keys["known_modes"], keys["damper_position_m"]
+    config = CableConfig(id="trial", sensors=sensors, window=window or WindowConfig(), **keys)
+    monitor = CableMonitor(config, CableTracker(cable))
     seconds = max(len(record) / rate for record, rate in zip(records, rates_hz, strict=True))
     events = []
     for piece in range(BLOCKS):
