@@ -42,7 +42,7 @@ def random_scenario(seed: int, harsh: bool = False) -> Scenario:
     have deck modes, mains hum, one dominant mode and one that a damper has shifted.
     """
     random = np.random.default_rng([seed, 1])
-    cable, force_kn = _cable(random)
+    cable, force_kn = random_cable(random)
     string_hz = mechanics.string_frequency_hz(cable, force_kn)
     # An engineer picks a rate that shows eight modes or more.
     suitable = [rate for rate in RATES_HZ if PASSBAND * rate > 8 * string_hz]
@@ -54,7 +54,7 @@ def random_scenario(seed: int, harsh: bool = False) -> Scenario:
     sensors = _sensors(random, rate_hz)
     told = replace(
         cable,
-        design_force_kn=None if random.random() < 0.4 else force_kn * _log_uniform(random, 0.25, 4),
+        design_force_kn=None if random.random() < 0.4 else force_kn * log_uniform(random, 0.25, 4),
         bending_stiffness_knm2=cable.bending_stiffness_knm2 if random.random() < 0.3 else None,
         axial_stiffness_kn=cable.axial_stiffness_kn if random.random() < 0.3 else None,
     )
@@ -62,8 +62,9 @@ def random_scenario(seed: int, harsh: bool = False) -> Scenario:
     return Scenario(cable, told, loads, sensors, excitation, seed)
 
 
-def _cable(random: np.random.Generator) -> tuple[Cable, float]:
-    length_m = _log_uniform(random, 10, 600)
+def random_cable(random: np.random.Generator, shortest_m: float = 10) -> tuple[Cable, float]:
+    """Return a cable of up to 600 m, and its force in kN."""
+    length_m = log_uniform(random, shortest_m, 600)
     cable = Cable(length_m, random.uniform(0.5, 1.5) * 6 * math.sqrt(min(length_m, 250)))
     area_m2 = cable.mass_kg_per_m / mechanics.STEEL_DENSITY_KG_PER_M3
     force_kn = random.uniform(250 if length_m > 100 else 100, 750) * 1e3 * area_m2
@@ -83,26 +84,26 @@ def _excitation(random: np.random.Generator, string_hz: float, rate_hz: float, f
     if random.random() < 0.3:
         gains |= dict.fromkeys(range(1, int(random.integers(2, 4))), 0.0)
     if random.random() < 0.15:
-        gains[int(random.integers(3, modes, endpoint=True))] = _log_uniform(random, 5, 25)
+        gains[int(random.integers(3, modes, endpoint=True))] = log_uniform(random, 5, 25)
     shifts = {int(random.integers(1, 5)): random.uniform(0.005, 0.03)} if random.random() < 0.2 else {}
     foreign = [
-        ForeignLine(_log_uniform(random, 0.25, 4), _log_uniform(random, 0.2, 2), _log_uniform(random, 0.005, 0.02))
+        ForeignLine(log_uniform(random, 0.25, 4), log_uniform(random, 0.2, 2), log_uniform(random, 0.005, 0.02))
         for _ in range(random.choice([0, 0, 1, 2, 3]))
     ]
     if random.random() < 0.3:
-        foreign.append(ForeignLine(float(random.choice([50, 60])), _log_uniform(random, 0.2, 3), 0.0))
-    return Excitation(modes, _log_uniform(random, 0.001, 0.008), gains, shifts, tuple(foreign))
+        foreign.append(ForeignLine(float(random.choice([50, 60])), log_uniform(random, 0.2, 3), 0.0))
+    return Excitation(modes, log_uniform(random, 0.001, 0.008), gains, shifts, tuple(foreign))
 
 
 def _sensors(random: np.random.Generator, rate_hz: float) -> tuple[SimulatedSensor, ...]:
     midspan = random.random() < 0.1
-    noise = _log_uniform(random, 0.05, 1.0)
+    noise = log_uniform(random, 0.05, 1.0)
     loss, spikes = random.choice([0, 0, 0.1, 0.2]), random.choice([0, 0, 0.005])
     return tuple(
         SimulatedSensor(
             rate_hz=rate_hz,
-            position=0.5 if midspan else _log_uniform(random, 0.02, 0.4),
-            noise=noise * _log_uniform(random, 0.7, 1.4),
+            position=0.5 if midspan else log_uniform(random, 0.02, 0.4),
+            noise=noise * log_uniform(random, 0.7, 1.4),
             loss=float(loss),
             spikes=float(spikes),
             plane=int(random.random() < 0.25),
@@ -111,5 +112,5 @@ def _sensors(random: np.random.Generator, rate_hz: float) -> tuple[SimulatedSens
     )
 
 
-def _log_uniform(random: np.random.Generator, low: float, high: float) -> float:
+def log_uniform(random: np.random.Generator, low: float, high: float) -> float:
     return math.exp(random.uniform(math.log(low), math.log(high)))
