@@ -5,6 +5,7 @@ Opening a file reads it once, to check every row and measure the rate. ``chunks`
 
 from collections import deque
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import compress
 
@@ -13,11 +14,12 @@ import numpy as np
 from shm_daemon.arrays import Floats
 from shm_daemon.errors import InputError
 from shm_daemon.formats.files import labels
-from shm_daemon.formats.files.clock import Clock, read_clock
+from shm_daemon.formats.files.clock import Clock, contradicting_rate, read_clock, second_in
+from shm_daemon.formats.files.coarse import Stamps, TimesError
 from shm_daemon.formats.files.record import RATE_CORRECTION, Record, settle_rate
 from shm_daemon.formats.files.roles import Roles, assign_roles
-from shm_daemon.formats.files.sampling import Sampling, TimesError, place, survey
-from shm_daemon.formats.files.source import Scan, Source
+from shm_daemon.formats.files.sampling import Survey, place, survey
+from shm_daemon.formats.files.source import MAX_TIME, Scan, Source
 from shm_daemon.formats.names import listing
 
 
@@ -28,7 +30,7 @@ class _FirstPass:
     scan: Scan
     clock: Clock
     samples: float
-    sampling: Sampling | None = None
+    sampling: Survey | None = None
     notes: tuple[str, ...] = ()
 
 
@@ -74,16 +76,43 @@ def _first_pass(source: Source, roles: Roles, rate_hz: float | None) -> _FirstPa
         try:
             return _pass_with_clock(source, roles, rate_hz)
         except TimesError as error:
-            if rate_hz is None:
-                raise InputError(
-                    f"{source.name}:{error.line}: {error}. --rate takes the rows as evenly spaced instead"
-                ) from None
+            _check_despite(error, source, roles, rate_hz)
             label = roles.clock[-1].label
             notes = (f"the rows were taken as evenly spaced, ignoring {label!r} (line {error.line}: {error})",)
     assert rate_hz is not None
     scan = source.scan(roles.signals, ())
     deque(scan.values(), maxlen=0)
     return _FirstPass(scan, Clock(rate_hz, None), scan.rows, notes=notes)
+
+
+def _check_despite(error: TimesError, source: Source, roles: Roles, rate_hz: float | None) -> None:
+    """Raise InputError unless the rows can be taken as evenly spaced at ``rate_hz``, though their times are faulty."""
+    fault = f"{source.name}:{error.line}: {error}"
+    if rate_hz is None:
+        raise InputError(f"{fault}. If no rows are missing and you have measured the true rate, give it with --rate")
+    if roles.counts_rows:
+        return
+    column = roles.clock[-1]
+    stamps = Stamps(second_in(column))
+    with suppress(TimesError):  # The times before a cell that cannot be read still count.
+        for lines, times, _ in source.scan(roles.signals, roles.clock).batches(timed=True):
+            assert times is not None
+            stamps.add(lines, _filled(times, stamps.last if stamps.rows else None))
+    if not stamps.rows:
+        stamps.add(np.arange(len(column.head)), _filled(column.head, None))
+    if shown_hz := contradicting_rate(column, stamps, rate_hz):
+        raise InputError(
+            f"{fault}. --rate cannot stand in for the times, since they show rows at about {shown_hz:.4g} Hz, "
+            f"not {rate_hz:g} Hz; use a part of the record whose times are sound, without --rate"
+        )
+
+
+def _filled(times: Floats, previous: float | None) -> Floats:
+    """The times, where a row that has none shares that of the row before."""
+    known = np.abs(times) <= MAX_TIME
+    first = times[known][:1].sum() if previous is None else previous
+    filled: Floats = np.append(first, times[known])[np.cumsum(known)]
+    return filled
 
 
 def _why_no_rate(source: Source) -> str:
@@ -95,7 +124,7 @@ def _why_no_rate(source: Source) -> str:
 
 def _pass_with_clock(source: Source, roles: Roles, rate_hz: float | None) -> _FirstPass:
     scan = source.scan(roles.signals, roles.clock)
-    found = survey(scan)
+    found = survey(scan, second_in(roles.clock[-1]))
     stated_hz = roles.signals[0].rate_hz
     if roles.counts_rows and rate_hz:
         clock = Clock(rate_hz, None)
@@ -104,14 +133,14 @@ def _pass_with_clock(source: Source, roles: Roles, rate_hz: float | None) -> _Fi
     if stated_hz and not rate_hz and abs(clock.rate_hz / stated_hz - 1) > RATE_CORRECTION:
         raise InputError(
             f"{source.name}: the file states {stated_hz:.6g} Hz, but the times in {roles.clock[-1].label!r} give "
-            f"{clock.rate_hz:.6g} Hz; pick the channels of one logger with --columns, or confirm the times with --rate"
+            f"{clock.rate_hz:.6g} Hz; pick the channels of one logger with --columns, "
+            f"or confirm the times with --rate {clock.rate_hz:.6g}"
         )
     notes = []
     if found.repeated_rows:
         notes.append(f"rows left out because they repeat the time of the row before: {found.repeated_rows:,}")
     if scan.untimed_rows:
         notes.append(f"rows left out because they have no time: {scan.untimed_rows:,}")
-    if not found.sampling.sharp:
-        notes.append("the times are too coarse to show single lost rows, so the rate is their average")
-    sampling = None if found.even_rows == scan.rows else found.sampling
-    return _FirstPass(scan, clock, found.span / found.sampling.period, sampling, tuple(notes))
+    if found.coarse and len(lost := found.coarse.lost / clock.rate_hz):
+        notes.append(f"gaps that the times show: {len(lost):,}, of {lost.sum():.4g} s in all")
+    return _FirstPass(scan, clock, found.samples, None if found.even_rows == scan.rows else found, tuple(notes))

@@ -176,6 +176,8 @@ def _finite(column: Column) -> Floats:
 def _runs_one_way(column: Column) -> bool:
     values = _finite(column)
     rises, falls = np.sum(values[1:] > values[:-1]), np.sum(values[1:] < values[:-1])
+    if not falls and len(values) and (values[0] >= MIN_EPOCH or (rises and labels.to_seconds(column.label))):
+        return True  # Coarse times of a fast sensor hardly change within the head.
     if rises + falls < (MIN_CHANGES if column.index else 1):
         return False
     if column.rate_hz and labels.acceleration_unit(column.label):

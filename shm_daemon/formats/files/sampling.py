@@ -2,7 +2,7 @@
 
 A sensor samples evenly, but its stamps are rounded, jittered or shared by a batch, and rows get lost. So the stamps
 are only used to number the rows and to measure the period; samples are never interpolated. Times may be in any
-unit here, and periods are in the same.
+unit here, and periods are in the same. Stamps that lie on a grid are read here, and all others in ``coarse``.
 """
 
 from collections.abc import Iterable, Iterator
@@ -11,9 +11,9 @@ from itertools import pairwise
 
 import numpy as np
 from scipy.ndimage import median_filter, uniform_filter1d
-from scipy.optimize import isotonic_regression
 
 from shm_daemon.arrays import Floats, Integers
+from shm_daemon.formats.files.coarse import MAX_JUMP_PERIODS, RATE_WANDER, CoarseFit, Stamps, TimesError, fit_coarse
 from shm_daemon.formats.files.record import CHUNK_SAMPLES
 
 PHASE_ROWS = 64  # Rows over which the grid's phase is averaged: this tames jitter and still follows drift.
@@ -22,23 +22,13 @@ SEARCH_ROWS = 4096  # Enough to tell the period to within the search's step.
 SEARCH_STEP = 0.003  # A fraction of the period: it turns the phase by a fifth of a cycle over PHASE_ROWS.
 EXACT_PERIODS = 0.1  # Stamps that all lie this near the grid need no averaging to show their places.
 STRAY_ROWS = 7  # Up to this many rows in a run may be stamped late or early and still count as consecutive.
-MIN_BLURRED_GAP = 2.5  # Periods. Stamps that do not resolve single rows cannot show a shorter gap.
-BREAK_TICKS = 16  # After a gap of this many ordinary steps, the sampling may resume at any phase.
-SHORT_GAP_TICKS = 2  # Such stamps barely show a gap this short, so others like it will have gone unseen.
-MAX_SHORT_GAP_SHARE = 1e-4  # Of the rows. With more short gaps, the unseen ones would bias the rate.
+BREAK_PERIODS = 16  # After a gap this long, the sampling may resume at any phase.
+BURST_HZ = 2500.0  # Rows that come faster than this, and pause for most of the time, were stamped on arrival.
+LONGEST_BURST_S = 15.0  # After a longer pause, a node has slept rather than gathered rows.
+MAX_SHARED_STAMPS = 1e-3  # Of the rows. If more differ from a row with the same stamp, the rows outrun the ticks.
 STRETCH_ROWS = 1024  # The rate is compared between stretches at least this long.
-RATE_PRECISION = 0.001  # A fraction; twice this goes into the force.
-RATE_WANDER = 0.003  # A fraction by which a stretch's rate may differ from the whole file's.
 MAX_LOST_PER_ROW = 50  # Admits a node that records two minutes in each hour.
 MAX_LOST_ANYWAY = 10**6  # Samples. A gap this short costs little, however short the file.
-
-
-class TimesError(ValueError):
-    """The stamps do not describe even sampling, as seen at ``line``."""
-
-    def __init__(self, line: int, cause: str) -> None:
-        super().__init__(cause)
-        self.line = line
 
 
 @dataclass(frozen=True)
@@ -51,45 +41,74 @@ class Rows:
 
 
 @dataclass(frozen=True)
-class Sampling:
-    """``tick`` is the stamps' ordinary step. ``sharp`` stamps show each row's place; others only show long gaps."""
-
-    period: float
-    tick: float
-    sharp: bool
-
-
-@dataclass(frozen=True)
 class Survey:
-    """What a whole file's stamps show. ``span`` runs from the first row to one period past the last.
+    """What a whole file's stamps show. ``error`` is the period's standard error, as a fraction.
 
-    ``even_rows`` is the number of rows if none is missing or repeated, and otherwise None.
+    ``samples`` counts the lost ones too, and ``even_rows`` is the number of rows if none is missing or repeated.
+    ``coarse`` holds the outages of stamps that do not show each row's place.
     """
 
-    sampling: Sampling
+    period: float
+    error: float
     first: float
-    span: float
-    repeated_rows: int
+    samples: float
     even_rows: int | None
+    repeated_rows: int = 0
+    coarse: CoarseFit | None = None
 
 
-def survey(batches: Iterable[Rows]) -> Survey:
-    """Measure the period over the whole file. Raises TimesError where the stamps cannot be trusted."""
-    fit = _Fit()
-    sampling = None
+def survey(batches: Iterable[Rows], second: float = 1.0) -> Survey:
+    """Measure the period over the whole file. Raises TimesError where the stamps cannot be trusted.
+
+    ``second`` is the length of a second in the stamps' unit.
+    """
+    stamps, grid, first, shared = Stamps(second), None, 0.0, 0
+    jump = (0.0, 0)  # The largest step in time, and its line.
     for rows, times, own in _with_context(batches):
-        if sampling is None:
-            sampling = _first_guess(times, int(rows.lines[0]))
-        fit.add(rows, _steps(times, own, rows, sampling), np.diff(times, prepend=times[0])[own], sampling)
-    if sampling is None:
+        if not stamps.rows:
+            first, period = float(times[0]), _grid_period(times, int(rows.lines[0]), second)
+            grid = _GridFit(period) if period else None
+        stamps.add(rows.lines, rows.times)
+        elapsed = np.diff(times, prepend=times[0])[own]
+        jump = max(jump, (float(elapsed.max()), int(rows.lines[elapsed.argmax()])))
+        if grid and jump[0] > MAX_JUMP_PERIODS * grid.period:
+            raise _jump_error(jump, grid.period)
+        if grid and _catches_up(elapsed, grid.period):
+            grid = None
+        if grid:
+            steps = _steps(times, own, rows, grid.period)
+            grid.add(rows, steps)
+            ties = np.flatnonzero(elapsed[1:] == 0)
+            differ = np.nan_to_num(rows.values[:, ties]) != np.nan_to_num(rows.values[:, ties + 1])
+            shared += min(int(differ.any(axis=0).sum()), int(np.sum(steps == 0)))
+    if not stamps.rows:
         raise TimesError(1, "no row has a time")
-    return fit.finish(sampling)
+    if grid and shared <= max(2, MAX_SHARED_STAMPS * stamps.rows):
+        found = grid.finish(first, stamps.last, jump[1])
+    else:
+        fit = fit_coarse(stamps)
+        lost = int(fit.lost.sum())
+        found = Survey(fit.period, fit.error, first, stamps.rows + lost, None if lost else stamps.rows, coarse=fit)
+    if found.samples > stamps.rows * MAX_LOST_PER_ROW + MAX_LOST_ANYWAY:
+        raise _jump_error(jump, found.period)
+    return found
 
 
-def place(batches: Iterable[Rows], sampling: Sampling) -> Iterator[Floats]:
+def _jump_error(jump: tuple[float, int], period: float) -> TimesError:
+    return TimesError(jump[1], f"the time jumps by {jump[0] / period:,.0f} samples here; mend it, or split the file")
+
+
+def place(batches: Iterable[Rows], found: Survey) -> Iterator[Floats]:
     """The rows' values on the grid, in bounded chunks, with NaN where rows are missing."""
+    done = 0
     for rows, times, own in _with_context(batches):
-        steps = _steps(times, own, rows, sampling)
+        if found.coarse:
+            steps: Integers = np.ones(len(rows.times), dtype=np.int64)
+            here = slice(*np.searchsorted(found.coarse.before, (done, done + len(steps))))
+            steps[found.coarse.before[here] - done] += found.coarse.lost[here]
+            done += len(steps)
+        else:
+            steps = _steps(times, own, rows, found.period)
         slots, values = (np.cumsum(steps) - 1)[steps > 0], rows.values[:, steps > 0]
         total = int(steps.sum())
         for begin in range(0, total, CHUNK_SAMPLES):
@@ -115,43 +134,24 @@ def _with_context(batches: Iterable[Rows]) -> Iterator[tuple[Rows, Floats, slice
         before, current = current.times, following
 
 
-def _first_guess(times: Floats, line: int) -> Sampling:
+def _grid_period(times: Floats, line: int, second: float) -> float | None:
+    """The period of stamps that show each row's place."""
     steps = np.diff(times)
     if np.sum(steps < 0) > 0.9 * np.count_nonzero(steps):
         raise TimesError(line, "the times run backwards; sort the rows with the oldest first")
-    parts = [part for part in np.array_split(steps, min(9, 1 + len(steps) // PHASE_ROWS)) if part.sum() > 0]
-    if not parts:
-        raise TimesError(line, "the times do not advance")
-    typical = float(np.median(steps))
-    if typical > 0 and not _rounding_pattern(steps, typical):
-        period = _search_grid(times[:SEARCH_ROWS] - times[0], typical)
-        if period:
-            return Sampling(period, period, sharp=True)
-    tick = float(np.median([_time_weighted_median(part) for part in parts]))
-    # From one change of stamp to another, so that a batch cut by the file's start or end does not count.
-    changes = np.flatnonzero(steps > 0)
-    inner = steps[changes[0] + 1 : changes[-1] + 1]
-    ordinary = inner[np.abs(inner) < BREAK_TICKS * tick]
-    if ordinary.sum() <= 0:
-        raise TimesError(line, "the times are too coarse to tell the sample rate")
-    return Sampling(_pace(times, float(ordinary.mean()), tick), tick, sharp=False)
+    typical = float(np.median(steps)) if len(steps) else 0.0
+    if typical <= 0 or _rounding_pattern(steps, typical):
+        return None
+    pauses = steps[(steps > BREAK_PERIODS * typical) & (steps < LONGEST_BURST_S * second)]
+    if typical * BURST_HZ < second and pauses.sum() > typical * len(steps):
+        return None  # The steps are those of a computer that writes out a burst.
+    return _search_grid(times[:SEARCH_ROWS] - times[0], typical)
 
 
-def _pace(times: Floats, rough: float, tick: float) -> float:
-    """The time per row between gaps: the lower quartile over spans of several ticks, since a gap only adds time."""
-    changes = np.flatnonzero(np.diff(times) > tick / 2) + 1
-    lag = min(max(8, round(4 * PHASE_ROWS * rough / tick)), len(changes) // 8)
-    if lag < 1:
-        return rough
-    paces = (times[changes[lag:]] - times[changes[:-lag]]) / (changes[lag:] - changes[:-lag])
-    pace = float(np.quantile(paces, 0.25))
-    return pace if pace > 0 else rough
-
-
-def _time_weighted_median(steps: Floats) -> float:
-    """The step in which half of the time passes: for stamps shared by a batch, the step between batches."""
-    ordered = np.sort(steps[steps > 0])
-    return float(ordered[np.searchsorted(np.cumsum(ordered), ordered.sum() / 2)])
+def _catches_up(elapsed: Floats, period: float) -> bool:
+    """Whether more rows come in a rush than may be strays, as they do after a stall."""
+    unhurried = np.flatnonzero(np.abs(elapsed) > period / 2)
+    return bool(np.diff(unhurried, prepend=-1, append=len(elapsed)).max() > STRAY_ROWS + 1)
 
 
 def _rounding_pattern(steps: Floats, typical: float) -> bool:
@@ -182,24 +182,22 @@ def _search_grid(times: Floats, typical: float) -> float | None:
     return period if np.median(groups[:, -1] - groups[:, 0]) < 4 * PHASE_ROWS * period else None
 
 
-def _steps(times: Floats, own: slice, rows: Rows, sampling: Sampling) -> Integers:
+def _steps(times: Floats, own: slice, rows: Rows, period: float) -> Integers:
     """How many periods after the one before it each of ``rows`` lies: 1 as a rule, and 0 for a repeated row."""
-    elapsed = np.diff(times, prepend=times[0] - sampling.period)
-    backwards = elapsed < -(0.5 if sampling.sharp else 4) * sampling.tick
+    elapsed = np.diff(times, prepend=times[0] - period)
+    backwards = elapsed < -period / 2
     if backwards[own].any():
         line = int(rows.lines[np.argmax(backwards[own])])
         raise TimesError(line, "the time goes back here; sort the rows, or split the file")
-    steps = np.round(elapsed / sampling.period)
-    breaks = np.flatnonzero(backwards | (sampling.sharp & (elapsed > BREAK_TICKS * sampling.tick)))
+    steps = np.round(elapsed / period)
+    breaks = np.flatnonzero(backwards | (elapsed > BREAK_PERIODS * period))
     for begin, end in pairwise((0, *breaks, len(times))):
         if end - begin > 1 and begin < own.stop and end > own.start:
-            position = (times[begin:end] - times[begin]) / sampling.period
-            lost = _lost_sharp(position) if sampling.sharp else _lost_blurred(position, sampling.tick / sampling.period)
-            steps[begin + 1 : end] = 1 + lost
-    return np.clip(steps[own], 0, 2**40).astype(np.int64)  # The cap keeps sums of absurd jumps in range.
+            steps[begin + 1 : end] = 1 + _lost((times[begin:end] - times[begin]) / period)
+    return np.clip(steps[own], 0, MAX_JUMP_PERIODS).astype(np.int64)
 
 
-def _lost_sharp(position: Floats) -> Floats:
+def _lost(position: Floats) -> Floats:
     whole = np.round(position)
     if np.abs(position - whole).max() < EXACT_PERIODS and np.all(whole[1:] > whole[:-1]):
         return np.diff(whole) - 1
@@ -210,39 +208,21 @@ def _lost_sharp(position: Floats) -> Floats:
     return np.diff(steady)
 
 
-def _lost_blurred(position: Floats, rows_per_tick: float) -> Floats:
-    # The count of lost rows can only rise, so the best rising fit to the stamps' lead separates it from their noise.
-    rise = np.diff(isotonic_regression(position - np.arange(len(position))).x)
-    least = np.full(len(rise), MIN_BLURRED_GAP)
-    edge = int(2 * rows_per_tick) + STRAY_ROWS  # The fit has too few rows to average over at each end.
-    least[:edge] = least[-edge:] = MIN_BLURRED_GAP + rows_per_tick
-    return np.where(rise > least, np.round(rise), 0)
-
-
-class _Fit:
+class _GridFit:
     """A least-squares line of time against place on the grid, with a new intercept after each gap of unsure length."""
 
-    def __init__(self) -> None:
+    def __init__(self, period: float) -> None:
+        self.period = period
         self._xx = self._xy = self._squares = 0.0
-        self._rows = self._repeated = self._longest_run = self._short_gaps = self._gap_line = 0
-        self._first = self._last = 0.0
+        self._rows = self._repeated = self._longest_run = 0
         self._consecutive = True
-        self._jump = (0.0, 0)  # The largest step in time, and its line.
         self._slowest, self._fastest = (0.0, 0), (np.inf, 0)  # Periods that a stretch surely has, and its line.
 
-    def add(self, rows: Rows, steps: Integers, elapsed: Floats, sampling: Sampling) -> None:
-        if not self._rows:
-            self._first = float(rows.times[0])
-        self._last = float(rows.times[-1])
+    def add(self, rows: Rows, steps: Integers) -> None:
         self._rows += len(steps)
         self._consecutive &= bool(np.all(steps == 1))
         self._repeated += int(np.sum(steps == 0))
-        self._jump = max(self._jump, (float(elapsed.max()), int(rows.lines[elapsed.argmax()])))
-        unsure = np.flatnonzero(steps > (BREAK_TICKS if sampling.sharp else 1))
-        if not sampling.sharp:
-            short = unsure[steps[unsure] * sampling.period < SHORT_GAP_TICKS * sampling.tick]
-            self._short_gaps += len(short)
-            self._gap_line = self._gap_line or int(rows.lines[short[0]] if len(short) else 0)
+        unsure = np.flatnonzero(steps > BREAK_PERIODS)
         for begin, end in pairwise((0, *unsure, len(steps))):
             if end - begin < 2:
                 continue
@@ -252,39 +232,29 @@ class _Fit:
             self._longest_run = max(self._longest_run, int(slots[-1]))
             for at in range(0, end - begin - STRETCH_ROWS // 4, STRETCH_ROWS):
                 stretch = slice(at, at + STRETCH_ROWS)
-                self._compare(slots[stretch], times[stretch], int(rows.lines[begin + at]), sampling)
+                self._compare(slots[stretch], times[stretch], int(rows.lines[begin + at]))
 
-    def _compare(self, slots: Integers, times: Floats, line: int, sampling: Sampling) -> None:
+    def _compare(self, slots: Integers, times: Floats, line: int) -> None:
         xx, xy, _ = _moments(slots, times)
         if xx:
-            # The slope of n stamps that are each about a tick off is uncertain by n ** -1.5.
-            ticks = float(slots[-1] - slots[0]) * sampling.period / sampling.tick
-            doubt = 2 * sampling.period * ticks**-1.5
+            # The slope of n stamps that are each about a period off is uncertain by n ** -1.5.
+            doubt = 2 * self.period * float(slots[-1] - slots[0]) ** -1.5
             self._slowest = max(self._slowest, (xy / xx - doubt, line))
             self._fastest = min(self._fastest, (xy / xx + doubt, line))
 
-    def finish(self, guess: Sampling) -> Survey:
+    def finish(self, first: float, last: float, line: int) -> Survey:
         if self._xy <= 0:
-            raise TimesError(self._jump[1], "the times are too few or too uneven to tell the sample rate")
+            raise TimesError(line, "the times are too few or too uneven to tell the sample rate")
         period = self._xy / self._xx
-        span = self._last - self._first + period
-        if span / period > self._rows * MAX_LOST_PER_ROW + MAX_LOST_ANYWAY:
-            jump = self._jump[0] / period
-            raise TimesError(self._jump[1], f"the time jumps by {jump:,.0f} samples here; mend it, or split the file")
-        if self._short_gaps > MAX_SHORT_GAP_SHARE * self._rows:
-            raise TimesError(
-                self._gap_line, "rows are missing from here on, and the times are too coarse to show which"
-            )
         if self._slowest[0] > self._fastest[0] * (1 + 2 * RATE_WANDER):
             earlier, later = sorted((self._slowest[1], self._fastest[1]))
             raise TimesError(later, f"the rows come at another rate here than at line {earlier}; split the file")
         # Random jitter averages out over the rows. The sawtooth of shared stamps only does over its teeth.
         scatter = np.sqrt(self._squares / self._rows) / period
-        if scatter / np.sqrt(self._xx) + 12 * (scatter / self._longest_run) ** 2 > RATE_PRECISION:
-            raise TimesError(self._jump[1], "the times are too coarse or too uneven to tell the sample rate")
-        sampling = Sampling(period, period if guess.sharp else guess.tick, guess.sharp)
-        even = self._consecutive and round(span / period) == self._rows
-        return Survey(sampling, self._first, span, self._repeated, self._rows if even else None)
+        error = float(scatter / np.sqrt(self._xx) + 12 * (scatter / self._longest_run) ** 2)
+        samples = (last - first) / period + 1
+        even = self._consecutive and round(samples) == self._rows
+        return Survey(period, error, first, samples, self._rows if even else None, self._repeated)
 
 
 def _moments(slots: Integers, times: Floats) -> tuple[float, float, float]:

@@ -8,7 +8,8 @@ from typing import Literal
 import numpy as np
 
 from shm_daemon.arrays import Floats, Integers
-from shm_daemon.formats.files.sampling import Rows, TimesError
+from shm_daemon.formats.files.coarse import TimesError
+from shm_daemon.formats.files.sampling import Rows
 
 Kind = Literal["empty", "number", "date", "stamp", "text"]
 

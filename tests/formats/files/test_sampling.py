@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from shm_daemon.formats.files.sampling import Rows, TimesError, place, survey
+from shm_daemon.formats.files.coarse import TimesError
+from shm_daemon.formats.files.sampling import Rows, place, survey
 
 BATCH = 16384
 
@@ -15,7 +16,7 @@ def batches(times, numbers):
 
 def lay_out(times, numbers):
     found = survey(batches(times, numbers))
-    return 1 / found.sampling.period, np.hstack(list(place(batches(times, numbers), found.sampling)))[0]
+    return 1 / found.period, np.hstack(list(place(batches(times, numbers), found)))[0]
 
 
 def assert_in_place(grid, numbers):
@@ -119,11 +120,10 @@ EVEN = np.arange(5000) / 50
         (np.concatenate((EVEN, EVEN + 1e19)), None, "jumps"),
         (np.concatenate((EVEN, 100 + EVEN * 1.02)), None, "another rate"),
         (np.concatenate((EVEN, 100 + EVEN * 1.25)), None, "another rate"),
-        (np.floor(EVEN[np.arange(5000) % 700 > 20]), None, "too coarse to show which"),
         (EVEN[::-1], 2, "backwards"),
         (EVEN * 0, 2, "do not advance"),
         (np.floor(EVEN / 60) * 60, None, "too coarse"),
-        (np.floor(EVEN[:300]), None, "too coarse"),
+        (np.floor(EVEN[:140]), None, "too coarse"),
     ],
 )
 def test_untrustworthy_times_are_refused(times, line, cause):

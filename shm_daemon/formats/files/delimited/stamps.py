@@ -5,6 +5,7 @@ from datetime import date
 
 DAY_S = 86400
 HOUR_S = 3600
+LAST_MINUTE = 23 * 60 + 59
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]*"
@@ -67,6 +68,8 @@ class StampReader:
             return self._days * DAY_S + time
         if time < self._previous - 0.9 * cycle:
             self._wrapped += cycle
+        elif cycle == HOUR_S and (self._previous, time) == (LAST_MINUTE, 0):
+            self._wrapped += LAST_MINUTE + 1  # They were hours and minutes, and it is midnight.
         self._previous = time
         return self._wrapped + time
 

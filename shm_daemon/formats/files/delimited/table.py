@@ -10,6 +10,7 @@ import numpy as np
 
 from shm_daemon.arrays import Floats, Integers
 from shm_daemon.errors import InputError
+from shm_daemon.formats.files.coarse import TimesError
 from shm_daemon.formats.files.delimited.cells import (
     WHITESPACE,
     CellError,
@@ -24,7 +25,6 @@ from shm_daemon.formats.files.delimited.layout import Layout, is_comment
 from shm_daemon.formats.files.delimited.lines import Lines
 from shm_daemon.formats.files.delimited.stamps import StampReader
 from shm_daemon.formats.files.record import CHUNK_SAMPLES
-from shm_daemon.formats.files.sampling import TimesError
 from shm_daemon.formats.files.source import Column, Scan
 
 MAX_FOOTER_ROWS = 8  # A row cut off by a power failure, or a few lines of totals.
