@@ -11,7 +11,7 @@ from shm_daemon.simulation.cable import GAP_SAMPLES, SPIKE_RMS
 from shm_daemon.simulation.stay_modes import GRAVITY_M_PER_S2
 
 GOOD_NOISE_UG, CHEAP_NOISE_UG = 25.0, 300.0  # In µg/√Hz: a low-noise MEMS sensor, and one from a phone.
-FILTER_ORDER, FILTER_CORNER = 12, 0.4  # A Butterworth filter at this share of the rate, steep like a converter's.
+FILTER_ORDER, FILTER_CORNER = 12, 0.42  # A Butterworth filter at this share of the rate, steep like a converter's.
 KERNEL_STEPS = 4  # Half the length of the Lanczos kernel, which samples between steps within 1%.
 # The second derivative by central differences, within 0.3% up to a fifth of the steps' rate.
 SECOND_DIFFERENCE = np.array([-1 / 560, 8 / 315, -1 / 5, 8 / 5, -205 / 72, 8 / 5, -1 / 5, 8 / 315, -1 / 560])

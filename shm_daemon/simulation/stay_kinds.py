@@ -18,7 +18,7 @@ from shm_daemon.simulation.stay_population import (
 )
 from shm_daemon.simulation.traffic import Traffic
 
-VARIATION = 0.12  # Sizes and places vary by this share with the seed: another stay, with about as many modes in band.
+VARIATION = 0.12  # Sizes and places vary by this share with the seed, as among the neighbours of one stay.
 DESIGN_FORCE_FACTOR = 1.08  # The design force is a hint, and somewhat off.
 KNOWN_FREQUENCY_ERROR = 0.02  # A frequency measured once, in another season.
 BUSHING_POSITION = 0.02  # As a share of the length: the mouth of the guide pipe.
@@ -51,7 +51,7 @@ class Kind:
     wind_m_per_s: float = 4
     deck_m_per_s2: float = 0.011
     deck_hz: float = 0.3
-    swing: float = 0.035
+    swing: float = 0.032
     headway_s: float = 22
     train_every_s: float | None = None
     breaks: bool = False
@@ -59,7 +59,7 @@ class Kind:
 
 
 _DAMPER = Kind(damper_position=0.03)
-_TWO_PLANES = Kind(damper_position=0.035, planes=(0, 1))
+_TWO_PLANES = Kind(damper_position=0.035, sensor_position=0.058, planes=(0, 1))
 _LONG = Kind(
     420,
     90,
@@ -71,17 +71,19 @@ _LONG = Kind(
     sensor_position=0.03,
     swing=0.018,
     headway_s=35,
-    deck_m_per_s2=0.007,
+    deck_m_per_s2=0.006,
 )
-_SHORT = Kind(45, 38, 2400, 120, 65, rate_hz=100, sensor_position=0.08, deck_m_per_s2=0.015)
-_HANGER = Kind(11, 20, 700, 25, 90, 0.004, seconds=300, sensor_position=0.22, deck_m_per_s2=0.07, deck_hz=1, swing=0.1)
+_SHORT = Kind(45, 38, 2400, 120, 65, rate_hz=100, sensor_position=0.08, deck_m_per_s2=0.014)
+_HANGER = Kind(
+    11, 20, 700, 25, 90, 0.004, seconds=300, sensor_position=0.22, deck_m_per_s2=0.045, deck_hz=1.3, swing=0.08
+)
 
 KINDS = {
     "plain": Kind(),
     "windy": Kind(planes=(0, 1), wind_m_per_s=12),
-    "busy-deck": Kind(deck_m_per_s2=0.022, headway_s=7),
+    "busy-deck": Kind(deck_m_per_s2=0.022, headway_s=8),
     "calm-night": Kind(seconds=1800, wind_m_per_s=1, deck_m_per_s2=0.0003, swing=0.003, headway_s=120),
-    "cheap-sensor": Kind(seconds=1800, noise_ug=CHEAP_NOISE_UG, wind_m_per_s=2.5, deck_m_per_s2=0.0014),
+    "cheap-sensor": Kind(seconds=1800, noise_ug=CHEAP_NOISE_UG, wind_m_per_s=2.5, deck_m_per_s2=0.001),
     "damper": _DAMPER,
     "damper-two-planes": _TWO_PLANES,
     "bushing": Kind(bushing=True),
@@ -92,11 +94,16 @@ KINDS = {
     "short-slow-sensor": replace(_SHORT, rate_hz=25),
     "hanger": replace(_HANGER, rate_hz=200),
     "hanger-slow-sensor": replace(_HANGER, rate_hz=62.5),
-    "train": Kind(headway_s=300, train_every_s=300, deck_m_per_s2=0.014),
+    "train": Kind(headway_s=300, train_every_s=300, deck_m_per_s2=0.01),
     "damper-break": replace(_DAMPER, breaks=True, loss=0.05),
     "damper-cheap-sensor": replace(_DAMPER, seconds=1800, noise_ug=CHEAP_NOISE_UG),
     "faint": Kind(
-        seconds=3600, noise_ug=CHEAP_NOISE_UG, wind_m_per_s=1.2, deck_m_per_s2=0.0003, swing=0.004, frequency_known=True
+        seconds=3600,
+        noise_ug=CHEAP_NOISE_UG,
+        wind_m_per_s=1.2,
+        deck_m_per_s2=0.00025,
+        swing=0.004,
+        frequency_known=True,
     ),
     "hanger-two-modes": replace(_HANGER, frequency_known=True),
     "damper-hour": replace(_TWO_PLANES, seconds=3600),
@@ -110,7 +117,9 @@ def draw_kind(name: str, seed: int) -> StayScenario:
     def varied(value: float) -> float:
         return value * random.uniform(1 - VARIATION, 1 + VARIATION)
 
-    length_m, mass_kg_per_m, force_kn = varied(kind.length_m), varied(kind.mass_kg_per_m), varied(kind.force_kn)
+    length_m, mass_kg_per_m = varied(kind.length_m), varied(kind.mass_kg_per_m)
+    # The force goes with the size, or the number of modes that the sensor passes would make it another kind.
+    force_kn = varied(kind.force_kn) * mass_kg_per_m / kind.mass_kg_per_m * (length_m / kind.length_m) ** 2
     cable = Cable(
         length_m,
         mass_kg_per_m,

@@ -137,8 +137,8 @@ class Plane:
 
     def slope_at(self, position_m: float) -> Floats:
         """Return each shape's slope at a point."""
-        displacement: Floats = (self._wavenumbers * np.cos(self._wavenumbers * position_m)) @ self._basis
-        return displacement
+        slope: Floats = (self._wavenumbers * np.cos(self._wavenumbers * position_m)) @ self._basis
+        return slope
 
     def stretching_kn(self, force_kn: float) -> Floats:
         """Return the force that each shape adds by deepening the sag, EA/L·(m·g·cos i / T)·∫w dx."""

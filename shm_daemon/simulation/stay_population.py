@@ -16,7 +16,7 @@ from shm_daemon.simulation.traffic import Traffic
 
 # EA for each kg/m: steel of 195 GPa and 7,850 kg/m³.
 AXIAL_KN_PER_KG_PER_M = 195e6 / 7850
-BEST_MODES = (2.0, 4.5)  # Dampers are sized for the low modes that rain and wind excite.
+BEST_MODES = (1.5, 3.5)  # Dampers are sized for the low modes that rain and wind excite.
 DAMPER_POSITIONS = (0.02, 0.04)  # As shares of the length: as far up as a bracket on the deck reaches.
 DAMPED_FROM_M, DAMPED_SHARE = 80.0, 0.75  # Most stays longer than this carry a damper.
 BUSHING_STIFFNESS = 1000.0  # In T/L: all but a support.

@@ -20,8 +20,8 @@ _SPAN_S = 200.0  # Vehicles are drawn span by span, so that any time can be aske
 
 # A deck's global modes crowd below about 5 Hz and are lightly damped. Above lie a few local, well damped ones.
 GLOBAL_MODES, GLOBAL_TOP_HZ, GLOBAL_DAMPING = 16, 4.6, (0.005, 0.015)
-LOCAL_MODES, LOCAL_TOP_HZ, LOCAL_DAMPING = 14, 90.0, (0.02, 0.05)
-LOCAL_LEVEL = 0.6  # A local mode's RMS, over a global one's.
+LOCAL_MODES, LOCAL_TOP_HZ, LOCAL_DAMPING = 14, 90.0, (0.03, 0.08)
+LOCAL_LEVEL = 1.4  # A local mode's RMS, over a global one's.
 MODE_LEVELS = (0.2, 1.5)  # An anchorage lies near the nodes of some modes and the crests of others.
 HIGHEST_SHARE = 0.3  # Of the rate of the steps. Higher modes are left out, as no sensor passes them.
 
