@@ -174,7 +174,8 @@ def contradiction(stamps: Stamps, period: float) -> float | None:
     tick, lateness = edges.tick, edges.lateness(period)
     slack = min(tick, MAX_DELAY_S * stamps.second)
     if len(lateness) >= LEAST_GROUPS:
-        slack = max(slack, GAP_JITTERS * float(np.median(np.abs(np.diff(lateness, 2)))))
+        own = float(np.median(np.diff(edges.times) / np.diff(edges.rows)))
+        slack = _least_gap(edges, edges.lateness(own), period)
     broken = (edges.steps[:-1] > OUTAGE_TICKS * tick) | (np.diff(edges.times) < 0)
     backs = np.searchsorted(edges.rows, [row for back, row, _ in stamps.backs if back > BACK_TICKS * tick])
     broken[backs[(backs > 0) & (backs <= len(broken))] - 1] = True
@@ -225,7 +226,8 @@ def _outages(edges: Edges, lateness: Floats, envelope: Floats, least_gap: float)
     found = np.unique(np.array(cuts, dtype=np.int64))
     # A tick that an outage cut short looks like a loss of its own.
     tick = edges.tick
-    partial = [a for a, b in pairwise(found) if b == a + 1 and changes[a] < tick and edges.steps[b] > 1.5 * tick]
+    pairs = [a for a, b in pairwise(found) if b == a + 1]
+    partial = [a for a in pairs if changes[a] < tick + least_gap and edges.steps[a + 1] > 1.5 * tick]
     return np.setdiff1d(found, np.array(partial, dtype=np.int64))
 
 
