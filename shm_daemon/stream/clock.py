@@ -18,7 +18,7 @@ from shm_daemon.stream.blocks import Arrived, Block, Doubtful, Numbered
 from shm_daemon.stream.buffer import JITTER_S, SampleBuffer
 from shm_daemon.stream.pace import Pace
 from shm_daemon.stream.rate import LEAST_STEPS, RateFit
-from shm_daemon.stream.spacing import Spacing
+from shm_daemon.stream.spacing import Slips, Spacing
 
 BRIDGE_S = 30.0  # samples are counted across a gap up to this long; after more, the phase is lost anyway
 CONFIRM_BLOCKS, CONFIRM_S = 3, 1.0  # that must agree before a jump is believed
@@ -48,6 +48,7 @@ class SensorClock:
         self.fit = RateFit(nominal_hz)
         self.pace = Pace()
         self.spacing = Spacing(burst_period_s)
+        self.slips = Slips()
         self.offset_s = 0.0
         self.seams: deque[float] = deque(maxlen=MAX_SEAMS)
         """Times at which samples may be missing or misplaced by an unknown amount."""
@@ -83,6 +84,7 @@ class SensorClock:
         if rate_hz := self.spacing.note(block, self.fit.period_s, slack):
             self.fit, self._next, self._held = RateFit(self.fit.nominal_hz, rate_hz), None, []
             self.seams.append(block.t - self.offset_s)
+        self.slips.note(block, now, self.fit.period_s)
         self._joined = isinstance(block, Arrived) and block.joined
         if isinstance(block, Doubtful):
             self.seams.append(block.t - self.offset_s)

@@ -1,7 +1,11 @@
-"""Notices a rate so far from the expected one that it would pass for jitter and lost blocks."""
+"""Notices a wrong rate that would pass for jitter, lost blocks or steps of the clock."""
 
 import math
+from collections import deque
+from itertools import pairwise
 from statistics import median
+
+import numpy as np
 
 from shm_daemon.stream.blocks import Block
 from shm_daemon.stream.buffer import JITTER_S
@@ -11,6 +15,14 @@ CERTAIN_MISFITS = 12  # in a row and of any size; jitter does this once in 3·10
 LEAST_MISFIT = 0.002  # of a block's duration: the line through the stamps follows less by itself
 ALIKE = 0.35  # spacings within this share of each other differ by jitter, not by a lost block
 RECORD_S = 20.0  # a block this long may be a whole burst, so a pause after it says nothing of the rate
+KEPT_SLIPS = 12  # chance losses are not evenly spaced so many times in a row
+REGULAR_SLIPS = 4  # evenly spaced, before they are put down to the rate
+SLIP_SPREAD = 0.1  # of the time between slips, by which a link's jitter may move one
+SLIP_MEMORY_S = 300.0  # for which a doubt lasts at least, as slips may come in clusters
+FIRST_SLIP_S = 60.0  # a slip so soon after the start is more likely the rate than a step of the clock
+KEPT_ARRIVALS, DRIFT_BLOCKS = 40, 8  # the drift is taken over so many blocks, which is long against a link's jitter
+LEAST_SPANS = 8  # with fewer, jitter may look like a steady drift
+LEAST_DRIFT = 0.003  # a smaller error of rate hardly moves the force
 
 
 class Spacing:
@@ -52,3 +64,66 @@ class Spacing:
             return None
         self._periods, self._beyond = [], 0
         return len(periods) / sum(periods)
+
+
+class Slips:
+    """Finds the error of rate that stamps in whole seconds hide.
+
+    Blocks of nearly a whole number of seconds get evenly spaced stamps, until the difference has added up to a second
+    and one stamp slips. A single slip may be a lost block or a step of the clock. Slips that recur are the rate.
+    Until they do, a live sensor gives itself away by arriving ever earlier or later than its stamps say.
+    """
+
+    def __init__(self) -> None:
+        self._last: Block | None = None
+        self._times: deque[float] = deque(maxlen=KEPT_SLIPS)
+        self._arrivals: deque[tuple[float, float]] = deque(maxlen=KEPT_ARRIVALS)  # stamps and host times
+        self._first_at = math.inf
+        self._odd_at: float | None = None  # the last slip that no lost block explains
+        self._error, self._until = 0.0, -math.inf
+
+    @property
+    def error(self) -> float:
+        """The share by which the rate may differ from the one that the stamps seem to show."""
+        if self._last is None:
+            return 0.0
+        return max(self._error if self._last.t < self._until else 0.0, self._drift())
+
+    def note(self, block: Block, now: float, period_s: float) -> None:
+        last, self._last = self._last, block if block.t % 1 == 0 else None
+        if last is None or self._last is None:
+            self._first_at = block.t
+            self._arrivals.clear()
+            return
+        self._arrivals.append((block.t, now))
+        usual_s = round(len(last.samples) * period_s)
+        slip_s = block.t - last.t - usual_s
+        if not usual_s or abs(slip_s) != 1 or np.array_equal(block.samples, last.samples, equal_nan=True):
+            return
+        if slip_s < 0 or usual_s > 1:
+            if self._odd_at is not None:
+                self._doubt(block.t, block.t - self._odd_at, SLIP_MEMORY_S)
+            elif block.t - self._first_at < FIRST_SLIP_S:
+                self._doubt(block.t, block.t - self._first_at, FIRST_SLIP_S)
+            self._odd_at = block.t
+            return
+        self._times.append(block.t)
+        spacings = [later - earlier for earlier, later in pairwise(self._times)]
+        if len(self._times) >= REGULAR_SLIPS and max(spacings) - min(spacings) <= 1 + SLIP_SPREAD * min(spacings):
+            self._doubt(block.t, spacings[-1], 0.0)
+
+    def _drift(self) -> float:
+        """The share by which the arrivals steadily gain on the stamps or fall behind them, if they do."""
+        if len(self._arrivals) <= DRIFT_BLOCKS:
+            return 0.0
+        arrivals = np.array(self._arrivals)
+        stamped_s, arrived_s = (arrivals[DRIFT_BLOCKS:] - arrivals[:-DRIFT_BLOCKS]).T
+        plain = (np.abs(arrived_s - stamped_s) < 0.5) & (stamped_s > 0)  # more is a slip, a stall or a backlog
+        if plain.sum() < LEAST_SPANS:
+            return 0.0
+        low, middle, high = np.quantile(arrived_s[plain] / stamped_s[plain] - 1, (0.25, 0.5, 0.75))
+        return abs(float(middle)) if low > LEAST_DRIFT or high < -LEAST_DRIFT else 0.0
+
+    def _doubt(self, t: float, spacing_s: float, memory_s: float) -> None:
+        if spacing_s > 0:
+            self._error, self._until = 1 / spacing_s, t + max(2 * spacing_s, memory_s)

@@ -212,3 +212,18 @@ def test_a_backfill_behind_live_data_is_no_step():
     assert_in_step(windows, lost=0.4)
     assert_in_step(windows[-12:])
     assert host.ends[-1] == 200 and not host.alerts
+
+
+@pytest.mark.parametrize(
+    ("true_rate", "size"), [(58.6, 5), (58.6, 50), (52, 50), (52, 100), (50.35, 50), (49.5, 50), (46, 50), (50.1, 107)]
+)
+def test_whole_second_stamps_give_no_wrong_rate_as_good(true_rate, size):
+    rng = np.random.default_rng(5)
+    host, _ = run(counted(300, true_rate, size=size, clock=lambda seconds: np.floor(seconds + 0.3), rng=rng))
+    assert "good" not in qualities(host)
+
+
+def test_whole_second_stamps_of_a_true_rate_stay_good_through_delays_and_losses():
+    rng = np.random.default_rng(6)
+    host, _ = run([(now + rng.exponential(0.05), block) for now, block in counted(600) if rng.random() > 0.1])
+    assert qualities(host) == {"good"}
