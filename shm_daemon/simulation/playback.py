@@ -13,8 +13,10 @@ from shm_daemon.formats.names import listing
 from shm_daemon.simulation.publisher import BLOCK_S
 from shm_daemon.stream.blocks import Block
 
-# A fraction. The daemon trusts the configured rate, and the force is off by twice as much as that rate is.
-RATE_TOLERANCE = 0.0005
+# A fraction. The daemon measures the rate from the blocks' times, and below this it finds no fault with the sensor.
+RATE_TOLERANCE = 0.004
+# A burst may be taken at the configured rate, and the force is off by twice as much as that rate is.
+BURST_RATE_TOLERANCE = 0.0005
 
 
 def check_fit(record: Record, member: Member) -> None:
@@ -27,10 +29,11 @@ def check_fit(record: Record, member: Member) -> None:
             f"of {kind_of(member)} {member.id!r} ({listing(sensors)}); {remedy}"
         )
     for sensor in member.sensors:
-        if not math.isclose(record.rate_hz, sensor.rate_hz, rel_tol=RATE_TOLERANCE):
+        tolerance = BURST_RATE_TOLERANCE if sensor.burst_period_s else RATE_TOLERANCE
+        if not math.isclose(record.rate_hz, sensor.rate_hz, rel_tol=tolerance):
             raise InputError(
                 f"sampled at {record.rate_hz:.6g} Hz, but sensor {sensor.id!r} has rate_hz: {sensor.rate_hz:g}; "
-                f"the daemon would report a wrong {'force' if kind_of(member) == 'cable' else 'frequency'}"
+                f"if the file is that sensor's, set rate_hz: {record.rate_hz:.6g}"
             )
 
 

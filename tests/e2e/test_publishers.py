@@ -42,6 +42,17 @@ def test_replay_delivers_every_sample_to_the_sensors_in_order(tmp_path, broker):
     np.testing.assert_allclose(heard, np.sin(np.arange(len(heard))), atol=1e-4)
 
 
+def test_replay_dates_blocks_by_the_rate_that_whole_seconds_show(tmp_path, broker):
+    record = tmp_path / "record.txt"
+    rows = (f"17:08:{int(0.4 + n / 117.2):02d},{np.sin(n):.4f}" for n in range(50 * 117))
+    record.write_text("\n".join(["Time,X", *rows]))
+    config = write_config(tmp_path, broker, cable("C", sensors=1, rate_hz=117))
+    with Consumer(broker, SENSORS) as listener:
+        assert main(f"replay {record} -c {config} --cable C --speed 1e6".split()) == 0
+        wait_for(lambda: len(listener.messages) == 50, "every block")
+    assert 117 / np.diff([block["t"] for block in blocks(listener, "C-a")]) == pytest.approx(117.2, rel=2e-4)
+
+
 @pytest.mark.parametrize(
     ("keys", "options", "cause"),
     [
