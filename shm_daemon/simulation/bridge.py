@@ -10,14 +10,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from shm_daemon.arrays import Floats
+from shm_daemon.cable.properties import Cable
 from shm_daemon.config.cables import CableConfig
 from shm_daemon.config.model import Member
 from shm_daemon.config.structures import StructureConfig
-from shm_daemon.simulation.cable import SimulatedCable, SimulatedSensor
+from shm_daemon.simulation.accelerometer import Accelerometer
+from shm_daemon.simulation.cable import SimulatedSensor
 from shm_daemon.simulation.deck import deck_modes
-from shm_daemon.simulation.loads import Loads
 from shm_daemon.simulation.publisher import BLOCK_S
+from shm_daemon.simulation.stay import SimulatedStay, StayLoads
+from shm_daemon.simulation.stay_modes import Stay, viscous_damper
+from shm_daemon.simulation.stay_population import AXIAL_KN_PER_KG_PER_M, influence_width_m
 from shm_daemon.simulation.structure import SimulatedStructure
+from shm_daemon.simulation.traffic import Traffic
 from shm_daemon.simulation.weather import DAY_S, Heating, Weather
 from shm_daemon.stream.blocks import Block
 
@@ -25,7 +30,11 @@ from shm_daemon.stream.blocks import Block
 TYPICAL_KN_PER_KG_PER_M = 70.0
 # The room that a cable without a design force keeps from its only limit, as a factor; more than traffic adds.
 LIMIT_MARGIN = 1.25
-# As fractions of the length from the anchor, taken in turn: within reach from the deck, and with different nodes.
+# EI in kN·m² over the square of the mass per metre, where none is configured: 300 kN·m² for strands of 60 kg/m.
+TYPICAL_BENDING = 300 / 60**2
+DAMPED_MODE = 3  # A configured damper is sized for this mode, one that rain and wind excite.
+WIND_M_PER_S = 7.0  # A moderate breeze, which keeps the modes moving between vehicles.
+# As fractions of the length from the anchor or damper, taken in turn: within reach, and with different nodes.
 SENSOR_POSITIONS = (0.04, 0.07, 0.055, 0.085)
 # Fractions of the samples and messages, as on a mediocre radio link.
 LOST_SAMPLES = 0.02
@@ -58,6 +67,17 @@ def resting_force_kn(cable: CableConfig) -> float:
     return min(max(typical, (low or 0) * LIMIT_MARGIN), (high or math.inf) / LIMIT_MARGIN)
 
 
+def built_stay(cable: Cable, force_kn: float) -> Stay:
+    """The stay that a configured cable stands for: with its damper, and with typical stiffnesses where it has none."""
+    if cable.bending_stiffness_knm2 is None:
+        cable = replace(cable, bending_stiffness_knm2=TYPICAL_BENDING * cable.mass_kg_per_m**2)
+    if cable.axial_stiffness_kn is None:
+        cable = replace(cable, axial_stiffness_kn=AXIAL_KN_PER_KG_PER_M * cable.mass_kg_per_m)
+    if cable.damper_position_m is None:
+        return Stay(cable)
+    return Stay(cable, (viscous_damper(cable, force_kn, cable.damper_position_m, DAMPED_MODE),))
+
+
 class SimulatedBridge:
     """The first samples are taken at the Unix time ``start``. One seed always gives the same samples and weather.
 
@@ -72,11 +92,8 @@ class SimulatedBridge:
         self._first_heating = float(self._heating(0.0))
         cables = [each for each in members if isinstance(each, CableConfig)]
         self._heated = {cable.id for cable in cables if cable.temperature}
-        self._loads = {
-            cable.id: Loads(resting_force_kn(cable), self._new_seed(), break_at_s=self._incidents.breaks.get(cable.id))
-            for cable in cables
-        }
-        self._members: list[tuple[Member, SimulatedCable | SimulatedStructure]] = [
+        self._loads = {cable.id: self._cable_loads(cable) for cable in cables}
+        self._members: list[tuple[Member, SimulatedStay | SimulatedStructure]] = [
             (cable, self._simulate_cable(cable)) for cable in cables
         ]
         structures = [(each, self._simulate_structure(each)) for each in members if isinstance(each, StructureConfig)]
@@ -86,12 +103,12 @@ class SimulatedBridge:
         self._elapsed_s = 0.0
 
     def true_force_kn(self, cable: str, t: float) -> float:
-        return float(self._force_kn(cable, np.array([t - self.start]))[0])
+        """The force under traffic and weather at any time, without the little that vibrations add."""
+        return float(self._loads[cable]([t - self.start])[0])
 
     def level_kn(self, cable: str, times: Floats) -> Floats:
         """The force without traffic, also before the start."""
-        seconds = times - self.start
-        return replace(self._loads[cable], traffic=0.0)(seconds) * self._slow_factor(cable, seconds)
+        return self._loads[cable].level_kn(times - self.start)
 
     def true_modes_hz(self, structure: str, t: float) -> Floats:
         return self._structures[structure].frequencies_hz(np.array([t - self.start]))[:, 0]
@@ -118,8 +135,16 @@ class SimulatedBridge:
         down_s, up_s = self._incidents.outages.get(sensor, (0.0, 0.0))
         return self._random.random() >= LOST_MESSAGES and not down_s <= self._elapsed_s < up_s
 
-    def _force_kn(self, cable: str, seconds: Floats) -> Floats:
-        return self._loads[cable](seconds) * self._slow_factor(cable, seconds)
+    def _cable_loads(self, cable: CableConfig) -> StayLoads:
+        return StayLoads(
+            base_kn=resting_force_kn(cable),
+            seed=self._new_seed(),
+            # Without uplift, the force never dips below its level towards a low limit.
+            traffic=Traffic(width_m=influence_width_m(cable.properties), uplift=0.0),
+            wind_m_per_s=WIND_M_PER_S,
+            break_at_s=self._incidents.breaks.get(cable.id),
+            slow_factor=partial(self._slow_factor, cable.id),
+        )
 
     def _slow_factor(self, cable: str, seconds: Floats) -> Floats | float:
         factor = self._heating(seconds) / self._first_heating if cable in self._heated else 1.0
@@ -128,8 +153,13 @@ class SimulatedBridge:
             return factor * np.interp(seconds, [-days * DAY_S, 0.0], [1.0, 1 - share])
         return factor
 
-    def _simulate_cable(self, cable: CableConfig) -> SimulatedCable:
-        return SimulatedCable(cable.properties, partial(self._force_kn, cable.id), _sensors(cable), self._new_seed())
+    def _simulate_cable(self, cable: CableConfig) -> SimulatedStay:
+        loads, damper_share = self._loads[cable.id], (cable.properties.damper_position_m or 0.0) / cable.length_m
+        sensors = [
+            Accelerometer(sensor.rate_hz, damper_share + position, loss=LOST_SAMPLES, spikes=SPIKES)
+            for sensor, position in zip(cable.sensors, itertools.cycle(SENSOR_POSITIONS))
+        ]
+        return SimulatedStay(built_stay(cable.properties, loads.base_kn), loads, sensors)
 
     def _simulate_structure(self, structure: StructureConfig) -> SimulatedStructure:
         modes = deck_modes(structure, self._new_seed(), self._incidents.drops.get(structure.id))
@@ -139,8 +169,8 @@ class SimulatedBridge:
         return int(self._random.integers(2**63))
 
 
-def _sensors(member: Member) -> list[SimulatedSensor]:
+def _sensors(structure: StructureConfig) -> list[SimulatedSensor]:
     return [
         SimulatedSensor(sensor.rate_hz, position, loss=LOST_SAMPLES, spikes=SPIKES)
-        for sensor, position in zip(member.sensors, itertools.cycle(SENSOR_POSITIONS))
+        for sensor, position in zip(structure.sensors, itertools.cycle(SENSOR_POSITIONS))
     ]

@@ -3,9 +3,10 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
+from shm_daemon.cable.properties import Cable
 from shm_daemon.config.cables import CableConfig
 from shm_daemon.config.structures import StructureConfig
-from shm_daemon.simulation.bridge import Incidents, SimulatedBridge, resting_force_kn
+from shm_daemon.simulation.bridge import Incidents, SimulatedBridge, built_stay, resting_force_kn
 from tests.support.commands import cable, structure
 
 START = 1_780_000_000.0
@@ -66,3 +67,11 @@ def test_a_structure_shakes_at_its_modes(keys):
 def test_a_cable_without_a_design_force_rests_within_its_limits(limits):
     force_kn = resting_force_kn(CableConfig.model_validate(cable("A", alerts=limits)))
     assert limits.get("force_low_kn", 0) < force_kn < limits.get("force_high_kn", np.inf) / 1.2
+
+
+def test_a_stay_has_the_configured_damper_and_typical_stiffnesses():
+    bare, damped = (built_stay(Cable(120, 60, damper_position_m=each), 4000) for each in (None, 3.6))
+    assert not bare.attachments and bare.cable.bending_stiffness_knm2 == pytest.approx(300)
+    (damper,) = damped.attachments
+    assert (damper.position_m, damper.damping_kns_per_m) == pytest.approx((3.6, 54), rel=0.02)
+    assert built_stay(Cable(120, 60, bending_stiffness_knm2=0), 4000).cable.bending_stiffness_knm2 == 0
