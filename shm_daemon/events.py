@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from shm_daemon.arrays import Floats
-from shm_daemon.cable.track import Quality
+from shm_daemon.cable.track import Findings, Quality, SignatureMode
 from shm_daemon.stream.blocks import Block
 
 AlertState = Literal["firing", "resolved"]
@@ -47,6 +47,8 @@ class ForceResult:
     """A cable's state at ``t``, the end of a window. With quality ``none`` the three values are None.
 
     ``bandwidth_hz`` is that of the series. Only a cable with a thermometer has a ``compensation``.
+    ``force_model_std_kn`` is the constant error that the model of the cable leaves. A force that is a mean over
+    more than this window has ``averaged_s``. A result with no force may have ``findings``.
     """
 
     cable: str
@@ -66,6 +68,32 @@ class ForceResult:
     iterations: int
     bandwidth_hz: float | None = None
     compensation: Compensation | None = None
+    force_model_std_kn: float | None = None
+    averaged_s: float | None = None
+    findings: Findings | None = None
+
+
+@dataclass(frozen=True)
+class ScaleRevision:
+    """From ``t`` on, a better model of the cable gives ``force_factor`` times the force for the same vibration."""
+
+    t: float
+    force_factor: float
+
+
+@dataclass(frozen=True)
+class CableSignature:
+    """A cable's own ``modes`` at ``t``, as learnt from ``learnt_s`` of data, and the latest ``revisions`` of its scale.
+
+    Until it is ``settled``, a revision is likely enough to be expected.
+    """
+
+    cable: str
+    t: float
+    settled: bool
+    learnt_s: float
+    modes: tuple[SignatureMode, ...]
+    revisions: tuple[ScaleRevision, ...]
 
 
 @dataclass(frozen=True)
@@ -202,4 +230,4 @@ class Capture:
     blocks: tuple[Block, ...]
 
 
-Event = ForceResult | Trend | FatigueTotals | ModalResult | AlertChange | SensorHealth | Capture
+Event = ForceResult | CableSignature | Trend | FatigueTotals | ModalResult | AlertChange | SensorHealth | Capture

@@ -10,10 +10,10 @@ from msgspec import UNSET
 from shm_daemon.alerts.alarm import Alarm
 from shm_daemon.alerts.captures import Captures
 from shm_daemon.alerts.rules import CableRules
-from shm_daemon.cable.track import Track
+from shm_daemon.cable.track import Revision, Track
 from shm_daemon.cable.tracker import CableTracker
 from shm_daemon.config.cables import CableConfig
-from shm_daemon.events import AlertChange, Capture, Event, ForceResult, Series, Severity
+from shm_daemon.events import AlertChange, CableSignature, Capture, Event, ForceResult, ScaleRevision, Series, Severity
 from shm_daemon.fatigue.counter import FatigueCounter
 from shm_daemon.snapshot import Snapshot
 from shm_daemon.stored import from_data
@@ -26,6 +26,8 @@ from shm_daemon.stream.windows import Cut
 from shm_daemon.stream_monitor import StreamMonitor
 from shm_daemon.trend.state import TrendState
 from shm_daemon.trend.watch import TrendWatch
+
+MAX_REVISIONS = 20  # kept and shown; a scale is checked only when its data have doubled, so few cables see more
 
 _HINTS = ("design_force_kn", "known_modes")  # These help to number the modes, and play no part in the force.
 _NO_DATA = Track("none", ("no_data",), missing_fraction=1.0)
@@ -63,6 +65,7 @@ class CableMonitor(StreamMonitor):
         self._last_track = _NO_DATA
         self._trend = TrendWatch(cable, self._episodes, TrendState()) if cable.has_trend else None
         self._fatigue = FatigueCounter(cable.id, cable.fatigue) if cable.fatigue else None
+        self._revisions: tuple[ScaleRevision, ...] = ()
         self._parts: dict[str, Any] = {}  # as restored, so that years of them outlast a spell with their keys removed
 
     def add_temperature(self, reading: Temperature, now: float) -> list[Event]:
@@ -98,6 +101,7 @@ class CableMonitor(StreamMonitor):
             "baseline": self._rules.change.baseline.snapshot() if self._rules.change.alarms else None,
             "tracker": self._tracker.snapshot(),
             "parts": parts or UNSET,
+            "revisions": self._revisions or UNSET,
         }
 
     def _resume(self, saved: Snapshot) -> None:
@@ -116,6 +120,7 @@ class CableMonitor(StreamMonitor):
         if saved.baseline:
             self._rules.change.baseline.restore(saved.baseline, same_mechanics)
         self._parts, self._trend, self._fatigue = parts, trend, fatigue
+        self._revisions = saved.revisions or ()
 
     def _mechanics(self) -> dict[str, Any]:
         keys = asdict(self.cable.properties)
@@ -156,7 +161,23 @@ class CableMonitor(StreamMonitor):
         alerts += self._rules.on_track(track, window.start + edge_s, window.end - edge_s, window.end)
         alerts += self._rules.on_result(result, new_s)
         captures = self._capture(alerts, before, cut, plan)
-        return [result, *alerts, *captures, *self._long_term(result, new_s, cut.last)]
+        events: list[Event] = [result, *alerts, *captures, *self._long_term(result, new_s, cut.last)]
+        if new_s and (shown := track.signature):
+            # It goes out first, so that whoever sees a step in the force already knows of the revision.
+            signature = shown.settled, shown.learnt_s, shown.modes, self._revisions
+            events.insert(0, CableSignature(self.cable.id, window.end, *signature))
+        return events
+
+    def _revise(self, revision: Revision, t: float) -> None:
+        """Carry everything that remembers a force over to the new scale."""
+        self._revisions = (*self._revisions, ScaleRevision(t, revision.force_factor))[-MAX_REVISIONS:]
+        self._rules.change.baseline.revise(revision)
+        if self._trend:
+            self._trend.revise(revision)
+        elif "trend" in self._parts:
+            self._parts["trend"].revise(revision)
+        if self._fatigue:
+            self._fatigue.revise()
 
     def _long_term(self, result: ForceResult, new_s: float, last: bool) -> Iterator[Event]:
         if self._trend:
@@ -171,6 +192,8 @@ class CableMonitor(StreamMonitor):
         used = self._sensors.select(window, self._tracker.locked)
         if used.blocks:
             self._last_track = self._tracker.update(used.shifted(-self._offset_s))
+            if self._last_track.revision:
+                self._revise(self._last_track.revision, t)
         else:
             self._last_track = _WRONG_RATE if window.blocks else _NO_DATA
         seconds = t - self._unseen_from(window)

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 from msgspec import UNSET, Meta, Struct, UnsetType, structs
 
-from shm_daemon.events import Severity
+from shm_daemon.events import ScaleRevision, Severity
 from shm_daemon.stored import from_data, to_data
 
 VERSION = 1
@@ -88,6 +88,7 @@ class Snapshot(Struct, frozen=True):
 
     ``mechanics`` holds those of the cable's keys that turn a frequency into a force. A sensor's state is its alarms.
     ``parts`` holds the states of ``trend``, ``fatigue`` and ``structure``, each in the format of that package.
+    ``tracker`` holds a cable's signature, and ``revisions`` the latest changes of its scale.
     """
 
     version: int
@@ -100,6 +101,7 @@ class Snapshot(Struct, frozen=True):
     rates: dict[str, RateState] = {}
     tracker: dict[str, Any] | None = None
     parts: dict[str, dict[str, Any]] | UnsetType = UNSET
+    revisions: tuple[ScaleRevision, ...] | UnsetType = UNSET
 
 
 def load(data: object) -> Snapshot:

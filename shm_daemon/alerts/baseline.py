@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from statistics import median
 
+from shm_daemon.cable.track import Revision
 from shm_daemon.snapshot import BaselineState
 
 EPOCH_S = 60.0  # of good estimates for one floor: nearly every minute has a moment between vehicles
@@ -82,6 +83,11 @@ class Baseline:
         if self._outdated and self._kn_per_hz2:
             self.rescale(kn_per_hz2 / self._kn_per_hz2)
         self._kn_per_hz2, self._outdated = kn_per_hz2, False
+
+    def revise(self, revision: Revision) -> None:
+        """A better model has changed the force and the fundamental, and not the cable."""
+        self.rescale(revision.force_factor)
+        self._kn_per_hz2 = self._kn_per_hz2 and self._kn_per_hz2 * revision.kn_per_hz2_factor
 
     def rescale(self, factor: float) -> None:
         """Every force so far would now be this many times as high."""

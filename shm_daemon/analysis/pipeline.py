@@ -2,12 +2,15 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
+from shm_daemon.analysis.look_ahead import look_ahead
 from shm_daemon.arrays import Floats
+from shm_daemon.cable.tracker import CableTracker
 from shm_daemon.config.cables import CableConfig, SensorConfig
 from shm_daemon.events import Event
 from shm_daemon.formats.files import Record
-from shm_daemon.monitor import CableMonitor, Tracker
+from shm_daemon.monitor import CableMonitor
 from shm_daemon.stream.blocks import Block
 from shm_daemon.stream_monitor import StreamMonitor
 
@@ -34,9 +37,11 @@ def sensors_of(record: Record) -> tuple[SensorConfig, ...]:
     return tuple(SensorConfig.model_construct(id=name, rate_hz=record.rate_hz) for name in sensor_ids(record))
 
 
-def analyse(record: Record, cable: CableConfig, tracker: Tracker | None = None) -> Iterator[Event | Progress]:
+def analyse(record: Record, cable: CableConfig, tracker: CableTracker | None = None) -> Iterator[Event | Progress]:
     """The events of ``cable`` with the record's channels in the place of its sensors, and with no thermometer."""
     recorded = cable.model_copy(update={"sensors": sensors_of(record), "temperature": None})
+    tracker = tracker or CableTracker(cable.properties)
+    look_ahead(tracker, recorded, partial(feed, record))
     return feed(record, CableMonitor(recorded, tracker))
 
 

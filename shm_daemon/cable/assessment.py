@@ -1,16 +1,15 @@
-"""From a solved window to a track: the force, its error, and how far to trust it."""
+"""Which parts of a solved window can be trusted, and how far."""
 
 import numpy as np
 from scipy.ndimage import binary_opening
 
 from shm_daemon.arrays import Flags, Floats
-from shm_daemon.cable.ladder import Ladder
-from shm_daemon.cable.numbering import LEAST_MODES
+from shm_daemon.cable.estimate import Estimate
 from shm_daemon.cable.recording import Recording
 from shm_daemon.cable.refinement import FOCUS_CYCLES, STEPS_PER_CYCLE, Pass
 from shm_daemon.cable.response import bandwidth_hz
+from shm_daemon.cable.signature import Signature
 from shm_daemon.cable.statistics import quantile, running_mean
-from shm_daemon.cable.track import Track
 from shm_daemon.stream.blocks import Window
 
 # A path fitted to noise makes lines of it. Theirs stay below this log likelihood ratio, which grows with the path's
@@ -65,22 +64,17 @@ def _running(values: Floats, cycles: int) -> Floats:
     return running_mean(values, cycles * STEPS_PER_CYCLE | 1)
 
 
-def assess(window: Window, recording: Recording, found: Pass, ladder: Ladder, sound: Flags) -> Track:
-    """Return the track of a window's last pass, with values only at the ``sound`` points."""
-    string_hz = np.exp(found.path.log_hz)
-    force = ladder.force_kn(string_hz)
-    if not np.isfinite(force).all():
-        return Track("none", ("bad_calibration",))
-    error = 2 * np.sqrt(found.phase.smoother.variance() + ladder.scale_std**2)
+def assess(window: Window, recording: Recording, found: Pass, signature: Signature, sound: Flags) -> Estimate | None:
+    """Return the estimate of a window's last pass, with values only at the ``sound`` points; None if all are vague."""
+    error = 2 * np.sqrt(found.phase.smoother.variance() + signature.ladder.scale_std**2)
     sound = sound & (error < USELESS)
     if not sound.any():
-        return Track("none", ("uncertain",))
+        return None
     faults = {
-        "few_modes": len(found.modes) < LEAST_MODES,
+        "few_modes": not signature.is_shown_by(found.modes),
         "mostly_lost": found.coverage[sound].mean() < LEAST_COVERAGE,
         "uncertain": quantile(error[sound]) > UNCERTAIN,
     }
-    reasons = tuple(reason for reason, holds in faults.items() if holds)
 
     # The path's points stand in the middle of their steps. The outer ones hold for one more cycle, and then nothing.
     step_s = 1 / (STEPS_PER_CYCLE * found.string_hz)
@@ -94,21 +88,15 @@ def assess(window: Window, recording: Recording, found: Pass, ladder: Ladder, so
     def padded(values: Floats) -> Floats:
         return np.where(known, values[nearest], np.nan)
 
-    fundamental_hz = ladder.fundamental_hz(string_hz, found.string_hz)
     sensors = [channel.sensor for channel in recording.channels]
-    return Track(
-        quality="degraded" if reasons else "good",
-        reasons=reasons,
+    return Estimate(
         times=all_times,
-        frequency_hz=padded(fundamental_hz),
-        force_kn=padded(force),
-        force_std_kn=padded(force * error),
-        modes=tuple(found.modes.tolist()),
-        mode_ratios=tuple((found.ratios[found.modes - 1] * string_hz[0] / fundamental_hz[0]).tolist()),
+        log_hz=padded(found.path.log_hz),
+        error=padded(error),
+        reasons=tuple(reason for reason, holds in faults.items() if holds),
+        modes=found.modes,
         sensor_snr=dict(zip(sensors, found.lines.channel_snr.tolist(), strict=True)),
-        model=ladder.model,
-        bending_stiffness_knm2=ladder.stiffness_knm2 if ladder.stiffness_knm2 > 0 else None,
-        missing_fraction=recording.missing_fraction,
-        outlier_fraction=recording.outlier_fraction + found.outlier_fraction,
+        outlier_fraction=found.outlier_fraction,
         bandwidth_hz=bandwidth_hz(found, sound),
+        evidence=float(found.lines.evidence.sum()) * STEPS_PER_CYCLE / len(times),
     )

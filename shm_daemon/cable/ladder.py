@@ -2,26 +2,27 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
 from shm_daemon.arrays import Flags, Floats
-from shm_daemon.cable import mechanics
+from shm_daemon.cable.damper import fit_damper
 from shm_daemon.cable.fitting import (
     DETECT_SIGMAS,
     DISAGREE_SHARE,
     LEAST_SCATTER,
     MAX_MODES,
     STRAYING,
+    Fit,
     fit_model,
     model_modes,
 )
 from shm_daemon.cable.properties import Cable
 
-MEMORY_WINDOWS = 40.0  # Mode ratios are averaged over this many windows' worth of data.
 REFIT_SHARE = 0.12  # The model is fitted again when this share of the information is new since the last fit.
 DISAGREE_SIGMAS = 4.0  # A mode this far from the model, and off by `DISAGREE_SHARE` too, is dropped.
+DAMPED_SCATTER = 0.003  # Of its frequency. How far the lopsided peak of a damped mode lies from its model.
 LARGEST_OFFSET = 0.25  # In mode spacings. Further out, a line is no longer taken for its mode.
 
 
@@ -41,6 +42,7 @@ class Ladder:
     ``offsets`` are their mean log deviations from the model, known with the reciprocal variance ``information``, of
     which ``unfitted`` in all has come since the model was fitted. ``scatter`` is how far this cable's modes stray
     from the model, and ``scale_std`` the error in log frequency that comes from not knowing the stiffness.
+    The model includes the log ``damper_shifts``, if it has a damper. ``damper_std`` is the error left by that choice.
     """
 
     cable: Cable
@@ -50,6 +52,8 @@ class Ladder:
     unfitted: float = math.inf
     scatter: float = LEAST_SCATTER
     scale_std: float = 0.0
+    damper_shifts: Floats | None = None
+    damper_std: float = 0.0
 
     @property
     def model(self) -> str:
@@ -59,12 +63,16 @@ class Ladder:
             name = f"stiff_{self.cable.ends}"
         elif self.stiffness_knm2 < 0:
             name = "falling_ratios"
-        sag, calibrated = self.cable.axial_stiffness_kn is not None, self.cable.calibration is not None
-        return name + "+sag" * sag + "+calibrated" * calibrated
+        parts = {
+            "sag": self.cable.axial_stiffness_kn,
+            "damper": self.damper_shifts,
+            "calibrated": self.cable.calibration,
+        }
+        return "+".join([name, *(part for part, value in parts.items() if value is not None)])
 
     def rungs(self, string_hz: float) -> Rungs:
         """Return the modes at ``string_hz``, each moved from the model as far as its own offset is certain."""
-        ratios, sensitivity = model_modes(self.cable, string_hz, self.stiffness_knm2)
+        ratios, sensitivity = self._model_modes(string_hz)
         followed, trusted = self._verdicts
         ratios = ratios + np.minimum(np.maximum(ratios * followed, -LARGEST_OFFSET), LARGEST_OFFSET)
         return Rungs(ratios, ratios * sensitivity, trusted)
@@ -80,37 +88,51 @@ class Ladder:
         trusted = squares <= np.maximum(DISAGREE_SIGMAS**2 * variance, DISAGREE_SHARE**2)
         return self.offsets * certainty / (1 + certainty), trusted
 
-    def learn(self, string_hz: float, ratios: Floats, information: Floats, share: float) -> tuple["Ladder", float]:
-        """Take in measured ``ratios`` from a window of which ``share`` is new.
+    def _model_modes(self, string_hz: float) -> tuple[Floats, Floats]:
+        ratios, sensitivity = model_modes(self.cable, string_hz, self.stiffness_knm2)
+        return ratios if self.damper_shifts is None else ratios * np.exp(self.damper_shifts), sensitivity
 
-        Returns the new ladder and the log factor by which the string frequency changes under it.
+    def measured(self, string_hz: float) -> Floats:
+        """Return the modes' mean log ratios to ``string_hz``, as measured."""
+        return np.log(self._model_modes(string_hz)[0]) + self.offsets
+
+    def learn(self, string_hz: float, ratios: Floats, information: Floats, dampings: Floats) -> tuple["Ladder", float]:
+        """Take in measured ``ratios`` with the ``information`` that is new in them. Nothing is ever forgotten.
+
+        Returns the new ladder, and the log factor by which the same signal's string frequency changes under it.
         """
-        model = np.log(model_modes(self.cable, string_hz, self.stiffness_knm2)[0])
-        old, new = self.information * math.exp(-share / MEMORY_WINDOWS), share * information
-        total = old + new
-        offsets = (old * self.offsets + new * (np.log(ratios) - model)) / np.maximum(total, 1e-9)
-        unfitted = self.unfitted + float(new.sum())
-        if unfitted < REFIT_SHARE * total.sum() or total.max() <= 1:
-            return replace(self, offsets=offsets, information=total, unfitted=unfitted), 0.0
-        fit = fit_model(self.cable, string_hz, model + offsets, total, self.stiffness_knm2, self.scatter)
-        return Ladder(
-            self.cable, fit.stiffness_knm2, fit.residuals, total, 0.0, fit.scatter, fit.scale_std
-        ), fit.log_scale
+        total = self.information + information
+        offsets = self.offsets + information * (np.log(ratios) - self.measured(string_hz)) / np.maximum(total, 1e-9)
+        learnt = replace(self, offsets=offsets, information=total, unfitted=self.unfitted + float(information.sum()))
+        log_scale = 0.0
+        if learnt.unfitted >= REFIT_SHARE * total.sum() and total.max() > 1:
+            learnt, log_scale = learnt.fitted(string_hz, learnt.measured(string_hz), dampings)
+        # The modes must stay where they were, on the average by which the phase update weighs them.
+        before, after = self.rungs(string_hz), learnt.rungs(string_hz * math.exp(log_scale))
+        sensitivity = after.slopes / after.ratios
+        weights = total * after.trusted * sensitivity
+        moved = weights @ (np.log(after.ratios / before.ratios) + log_scale) / max(weights @ sensitivity, 1e-9)
+        return learnt, log_scale - float(moved)
 
-    def force_kn(self, string_hz: Floats) -> Floats:
-        """Return the force at ``string_hz``, scaled to the calibration if there is one."""
-        return mechanics.string_force_kn(self.cable, string_hz) * _calibration(self.cable, self.stiffness_knm2)
-
-    def fundamental_hz(self, string_hz: Floats, around_hz: float) -> Floats:
-        """Return the model's first mode, without any lift from sag, for string frequencies near ``around_hz``."""
-        taut = self.cable if self.cable.axial_stiffness_kn is None else replace(self.cable, axial_stiffness_kn=None)
-        ratios, sensitivity = model_modes(taut, around_hz, self.stiffness_knm2)
-        fundamental: Floats = ratios[0] * (around_hz + sensitivity[0] * (string_hz - around_hz))
-        return fundamental
-
-
-@lru_cache(maxsize=4096)
-def _calibration(cable: Cable, stiffness_knm2: float) -> float:
-    if (known := cable.calibration) is None:
-        return 1.0
-    return known.force_kn / mechanics.force_from_mode_kn(cable, known.frequency_hz, 1, stiffness_knm2)
+    def fitted(self, string_hz: float, measured: Floats, dampings: Floats) -> tuple["Ladder", float]:
+        """Return the ladder whose model best fits the ``measured`` log ratios, and the log factor on ``string_hz``."""
+        cable, information = self.cable, self.information
+        damper = fit_damper(cable, string_hz, measured, information, dampings)
+        if damper.shifts is None:
+            fit = fit_model(cable, string_hz, measured, information, self.stiffness_knm2, self.scatter)
+        else:
+            ratios = model_modes(cable, string_hz * math.exp(damper.log_scale), damper.stiffness_knm2)[0]
+            residuals = (measured - damper.log_scale - damper.shifts - np.log(ratios)) * (information > 1)
+            fit = Fit(damper.log_scale, damper.stiffness_knm2, 0.0, DAMPED_SCATTER, residuals)
+        ladder = Ladder(
+            cable=cable,
+            stiffness_knm2=fit.stiffness_knm2,
+            offsets=fit.residuals,
+            information=information,
+            unfitted=0.0,
+            scatter=fit.scatter,
+            scale_std=fit.scale_std,
+            damper_shifts=damper.shifts,
+            damper_std=damper.scale_std,
+        )
+        return ladder, fit.log_scale

@@ -24,7 +24,8 @@ LINE_VETO = 30.0  # The most log likelihood that one line can hold against a wid
 LOUDEST = 1e10  # Over the background. More would overflow single precision, and adds nothing.
 DAMPINGS = np.geomspace(2e-4, 0.03, 17)
 _DAMPING_PRIOR = -0.5 * (np.log(DAMPINGS / TYPICAL_DAMPING) / DAMPING_SPREAD) ** 2
-_LOG_HALF_WIDTHS = np.log(np.geomspace(2e-4, 0.25, 14))  # In string frequencies.
+WIDTHS = 14  # The number of half-widths that are tried.
+_LOG_HALF_WIDTHS = np.log(np.geomspace(2e-4, 0.25, WIDTHS))  # In string frequencies.
 # For each damping, ratio to the string frequency and width: the log excess over the usual width, and its prior chance.
 _DEPARTURES = _LOG_HALF_WIDTHS - np.log(DAMPINGS[:, None] * np.arange(1, 101))[:, :, None]
 _WIDTH_PRIORS = np.exp(np.maximum(-0.5 * (_DEPARTURES / LINE_SPREAD) ** 2, -50)) + BROAD_CHANCE * (_DEPARTURES > 0)
@@ -37,9 +38,11 @@ class ModeLines:
     ``index`` is the mode's place in the list searched, and ``shapes`` (lines, channels) how strongly and in what
     phase each sensor sees it, over that sensor's ``channel_floor``. ``floor`` is the background's power per string
     frequency, and ``half_width`` is in string frequencies. ``evidence`` is the log likelihood ratio that a line has
-    to spare. ``damping_evidence`` is the log likelihood of each of
-    `DAMPINGS`, and ``channel_snr`` (channels,) says how well each sensor shows the lines. ``half_way`` is the
-    power half-way between the lines over the background: about one, unless the lock is on twice the fundamental.
+    to spare. ``excess`` (lines, channels) is each sensor's power in the line over its background, less one.
+
+    The rest are not by line. ``channel_snr`` (channels,) is the mean excess. ``width_evidence`` (modes, `WIDTHS`) is
+    the log likelihood of each width for every mode searched. ``half_way`` is the power half-way between the lines
+    over the background: about one, unless the lock is on twice the fundamental.
     """
 
     index: Integers
@@ -49,15 +52,16 @@ class ModeLines:
     power: Floats
     half_width: Floats
     evidence: Floats
+    excess: Floats
     channel_snr: Floats
     half_way: float
-    damping_evidence: Floats
+    width_evidence: Floats
 
 
-def find_lines(spectrum: Spectrum, ratios: Floats, heard: Flags, known_damping: Floats) -> ModeLines:
+def find_lines(spectrum: Spectrum, ratios: Floats, heard: Flags, known_widths: Floats) -> ModeLines:
     """Look for a line at each of ``ratios``, in the channels that have ``heard`` (channels, modes) it.
 
-    ``known_damping`` is the `ModeLines.damping_evidence` carried over from earlier windows.
+    ``known_widths`` is the sum of `ModeLines.width_evidence` over earlier windows.
     """
     reach = int(spectrum.cycles / 2)
     bins = np.rint(ratios * spectrum.cycles).astype(np.intp)[:, None] + np.arange(-reach, reach + 1)
@@ -85,7 +89,11 @@ def find_lines(spectrum: Spectrum, ratios: Floats, heard: Flags, known_damping: 
     likelihood, heights = _fit_resonances(power, offsets, spectrum)
     needed = DETECTION + DETECTION_PER_CHANNEL * (heard.sum(axis=0)[index] - 1)
     found = likelihood[:, :-1].max(axis=1) > needed
-    index, likelihood, heights = index[found], likelihood[found], heights[found]
+    evidence = likelihood[found, :-1].max(axis=1) - needed[found]
+    likelihood -= likelihood.max(axis=1, keepdims=True)
+    width_evidence = np.maximum(likelihood[: len(ratios)], -LINE_VETO)
+    index, heights = index[found], heights[found]
+    likelihood = likelihood[found] + known_widths[index]
 
     # One damping for the cable, from which a line departs only as far as it must. A line may be broader, as a mode
     # beside a foreign line is. It is never taken as much narrower, or a hum or the loudest mode would have all the say.
@@ -93,7 +101,7 @@ def find_lines(spectrum: Spectrum, ratios: Floats, heard: Flags, known_damping: 
     prior = _WIDTH_PRIORS.take(rows, axis=1)
     chance = np.exp(np.maximum(likelihood - likelihood.max(axis=1, keepdims=True), -LINE_VETO))
     damping_evidence = np.log((chance * prior).sum(axis=2) + BROAD_CHANCE**2).sum(axis=1)
-    chosen = int((damping_evidence + known_damping + _DAMPING_PRIOR).argmax())
+    chosen = int((damping_evidence + _DAMPING_PRIOR).argmax())
     allowed = (_DEPARTURES[chosen, rows] > -NARROWEST) | (_LOG_HALF_WIDTHS[-1] == _LOG_HALF_WIDTHS)
     joint = np.where(allowed, likelihood + np.log(prior[chosen]), -np.inf)
     posterior = np.exp(joint - joint.max(axis=1, keepdims=True))
@@ -107,10 +115,11 @@ def find_lines(spectrum: Spectrum, ratios: Floats, heard: Flags, known_damping: 
         floor=floor[found],
         power=floor[found] * np.exp((posterior * np.log(heights)).sum(axis=1)),
         half_width=np.exp(posterior @ _LOG_HALF_WIDTHS),
-        evidence=likelihood[:, :-1].max(axis=1) - needed[found],
+        evidence=evidence,
+        excess=excess,
         channel_snr=excess.sum(axis=0) / np.maximum(heard[:, index].sum(axis=1), 1),
         half_way=float(half_way.sum()) / max(half_way.size, 1),
-        damping_evidence=damping_evidence - damping_evidence.max(),
+        width_evidence=width_evidence,
     )
 
 

@@ -7,14 +7,14 @@ import numpy as np
 
 from shm_daemon.arrays import Flags, Floats, Integers
 from shm_daemon.cable.assessment import assess, supported
+from shm_daemon.cable.estimate import Estimate
 from shm_daemon.cable.fitting import MAX_MODES
-from shm_daemon.cable.ladder import Ladder
-from shm_daemon.cable.lines import DAMPINGS
 from shm_daemon.cable.path import Path
 from shm_daemon.cable.recording import Recording
-from shm_daemon.cable.refinement import STEPS_PER_CYCLE, refine
+from shm_daemon.cable.refinement import STEPS_PER_CYCLE, Pass, refine
 from shm_daemon.cable.ridge import Comb, Ridges
-from shm_daemon.cable.track import Track
+from shm_daemon.cable.signature import Signature
+from shm_daemon.cable.statistics import quantile
 from shm_daemon.stream.blocks import Window
 
 SPARE_MODES = 2  # Modes above the highest one seen that are still listened for.
@@ -26,24 +26,30 @@ LAPSE_COVERAGE = 0.5  # some of the new modes lie where old ones did. This share
 MAX_PASSES = 4
 STILL = 0.12  # A pass that moves the lines by less than this share of the mode spacing is the last,
 UNSURPRISING = 20.0  # unless that is this many errors: on clean signals the extension holds the ends to the guess.
-DAMPING_MEMORY_WINDOWS = 4.0  # Wind changes the damping, so it is averaged over only this many windows' data.
+REST_QUANTILE = 0.35  # Traffic only adds force, so the level of rest lies among a window's lower values.
+REST_NOISE = 3.0  # Unseen vehicles and deck modes make a window's level this many times as uncertain as its lines say.
+REST_SIGMAS = 3.0  # A window's level that is this many errors from the last is a step, and is taken at once.
+REST_WANDER_PER_S = 5e-4**2 / 300  # In log frequency squared. The sun can move the force by 0.1% in five minutes.
+REST_REACH = (0.02, 0.1)  # In log frequency, down and up. A force that has gone further has not come back to rest.
 
 
 @dataclass(frozen=True)
 class Lock:
     """A ``path`` as far as the ``modes`` supported it, in a window that ended at ``end``, and the solver's state.
 
+    ``clarity`` is each mode's evidence per cycle, and ``rest_variance`` that of the signature's log frequency.
     ``half_way`` and ``voices`` are as in the last `Pass`. A lock that no window was solved with has no ``bandwidth``.
     ``jumped_at`` is the time of a jump since which the modes have not been numbered afresh, and ``lapsed_at``
     the start of such a lapse.
     """
 
     path: Path
-    ladder: Ladder
+    signature: Signature
     modes: Integers
     top_mode: int
-    damping_evidence: Floats = field(default_factory=lambda: np.zeros(len(DAMPINGS)))
     bandwidth: float | None = None
+    clarity: Floats = field(default_factory=lambda: np.zeros(MAX_MODES))
+    rest_variance: float = math.inf
     half_way: float = 1.0
     voices: float = 0.0
     end: float = -math.inf
@@ -54,7 +60,7 @@ class Lock:
         """Return this lock with its path continued over the new data, by the comb's best route from its end."""
         usual_hz = self.path.usual_hz
         cut = min(float(self.path.times[-1]), recording.end) - UNSETTLED_CYCLES / usual_hz
-        comb = Comb.of(self.ladder.rungs(usual_hz), self.top_mode, self.modes)
+        comb = Comb.of(self.signature.ladder.rungs(usual_hz), self.top_mode, self.clarity)
         ridges = Ridges(recording, cut, usual_hz, comb.ratios[-1])
         tail = ridges.follow(comb, EXTENSION_REACH, anchor=float(self.path.at(np.array([cut]))[0]))
         kept = self.path.times < min(cut, tail.times[0])
@@ -66,21 +72,28 @@ def top_mode_for(modes: Integers) -> int:
     return min(int(modes.max(initial=1)) + SPARE_MODES, MAX_MODES)
 
 
-def solve(window: Window, recording: Recording, start: Lock) -> tuple[Track, Lock] | str:
+def solve(window: Window, recording: Recording, start: Lock) -> tuple[Estimate, Lock] | str:
     """Run passes from ``start`` until the path stands still. Returns a reason code if they find no force."""
     warm = start.bandwidth is not None
     new_share = min(max((recording.end - start.end) / (recording.end - recording.start), 0.0), 1.0)
-    path, ladder, bandwidth, iterations = start.path, start.ladder, start.bandwidth, 0
+    path, signature, bandwidth, iterations = start.path, start.signature, start.bandwidth, 0
+    rest, log_scale = math.log(signature.string_hz) if warm else None, 0.0
     for attempt in range(MAX_PASSES):
         rough = not warm and attempt == 0
-        found = refine(recording, path, ladder, start.top_mode, start.damping_evidence, bandwidth, continuation=rough)
+        if rest is not None and not _stays_near(path, rest, recording.start):
+            rest = None
+        found = refine(recording, path, signature, start.top_mode, bandwidth, rough, rest)
         if found is None:
             return "lock_lost"
         iterations += found.phase.iterations
         bandwidth = found.phase.smoother.bandwidth
         # Each pass measures the same data, so each learns from where the window started.
-        ladder, log_scale = start.ladder.learn(found.string_hz, found.ratios, found.information, new_share)
-        path = found.path.scaled(log_scale)
+        undone, applied = math.exp(-log_scale), log_scale
+        signature, log_scale = start.signature.learn_ratios(
+            found.string_hz * undone, found.lines, found.ratios / undone, found.information, new_share
+        )
+        path = found.path.scaled(log_scale - applied)
+        rest, rest_variance = _rest(start, found, path.log_hz, log_scale, new_share, recording.end)
         if not rough and found.moved < STILL and found.phase.surprise < UNSURPRISING:
             break
     assert found is not None
@@ -90,31 +103,54 @@ def solve(window: Window, recording: Recording, start: Lock) -> tuple[Track, Loc
         sound &= path.times > start.path.times[0] - UNSETTLED_CYCLES / found.string_hz
     if not sound.any():
         return "lock_lost"
-    track = assess(window, recording, replace(found, path=path), ladder, sound)
-    if track.quality == "none":
-        return track.reasons[0]
+    estimate = assess(window, recording, replace(found, path=path), signature, sound)
+    if estimate is None:
+        return "uncertain"
+    if "few_modes" not in estimate.reasons:
+        signature = signature.learn_looks(found.lines, found.modes, list(estimate.sensor_snr), new_share)
     lapsed_at = _last_lapse(path.times, sound, found.coverage, float(start.path.times[-1]) if warm else -math.inf)
     path = Path(path.times[sound], path.log_hz[sound])
     jumped_at = _last_jump(path, start.end - JUMP_CYCLES / found.string_hz) if warm else None
     jumped_at = start.jumped_at if jumped_at is None else jumped_at
     if jumped_at is not None:
-        track = replace(track, quality="degraded", reasons=(*track.reasons, "jumped"))
-    evidence = math.exp(-new_share / DAMPING_MEMORY_WINDOWS) * start.damping_evidence
+        estimate = estimate.doubted("jumped")
+    rest, rest_variance = _rest(start, found, path.log_hz, log_scale, new_share, recording.end)
+    cycles = signature.cycles + new_share * len(path.times) / STEPS_PER_CYCLE
     lock = Lock(
         path=path,
-        ladder=ladder,
+        signature=replace(signature, string_hz=math.exp(rest), cycles=cycles),
         modes=found.modes,
         # Modes fade and return, so the comb shortens slowly.
-        top_mode=max(top_mode_for(found.modes), start.top_mode - 1),
-        damping_evidence=evidence + new_share * found.lines.damping_evidence,
+        top_mode=max(top_mode_for(np.append(found.modes, signature.modes)), start.top_mode - 1),
         bandwidth=bandwidth,
+        clarity=np.bincount(found.lines.index, found.lines.evidence, MAX_MODES) * STEPS_PER_CYCLE / len(sound),
+        rest_variance=rest_variance,
         half_way=found.lines.half_way,
         voices=found.voices,
         end=recording.end,
         jumped_at=jumped_at,
         lapsed_at=lapsed_at if start.lapsed_at is None else start.lapsed_at,
     )
-    return replace(track, warm=warm, iterations=iterations), lock
+    return replace(estimate, warm=warm, iterations=iterations), lock
+
+
+def _rest(
+    start: Lock, found: Pass, log_hz: Floats, log_scale: float, new_share: float, end: float
+) -> tuple[float, float]:
+    """Return the log frequency between vehicles and its variance, from the last window's and these ``log_hz``."""
+    seen = quantile(log_hz, REST_QUANTILE) + found.lean
+    noise = REST_NOISE / float(found.phase.information.sum())
+    before = math.log(start.signature.string_hz) + log_scale
+    if not (seen - before) ** 2 < REST_SIGMAS**2 * (start.rest_variance + noise) < math.inf:
+        return seen, noise
+    variance = start.rest_variance + REST_WANDER_PER_S * max(end - start.end, 0.0)
+    gain = new_share * variance / (new_share * variance + noise)
+    return before + gain * (seen - before), (1 - gain) * variance
+
+
+def _stays_near(path: Path, rest: float, start: float) -> bool:
+    departure = path.log_hz[path.times >= min(start, path.times[-1])] - rest
+    return bool(-REST_REACH[0] < departure.min() and departure.max() < REST_REACH[1])
 
 
 def _last_jump(path: Path, after: float) -> float | None:

@@ -4,6 +4,7 @@ Every way of laying a cable's modes over the peaks is weighed against the peaks 
 A reading gains for each peak that it places closely. It pays for each mode that it needs and that is not there, and
 for the freedom it has to fit. Half the true fundamental so pays for the missing odd modes, and twice the true
 fundamental forgoes every other peak. A reading is accepted only if it is strong and no other comes near it.
+Where the engineer knows a frequency, the reading that agrees with it need only account for the peaks that tower.
 """
 
 from dataclasses import dataclass, fields, replace
@@ -27,15 +28,26 @@ SAME_READING = 0.02  # Readings whose fundamentals are closer than this share gi
 ANCHORS = 7  # The strongest peaks, one of which is taken to be a mode.
 SHORTLIST = 40
 TIGHT, LOOSE = 0.0007, 0.004  # How far the modes of an ideal and of a damped or fitted-out cable stray, as shares.
+ROUGH, ROUGH_CHANCE = 0.012, 0.1  # The same for one with ties or lumped masses, and how rare that is.
 UNEVEN = 0.025  # And how far those of a building do.
 TALLEST_BUILDING = -1.3e-4  # The inharmonicity of 40 storeys. A slighter fall is only a cable's noise.
 MIDSPAN_CHANCE = 0.1  # That the sensors see odd modes only.
 FIRST_MODE_CHANCE = 0.55  # That the fundamental shows.
-_STRETCHES = np.concatenate([[-3e-4, -1e-4, 0.0], np.geomspace(1e-5, expectation.LARGEST_INHARMONICITY, 19)])
+TOWERING = 0.6  # A peak towers if it has this share of the highest one's prominence.
+RIVALRY_CHANCE = 0.3  # That the unrelated peaks are mainly the small ones; or that they keep to a band of their own.
+KNOWN_REACH = 0.06  # In log frequency. Further from the known frequency, a reading must stand on its own.
+KNOWN_STRENGTH = 15.0  # A known mode's peak that stands alone must be this far beyond what noise makes.
+LONE_MISS = 0.13  # In mode spacings. A lone peak of another mode than the known one must be this near its place.
+KNOWN_MARGIN = 2.0  # The log odds over the next reading, where the known frequency agrees.
+RIVALS = 3  # The best readings are kept, to be shown where none is accepted.
+_STRETCHES = np.concatenate(
+    [[-3e-4, -2e-3, -1e-3, -1e-4, 0.0], np.geomspace(1e-5, expectation.LARGEST_INHARMONICITY, 19)]
+)
 _LOG_FACTORIALS = gammaln(np.arange(1.0, 1000))
 # Each shortlisted reading is tried as each of these: tolerance, free stiffness, odd modes only.
 _KINDS = np.array(
-    [(tolerance, free, odd) for tolerance in (TIGHT, LOOSE) for free in (0, 1) for odd in (0, 1)] + [(UNEVEN, 1, 1)]
+    [(tolerance, free, odd) for tolerance in (TIGHT, LOOSE) for free in (0, 1) for odd in (0, 1)]
+    + [(ROUGH, 0, 0), (UNEVEN, 1, 1)]
 )
 
 
@@ -44,6 +56,8 @@ class Numbering:
     """The best reading: its ``modes`` lie at ``frequency_hz``, near ``string_hz·n·√(1 + stretch·n²)``.
 
     ``doubt`` is the reason code for not trusting it, or None. ``free`` says that the stiffness was fitted.
+    ``peaks`` are the modes' places in the list of peaks. ``readings`` holds the string frequency and the mode numbers
+    of the best few readings, this one first.
     """
 
     string_hz: float
@@ -51,8 +65,9 @@ class Numbering:
     free: bool
     modes: Integers
     frequency_hz: Floats
+    peaks: Integers
+    readings: tuple[tuple[float, tuple[int, ...]], ...]
     evidence: float
-    margin: float
     doubt: str | None
 
 
@@ -92,13 +107,19 @@ def number_modes(peaks: Peaks, cable: Cable, handicap: float = 0.0) -> Numbering
     for _ in range(2):
         readings = judge.weigh(readings)[1]
     evidence, _, numbers = judge.weigh(readings)
-    evidence -= handicap
+    for rivalry in ("taller", "nearby"):
+        other_evidence, _, other_numbers = judge.weigh(readings, rivalry)
+        other_evidence += np.log(RIVALRY_CHANCE)
+        numbers = np.where((other_evidence > evidence)[:, None], other_numbers, numbers)
+        evidence = np.maximum(evidence, other_evidence)
+    evidence += np.log(ROUGH_CHANCE) * (readings.tolerance[:, 0] == ROUGH) - handicap
 
     # A shear building's modes are near 1:3:5:7 too, but uneven or falling away.
     falling = (readings.stretch[:, 0] < 0) & ~np.any((numbers > 0) & (numbers % 2 == 0), axis=1)
     uneven = readings.tolerance[:, 0] == UNEVEN
     building = uneven | (falling & (readings.stretch[:, 0] < TALLEST_BUILDING))
-    best = int(np.argmax(np.where(uneven | falling, -np.inf, evidence)))
+    ranking = np.argsort(-np.where(uneven | falling, -np.inf, evidence), kind="stable")
+    best = int(ranking[0])
     other = np.abs(np.log(readings.string_hz[:, 0] / readings.string_hz[best, 0])) > SAME_READING
     rivals = np.where(building | other, evidence, -np.inf)
     rival = int(np.argmax(rivals))
@@ -109,23 +130,55 @@ def number_modes(peaks: Peaks, cable: Cable, handicap: float = 0.0) -> Numbering
     fraction = readings.string_hz[best, 0] / readings.string_hz[:, 0]
     placed_alike = (np.abs(fraction / np.maximum(np.rint(fraction), 2) - 1) < SAME_READING) | building
     needed = np.where(placed_alike, DECISIVE, np.clip(DECISIVE_SHARE * evidence[best], DECISIVE, 2 * DECISIVE))
-    doubt = None
-    if np.count_nonzero(peaks.strength >= CLEAR) < LEAST_MODES and evidence[best] < CONVINCING:
+    if margin > KNOWN_MARGIN and _is_known(peaks, numbers[best], cable):
+        doubt = None
+        evidence[best] = max(evidence[best], CONVINCING)
+    elif np.count_nonzero(peaks.strength >= CLEAR) < LEAST_MODES and evidence[best] < CONVINCING:
         doubt = "too_few_modes" if np.any(peaks.strength >= CLEAR) else "no_modes"
     elif evidence[best] < CONVINCING or matched.sum() < LEAST_MODES or (building[rival] and margin < 0):
         doubt = "not_a_cable"
     elif np.any(evidence[best] - rivals < needed):
         doubt = "ambiguous_modes"
+    else:
+        doubt = None
+    shown: list[int] = []
+    for row in ranking[numbers[ranking].any(axis=1)].tolist():
+        if np.all(np.abs(np.log(readings.string_hz[shown, 0] / readings.string_hz[row, 0])) > SAME_READING):
+            shown.append(row)
+        if len(shown) == RIVALS:
+            break
     return Numbering(
         string_hz=float(readings.string_hz[best, 0]),
         stretch=float(readings.stretch[best, 0]),
         free=bool(readings.free[best, 0]),
         modes=numbers[best, matched],
         frequency_hz=peaks.frequency_hz[matched],
+        peaks=np.flatnonzero(matched),
+        readings=tuple(
+            (float(readings.string_hz[row, 0]), tuple(numbers[row, numbers[row] > 0].tolist())) for row in shown
+        ),
         evidence=float(evidence[best]),
-        margin=margin,
         doubt=doubt,
     )
+
+
+def _is_known(peaks: Peaks, numbers: Integers, cable: Cable) -> bool:
+    """Say whether ``numbers`` agree with the cable's known frequencies, and leave no towering peak unexplained.
+
+    After a large loss, one of the new modes may lie where a known one did. Its neighbours then give it away.
+    """
+    strong = (numbers > 0) & (peaks.strength >= CLEAR)
+    if not cable.known_modes or peaks.strength[strong].sum() < KNOWN_STRENGTH:
+        return False
+    clear = peaks.strength >= CLEAR
+    towering = clear & (peaks.prominence >= TOWERING * peaks.prominence[clear].max())
+    known_modes, known_hz = np.array(cable.known_modes).T
+    nearest = np.abs(numbers[strong, None] - known_modes).argmin(axis=0)
+    modes, frequency_hz = numbers[strong][nearest], peaks.frequency_hz[strong][nearest]
+    miss = np.abs(np.log(frequency_hz / modes * known_modes / known_hz)).max()
+    # High modes are so close, in relative terms, that a lone peak is near one of them whatever the force.
+    told_apart = strong.sum() > 1 or modes[0] in known_modes or modes[0] * max(miss, KNOWN_REACH / 2) < LONE_MISS
+    return bool(miss < KNOWN_REACH and strong[towering].all() and told_apart)
 
 
 def _candidates(peaks: Peaks, cable: Cable) -> _Readings:
@@ -163,10 +216,18 @@ class _Judge:
         np.fill_diagonal(closeness, 0)
         self._clutter = (anywhere + closeness @ self._real / max(self._real.sum() - 1, 1)) / 2
         # Noise makes a peak of a given strength in about exp(-strength) of the bins, against a few percent of modes.
-        self._noise = 20 * np.exp(-peaks.strength) * self._hz / peaks.resolution_hz
+        self._noise = 20 * np.exp(-peaks.strength) * self._hz / np.maximum(2 * peaks.half_width_hz, peaks.resolution_hz)
+        self._neighbours = closeness
+        self._tallness = np.maximum(peaks.prominence, 0.5) ** 2
+        self._top_hz = peaks.top_hz
 
-    def weigh(self, readings: _Readings) -> tuple[Floats, _Readings, Integers]:
-        """Return each reading's log Bayes factor, the reading refitted, and its number for each peak or else 0."""
+    def weigh(self, readings: _Readings, rivalry: str = "all") -> tuple[Floats, _Readings, Integers]:
+        """Return each reading's log Bayes factor, the reading refitted, and its number for each peak or else 0.
+
+        A peak could be in its place by chance, the more easily the more unrelated peaks there are. The ``rivalry``
+        says which of those count: ``all``, the ``taller`` ones, as for a hanger that rings far above its deck, or
+        the ``nearby`` ones, as for a damped stay whose modes show only above the deck's band.
+        """
         given = expectation.inharmonicity_of(self._cable, readings.string_hz, self._cable.bending_stiffness_knm2 or 0.0)
         stretch = np.where(readings.free, readings.stretch, given)
         numbers = _nearest_modes(self._hz / readings.string_hz, stretch, readings.odd)
@@ -175,11 +236,16 @@ class _Judge:
         surprise = 1 + miss**2 / (4 * variance)  # Student's t with four degrees of freedom, for the odd damped mode.
         closeness = 0.375 / (np.sqrt(variance * surprise) * surprise**2)
 
-        placed = (closeness > self._clutter * (self._real.sum() / 2 + 1)) @ self._real
-        unrelated = np.maximum(self._real.sum() - 0.6 * placed, 1)[:, None]
-        gain = np.log(closeness / (unrelated * self._clutter + self._noise))
+        unrelated = self._real * (1 - 0.6 * (closeness > self._clutter * (self._real.sum() / 2 + 1)))
+        if rivalry == "nearby":
+            clutter = unrelated @ self._neighbours + self._clutter
+        else:
+            tallness = self._tallness if rivalry == "taller" else np.ones(len(self._hz))
+            clutter = np.maximum((unrelated @ tallness)[:, None] / tallness, 1) * self._clutter
+        gain = np.log(closeness / (clutter + self._noise))
         matched = _one_per_mode(gain, numbers)
-        totals = np.cumsum(gain * matched, axis=1) + _log_pattern_chance(numbers, matched, readings.odd)
+        last = readings.string_hz * pinned_ratios(stretch, numbers + 1 + readings.odd) > self._top_hz
+        totals = np.cumsum(gain * matched, axis=1) + _log_pattern_chance(numbers, matched, readings.odd, last)
         totals[~matched] = -1e6
         # The modes end somewhere, and a chance hit beyond is better left unexplained.
         matched &= np.arange(len(self._hz)) <= np.argmax(totals, axis=1)[:, None]
@@ -219,8 +285,11 @@ def _one_per_mode(gain: Floats, numbers: Floats) -> Flags:
     return matched
 
 
-def _log_pattern_chance(numbers: Floats, matched: Flags, odd: Flags) -> Floats:
-    """Return how likely it is that just the matched modes show, if they end at each peak in turn."""
+def _log_pattern_chance(numbers: Floats, matched: Flags, odd: Flags, last: Flags) -> Floats:
+    """Return how likely it is that just the matched modes show, if they end at each peak in turn.
+
+    They need no reason to end at the ``last`` that the sample rate can show.
+    """
     places = np.where(odd, (numbers + 1) / 2, numbers)
     first = np.take_along_axis(places, np.argmax(matched, axis=1)[:, None], axis=1)
     span = np.maximum(places - first, 0)
@@ -228,7 +297,7 @@ def _log_pattern_chance(numbers: Floats, matched: Flags, odd: Flags) -> Floats:
     absent = np.maximum(span - 1 - shown, 0)
     start = np.where(first == 1, FIRST_MODE_CHANCE, (1 - FIRST_MODE_CHANCE) * 3 / ((first + 1) * (first + 2)))
     # Between the ends, modes show with an unknown chance that is more likely high than low.
-    ends = np.log(2 * start * np.where(odd, MIDSPAN_CHANCE, 1) / (3 * (span + 3)))
+    ends = np.log(2 * start * np.where(odd, MIDSPAN_CHANCE, 1) / (3 * np.where(last, 1.5, span + 3)))
     shown, absent = shown + 1, np.minimum(absent, len(_LOG_FACTORIALS) // 2).astype(np.intp)
     chance: Floats = ends + _LOG_FACTORIALS[shown] + _LOG_FACTORIALS[absent] - _LOG_FACTORIALS[shown + absent + 1]
     return chance

@@ -6,39 +6,43 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from scipy.special import digamma
 
-from shm_daemon.arrays import Flags, Floats
+from shm_daemon.arrays import Floats
 from shm_daemon.cable.hum import near_hum
-from shm_daemon.cable.spectrum import Spectrum
+from shm_daemon.cable.power import Power
 
 WIDTHS = (1, 3, 5, 9, 17, 33)  # In bins. A peak is tested at each against the flanks beside it.
 FAINTEST = 5.0  # Log likelihood ratio of the faintest peak kept. Noise makes such peaks; their users allow for it.
 CLEAR = 10.0  # And that from which noise rarely does.
 MOST_CLEAR = 48  # The search stops at this many clear peaks, since the low modes settle the numbering.
 MOST_FAINT = 24
-DYNAMIC_RANGE = 1e-9  # Power below this share of the highest is rounding and resampling error.
-BACKGROUND_BINS = 161
+RIPPLE = 0.1  # Of the background. However long the average, a deck leaves about this much unevenness in it.
 LOWEST_BIN = 8  # Fewer cycles in the window make no line.
 
 
 @dataclass(frozen=True)
 class Peaks:
-    """Peaks by rising ``frequency_hz``, each with its standard error and its log likelihood ratio ``strength``."""
+    """Peaks by rising ``frequency_hz``, each with its standard error and its log likelihood ratio ``strength``.
+
+    ``prominence`` is the log of a peak's height over the background, and ``half_width_hz`` is roughly that of a
+    resonance like it. The spectrum ends at ``top_hz``.
+    """
 
     frequency_hz: Floats
     std_hz: Floats
     strength: Floats
+    prominence: Floats
+    half_width_hz: Floats
     resolution_hz: float
+    top_hz: float
 
 
-def find_peaks(spectrum: Spectrum, heard: Flags, unit_hz: float, handicap: float = 0.0) -> Peaks:
-    """Return the peaks in the bins that the channels have ``heard`` (channels, bins), apart from mains hum.
+def find_peaks(spectrum: Power, handicap: float = 0.0) -> Peaks:
+    """Return the peaks of ``spectrum``, apart from mains hum.
 
-    ``unit_hz`` is the frequency of one cycle of the spectrum's θ. ``handicap`` is taken off every peak's
-    strength, for the freedom that went into choosing θ.
+    ``handicap`` is taken off every peak's strength, for the freedom that went into choosing θ.
     """
-    power, looks = _combined(spectrum.values[:, : heard.shape[1]], heard)
-    looks = looks * spectrum.independence
-    level = np.log(power) + np.log(looks / spectrum.independence) - digamma(looks / spectrum.independence)
+    power, looks = spectrum.values, spectrum.looks * spectrum.independence
+    level = np.log(power * spectrum.looks) - digamma(spectrum.looks)
     bins = np.arange(len(power))
     candidates = []
     for width in WIDTHS:
@@ -47,7 +51,8 @@ def find_peaks(spectrum: Spectrum, heard: Flags, unit_hz: float, handicap: float
         around = uniform_filter1d(level, flank, mode="mirror")
         background = np.exp(np.maximum(*around.take([np.abs(bins - distance), bins + distance], mode="clip")))
         height = np.maximum(uniform_filter1d(power, width) / background, 1)
-        inside, outside = np.maximum(width * looks, looks / spectrum.independence), 2 * flank * looks
+        inside, outside = np.maximum(width * looks, spectrum.looks), 2 * flank * looks
+        inside = np.minimum(inside, RIPPLE**-2)
         strength = (inside + outside) * np.log((inside * height + outside) / (inside + outside))
         strength -= inside * np.log(height) + handicap
         tops = np.flatnonzero((strength > FAINTEST) & (strength == maximum_filter1d(strength, 2 * width + 3)))
@@ -63,28 +68,21 @@ def find_peaks(spectrum: Spectrum, heard: Flags, unit_hz: float, handicap: float
         excess = np.maximum(power[span] - floor, 1e-30)
         breadth = excess.sum() ** 2 / (excess @ excess)
         variance = max(breadth - 1.2, 0.3) / 16 + breadth**2 / (8 * (strength_here + handicap))
-        found.append((bins[span] @ excess / excess.sum(), np.sqrt(variance), strength_here))
+        prominence = np.log(max(power[span].max() / floor, 1.0))
+        found.append((bins[span] @ excess / excess.sum(), np.sqrt(variance), breadth, strength_here, prominence))
 
-    resolution_hz = unit_hz / spectrum.cycles
-    frequency, std, strengths = np.array(sorted(found)).reshape(-1, 3).T
-    frequency, std = frequency * resolution_hz, std * resolution_hz
-    keep = ~near_hum(frequency, np.minimum(2 * std, resolution_hz))
+    table = np.array(sorted(found)).reshape(-1, 5).T
+    (frequency, std, widths), (strengths, prominences) = table[:3] * spectrum.bin_hz, table[3:]
+    keep = ~near_hum(frequency, np.minimum(2 * std, spectrum.bin_hz))
     keep &= np.cumsum(keep & (strengths >= CLEAR)) <= MOST_CLEAR
     faint = np.flatnonzero(keep & (strengths < CLEAR))
     keep[faint[np.argsort(-strengths[faint])[MOST_FAINT:]]] = False
-    return Peaks(frequency[keep], std[keep], strengths[keep], resolution_hz)
-
-
-def _combined(values: np.ndarray, heard: Flags) -> tuple[Floats, Floats]:
-    """Return the channels' summed power, each over its own background, and how many independent looks that is."""
-    power = (values.real**2 + values.imag**2).astype(float)
-    power += DYNAMIC_RANGE * power.max(axis=1, keepdims=True) + 1e-30
-    share = np.maximum(uniform_filter1d(heard.astype(float), BACKGROUND_BINS), 1e-9)
-    background = np.exp(np.where(heard, uniform_filter1d(np.log(power) * heard, BACKGROUND_BINS) / share, 0))
-    total = np.sum(heard * power / background, axis=0) / heard.sum(axis=0)
-    # Channels that move together point the same way in unrelated bins, and then count as one.
-    directions = heard * values / np.sqrt(background)
-    directions /= np.linalg.norm(directions, axis=0) + 1e-30
-    likeness = np.abs(np.sum(directions * np.roll(directions, 3, axis=1).conj(), axis=0)) ** 2
-    looks = 1 / np.clip(uniform_filter1d(likeness, BACKGROUND_BINS), 1 / heard.sum(axis=0), 1)
-    return total, looks
+    return Peaks(
+        frequency_hz=frequency[keep],
+        std_hz=std[keep],
+        strength=strengths[keep],
+        prominence=prominences[keep],
+        half_width_hz=np.sqrt(np.maximum(widths[keep] ** 2 - (2 * spectrum.resolution_hz) ** 2, 0)) / 4,
+        resolution_hz=spectrum.resolution_hz,
+        top_hz=len(power) * spectrum.bin_hz,
+    )

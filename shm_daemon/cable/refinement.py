@@ -10,11 +10,12 @@ from scipy.ndimage import uniform_filter1d
 from shm_daemon.arrays import Complexes, Flags, Floats, Integers
 from shm_daemon.cable.fitting import MAX_MODES
 from shm_daemon.cable.hum import near_hum
-from shm_daemon.cable.ladder import Ladder, Rungs
+from shm_daemon.cable.ladder import Rungs
 from shm_daemon.cable.lines import ModeLines, find_lines
 from shm_daemon.cable.path import Path, Theta
 from shm_daemon.cable.recording import LEAST_OUTLIER, Recording
 from shm_daemon.cable.ridge import HEADROOM, shifted_ratios
+from shm_daemon.cable.signature import Signature
 from shm_daemon.cable.spectrum import Spectrum
 from shm_daemon.cable.statistics import running_mean
 from shm_daemon.decomposition.cutoff import cut_envelopes
@@ -27,6 +28,7 @@ HEARD_SHARE = 0.97  # A channel hears a mode whose whole band lies below this sh
 EXTENSION = 1.3  # The extended period over the window. The paper's 2 is no more accurate on cables.
 BLURRED_POINTS = 3  # Resampling blurs so many points at each end of the θ grid with the silence beyond.
 FILL_ERROR = 0.03  # The share of a line's power that its envelope is wrong by where it rests on the extension.
+BROAD = 0.3  # In string frequencies. Lines this broad overlap, and the valleys then count their skirts as noise too.
 CLEAR_LINE = 5.0  # Evidence to spare at which a line counts as a mode seen. Fainter ones help, but may be noise.
 FOCUS_CYCLES = 4  # An envelope that is locked changes little over this long.
 HUM_MARGIN = 0.03  # A mode within this share of its frequency of the hum could be drawn onto it.
@@ -38,8 +40,9 @@ class Pass:
 
     ``support`` says for each point of ``path`` how well the lines sit in the middle of their bands; noise gives
     about zero, and it is the mean of about ``voices`` lines.
-    ``ratios`` and ``information`` (`MAX_MODES`,) are the measurements for `Ladder.learn`. ``moved`` is
-    the furthest that a line moved in its band, in string frequencies; if that is far, another pass will gain.
+    ``ratios`` and ``information`` (`MAX_MODES`,) are the measurements for `Ladder.learn`, and ``lean`` is how much higher
+    the lines together would have the log frequency than the smoother does. ``moved`` is the furthest that a line
+    moved in its band, in string frequencies; if that is far, another pass will gain.
     """
 
     path: Path
@@ -52,6 +55,7 @@ class Pass:
     modes: Integers
     ratios: Floats
     information: Floats
+    lean: float
     moved: float
     outlier_fraction: float
 
@@ -59,15 +63,18 @@ class Pass:
 def refine(
     recording: Recording,
     path: Path,
-    ladder: Ladder,
+    signature: Signature,
     top_mode: int,
-    known_damping: Floats,
     bandwidth: float | None,
     continuation: bool,
+    rest: float | None = None,
 ) -> Pass | None:
-    """Improve ``path`` with the modes up to ``top_mode``; None if no mode that can be trusted is there."""
+    """Improve ``path`` with the modes up to ``top_mode``; None if no mode that can be trusted is there.
+
+    The last three arguments are those of `share_phase`.
+    """
     theta = Theta(path, recording.start, recording.end)
-    rungs = ladder.rungs(theta.mean_hz)
+    rungs = signature.ladder.rungs(theta.mean_hz)
     heard = (rungs.ratios + 0.5) * theta.mean_hz < HEARD_SHARE * recording.nyquist_hz[:, None]
     count = min(top_mode, int(heard.any(axis=0).sum()))
     if count == 0:
@@ -89,7 +96,7 @@ def refine(
     )
 
     spectrum = Spectrum.of(extension.completed[:, : len(fine_times)], fine_coverage, density * STEPS_PER_CYCLE)
-    lines = find_lines(spectrum, rungs.ratios[:count], heard[:, :count], known_damping)
+    lines = find_lines(spectrum, rungs.ratios[:count], heard[:, :count], signature.width_evidence)
     line_hz = rungs.ratios[lines.index] * theta.mean_hz
     hum = near_hum(line_hz, np.minimum(HUM_MARGIN * line_hz, theta.mean_hz / 2))
     trusted = rungs.trusted[lines.index] & ~hum
@@ -108,24 +115,27 @@ def refine(
 
     unseen = 1 - running_mean(best_coverage, 2 * STEPS_PER_CYCLE + 1)
     noise = STEPS_PER_CYCLE * lines.floor[:, None] + FILL_ERROR * lines.power[:, None] * unseen**2
+    reliability = trusted * signature.reliability[lines.index]
     phase = share_phase(
         Lines(
             envelopes=combined,
             precision=presence / noise,
             power=lines.power,
-            decay=2 * math.pi * lines.half_width / STEPS_PER_CYCLE,
+            decay=2 * math.pi * lines.half_width / (1 + lines.half_width / BROAD) / STEPS_PER_CYCLE,
             sensitivity=2 * math.pi * rungs.slopes[lines.index] / STEPS_PER_CYCLE,
-            trusted=trusted,
+            trusted=reliability,
         ),
         log_hz,
         bandwidth,
         continuation,
+        rest,
     )
     follows = (rungs.slopes / rungs.ratios)[lines.index]
     measured = phase.information * ~hum / follows**2
     information = np.bincount(lines.index, measured, MAX_MODES).astype(float)
-    offsets = np.bincount(lines.index, measured * follows * phase.offset, MAX_MODES)
-    say = phase.information * trusted
+    say = phase.information * reliability
+    lean = float(say @ phase.offset / say.sum())
+    offsets = np.bincount(lines.index, measured * follows * (phase.offset - lean), MAX_MODES)
     clear = trusted & (lines.evidence >= min(CLEAR_LINE, lines.evidence[trusted].max()))
     return Pass(
         path=Path((times[1:] + times[:-1]) / 2, phase.log_frequency),
@@ -138,6 +148,7 @@ def refine(
         modes=np.flatnonzero(np.bincount(lines.index[clear])) + 1,
         ratios=rungs.ratios * np.exp(np.clip(offsets / np.maximum(information, 1e-9), -0.2, 0.2)),
         information=information,
+        lean=lean,
         moved=float(np.abs(phase.log_frequency - log_hz).max() * (rungs.slopes[lines.index] @ say) / say.sum()),
         outlier_fraction=np.count_nonzero(extension.outliers) / extension.outliers.size,
     )

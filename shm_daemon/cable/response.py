@@ -21,9 +21,10 @@ def bandwidth_hz(found: Pass, sound: Flags) -> float:
     sinusoid through it, and reads the gain where the force is away from its mean.
     """
     smoother, log_hz = found.phase.smoother, found.path.log_hz
+    rest = smoother.rest or 0.0
     trial = FIRST_GUESS * smoother.bandwidth
     angle = trial * np.arange(len(log_hz))
-    gains = sum(wave * smoother.smooth(wave) for wave in (np.cos(angle), np.sin(angle)))
+    gains = sum(wave * (smoother.smooth(wave + rest) - rest) for wave in (np.cos(angle), np.sin(angle)))
     weights = sound * ((log_hz - log_hz[sound].mean()) ** 2 + 1e-30)
     gain = min(max(float(weights @ gains / weights.sum()), GAIN_LIMITS[0]), GAIN_LIMITS[1])
     per_step = OPENING * trial * math.pow((1 / GAIN - 1) / (1 / gain - 1), 1 / ROLL_OFF)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
-from shm_daemon.arrays import Flags, Floats, Integers
+from shm_daemon.arrays import Floats, Integers
 from shm_daemon.cable.ladder import Rungs
 from shm_daemon.cable.path import Path
 from shm_daemon.cable.recording import Recording
@@ -21,23 +21,25 @@ TOOTH_STEP = 0.06  # The highest tooth moves by this share of the mode spacing f
 NEAR = 0.06  # In log frequency. Traffic keeps a cable this close to its usual level,
 NEAR_COST, FAR_COST = 50.0, 80.0  # so a path pays less score per unit moved there than further out.
 FAR_LOUDEST = 0.3  # The weight of the highest tooth out there.
-UNSEEN_WEIGHT = 0.35  # A mode that has not shown may start to, but is as likely to meet a foreign line.
+UNSEEN_WEIGHT = 0.15  # A mode that has not shown may start to, but is more likely to meet noise or a foreign line.
+HALF_WEIGHT = 0.5  # Evidence per cycle at which a line has half its say. A fainter one hardly shows in a frame.
 _SLIDING_COST = 1e-3  # Breaks ties, such as across a gap, in favour of the middle of the range.
 
 
 @dataclass(frozen=True)
 class Comb:
-    """Teeth at ``ratios`` to the string frequency, moving with it by ``slopes``, at modes ``seen`` before or not."""
+    """Teeth at ``ratios`` to the string frequency, moving with it by ``slopes``, each with one of the ``weights``."""
 
     ratios: Floats
     slopes: Floats
-    seen: Flags
+    weights: Floats
     near: float = NEAR
 
     @classmethod
-    def of(cls, rungs: Rungs, top_mode: int, modes: Integers) -> "Comb":
-        seen = np.bincount(modes, minlength=top_mode + 1)[1 : top_mode + 1] > 0
-        return cls(rungs.ratios[:top_mode], rungs.slopes[:top_mode], seen)
+    def of(cls, rungs: Rungs, top_mode: int, clarity: Floats) -> "Comb":
+        """Return the comb of the modes up to ``top_mode``, which have shown with this evidence per cycle."""
+        weights = np.maximum(clarity / (clarity + HALF_WEIGHT), UNSEEN_WEIGHT)
+        return cls(rungs.ratios[:top_mode], rungs.slopes[:top_mode], weights[:top_mode])
 
 
 class Ridges:
@@ -74,7 +76,7 @@ class Ridges:
         shifts = step * np.arange(-math.ceil(reach[0] / step), math.ceil(reach[1] / step) + 1)
         bins = BINS_PER_MODE * shifted_ratios(comb.ratios[:, None], comb.slopes[:, None], shifts)
         teeth = np.minimum(np.rint(bins).astype(np.intp), self._contrast.shape[1] - 1)
-        weights = np.where(comb.seen, 1.0, UNSEEN_WEIGHT).astype(np.float32)
+        weights = comb.weights.astype(np.float32)
         heights = self._contrast.take(teeth, axis=1)
         # One loud line must not move the comb: it counts in full at any tooth, and for less far from the usual level.
         loudest = heights.max(axis=1)

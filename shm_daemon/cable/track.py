@@ -16,6 +16,59 @@ def _empty() -> Floats:
 
 
 @dataclass(frozen=True)
+class Revision:
+    """From this window on, the same vibration gives a force and a fundamental that are higher by these factors."""
+
+    force_factor: float
+    frequency_factor: float
+
+    @property
+    def kn_per_hz2_factor(self) -> float:
+        return self.force_factor / self.frequency_factor**2
+
+
+@dataclass(frozen=True)
+class SignatureMode:
+    """One of a cable's own modes, at the force between vehicles.
+
+    ``strength_db`` is its mean height over each sensor's background. ``weight`` is its say in the force, from 0 to 1.
+    """
+
+    number: int
+    frequency_hz: float
+    damping_percent: float | None
+    strength_db: Mapping[str, float]
+    weight: float
+
+
+@dataclass(frozen=True)
+class SignatureSummary:
+    """A cable's usual ``modes``, as learnt from ``learnt_s`` of data. Its scale is ``settled`` or may yet be revised."""
+
+    settled: bool
+    learnt_s: float
+    modes: tuple[SignatureMode, ...]
+
+
+@dataclass(frozen=True)
+class Reading:
+    """One way to number the peaks: as these ``modes`` of a string with this fundamental and force."""
+
+    frequency_hz: float
+    force_kn: float
+    modes: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What ``seconds`` of data showed when they gave no force: the tallest peaks, and the best readings of them."""
+
+    seconds: float
+    peaks_hz: tuple[float, ...]
+    readings: tuple[Reading, ...]
+
+
+@dataclass(frozen=True)
 class Track:
     """A cable's force through one window.
 
@@ -30,6 +83,10 @@ class Track:
     those modes over its background, less one: about zero for a sensor that gives only noise.
 
     ``bandwidth_hz`` is the frequency at which a swing of force shows at about 70% of its size in this window.
+    Where the modes are too faint to follow, the force is a mean over the last ``averaged_s``.
+
+    ``model_std`` is one standard deviation of the force's constant error, as a share of it. A track has a
+    ``signature`` only when that is new or due to be shown again, and ``findings`` only when it has no force.
     """
 
     quality: Quality
@@ -48,3 +105,8 @@ class Track:
     warm: bool = False
     iterations: int = 0
     bandwidth_hz: float | None = None
+    averaged_s: float | None = None
+    model_std: float | None = None
+    revision: Revision | None = None
+    signature: SignatureSummary | None = None
+    findings: Findings | None = None

@@ -64,11 +64,17 @@ class CalibrationConfig(Section):
     frequency_hz: Positive
 
 
+class DamperConfig(Section):
+    position_m: Positive
+
+
 class CableConfig(Section):
     id: Identifier
     length_m: Positive
     mass_kg_per_m: Positive
     design_force_kn: Positive | None = None
+    frequency_hz: dict[int, Positive] | None = None
+    damper: DamperConfig | None = None
     bending_stiffness_knm2: NonNegative | None = None
     ends: Ends = "pinned"
     axial_stiffness_kn: Positive | None = None
@@ -97,4 +103,6 @@ class CableConfig(Section):
             axial_stiffness_kn=self.axial_stiffness_kn,
             inclination_deg=self.inclination_deg,
             calibration=Calibration(known.force_kn, known.frequency_hz) if known else None,
+            known_modes=tuple(sorted((self.frequency_hz or {}).items())),
+            damper_position_m=self.damper.position_m if self.damper else None,
         )

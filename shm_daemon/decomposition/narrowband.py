@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from shm_daemon.arrays import Complexes, Flags, Floats
-from shm_daemon.decomposition.smoothing import Noise, Smoother, likeliest_bandwidth
+from shm_daemon.decomposition.smoothing import Noise, Smoother, likeliest_bandwidth, likeliest_prior
 
 CONTINUATION = (0.03, 0.08, 0.2)  # The η, in radians per step, to which a cold start's updates are held in turn.
 SETTLED = 0.25  # An update has converged when its RMS is this share of the estimate's own error.
@@ -29,7 +29,7 @@ class Lines:
 
     ``precision`` (lines, points) is the reciprocal of the noise variance, and zero in a gap. The rest are (lines,):
     the line's mean ``power``, its ``decay`` in radians per step, and its ``sensitivity``: the radians per step that
-    it gains per unit of log frequency. Lines that are not ``trusted`` are measured but have no say.
+    it gains per unit of log frequency. ``trusted`` is its say, from 0 to 1; a line with none is still measured.
     """
 
     envelopes: Complexes
@@ -37,7 +37,7 @@ class Lines:
     power: Floats
     decay: Floats
     sensitivity: Floats
-    trusted: Flags
+    trusted: Flags | Floats
 
 
 @dataclass(frozen=True)
@@ -58,11 +58,14 @@ class SharedPhase:
     iterations: int
 
 
-def share_phase(lines: Lines, log_frequency: Floats, bandwidth: float | None, continuation: bool) -> SharedPhase:
+def share_phase(
+    lines: Lines, log_frequency: Floats, bandwidth: float | None, continuation: bool, rest: float | None = None
+) -> SharedPhase:
     """Improve ``log_frequency``, the one that the envelopes were cut with.
 
     The search for η starts at ``bandwidth`` if that is known. With ``continuation``, the first updates are held to
-    ever wider bands, which draws a rough guess in without locking on noise.
+    ever wider bands, which draws a rough guess in without locking on noise. ``rest`` is the log frequency to
+    which it may return between loads, if that is known.
     """
     resonators = _Resonators(lines)
     current = log_frequency
@@ -75,11 +78,13 @@ def share_phase(lines: Lines, log_frequency: Floats, bandwidth: float | None, co
             step = noise.times(gradient)
             if held is None:
                 observed = current + step
-                if update % 2 == 0:
-                    bandwidth = likeliest_bandwidth(observed, noise, bandwidth)
+                if update == 0 and rest is not None:
+                    bandwidth, rest = likeliest_prior(observed, noise, bandwidth, rest)
+                elif update % 2 == 0:
+                    bandwidth = likeliest_bandwidth(observed, noise, bandwidth, rest)
                 assert bandwidth is not None
-                relative = Smoother(noise, bandwidth, relative).local_roughness(observed)
-                smoother = Smoother(noise, bandwidth, relative)
+                relative = Smoother(noise, bandwidth, relative, rest).local_roughness(observed)
+                smoother = Smoother(noise, bandwidth, relative, rest)
                 step = smoother.smooth(observed) - current
             else:
                 smoother = Smoother(noise, held)

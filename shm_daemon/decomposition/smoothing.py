@@ -5,7 +5,8 @@ noise of known strength, and the projection is its posterior mean. That has thre
 count for less, η can follow from the likelihood, and the posterior variance is an error bar.
 
 The curve's slope is a first-order random process, so the curve is whitened by a three-tap filter L. With noise
-covariance C and roughness s, everything follows from the banded matrix ``diag(s) + L C Lᵀ``.
+covariance C and roughness s, everything follows from the banded matrix ``diag(s) + L C Lᵀ``. A curve may also be
+known to return to a level of ``rest``, and seldom to dip below it, as a cable's force does between vehicles.
 """
 
 import math
@@ -23,6 +24,10 @@ SLOPE_DECAY = 0.25  # The slope forgets at this share of η, so a quiet curve le
 LOCAL_REACH = 3.5  # Half-width of the stretch that sets the local roughness, in units of 1/η.
 PRIOR_FREEDOM = 0.5  # Degrees of freedom that hold the local roughness up where the curve is flat.
 QUIET_ROUGHNESS = 0.03  # The roughness that a flat stretch tends to, as a share of the window's.
+RETURN_DECAY = 0.6  # A curve with a level of rest returns to it at this share of η.
+RETURN_ODDS = 2.0  # The log odds that it does, where a window cannot tell.
+RESTING_ROUGHNESS = 0.15  # That steadies it already, so a flat stretch may stay ready for the next swing.
+DIP_ROUGHNESS = 0.15  # Below the level of rest, roughness counts for this share: a faint dip is noise.
 _PROBE_STEP = 12  # The variance is worked out at every so many steps,
 _PROBES = 32  # and of those, points this many apart are unrelated enough to share one solve.
 _ANGLES = np.pi * np.geomspace(1e-3, 1, 16)
@@ -63,37 +68,40 @@ class Noise:
 
 @dataclass(frozen=True)
 class _Whitener:
-    """The filter L for one η: its ``taps``, its power ``gain`` at `_ANGLES`, and the ``products`` of taps that turn
-    `Noise.shifted` into the bands of L C Lᵀ."""
+    """The filter L for one η: its ``taps``, its power ``gain`` at `_ANGLES` and its ``corner_gain`` at η, and the
+    ``products`` of taps that turn `Noise.shifted` into the bands of L C Lᵀ."""
 
     taps: Floats
     gain: Floats
+    corner_gain: float
     products: Floats
 
 
 @lru_cache(maxsize=64)
-def _whitener(bandwidth: float) -> _Whitener:
-    memory = math.exp(-SLOPE_DECAY * bandwidth)
-    taps = np.array([memory, -1 - memory, 1.0])
+def _whitener(bandwidth: float, returns: bool) -> _Whitener:
+    decays = (RETURN_DECAY, RETURN_DECAY) if returns else (SLOPE_DECAY, 0.0)
+    first, second = (math.exp(-decay * bandwidth) for decay in decays)
+    taps = np.array([first * second, -first - second, 1.0])
     products = np.zeros((7, 4))
     for first, kernel in ((0, taps), (3, np.convolve(taps, [-1.0, 1.0]))):
         for lag in range(len(kernel)):
             products[first + lag : first + len(kernel), lag] = kernel[lag:] * kernel[: len(kernel) - lag]
-    return _Whitener(taps, _DIFFERENCE_GAIN * (1 + memory**2 - 2 * memory * np.cos(_ANGLES)), products)
+    gains = np.abs(np.polyval(taps, np.exp(1j * np.append(_ANGLES, bandwidth)))) ** 2
+    return _Whitener(taps, gains[:-1], float(gains[-1]), products)
 
 
 class Smoother:
     """The posterior of a curve with bandwidth ``bandwidth`` (η) and, if given, a ``relative`` local roughness."""
 
-    def __init__(self, noise: Noise, bandwidth: float, relative: Floats | float = 1.0) -> None:
-        self._noise, self.bandwidth, self._relative = noise, bandwidth, relative
-        whitener = _whitener(bandwidth)
+    def __init__(
+        self, noise: Noise, bandwidth: float, relative: Floats | float = 1.0, rest: float | None = None
+    ) -> None:
+        self._noise, self.bandwidth, self._relative, self.rest = noise, bandwidth, relative, rest
+        whitener = _whitener(bandwidth, rest is not None)
         self._taps, self._gain = whitener.taps, whitener.gain
         # The roughness at which the curve and the typical noise have equal power at η.
-        memory, difference_gain = self._taps[0], 2 - 2 * math.cos(bandwidth)
         diffusion, jitter = noise.typical
-        gain = difference_gain * (1 + memory**2 - 2 * memory * math.cos(bandwidth))
-        self._level = gain * (diffusion + difference_gain * jitter)
+        self._level = whitener.corner_gain * (diffusion + (2 - 2 * math.cos(bandwidth)) * jitter)
 
         bands = (noise.shifted.T @ whitener.products).T
         bands[0] += self._level * relative
@@ -107,7 +115,7 @@ class Smoother:
 
     def log_likelihood(self, observed: Floats) -> float:
         """Return how probable ``observed`` is at this bandwidth and roughness, up to a constant."""
-        misfit = np.correlate(observed, self._taps, "valid") @ self._dual(observed)
+        misfit = self._whitened(observed) @ self._dual(observed)
         return float(-np.log(self._factor[0]).sum() - misfit / 2)
 
     def local_roughness(self, observed: Floats) -> Floats:
@@ -115,11 +123,15 @@ class Smoother:
         roughness = np.full(len(observed) - 2, self._level) * self._relative
         noise = self._noise.shifted[[1, 4]].T @ np.array([self._gain, self._gain * _DIFFERENCE_GAIN])
         freedom = roughness * ((1 / (roughness[:, None] + noise)) @ _ANGLE_WIDTHS)
-        seen = (roughness * self._dual(observed)) ** 2 / self._level
+        dual = self._dual(observed)
+        seen, quiet = (roughness * dual) ** 2 / self._level, QUIET_ROUGHNESS
+        if self.rest is not None:
+            below = (observed - self._noise.times(np.convolve(dual, self._taps)))[1:-1] < self.rest
+            seen, quiet = np.where(below, DIP_ROUGHNESS * seen, seen), RESTING_ROUGHNESS
         reach = min(max(round(LOCAL_REACH / self.bandwidth), 2), len(observed)) | 1
         once = uniform_filter1d([seen, freedom], reach, mode="constant")
         seen, freedom = reach * np.abs(uniform_filter1d(once, reach, mode="constant"))
-        relative: Floats = (seen + PRIOR_FREEDOM * QUIET_ROUGHNESS) / (freedom + PRIOR_FREEDOM)
+        relative: Floats = (seen + PRIOR_FREEDOM * quiet) / (freedom + PRIOR_FREEDOM)
         return relative
 
     def variance(self) -> Floats:
@@ -141,18 +153,33 @@ class Smoother:
         return interpolated
 
     def _dual(self, observed: Floats) -> Floats:
-        dual: Floats = lapack.dpbtrs(self._factor, np.correlate(observed, self._taps, "valid"), lower=1)[0]
+        dual: Floats = lapack.dpbtrs(self._factor, self._whitened(observed), lower=1)[0]
         return dual
 
+    def _whitened(self, observed: Floats) -> Floats:
+        return np.correlate(observed - (self.rest or 0.0), self._taps, "valid")
 
-def likeliest_bandwidth(observed: Floats, noise: Noise, near: float | None = None) -> float:
+
+def likeliest_bandwidth(observed: Floats, noise: Noise, near: float | None = None, rest: float | None = None) -> float:
     """Return the η that makes ``observed`` most probable: the best of all, or the one uphill from ``near``."""
+    return _climb(observed, noise, near, rest)[1]
+
+
+def likeliest_prior(observed: Floats, noise: Noise, near: float | None, rest: float) -> tuple[float, float | None]:
+    """Return the likeliest η, with ``rest`` if brief swings from it explain ``observed`` better than a free curve."""
+    free, returning = _climb(observed, noise, near, None), _climb(observed, noise, near, rest)
+    return (returning[1], rest) if returning[0] + RETURN_ODDS > free[0] else (free[1], None)
+
+
+def _climb(observed: Floats, noise: Noise, near: float | None, rest: float | None) -> tuple[float, float]:
     scores: dict[int, float] = {}
     pending = range(len(BANDWIDTHS)) if near is None else _neighbours(int(np.argmin(np.abs(BANDWIDTHS - near))))
     while fresh := [index for index in pending if index not in scores]:
-        scores.update({index: Smoother(noise, float(BANDWIDTHS[index])).log_likelihood(observed) for index in fresh})
+        for index in fresh:
+            scores[index] = Smoother(noise, float(BANDWIDTHS[index]), rest=rest).log_likelihood(observed)
         pending = _neighbours(max(scores, key=scores.__getitem__))
-    return float(BANDWIDTHS[max(scores, key=scores.__getitem__)])
+    best = max(scores, key=scores.__getitem__)
+    return scores[best], float(BANDWIDTHS[best])
 
 
 def _neighbours(index: int) -> range:

@@ -91,17 +91,21 @@ class FatigueCounter:
     def restore(self, data: dict[str, Any], same_mechanics: bool = True) -> None:
         """Take up a ``snapshot``, even one made with another curve or steel area.
 
-        Without ``same_mechanics`` the same frequency now gives another force, and that difference is no cycle.
         Raises ValueError, and changes nothing, if the snapshot cannot be read.
         """
         saved = from_data(data, state.State, "fatigue count", state.VERSION)
         scale = saved.steel_area_mm2 / self._config.steel_area_mm2
         self._histogram = Histogram((range_mpa * scale, cycles) for range_mpa, cycles in saved.histogram)
         self._since, self._t, self._sums = saved.since, saved.t, saved.sums
-        self._spans, self._guard = Spans(saved.spans), StepGuard(saved.steps if same_mechanics else None)
+        self._spans, self._guard = Spans(saved.spans), StepGuard(saved.steps)
         self._rainflow = Rainflow(Point(*point) for point in saved.residue)
         if not same_mechanics:
-            self._close_residue()
+            self.revise()
+
+    def revise(self) -> None:
+        """The same vibration gives another force from now on, and that difference is no cycle."""
+        self._guard = StepGuard()
+        self._close_residue()
 
     def _count(self, result: ForceResult) -> None:
         series, dt = result.series, float(result.series.dt)

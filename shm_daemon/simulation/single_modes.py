@@ -8,7 +8,6 @@ import numpy as np
 from shm_daemon.arrays import Floats
 from shm_daemon.cable.conditioning import condition
 from shm_daemon.cable.ladder import Ladder, Rungs
-from shm_daemon.cable.lines import DAMPINGS
 from shm_daemon.cable.path import Path
 from shm_daemon.cable.properties import Cable
 from shm_daemon.cable.refinement import refine
@@ -36,10 +35,11 @@ def force_from_modes(
     guess = search(recording, cable)
     if isinstance(guess, str):
         raise ValueError(f"the records show no cable: {guess}")
-    path, ladder = Path.steady(guess.path.usual_hz), Chosen(cable, guess.ladder.stiffness_knm2)
+    path = Path.steady(guess.path.usual_hz)
+    signature = replace(guess.signature, ladder=Chosen(cable, guess.signature.ladder.stiffness_knm2))
     for attempt in range(PASSES):
-        found = refine(recording, path, ladder, int(guess.modes.max()), np.zeros(len(DAMPINGS)), None, attempt == 0)
+        found = refine(recording, path, signature, int(guess.modes.max()), None, attempt == 0)
         if found is None:
             raise ValueError(f"the records show none of the modes {list(modes)}")
         path = found.path
-    return path.times, ladder.force_kn(np.exp(path.log_hz))
+    return path.times, signature.scale.force_kn(cable, np.exp(path.log_hz))

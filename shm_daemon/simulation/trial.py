@@ -1,15 +1,17 @@
 """Runs samples held in memory through the core, and scores the result against the true force."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass
+from functools import partial
 
 import numpy as np
 
+from shm_daemon.analysis.look_ahead import look_ahead
 from shm_daemon.arrays import Flags, Floats
 from shm_daemon.cable.properties import Cable
 from shm_daemon.cable.tracker import CableTracker
-from shm_daemon.config.cables import CableConfig, SensorConfig, WindowConfig
-from shm_daemon.events import ForceResult
+from shm_daemon.config.cables import AlertsConfig, CableConfig, SensorConfig, WindowConfig
+from shm_daemon.events import Event, ForceResult
 from shm_daemon.monitor import CableMonitor
 from shm_daemon.stream.blocks import Block
 
@@ -19,9 +21,10 @@ BLOCKS = 200  # A record is fed in this many pieces.
 
 @dataclass(frozen=True)
 class Trial:
-    """The ``results`` for a record of ``seconds``, and their series joined up: the rows that `analyze` writes."""
+    """The ``events`` of a record of ``seconds``, the ``results`` among them, and their series joined up."""
 
     seconds: float
+    events: tuple[Event, ...]
     results: tuple[ForceResult, ...]
     times: Floats
     force_kn: Floats
@@ -52,29 +55,52 @@ def rms_error_percent(times: Floats, force_kn: Floats, truth: Callable[[Floats],
     return 100 * float(np.sqrt(np.mean((np.interp(scored, times, force_kn) / truth(scored) - 1) ** 2)))
 
 
-def run_trial(
-    cable: Cable, records: Sequence[Floats], rates_hz: Sequence[float], window: WindowConfig | None = None
-) -> Trial:
-    """Feed one record per sensor, each starting at time 0, to a fresh monitor."""
+def configured(cable: Cable, rates_hz: Sequence[float], **keys: object) -> CableConfig:
+    """Return the configuration of ``cable`` with one sensor for each rate, and any other ``keys``."""
+    properties = asdict(cable)
+    known, damper_m = properties.pop("known_modes"), properties.pop("damper_position_m")
     sensors = tuple(SensorConfig(id=str(index), rate_hz=rate) for index, rate in enumerate(rates_hz))
-    keys = asdict(cable)
-    del keys["known_modes"], keys["damper_position_m"]
-    config = CableConfig(id="trial", sensors=sensors, window=window or WindowConfig(), **keys)
-    monitor = CableMonitor(config, CableTracker(cable))
-    seconds = max(len(record) / rate for record, rate in zip(records, rates_hz, strict=True))
-    events = []
+    damper = damper_m and {"position_m": damper_m}
+    return CableConfig(
+        id="trial", sensors=sensors, frequency_hz=dict(known) or None, damper=damper, **properties, **keys
+    )
+
+
+def play(records: Sequence[Floats], monitor: CableMonitor) -> Iterator[Event]:
+    """Feed one record per sensor, each starting at time 0, to ``monitor``."""
+    sensors = monitor.cable.sensors
+    seconds = max(len(record) / sensor.rate_hz for record, sensor in zip(records, sensors, strict=True))
     for piece in range(BLOCKS):
         for sensor, record in zip(sensors, records, strict=True):
             first, last = (round(seconds * sensor.rate_hz * edge / BLOCKS) for edge in (piece, piece + 1))
             if len(samples := record[first:last]):
                 block = Block(sensor.id, first / sensor.rate_hz, sensor.rate_hz, samples)
-                events += monitor.add(block, now=seconds * (piece + 1) / BLOCKS)
-    results = tuple(event for event in events + monitor.finish() if isinstance(event, ForceResult))
+                yield from monitor.add(block, now=seconds * (piece + 1) / BLOCKS)
+    yield from monitor.finish()
+
+
+def run_trial(
+    cable: Cable,
+    records: Sequence[Floats],
+    rates_hz: Sequence[float],
+    window: WindowConfig | None = None,
+    as_analyze: bool = False,
+    alerts: AlertsConfig | None = None,
+) -> Trial:
+    """Play the records to a monitor that has never seen the cable, or that has looked ahead ``as_analyze`` does."""
+    config = configured(cable, rates_hz, window=window or WindowConfig(), alerts=alerts or AlertsConfig())
+    tracker = CableTracker(cable)
+    if as_analyze:
+        look_ahead(tracker, config, partial(play, records))
+    events = tuple(play(records, CableMonitor(config, tracker)))
+    seconds = max(len(record) / rate for record, rate in zip(records, rates_hz, strict=True))
+    results = tuple(event for event in events if isinstance(event, ForceResult))
     series = [result.series for result in results]
     force = np.concatenate([each.force_kn for each in series])
     good = np.repeat([result.quality == "good" for result in results], [len(each.force_kn) for each in series])
     return Trial(
         seconds=seconds,
+        events=events,
         results=results,
         times=np.concatenate([each.t0 + each.dt * np.arange(len(each.force_kn)) for each in series]),
         force_kn=force,

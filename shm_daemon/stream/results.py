@@ -24,10 +24,11 @@ def current_result(cable: str, t: float, track: Track, series: Series, at: float
 
 
 def _result(cable: str, t: float, track: Track, series: Series, index: int | None) -> ForceResult:
+    force_kn = None if index is None else float(track.force_kn[index])
     return ForceResult(
         cable=cable,
         t=t,
-        force_kn=None if index is None else float(track.force_kn[index]),
+        force_kn=force_kn,
         force_std_kn=None if index is None else float(track.force_std_kn[index]),
         frequency_hz=None if index is None else float(track.frequency_hz[index]),
         quality=track.quality,
@@ -41,6 +42,9 @@ def _result(cable: str, t: float, track: Track, series: Series, index: int | Non
         warm=track.warm,
         iterations=track.iterations,
         bandwidth_hz=track.bandwidth_hz,
+        force_model_std_kn=force_kn and track.model_std and force_kn * track.model_std,
+        averaged_s=None if index is None else track.averaged_s,
+        findings=track.findings,
     )
 
 

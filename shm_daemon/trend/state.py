@@ -4,9 +4,12 @@ This is a stored format, under the rules of ``shm_daemon.snapshot``. A level is 
 traffic, in kN. A warmth is the temperature in °C after each of the lags in ``thermometer.LAGS_S``.
 """
 
+import math
 from typing import Annotated
 
 from msgspec import Meta, Struct, field
+
+from shm_daemon.cable.track import Revision
 
 Warmth = tuple[float, float, float]
 _Spread = Annotated[float, Meta(ge=0)]
@@ -79,3 +82,8 @@ class TrendState(Struct):
     lasting: float = 0.0
     absorbed: float = 0.0
     applied: Heat | None = None
+
+    def revise(self, revision: Revision) -> None:
+        """A better model has changed the force and the fundamental, and not the cable."""
+        self.scale += math.log(revision.force_factor)
+        self.kn_per_hz2 = self.kn_per_hz2 and self.kn_per_hz2 * revision.kn_per_hz2_factor

@@ -7,6 +7,7 @@ from shm_daemon.alerts.alarm import Alarm, Delay
 from shm_daemon.alerts.drift import DriftRule
 from shm_daemon.alerts.episodes import Episodes
 from shm_daemon.alerts.force import Allowance
+from shm_daemon.cable.track import Revision
 from shm_daemon.config.cables import CableConfig
 from shm_daemon.events import AlertChange, Compensation, CompensationState, ForceResult, Trend
 from shm_daemon.trend.history import History
@@ -40,6 +41,10 @@ class TrendWatch:
     def rebaseline(self) -> None:
         self._history.rebaseline()
         self._drift.reset()
+        self._spans = Spans()
+
+    def revise(self, revision: Revision) -> None:
+        self.state.revise(revision)
         self._spans = Spans()
 
     def compensation(self, result: ForceResult) -> Compensation | None:

@@ -1,0 +1,119 @@
+"""What a damper near the anchorage does to a cable's modes, and which damper the measured modes show.
+
+Low modes pass a damper and high ones are pinned by it, so fₙ/n rises and then levels off. Taken for bending
+stiffness, that gives a force several percent off. The modes' widths tell the two apart.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from shm_daemon.arrays import Floats
+from shm_daemon.cable import mechanics
+from shm_daemon.cable.properties import Cable
+
+USUAL_POSITIONS = (0.012, 0.02, 0.028, 0.036, 0.045)  # Shares of the length, tried where none is given.
+UNDECLARED_CHANCE = 0.1  # That a cable has a damper which its configuration does not name.
+BEST_MODES = np.geomspace(0.5, 32, 13)  # A damper's size, as the number of the mode that it damps best.
+USUAL_BEST_MODE, BEST_MODE_SPREAD = 3.0, 1.0  # Designers aim at the low modes, within this many e-folds.
+OWN_DAMPINGS, OWN_CHANCES = np.array([0.001, 0.002, 0.004, 0.008]), np.array([0.35, 0.35, 0.2, 0.1])  # Steel and air.
+LEAST_DAMPING = 0.004  # Modes that are sharper than this show no damper, unless one is declared.
+STIFFNESS_SHARES = np.geomspace(0.05, 5.0, 16)  # Of a solid bar's EI.
+USUAL_SHARE, SHARE_SPREAD = 0.5, 0.8  # A bundle of wires has about this, within this many e-folds.
+GIVEN_CHANCE = 0.99  # That a given stiffness is near enough. Lopsided peaks read it high, and must not overrule it.
+LEANS = (0.0, 0.5)  # In half-widths. Wind leaves a peak on its mode; a deck, which shakes all modes alike, below it.
+STRAYING = 0.001  # Of its frequency. No damped mode follows the model more closely.
+LOPSIDED = 0.04  # In mode spacings. The deck's own modes move a broad peak by about this,
+WIDTH_ERROR = 0.45  # and its width by this many e-folds.
+INDEPENDENT_MODES = 8  # Neighbouring modes err alike, so more than this many add nothing.
+
+
+@dataclass(frozen=True)
+class DamperFit:
+    """The log factors ``shifts`` by which a damper lifts each mode, or None if the cable more likely has none.
+
+    With them go a stiffness, and a log factor on the string frequency whose standard error is ``scale_std``.
+    """
+
+    shifts: Floats | None = None
+    stiffness_knm2: float = 0.0
+    log_scale: float = 0.0
+    scale_std: float = 0.0
+
+
+def damper_effect(position: float, size: Floats, inharmonicity: float, modes: Floats) -> tuple[Floats, Floats]:
+    """Return the log shifts and the damping ratios (sizes, modes) from a dashpot at ``position``, a share of the length.
+
+    ``size`` is its coefficient over √(Tm). ``modes`` must count up from 1. The frequency equation of a pinned,
+    tensioned beam with a dashpot is solved as ``βL = nπ + δ(β)``, where δ is the phase that the damper reflects with.
+    """
+    stiffness = max(inharmonicity, 1e-9) / math.pi**2  # All in units of the length, the force and the mass.
+    beta = np.broadcast_to(modes * math.pi, (len(size), len(modes)))
+    for _ in range(4):
+        alpha, force = np.sqrt(beta**2 + 1 / stiffness), 1 + 2 * stiffness * beta**2
+        impedance = 1j * size[:, None] * beta * np.sqrt(1 + stiffness * beta**2) / force
+        sine, cosine = np.sin(beta * position), np.cos(beta * position)
+        below = 1 + impedance * (np.expm1(-2 * alpha * position) / (2 * alpha) + sine * cosine / beta)
+        above = impedance * sine**2 / beta
+        reflection = (below + 1j * above) / (below - 1j * above)
+        beta = modes * math.pi + np.unwrap(np.angle(reflection)) / 2
+    group = (1 + 2 * stiffness * beta**2) / (1 + stiffness * beta**2)
+    return group * np.log(beta / (modes * math.pi)), -group * np.log(np.abs(reflection) + 1e-9) / (2 * beta)
+
+
+def fit_damper(cable: Cable, string_hz: float, measured: Floats, information: Floats, dampings: Floats) -> DamperFit:
+    """Weigh every plausible damper, and none, by the ``measured`` log ratios and ``dampings`` (NaN where unknown)."""
+    seen = np.flatnonzero(information > 1)
+    known = seen[np.isfinite(dampings[seen])]
+    if not (len(known) and (cable.damper_position_m or np.median(dampings[known]) > LEAST_DAMPING)):
+        return DamperFit()
+    stiffnesses = mechanics.solid_bar_stiffness_knm2(cable) * STIFFNESS_SHARES
+    expected = np.exp(-0.5 * (np.log(STIFFNESS_SHARES / USUAL_SHARE) / SHARE_SPREAD) ** 2)
+    expected /= expected.sum()
+    if given := cable.bending_stiffness_knm2:
+        stiffnesses, expected = np.append(stiffnesses, given), np.append((1 - GIVEN_CHANCE) * expected, GIVEN_CHANCE)
+    bending = mechanics.inharmonicity(cable, string_hz, float(expected @ stiffnesses))
+    position = cable.damper_position_m and cable.damper_position_m / cable.length_m
+    shifts, added, prior = _dampers(position, float(f"{bending:.0e}"), len(measured))
+
+    # For each damper and stiffness, the scale that fits the frequencies best, with little say for a stray mode.
+    bare = np.log([mechanics.mode_ratios(cable, string_hz, seen + 1.0, each) for each in stiffnesses])
+    residuals = measured[seen] - shifts[:, None, seen] - bare
+    variance = 1 / information[seen] + STRAYING**2 + (LOPSIDED / (seen + 1)) ** 2
+    surprise = np.ones(residuals.shape)
+    for _ in range(3):
+        weights = 1 / (variance * surprise)
+        scales = (weights * residuals).sum(axis=2) / weights.sum(axis=2)
+        surprise = 1 + (residuals - scales[:, :, None]) ** 2 / (4 * variance)
+    belief = -2.5 * np.log(surprise).sum(axis=2)
+
+    misses = np.log(dampings[known] / (added[:, None, known] + OWN_DAMPINGS[:, None])) / WIDTH_ERROR
+    by_width = np.log(OWN_CHANCES) - 2.5 * np.log1p(misses**2 / 4).sum(axis=2)
+    belief += np.logaddexp.reduce(by_width, axis=1)[:, None]
+    # Neighbouring modes err alike, so many of them are worth fewer independent ones.
+    belief = belief / max(len(seen) / INDEPENDENT_MODES, 1) + prior[:, None] + np.log(expected)
+    belief = np.exp(belief - np.logaddexp.reduce(belief, axis=None))
+
+    if belief[0].sum() > 0.5:
+        scale = float(belief[0] @ scales[0] / belief[0].sum())
+        return DamperFit(scale_std=math.sqrt((belief[1:] * (scales[1:] - scale) ** 2).sum()))
+    if given and belief[:, -1].sum() > 0.5:
+        belief[:, :-1] = 0
+        belief /= belief.sum()
+    scale = float((belief * scales).sum())
+    scale_std = math.sqrt((belief * (scales - scale) ** 2).sum())
+    return DamperFit(belief.sum(axis=1) @ shifts, float(belief.sum(axis=0) @ stiffnesses), scale, scale_std)
+
+
+@lru_cache(maxsize=64)
+def _dampers(position: float | None, inharmonicity: float, count: int) -> tuple[Floats, Floats, Floats]:
+    """Return the shifts and added dampings (dampers, modes) and the log prior chances. The first damper is none."""
+    modes, positions = np.arange(1.0, count + 1), (position,) if position else USUAL_POSITIONS
+    effects = [damper_effect(each, 1 / (math.pi * each * BEST_MODES), inharmonicity, modes) for each in positions]
+    effects = [(shifts - lean * added, added) for shifts, added in effects for lean in LEANS]
+    shifts, added = (np.vstack([np.zeros(count), *each]) for each in zip(*effects, strict=True))
+    sizes = np.tile(np.exp(-0.5 * (np.log(BEST_MODES / USUAL_BEST_MODE) / BEST_MODE_SPREAD) ** 2), len(effects))
+    chance = 0.99 if position else UNDECLARED_CHANCE
+    return shifts, np.maximum(added, 0), np.log(np.append(1 - chance, chance * sizes / sizes.sum()))

@@ -1,0 +1,105 @@
+"""Finds the stretch at which a cable's signature fits an accumulated spectrum.
+
+A mode gains by the rank of its place among all places in the spectrum, and not by its height. So no foreign line
+can outvote the modes, however loud it is and however long it is averaged.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from shm_daemon.arrays import Floats
+from shm_daemon.cable.hum import near_hum
+from shm_daemon.cable.lines import TYPICAL_DAMPING
+from shm_daemon.cable.peaks import RIPPLE
+from shm_daemon.cable.power import Power
+from shm_daemon.cable.ridge import shifted_ratios
+from shm_daemon.cable.signature import Signature
+
+SHIFTS = np.arange(-1100, 400) * 1e-3  # In log frequency: from a loss of nine tenths of the force to over twice it.
+NEAR = 0.015  # In log frequency. Places this close are one reading, and within it a force has not stepped.
+TOP_SHARES = np.array([0.004, 0.02, 0.06, 0.15])  # Of the spectrum that the modes' tops take up, from sharp to broad.
+EVIDENCE_PER_MODE, ENOUGH = 2.5, 9.0  # The log odds needed near the last level: so much a mode, up to the second.
+FAR_COST = 6.0  # What a reading elsewhere pays, for the many places where chance could have put it.
+MARGIN = 4.5  # The log odds needed over any other reading.
+SIGNIFICANT, LOUDEST = 4.5, 6.0  # In standard deviations of noise: the modes together, and the most that one counts.
+
+
+@dataclass(frozen=True)
+class Match:
+    """The best log string frequency and its standard error.
+
+    It is ``sure`` if nothing else fits, and a ``rival`` to the last level if it fits clearly better than that.
+    """
+
+    log_hz: float
+    std: float
+    sure: bool
+    rival: bool
+
+
+def match(spectrum: Power, signature: Signature) -> Match:
+    """Return where ``signature`` fits ``spectrum`` best."""
+    string_hz, rungs = signature.string_hz, signature.ladder.rungs(signature.string_hz)
+    index = signature.modes[rungs.trusted[signature.modes - 1]] - 1
+    ratios = rungs.ratios[index]
+    places_hz = string_hz * shifted_ratios(ratios[:, None], rungs.slopes[index, None], SHIFTS)
+    heard = places_hz < (len(spectrum.values) - 2) * spectrum.bin_hz
+    heard &= ~near_hum(places_hz.ravel(), np.array(2 * spectrum.resolution_hz)).reshape(heard.shape)
+    half_widths = np.where(
+        np.isnan(signature.half_widths[index]), TYPICAL_DAMPING * ratios, signature.half_widths[index]
+    )
+    widths_hz = np.hypot(2 * half_widths * string_hz, spectrum.resolution_hz)
+    widths = np.rint(2 ** np.rint(np.log2(np.maximum(widths_hz / spectrum.bin_hz, 1)))).astype(int) | 1
+
+    contrast, rank = np.zeros((2, *places_hz.shape))
+    for width in np.unique(widths).tolist():
+        curves = _contrast(spectrum, width, string_hz)
+        for values, curve in zip((contrast, rank), curves, strict=True):
+            values[widths == width] = np.interp(
+                places_hz[widths == width] / spectrum.bin_hz, np.arange(len(curve)), curve
+            )
+    looks = spectrum.looks.mean() * np.maximum(widths * spectrum.independence, 1)
+    sigmas = (heard * contrast * np.minimum(np.sqrt(looks), 1 / RIPPLE)[:, None]).clip(-LOUDEST, LOUDEST)
+
+    chance = (0.5 + 0.4 * signature.presence[index])[:, None]
+    tops = TOP_SHARES[:, None, None]
+    evidence = (heard * np.log(1 - chance + chance * np.exp(-rank / tops) / tops)).sum(axis=1).max(axis=0)
+    near = np.abs(SHIFTS) < NEAR
+    score = evidence - FAR_COST * ~near
+    best = int(score.argmax())
+    same = np.abs(SHIFTS - SHIFTS[best]) < NEAR
+    # Between modes as broad as a damper makes them, the next reading starts further off.
+    others = np.abs(SHIFTS - SHIFTS[best]) > max(
+        NEAR, 2 * float(np.median(widths_hz / ratios) / string_hz) if len(index) else 0
+    )
+    count = max(int(heard[:, best].sum()), 1)
+    sure = (
+        score[best] >= min(EVIDENCE_PER_MODE * count, ENOUGH)
+        and score[best] - score[others].max() >= MARGIN
+        and evidence[best] > evidence[others].max()
+        and sigmas[:, best].sum() >= SIGNIFICANT * math.sqrt(count)
+    )
+    rival = evidence[~near].max() >= max(evidence[near].max() + MARGIN, ENOUGH)
+
+    weights = signature.reliability[index] * sigmas[:, best].clip(0)
+    top = int(np.flatnonzero(same)[(weights @ contrast[:, same]).argmax()])
+    information = float(np.sum((sigmas[:, top].clip(0) * places_hz[:, top] / widths_hz) ** 2))
+    shift = SHIFTS[top] + _vertex(weights @ contrast[:, max(top - 1, 0) : top + 2]) * (SHIFTS[1] - SHIFTS[0])
+    return Match(math.log(string_hz) + float(shift), (information + 1) ** -0.5, bool(sure), bool(rival))
+
+
+def _contrast(spectrum: Power, width: int, spacing_hz: float) -> tuple[Floats, Floats]:
+    """Return how far a line of ``width`` bins at each bin stands out, and the share of the bins where one does more."""
+    level = np.log(uniform_filter1d(uniform_filter1d(spectrum.values, width), width // 2 | 1).clip(1e-30))
+    contrast = level - uniform_filter1d(level, max(round(spacing_hz / spectrum.bin_hz), 4 * width) | 1)
+    return contrast, (np.argsort(np.argsort(-contrast)) + 0.5) / len(contrast)
+
+
+def _vertex(values: Floats) -> float:
+    """Return where the parabola through three values peaks, in steps from the middle one."""
+    if len(values) < 3 or (bend := values[0] - 2 * values[1] + values[2]) >= 0:
+        return 0.0
+    return float(np.clip((values[0] - values[2]) / (2 * bend), -0.5, 0.5))

@@ -1,0 +1,145 @@
+"""The power spectrum of all of a cable's channels together, from one window or accumulated over many."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from shm_daemon.arrays import Complexes, Flags, Floats
+from shm_daemon.cable import expectation
+from shm_daemon.cable.fitting import MAX_MODES
+from shm_daemon.cable.levelling import levelling_gain
+from shm_daemon.cable.path import Path, Theta
+from shm_daemon.cable.properties import Cable
+from shm_daemon.cable.recording import Recording
+from shm_daemon.cable.spectrum import Spectrum
+
+DYNAMIC_RANGE = 1e-9  # Power below this share of the highest is rounding and resampling error.
+BACKGROUND_BINS = 161
+PASSBAND = 0.9  # Of the Nyquist frequency. A sensor's filter has taken what lies above.
+SEGMENT_CYCLES = (
+    60  # An accumulated spectrum is a mean of segments this long, which resolve all but the sharpest modes.
+)
+LONGEST_CYCLES = 3600  # It forgets what is older: temperature would smear a longer mean.
+ALIKE_SEGMENTS = 3  # Old segments are merged in pairs, so that no more than this many sums are of one size.
+
+
+@dataclass(frozen=True)
+class Power:
+    """Power ``values`` at multiples of ``bin_hz``, each channel's over its own background, from ``seconds`` of data.
+
+    Each value is the mean of ``looks`` independent ones. Neighbouring bins are tied together, so that each is worth
+    only ``independence`` of an observation, and lines closer than ``resolution_hz`` run together.
+    """
+
+    values: Floats
+    looks: Floats
+    independence: float
+    bin_hz: float
+    resolution_hz: float
+    seconds: float
+
+
+def power_along(recording: Recording, path: Path, cable: Cable, start: float, unit_hz: float | None = None) -> Power:
+    """Return the spectrum from ``start`` on in ``path``'s θ coordinates.
+
+    The lines lie where they would if the path stood at ``unit_hz``, or by default at its mean.
+    """
+    theta = Theta(path, start, recording.end)
+    top_hz = min(float(recording.nyquist_hz.max()), MAX_MODES / 2 * expectation.range_hz(cable)[1])
+    per_cycle = 2 * top_hz / theta.lowest_hz
+    times = theta.grid(per_cycle)
+    signals, coverage = recording.read(times, top_hz), recording.coverage(times)
+    spectrum = Spectrum.of(signals * levelling_gain(signals, coverage), coverage, per_cycle)
+    bins_hz = np.arange(int(PASSBAND * top_hz / theta.mean_hz * spectrum.cycles)) * theta.mean_hz / spectrum.cycles
+    values, looks = _combined(spectrum.values[:, : len(bins_hz)], bins_hz < PASSBAND * recording.nyquist_hz[:, None])
+    bin_hz = (unit_hz or theta.mean_hz) / spectrum.cycles
+    return Power(values, looks, spectrum.independence, bin_hz, bin_hz, recording.end - start)
+
+
+def _combined(values: Complexes, heard: Flags) -> tuple[Floats, Floats]:
+    """Return the channels' summed power, each over its own background, and how many independent looks that is."""
+    power = (values.real**2 + values.imag**2).astype(float)
+    power += DYNAMIC_RANGE * power.max(axis=1, keepdims=True) + 1e-30
+    share = np.maximum(uniform_filter1d(heard.astype(float), BACKGROUND_BINS), 1e-9)
+    background = np.exp(np.where(heard, uniform_filter1d(np.log(power) * heard, BACKGROUND_BINS) / share, 0))
+    total = np.sum(heard * power / background, axis=0) / heard.sum(axis=0)
+    # Channels that move together point the same way in unrelated bins, and then count as one.
+    directions = heard * values / np.sqrt(background)
+    directions /= np.linalg.norm(directions, axis=0) + 1e-30
+    likeness = np.abs(np.sum(directions * np.roll(directions, 3, axis=1).conj(), axis=0)) ** 2
+    looks = 1 / np.clip(uniform_filter1d(likeness, BACKGROUND_BINS), 1 / heard.sum(axis=0), 1)
+    return total, looks
+
+
+@dataclass(frozen=True)
+class _Sum:
+    """The sums over ``count`` segments from ``start`` on, which brought ``new_s`` of data that no earlier one had."""
+
+    start: float
+    count: int
+    new_s: float
+    seconds: float
+    independence: float
+    looks: float
+    values: Floats
+
+    def __add__(self, other: "_Sum") -> "_Sum":
+        bins = min(len(self.values), len(other.values))
+        return _Sum(
+            start=min(self.start, other.start),
+            count=self.count + other.count,
+            new_s=self.new_s + other.new_s,
+            seconds=self.seconds + other.seconds,
+            independence=self.independence + other.independence,
+            looks=self.looks + other.looks,
+            values=self.values[:bins] + other.values[:bins],
+        )
+
+
+class AccumulatedSpectrum:
+    """The mean spectra of the data since ``start``, over spans of any length that end with the newest segment.
+
+    It is sized for a fundamental near ``around_hz``. Its memory grows with the logarithm of the span.
+    """
+
+    def __init__(self, start: float, around_hz: float) -> None:
+        self.start = self.end = start
+        self.segment_s = SEGMENT_CYCLES / around_hz
+        self._sums: list[_Sum] = []  # Oldest first.
+
+    def add(self, recording: Recording, path: Path, cable: Cable, unit_hz: float | None = None) -> None:
+        """Take the newest segment of ``recording``. The other arguments are those of `power_along`."""
+        start = max(self.start, recording.start, recording.end - self.segment_s)
+        power = power_along(recording, path, cable, start, unit_hz)
+        bins_hz = np.arange(len(power.values)) * power.bin_hz
+        values = np.interp(np.arange(0, bins_hz[-1], 1 / self.segment_s), bins_hz, power.values).astype(np.float32)
+        if len(self._sums) == 1 and start <= self._sums[0].start:
+            self._sums, self.end = [], start  # This segment holds all of the one before.
+        independence = power.independence / (power.bin_hz * self.segment_s)
+        new_s = recording.end - max(self.end, start)
+        self._sums.append(_Sum(start, 1, new_s, power.seconds, independence, float(power.looks.mean()), values))
+        self.end = recording.end
+        for index in range(len(self._sums) - ALIKE_SEGMENTS - 1, -1, -1):
+            if index + ALIKE_SEGMENTS < len(self._sums) and (
+                self._sums[index].count == self._sums[index + ALIKE_SEGMENTS].count
+            ):
+                self._sums[index : index + 2] = [self._sums[index] + self._sums[index + 1]]
+        while sum(each.new_s for each in self._sums) > LONGEST_CYCLES / SEGMENT_CYCLES * self.segment_s:
+            del self._sums[0]
+
+    def spans(self) -> Iterator[tuple[float, Power]]:
+        """Yield the start and the mean spectrum of ever longer spans."""
+        total = None
+        for each in reversed(self._sums):
+            total = total + each if total else each
+            segment_s = total.seconds / total.count
+            seconds = max(total.new_s + segment_s - each.new_s / each.count, segment_s)
+            looks = np.full(len(total.values), total.looks / total.count * seconds / segment_s)
+            values, independence = total.values.astype(float) / total.count, total.independence / total.count
+            yield total.start, Power(values, looks, independence, 1 / self.segment_s, 1 / segment_s, seconds)
+
+    def whole(self) -> Power:
+        """Return the mean spectrum of the longest span. There must have been a segment."""
+        return list(self.spans())[-1][1]

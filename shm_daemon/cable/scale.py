@@ -1,0 +1,103 @@
+"""The scale that turns a tracked frequency into a published force, and what it leaves open.
+
+The model of a cable is fitted anew as data come, which moves the string frequency that it gives for the same
+vibration. The scale takes that movement out, so a better model never looks like a change of force. It adopts the
+better model only in a `Revision`, which everything that remembers a force is told of.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from shm_daemon.arrays import Floats
+from shm_daemon.cable import mechanics
+from shm_daemon.cable.fitting import MODES, model_modes
+from shm_daemon.cable.ladder import Ladder
+from shm_daemon.cable.properties import Cable
+from shm_daemon.cable.track import Revision
+
+SETTLED_CYCLES = 450.0  # A scale that was checked after this much data has settled.
+WORTH_REVISING = 0.005  # Of the force. A smaller gain is not worth a step in the record; once settled, twice this.
+FREE_LENGTH_STD = 0.0175  # Of the force. A bushing or guide can take 2% off the length, and no spectrum shows it.
+END_FIXITY_STD = 0.5  # Real ends are neither pinned nor clamped: this share of the difference is unknown.
+USUAL_STIFFNESS = 0.5  # Of a solid bar's, where the modes do not show one.
+CALIBRATED_STD = 0.005  # Of the force. What is left at the calibration's own force, with its jack taken as exact.
+
+
+@dataclass(frozen=True)
+class Scale:
+    """The model's string frequency has moved by the log factor ``drift`` since it was adopted with ``stiffness_knm2``.
+
+    It was last checked against the model after ``checked_cycles`` of data.
+    """
+
+    stiffness_knm2: float
+    drift: float = 0.0
+    checked_cycles: float = 0.0
+
+    @property
+    def settled(self) -> bool:
+        return self.checked_cycles >= SETTLED_CYCLES
+
+    def force_kn(self, cable: Cable, string_hz: Floats) -> Floats:
+        """Return the force at the model's ``string_hz``; NaN if no force has the calibration's frequency."""
+        held_hz = string_hz * math.exp(-self.drift)
+        return mechanics.string_force_kn(cable, held_hz) * _calibration(cable, self.stiffness_knm2)
+
+    def fundamental_hz(self, cable: Cable, string_hz: Floats, around_hz: float) -> Floats:
+        """Return the first mode, without any lift from sag or a damper, for string frequencies near ``around_hz``."""
+        taut = cable if cable.axial_stiffness_kn is None else replace(cable, axial_stiffness_kn=None)
+        held = math.exp(-self.drift)
+        ratios, sensitivity = model_modes(taut, held * around_hz, self.stiffness_knm2)
+        fundamental: Floats = held * ratios[0] * (around_hz + sensitivity[0] * (string_hz - around_hz))
+        return fundamental
+
+    def checked(self, ladder: Ladder, string_hz: float, cycles: float) -> tuple["Scale", Revision | None]:
+        """Check the scale each time that the data have doubled, and adopt ``ladder``'s model if that is clearly better.
+
+        A calibration refers to the settled scale's frequency, which therefore stays.
+        """
+        if cycles < 2 * self.checked_cycles:
+            return self, None
+        cable, at = ladder.cable, np.array([string_hz])
+        fresh = Scale(ladder.stiffness_knm2, 0.0, cycles)
+        revision = Revision(
+            force_factor=float(fresh.force_kn(cable, at)[0] / self.force_kn(cable, at)[0]),
+            frequency_factor=float(
+                fresh.fundamental_hz(cable, at, string_hz)[0] / self.fundamental_hz(cable, at, string_hz)[0]
+            ),
+        )
+        least = max(WORTH_REVISING, 2 * math.hypot(ladder.scale_std, ladder.damper_std)) * (2 if self.settled else 1)
+        if abs(math.log(revision.force_factor)) > least and not (self.settled and cable.calibration):
+            return fresh, revision
+        return replace(self, checked_cycles=cycles), None
+
+    def model_std(self, ladder: Ladder, string_hz: float) -> float:
+        """Return one standard deviation of the force's constant error, as a share of the force."""
+        cable, fitted = ladder.cable, ladder.stiffness_knm2 > 0
+        stiffness = ladder.stiffness_knm2 if fitted else USUAL_STIFFNESS * mechanics.solid_bar_stiffness_knm2(cable)
+        bending = mechanics.inharmonicity(cable, string_hz, stiffness)
+        parts = [
+            FREE_LENGTH_STD,
+            END_FIXITY_STD * 4 / math.pi * math.sqrt(bending),  # Clamping lifts every mode by 2√B/π.
+            2 * ladder.scale_std,
+            2 * ladder.damper_std,
+            2 * self.drift,
+        ]
+        if not fitted and np.count_nonzero(ladder.information > 1) < 3:  # Too few modes to show a stiffness.
+            parts.append(bending * float(np.average(MODES**2, weights=ladder.information + 1e-30)))
+        std = math.hypot(*parts)
+        if not cable.calibration:
+            return std
+        # Some of the error is not in proportion to the force, and returns away from the calibration's.
+        away = abs(cable.calibration.force_kn / float(self.force_kn(cable, np.array([string_hz]))[0]) - 1)
+        return math.hypot(CALIBRATED_STD, std * min(away, 1.0))
+
+
+@lru_cache(maxsize=4096)
+def _calibration(cable: Cable, stiffness_knm2: float) -> float:
+    if (known := cable.calibration) is None:
+        return 1.0
+    return known.force_kn / mechanics.force_from_mode_kn(cable, known.frequency_hz, 1, stiffness_knm2)
