@@ -35,6 +35,7 @@ cables:
     length_m: 88
     mass_kg_per_m: 52
     design_force_kn: 3400
+    frequency_hz: 1.45              # the first mode, from a tap test; with it, one or two modes give a force
     sensors:
       - {id: S06-a, rate_hz: 50}
     alerts: {<<: *stay, force_low_kn: 2700, force_high_kn: 4200}
@@ -78,6 +79,7 @@ cables:
     design_force_kn: 6400
     axial_stiffness_kn: 2.0e6       # EA and the slope describe the sag of a long stay
     inclination_deg: 24
+    damper: {position_m: 7.5}       # along the cable from the nearer anchorage
     sensors:
       - {id: S24-a, rate_hz: 25}
       - {id: S24-b, rate_hz: 25}
@@ -87,6 +89,7 @@ cables:
     length_m: 14
     mass_kg_per_m: 20
     design_force_kn: 800
+    frequency_hz: {1: 7.42, 2: 14.9}  # or by mode number
     bending_stiffness_knm2: 50
     ends: clamped
     sensors:

@@ -18,6 +18,8 @@ _PROPERTIES = (
     ("--length", ("length_m",), "M", "free length between the anchorages"),
     ("--mass", ("mass_kg_per_m",), "KG_PER_M", "mass per metre"),
     ("--design-force", ("design_force_kn",), "KN", "a hint; the truth may be half or double"),
+    ("--frequency", ("frequency_hz",), "HZ", "the first mode as once measured, or modes by number: 2:2.16,3:3.25"),
+    ("--damper-position", ("damper", "position_m"), "M", "a damper's distance from the nearer anchorage"),
     ("--bending-stiffness", ("bending_stiffness_knm2",), "KNM2", "EI"),
     ("--ends", ("ends",), "pinned|clamped", "how the ends are held (default: pinned)"),
     ("--axial-stiffness", ("axial_stiffness_kn",), "KN", "EA, for the sag of a long cable"),
@@ -90,6 +92,8 @@ def _validated(kind: type[_Member], keys: dict[str, Any], args: argparse.Namespa
     for flag, (*sections, key), _, _ in (*_PROPERTIES, *_WINDOW):
         if (value := _given(args, flag)) is not None:
             (keys.setdefault(sections[0], {}) if sections else keys)[key] = value
+    if ":" in (args.frequency or ""):
+        keys["frequency_hz"] = _modes(args.frequency)
     problems = list(find_conflicts({"window": keys.get("window")}))
     try:
         member = kind.model_validate(keys)
@@ -100,8 +104,22 @@ def _validated(kind: type[_Member], keys: dict[str, Any], args: argparse.Namespa
             return member
     flags: dict[tuple[str | int, ...], str] = {key: flag for flag, key, _, _ in (*_PROPERTIES, *_WINDOW)}
     flags["id",] = "--structure"
+    flags["damper",] = "--damper-position"
     lines = [f"{flags[problem.path]}: {problem.cause}" for problem in problems]
     raise InputError("\n".join(lines).replace("this key is", "this flag is").replace("the key", "the flag"))
+
+
+def _modes(text: str) -> dict[int, float]:
+    """Read ``2:2.16,3:3.25``."""
+    from shm_daemon.config.frequencies import by_mode
+
+    pairs = [item.split(":") for item in text.split(",")]
+    if any(len(pair) != 2 or not pair[1].strip() for pair in pairs):
+        raise InputError(f"--frequency: write modes by number as 2:2.16,3:3.25, not {text[:40]!r}")
+    try:
+        return by_mode((mode, frequency) for mode, frequency in pairs)
+    except ValueError as error:
+        raise InputError(f"--frequency: {error}") from None
 
 
 def _given(args: argparse.Namespace, flag: str) -> str | None:

@@ -2,10 +2,11 @@
 
 from typing import Annotated
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, Field, ValidationInfo, field_validator
 
 from shm_daemon.cable.properties import Cable, Calibration, Ends
 from shm_daemon.config.fatigue import FatigueConfig
+from shm_daemon.config.frequencies import KnownModes
 from shm_daemon.config.section import Section
 from shm_daemon.config.sources import SourceKeys
 from shm_daemon.config.temperature import TemperatureConfig
@@ -73,7 +74,7 @@ class CableConfig(Section):
     length_m: Positive
     mass_kg_per_m: Positive
     design_force_kn: Positive | None = None
-    frequency_hz: dict[int, Positive] | None = None
+    frequency_hz: KnownModes | None = None
     damper: DamperConfig | None = None
     bending_stiffness_knm2: NonNegative | None = None
     ends: Ends = "pinned"
@@ -85,6 +86,26 @@ class CableConfig(Section):
     temperature: TemperatureConfig | None = None
     fatigue: FatigueConfig | None = None
     alerts: AlertsConfig = AlertsConfig()
+
+    @field_validator("damper")
+    @classmethod
+    def _in_the_nearer_half(cls, damper: DamperConfig | None, info: ValidationInfo) -> DamperConfig | None:
+        length_m = info.data.get("length_m")
+        if damper and length_m and damper.position_m >= length_m / 2:
+            raise ValueError(
+                f"the position of {damper.position_m:g} m must be less than half the length of {length_m:g} m; "
+                "measure it in metres from the nearer anchorage"
+            )
+        return damper
+
+    @property
+    def frequency_force_kn(self) -> float | None:
+        """The force of a taut string with the lowest mode of ``frequency_hz``."""
+        if not self.frequency_hz:
+            return None
+        mode, frequency_hz = min(self.frequency_hz.items())
+        wave_m_per_s = 2 * self.length_m * frequency_hz / mode
+        return 1e-3 * self.mass_kg_per_m * wave_m_per_s * wave_m_per_s
 
     @property
     def has_trend(self) -> bool:

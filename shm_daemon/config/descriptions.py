@@ -51,6 +51,8 @@ DESCRIPTIONS: Mapping[str, Mapping[str, str]] = {
         "length_m": "The free length between the anchorages. An error of 1% is 2% in force.",
         "mass_kg_per_m": "With sheath and filler.",
         "design_force_kn": "A hint for the search; the truth may be half or double.",
+        "frequency_hz": "The first mode as once measured, or modes by number: {2: 2.16, 3: 3.25}.",
+        "damper": "An external damper, which lifts the modes.",
         "bending_stiffness_knm2": "EI, which matters most on short cables.",
         "ends": "How the anchorages hold the cable.",
         "axial_stiffness_kn": "EA, for the sag of a long cable.",
@@ -95,6 +97,9 @@ DESCRIPTIONS: Mapping[str, Mapping[str, str]] = {
     "CalibrationConfig": {
         "force_kn": "The force in the test.",
         "frequency_hz": "The frequency_hz that was reported during the test.",
+    },
+    "DamperConfig": {
+        "position_m": "The distance along the cable from the nearer anchorage.",
     },
     "SensorDefaults": {
         "topic": "May hold {site}, {sensor}, {device}, {channel} and wildcards. Default: shm/{site}/sensors/{sensor}.",

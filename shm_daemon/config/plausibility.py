@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Iterator
+from itertools import pairwise
 
 from shm_daemon.config.cables import CableConfig
+from shm_daemon.config.frequencies import disproportion
 from shm_daemon.config.structures import StructureConfig
 from shm_daemon.fatigue.plausibility import fatigue_doubts
 
@@ -16,10 +18,14 @@ TYPICAL_STRESS_MPA = 300.0  # stands in for a design force
 BENDING_RATIO = (0.002, 50.0)  # to a solid bar of the same mass: from loose wires to a grouted pipe
 AXIAL_RATIO = (0.05, 20.0)  # to the same bar
 FORCE_RATIO = 4.0  # between two forces of one cable; tonnes for kN is ten
+KNOWN_FORCE_RATIO = 2.0  # between a known frequency's force and the design's; mode 3 taken for mode 2 is 2.25
+PROPORTION = 1.08  # between two known modes, beyond what stiffness explains; sag and a damper seldom do more
+DAMPER_SHARE = (0.004, 0.1)  # of the length; dampers sit at 1% to 5%
+LEAST_DAMPER_M = 0.2  # less is inside the anchorage, and a usual fraction
 LEAST_CHANGE_PERCENT = 0.2  # temperature does more in an hour, so less is a fraction
 LEAST_RATE_HZ = 1.0  # less is an interval in seconds
 SAMPLES_PER_CYCLE = 7.5  # of the fundamental: puts the third mode at 80% of half the rate
-SAMPLES_PER_MODE_CYCLE = 2.5  # puts a structure's mode at 80% of half the rate
+SAMPLES_PER_MODE_CYCLE = 2.5  # puts a structure's mode, or a cable's known one, at 80% of half the rate
 SEASONS_PERCENT = 4.0  # about what summer and winter make of a stay's force
 
 
@@ -35,13 +41,17 @@ def _of_cable(cable: CableConfig) -> Iterator[str]:
         return
     forces = list(_forces(cable))
     yield from forces
+    frequencies = list(_frequencies(cable))
+    yield from frequencies
+    yield from _damper(cable)
     yield from _stiffness(cable)
     yield from _fractions(cable)
     yield from _drift(cable)
     yield from fatigue_doubts(cable)
     if not forces:
         yield from _intervals(cable)
-        yield from _rates(cable)
+        if not frequencies:
+            yield from _known_rates(cable) if cable.frequency_hz else _rates(cable)
 
 
 def _of_structure(structure: StructureConfig) -> Iterator[str]:
@@ -97,9 +107,48 @@ def _forces(cable: CableConfig) -> Iterator[str]:
             yield f"calibration.frequency_hz: as a fundamental in Hz, it means about {implied:.3g} kN"
 
 
+def _frequencies(cable: CableConfig) -> Iterator[str]:
+    if (force := cable.frequency_force_kn) is None:
+        return
+    modes = cable.properties.known_modes
+    subject = f"frequency_hz: {modes[0][1]:g} Hz as mode {modes[0][0]} means about {force:.0f} kN"
+    higher, lower = "is it a higher mode, or in rad/s?", "is it a lower mode, a mode of the deck, or a period?"
+    stress, design = force / cable.mass_kg_per_m * STEEL_KG_PER_M3 / 1000, cable.design_force_kn
+    if design and (question := _outside(force / design, (1 / KNOWN_FORCE_RATIO, KNOWN_FORCE_RATIO), lower, higher)):
+        yield f"{subject}, far from the design force of {design:g} kN; {question}"
+    elif question := _outside(stress, STRESS_MPA, lower, higher):
+        yield f"{subject}, a stress of {stress:.0f} MPa; {question}"
+    else:
+        stiffness = cable.bending_stiffness_knm2 or _bar_stiffness_knm2(cable)
+        inharmonicity = math.pi**2 * stiffness / (force * cable.length_m**2)
+        for low, high in pairwise(modes):
+            if disproportion(low, high) < 1 / PROPORTION or disproportion(low, high, inharmonicity) > PROPORTION:
+                yield (
+                    f"frequency_hz: mode {low[0]} at {low[1]:g} Hz puts mode {high[0]} near "
+                    f"{low[1] * high[0] / low[0]:.3g} Hz, not {high[1]:g} Hz; are the mode numbers right?"
+                )
+
+
+def _damper(cable: CableConfig) -> Iterator[str]:
+    if cable.damper is None:
+        return
+    position_m, length_m = cable.damper.position_m, cable.length_m
+    subject = f"damper.position_m: {position_m:g} m is {100 * position_m / length_m:.2g}% of the length"
+    if position_m < max(LEAST_DAMPER_M, DAMPER_SHARE[0] * length_m):
+        meant = f"a fraction, for {position_m * length_m:.3g} m"
+        if position_m > DAMPER_SHARE[1]:
+            meant = f"in percent, for {position_m * length_m / 100:.3g} m"
+        yield f"{subject}, too near the anchorage to damp; is it {meant}?"
+    elif position_m > DAMPER_SHARE[1] * length_m:
+        yield f"{subject}, and the model holds up to about {DAMPER_SHARE[1]:.0%}; is it in percent or feet?"
+
+
+def _bar_stiffness_knm2(cable: CableConfig) -> float:
+    return STEEL_KN_PER_M2 * (cable.mass_kg_per_m / STEEL_KG_PER_M3) ** 2 / (4 * math.pi)
+
+
 def _stiffness(cable: CableConfig) -> Iterator[str]:
-    area_m2 = cable.mass_kg_per_m / STEEL_KG_PER_M3
-    bending, axial = STEEL_KN_PER_M2 * area_m2**2 / (4 * math.pi), STEEL_KN_PER_M2 * area_m2
+    bending, axial = _bar_stiffness_knm2(cable), STEEL_KN_PER_M2 * cable.mass_kg_per_m / STEEL_KG_PER_M3
     for key, bar, ratios, units in (
         ("bending_stiffness_knm2", bending, BENDING_RATIO, ("MN·m²", "N·m²")),
         ("axial_stiffness_kn", axial, AXIAL_RATIO, ("MN", "N")),
@@ -123,6 +172,17 @@ def _rates(cable: CableConfig) -> Iterator[str]:
         if LEAST_RATE_HZ <= sensor.rate_hz < (needed_hz := SAMPLES_PER_CYCLE * fundamental_hz):
             yield (
                 f"{subject} is too low for three modes of a fundamental near {fundamental_hz:.3g} Hz; "
+                f"use {math.ceil(needed_hz)} Hz or more"
+            )
+
+
+def _known_rates(cable: CableConfig) -> Iterator[str]:
+    """With the numbering settled, one mode is enough."""
+    mode, frequency_hz = cable.properties.known_modes[0]
+    for sensor in cable.sensors:
+        if LEAST_RATE_HZ <= sensor.rate_hz < (needed_hz := SAMPLES_PER_MODE_CYCLE * frequency_hz):
+            yield (
+                f"rate_hz of {sensor.id}: {sensor.rate_hz:g} Hz is too low for mode {mode} at {frequency_hz:g} Hz; "
                 f"use {math.ceil(needed_hz)} Hz or more"
             )
 

@@ -57,10 +57,10 @@ class Incidents:
 
 
 def resting_force_kn(cable: CableConfig) -> float:
-    """The design force, or else a plausible one that raises none of the cable's alerts."""
+    """The design force, a known frequency's, or else a plausible one that raises none of the cable's alerts."""
     low, high = cable.alerts.force_low_kn, cable.alerts.force_high_kn
-    if cable.design_force_kn:
-        return cable.design_force_kn
+    if known := cable.design_force_kn or cable.frequency_force_kn:
+        return known
     if low and high:
         return math.sqrt(low * high)
     typical = TYPICAL_KN_PER_KG_PER_M * cable.mass_kg_per_m

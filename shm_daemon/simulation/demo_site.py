@@ -28,6 +28,7 @@ _CABLES = (
     ("S3", 120, 60, 4000, 0.96),
     ("S4", 150, 72, 5100, 0.9),
 )
+_DAMPERS = {"S4": {"position_m": 4.5}}
 # As a fraction of the design force. Traffic stays below it.
 _HIGH_LIMIT = 1.3
 _DRIFT_PERCENT = 2
@@ -51,6 +52,7 @@ def demo_config(broker: BrokerConfig, state_dir: Path | None = None, http: HttpC
             "length_m": length_m,
             "mass_kg_per_m": mass_kg_per_m,
             "design_force_kn": force_kn,
+            "damper": _DAMPERS.get(name),
             "sensors": [{"id": f"{name}-{side}", "rate_hz": RATE_HZ} for side in "ab"],
             "temperature": "weather/demo/air",
             "fatigue": {"steel_area_mm2": _STEEL_MM2_PER_KG_PER_M * mass_kg_per_m, **_CURVE},

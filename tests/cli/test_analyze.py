@@ -191,3 +191,19 @@ def test_every_export_gives_the_force_of_the_clean_record(records, tmp_path):
     for name, force in forces.items():
         error = np.sqrt(np.mean((force / forces["clean.csv"] - 1) ** 2))
         assert error < (0.005 if name == "rows-dropped.csv" else 0.002), name
+
+
+@pytest.mark.parametrize(
+    ("flag", "value", "cause"),
+    [
+        ("--frequency", "1,08", "no unit or comma"),
+        ("--frequency", "2:2.16,3", "as 2:2.16,3:3.25"),
+        ("--frequency", "2:2.16,2:3.25", "given twice"),
+        ("--frequency", "3:2.16,2:3.25", "must rise"),
+        ("--damper-position", "0", "greater than 0"),
+        ("--damper-position", "116.4", "nearer anchorage"),
+    ],
+)
+def test_a_wrong_frequency_or_damper_names_its_flag(flag, value, cause, capsys):
+    assert main(["analyze", "record.csv", *CABLE, flag, value]) == 2
+    assert re.fullmatch(f"{flag}: .*{cause}.*\n", capsys.readouterr().err)

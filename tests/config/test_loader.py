@@ -4,10 +4,12 @@ from pathlib import Path
 import pytest
 from pydantic import ValidationError
 
+from shm_daemon.cable.fitting import MAX_MODES
 from shm_daemon.cable.properties import Cable, Calibration
 from shm_daemon.config import model
-from shm_daemon.config.cables import AlertsConfig
+from shm_daemon.config.cables import AlertsConfig, CableConfig
 from shm_daemon.config.document import MAX_FILE_BYTES
+from shm_daemon.config.frequencies import HIGHEST_MODE
 from shm_daemon.config.loader import load_config
 from shm_daemon.errors import InputError
 
@@ -206,3 +208,38 @@ def test_models_built_in_python_are_checked_too():
     for wrong in (True, float("nan"), float("inf")):
         with pytest.raises(ValidationError):
             model.CableConfig(**cable | {"length_m": wrong})
+
+
+@pytest.mark.parametrize(
+    ("given", "modes"), [("1.08", ((1, 1.08),)), ("{3: 3.25, '2': 2.16}", ((2, 2.16), (3, 3.25))), ("null", ())]
+)
+def test_known_frequencies_and_a_damper(load, given, modes):
+    (cable,) = load(f"{BASE}    frequency_hz: {given}\n    damper: {{position_m: 3.6}}\n").cables
+    assert (cable.properties.known_modes, cable.properties.damper_position_m) == (modes, 3.6)
+    assert CableConfig.model_validate(cable.model_dump()) == cable
+    assert HIGHEST_MODE == MAX_MODES
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("frequency_hz: 1,08", "no unit or comma"),
+        ("frequency_hz: 0", "greater than 0"),
+        ("frequency_hz: [1.08, 2.16]", "does not say which modes"),
+        ("frequency_hz: {}", "by mode number"),
+        ("frequency_hz: 2:2.16,3:3.25", "with the braces"),
+        ("frequency_hz: {2:2.16}", "a space after the colon"),
+        ("frequency_hz: {2: 2,16}", "not 2,16"),
+        ("frequency_hz: {0: 1.08}", "from 1 to 40, not '0'"),
+        ("frequency_hz: {41: 45}", "from 1 to 40, not '41'"),
+        ("frequency_hz: {2.16: 2}", "from 1 to 40, not '2.16'"),
+        ("frequency_hz: {2: 2.16, 02: 2.2}", "mode 2 is given twice"),
+        ("frequency_hz: {2: 2.16 Hz}", "mode 2 must be a number"),
+        ("frequency_hz: {2: 3.25, 3: 2.16}", "must rise"),
+        ("frequency_hz: {1: 1.08, 2: 4.3}", "in proportion"),
+        ("damper: {position_m: 116.4}", "from the nearer anchorage"),
+    ],
+)
+def test_a_wrong_frequency_or_damper_is_told_with_its_place(mistakes, line, cause):
+    (found,) = mistakes(f"{BASE}    {line}\n")
+    assert found.startswith(f"c.yaml:8: cables[0].{line.partition(':')[0]}: ") and cause in found

@@ -32,11 +32,24 @@ def test_the_examples_raise_no_doubt(path):
         ({"calibration": {"force_kn": 4000, "frequency_hz": 6.8}}, "calibration.frequency_hz"),
         ({"rate_hz": 0.02}, "for 50 Hz"),
         ({"length_m": 12}, "use 84 Hz or more"),
+        ({"frequency_hz": 2.23}, "is it a higher mode"),
+        ({"frequency_hz": {2: 3.35}}, "is it a higher mode"),
+        ({"frequency_hz": 7.0, "design_force_kn": None}, "rad/s"),
+        ({"frequency_hz": 0.41}, "a mode of the deck"),
+        ({"frequency_hz": {2: 2.23, 3: 4.46}}, "are the mode numbers right?"),
+        ({"frequency_hz": 11.2, "length_m": 12, "rate_hz": 25}, "too low for mode 1 at 11.2 Hz; use 28 Hz"),
+        ({"damper": {"position_m": 0.03}}, "a fraction, for 3.6 m"),
+        ({"damper": {"position_m": 15}}, "in percent"),
     ],
 )
 def test_each_slip_is_one_doubt(keys, doubt):
     (found,) = doubts(CableConfig.model_validate(cable("C", sensors=1, **{"design_force_kn": 4300, **keys})))
     assert doubt in found
+
+
+def test_a_known_frequency_allows_a_rate_that_shows_only_two_modes():
+    hanger = cable("C", length_m=12, design_force_kn=4300, frequency_hz={1: 11.2, 2: 23})
+    assert not list(doubts(CableConfig.model_validate(hanger)))
 
 
 def test_a_thermometer_allows_a_small_drift_limit():

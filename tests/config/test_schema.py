@@ -23,7 +23,7 @@ def test_the_command_prints_a_valid_schema_with_every_key_described(capsys):
 
 @pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.yaml")), ids=lambda path: path.name)
 def test_takes_the_examples(path):
-    VALIDATOR.validate(yaml.safe_load(path.read_text()))
+    VALIDATOR.validate(json.loads(json.dumps(yaml.safe_load(path.read_text()))))  # An editor's keys are text.
 
 
 def test_takes_what_yaml_makes_of_a_valid_file():
@@ -44,6 +44,10 @@ def test_takes_a_topic_for_a_temperature_and_structures_for_cables():
         ("length_m", "lenght_m"),
         ("120", "-120"),
         ("120", "120 m"),
+        ("120", "120\n    frequency_hz: [1.1, 2.2]"),
+        ("120", "120\n    frequency_hz: {'41': 45}"),
+        ("120", "120\n    frequency_hz: {'2': -2}"),
+        ("120", "120\n    damper: 3.6"),
         ("site: harbour", "site: a/b"),
         ("site: harbour", "site: a\nbroker: {port: 70000}"),
         (", rate_hz: 50", ""),
