@@ -2,8 +2,20 @@
 
 import json
 import math
+from typing import Any
 
-from shm_daemon.events import AlertChange, Compensation, FatigueTotals, ForceResult, ModalResult, SensorHealth, Trend
+from shm_daemon.cable.track import Findings, SignatureMode
+from shm_daemon.events import (
+    AlertChange,
+    CableSignature,
+    Compensation,
+    FatigueTotals,
+    ForceResult,
+    ModalResult,
+    SensorHealth,
+    Trend,
+)
+from shm_daemon.formats.advice import advice_for
 
 SCHEMA = 1
 VALUE_DIGITS = 6  # significant: rounding stays far below the tracking noise, for a wire as for a stay
@@ -15,6 +27,10 @@ TIME_DECIMALS = 6  # microseconds, about all that a double holds of a Unix time
 
 def force_topic(site: str, cable: str) -> str:
     return f"shm/{site}/cables/{cable}/force"
+
+
+def signature_topic(site: str, cable: str) -> str:
+    return f"shm/{site}/cables/{cable}/signature"
 
 
 def trend_topic(site: str, cable: str) -> str:
@@ -54,6 +70,8 @@ def encode_force(result: ForceResult) -> bytes:
             "t": round(result.t, TIME_DECIMALS),
             "force_kn": _number(result.force_kn),
             "force_std_kn": _number(result.force_std_kn, SPREAD_DIGITS),
+            "force_model_std_kn": _number(result.force_model_std_kn, SPREAD_DIGITS),
+            "averaged_s": _number(result.averaged_s, SPREAD_DIGITS),
             **_compensation(result.compensation),
             "frequency_hz": _number(result.frequency_hz),
             "quality": result.quality,
@@ -62,6 +80,8 @@ def encode_force(result: ForceResult) -> bytes:
             "model": result.model,
             "missing_fraction": _number(result.missing_fraction, SPREAD_DIGITS),
             "outlier_fraction": _number(result.outlier_fraction, SPREAD_DIGITS),
+            "findings": findings_keys(result.findings) if result.findings else None,
+            "advice": advice_for(result),
             # Not rounded, so that t0 + n·dt is the next message's t0 to the last bit.
             "series": {"t0": series.t0, "dt": series.dt, "force_kn": [_number(v) for v in series.force_kn.tolist()]},
         }
@@ -77,6 +97,50 @@ def _compensation(compensation: Compensation | None) -> dict[str, object]:
         "temperature_c": _number(compensation.temperature_c, TEMPERATURE_DIGITS),
         "compensation": compensation.state,
     }
+
+
+def findings_keys(findings: Findings) -> dict[str, Any]:
+    """The findings as JSON data, for the force message and for ``analyze``."""
+    return {
+        "seconds": _number(findings.seconds),
+        "peaks_hz": [_number(peak_hz) for peak_hz in findings.peaks_hz],
+        "readings": [
+            {
+                "frequency_hz": _number(reading.frequency_hz),
+                "force_kn": _number(reading.force_kn),
+                "modes": [int(mode) for mode in reading.modes],
+            }
+            for reading in findings.readings
+        ],
+    }
+
+
+def signature_mode_keys(mode: SignatureMode) -> dict[str, Any]:
+    """A mode of a signature as JSON data, for its message and for ``analyze``."""
+    return {
+        "mode": int(mode.number),
+        "frequency_hz": _number(mode.frequency_hz),
+        "damping_percent": _number(mode.damping_percent, SPREAD_DIGITS),
+        "strength_db": {sensor: _number(value, SPREAD_DIGITS) for sensor, value in mode.strength_db.items()},
+        "weight": _number(mode.weight, SPREAD_DIGITS),
+    }
+
+
+def encode_signature(signature: CableSignature) -> bytes:
+    return _encode(
+        {
+            "schema": SCHEMA,
+            "cable": signature.cable,
+            "t": round(signature.t, TIME_DECIMALS),
+            "settled": bool(signature.settled),
+            "learnt_s": round(signature.learnt_s, 1),
+            "modes": [signature_mode_keys(mode) for mode in signature.modes],
+            "revisions": [
+                {"t": round(each.t, TIME_DECIMALS), "force_factor": _number(each.force_factor)}
+                for each in signature.revisions
+            ],
+        }
+    )
 
 
 def encode_trend(trend: Trend) -> bytes:

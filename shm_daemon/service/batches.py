@@ -83,7 +83,8 @@ Order = Assignment | Batch | Command | Inquiry
 class Result:
     """A retained message about a cable or structure.
 
-    A force has its ``reading`` for the history, and a health message its ``sensor``. Any other has its ``event``.
+    A force has its ``reading`` for the history, and a health message its ``sensor``. A signature has no history.
+    Any other has its ``event``.
     """
 
     message: Message

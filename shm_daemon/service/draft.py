@@ -1,8 +1,20 @@
 """A worker's report in the making: the monitors' events become messages, files, and reasons to save a state."""
 
+import logging
 from dataclasses import dataclass, field
 
-from shm_daemon.events import AlertChange, Capture, Event, FatigueTotals, ForceResult, ModalResult, SensorHealth, Trend
+from shm_daemon.events import (
+    AlertChange,
+    CableSignature,
+    Capture,
+    Event,
+    FatigueTotals,
+    ForceResult,
+    ModalResult,
+    ScaleRevision,
+    SensorHealth,
+    Trend,
+)
 from shm_daemon.formats import messages
 from shm_daemon.service import captures
 from shm_daemon.service.alert import Alert
@@ -14,6 +26,8 @@ from shm_daemon.service.status import Faults
 from shm_daemon.service.store.readings import to_reading
 from shm_daemon.service.topics import health_topic
 from shm_daemon.service.watch import Watch
+
+log = logging.getLogger(__name__)
 
 
 @dataclass
@@ -51,12 +65,22 @@ class Draft:
         else:
             self.outgoing.append(self._result(event, watch))
 
-    def _result(self, event: ForceResult | ModalResult | Trend | FatigueTotals | SensorHealth, watch: Watch) -> Result:
+    def _result(
+        self, event: ForceResult | CableSignature | ModalResult | Trend | FatigueTotals | SensorHealth, watch: Watch
+    ) -> Result:
         site, name = self.site, event.cable
         match event:
             case ForceResult():
                 message = _retained(messages.force_topic(site, name), messages.encode_force(event))
                 return Result(message, name, reading=to_reading(event), making=watch.making(self.batch_end))
+            case CableSignature():
+                if revision := _new_revision(event):
+                    log.warning(
+                        "cable %s: a better model revises the force's scale by %+.2f%%; the cable has not changed",
+                        name,
+                        100 * (revision.force_factor - 1),
+                    )
+                return Result(_retained(messages.signature_topic(site, name), messages.encode_signature(event)), name)
             case ModalResult():
                 message = _retained(messages.modes_topic(site, name), messages.encode_modes(event))
                 return Result(message, name, making=watch.making(self.batch_end), event=event)
@@ -72,10 +96,17 @@ class Draft:
 
 
 def _needs_snapshot(event: Event, watch: Watch) -> bool:
-    """A restart must go on from the alerts, trends and totals that were published. A lock is saved now and then."""
+    """A restart must go on from the alerts, revisions, trends and totals published. A lock is saved now and then."""
     if isinstance(event, ForceResult | ModalResult):
         return event.quality != "none" and watch.needs_snapshot(event.t)
+    if isinstance(event, CableSignature):
+        return _new_revision(event) is not None
     return isinstance(event, AlertChange | Trend | FatigueTotals)
+
+
+def _new_revision(signature: CableSignature) -> ScaleRevision | None:
+    """The revision that was made in this very window, if any."""
+    return next((each for each in signature.revisions[-1:] if each.t == signature.t), None)
 
 
 def _retained(topic: str, payload: bytes) -> Message:

@@ -19,6 +19,7 @@ def result_topics(site: str, member: Member) -> Iterator[str]:
         yield messages.modes_topic(site, member.id)
         return
     yield messages.force_topic(site, member.id)
+    yield messages.signature_topic(site, member.id)
     if member.has_trend:
         yield messages.trend_topic(site, member.id)
     if member.fatigue:

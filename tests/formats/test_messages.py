@@ -15,6 +15,7 @@ from shm_daemon.formats.messages import (
     encode_force,
     encode_modes,
     encode_sensor_health,
+    encode_signature,
     encode_trend,
     force_topic,
     sensor_health_topic,
@@ -22,6 +23,7 @@ from shm_daemon.formats.messages import (
 )
 from tests.support.schemas import check_message
 from tests.support.scripted import T0, Host, ScriptedTracker, blocks, make_monitor
+from tests.support.signatures import force, no_force, signature
 
 
 def parse(payload):
@@ -48,6 +50,10 @@ def test_the_force_message():
         "t": 1780000060.123456,
         "force_kn": 4000,
         "force_std_kn": 10,
+        "force_model_std_kn": None,
+        "averaged_s": None,
+        "findings": None,
+        "advice": None,
         "frequency_hz": 1,
         "quality": "good",
         "reasons": [],
@@ -143,3 +149,30 @@ def test_the_alert_message():
         "shelved": False,
         "shelved_until": None,
     }
+
+
+def test_the_models_error_and_a_mean():
+    body = check_message("force", parse(encode_force(force(force_model_std_kn=81.234, averaged_s=240.0))))
+    assert (body["force_model_std_kn"], body["averaged_s"]) == (81.2, 240)
+
+
+@pytest.mark.parametrize(
+    ("reasons", "words"),
+    [
+        (("too_few_modes",), "Give frequency_hz once a tap test"),
+        (("too_few_modes", "modes_gone"), "known peaks have gone and the force may have changed greatly"),
+        (("contradicts_signature",), "a new frequency_hz only if a tap test"),
+        (("no_modes",), "quieter sensor"),
+        (("rate_too_low",), "Sample at"),
+    ],
+)
+def test_no_force_comes_with_findings_and_advice(reasons, words):
+    body = check_message("force", parse(encode_force(no_force(*reasons))))
+    assert body["findings"]["readings"][0] == {"frequency_hz": 1.08, "force_kn": 4031, "modes": [2, 4]}
+    assert words in body["advice"]
+
+
+def test_the_signature_message():
+    body = check_message("signature", parse(encode_signature(signature())))
+    assert [(mode["mode"], mode["damping_percent"]) for mode in body["modes"]] == [(2, 0.25), (3, None)]
+    assert body["revisions"] == [{"t": body["t"] - 600, "force_factor": 0.985}]

@@ -1,16 +1,20 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 
 from shm_daemon.config.model import Config
+from shm_daemon.events import ScaleRevision
 from shm_daemon.formats.payloads import json_block
 from shm_daemon.service import watch
 from shm_daemon.service.alert import Alert
 from shm_daemon.service.batches import Assignment, Batch, Delivery, Result
+from shm_daemon.service.draft import Draft
 from shm_daemon.service.station import Station
 from shm_daemon.simulation.bridge import SimulatedBridge
 from shm_daemon.structure import tracker
 from tests.support.commands import cable, structure
+from tests.support.signatures import signature
 
 START = 1_780_000_000.0
 CONFIG = Config.model_validate({"site": "test", "cables": [cable(name, alerts={"no_data_s": 10}) for name in "AB"]})
@@ -48,7 +52,7 @@ def test_a_backlog_gives_what_the_live_stream_would():
     prompt = station_for(CONFIG)
     one_by_one = [out for each in deliveries for out in prompt.carry_out(Batch((each,), each.arrived, START)).outgoing]
     assert list(at_once.outgoing) == one_by_one
-    assert topics(at_once) == {"cables/A/force", "cables/B/force"}
+    assert topics(at_once) == {f"cables/{name}/{kind}" for name in "AB" for kind in ("force", "signature")}
 
 
 def test_a_silence_within_a_backlog_is_still_noticed():
@@ -164,3 +168,12 @@ def test_a_long_batch_shows_progress_for_every_window():
     whole = json.dumps({"t": START, "samples": np.random.default_rng(1).normal(size=5000).tolist()}).encode()
     report = busy.carry_out(Batch((Delivery("shm/test/sensors/A-a", whole, 0.0),), 0.0, START, last=True))
     assert len(beats) > len(forces(report, "A")) > 3
+
+
+def test_a_revision_is_logged_and_saved_once(caplog):
+    revised = replace(signature(), t=START, revisions=(ScaleRevision(START, 0.985),))
+    for event, unsaved in ((revised, {"A"}), (replace(revised, t=START + 600), set())):
+        draft = Draft("test")
+        draft.add(event, watch.Watch(CONFIG.cables[0], lambda: None, lambda: None))
+        assert (draft.unsaved, draft.outgoing[0].message.retain) == (unsaved, True)
+    assert caplog.text.count("cable A: a better model revises the force's scale by -1.50%") == 1

@@ -71,6 +71,7 @@ class Board:
         self.latest: dict[str, Latest] = {}
         self.trends: dict[str, Body] = {}
         self.fatigue: dict[str, Body] = {}
+        self.signatures: dict[str, bytes] = {}
         self._health: dict[str, bytes] = {}
         self._efforts: dict[str, Effort] = {}
 
@@ -81,6 +82,7 @@ class Board:
         sensors = {sensor.id for name in same for sensor in members[name].sensors}
         self.config, self.members = config, members
         self.latest = {name: each for name, each in self.latest.items() if name in same}
+        self.signatures = {name: each for name, each in self.signatures.items() if name in same}
         self._health = {name: each for name, each in self._health.items() if name in sensors}
         self._efforts = {name: each for name, each in self._efforts.items() if name in members}
         self.trends = {
@@ -95,6 +97,8 @@ class Board:
         name, payload = result.cable, result.message.payload
         if result.sensor is not None:
             self._health[result.sensor] = payload
+        elif result.message.topic == messages.signature_topic(self.config.site, name):
+            self.signatures[name] = payload
         elif isinstance(result.event, Trend):
             self.trends[name] = _body(result.event) | {"stale": False}
         elif isinstance(result.event, FatigueTotals):

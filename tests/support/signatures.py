@@ -1,0 +1,37 @@
+"""A signature, findings, and the messages that carry them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from shm_daemon.cable.track import Findings, Reading, SignatureMode
+from shm_daemon.events import CableSignature, ForceResult, ScaleRevision, Series
+from shm_daemon.formats import messages
+from shm_daemon.service.batches import Result
+from shm_daemon.service.session import Message
+from shm_daemon.service.store.readings import to_reading
+from tests.support.web import T, reported
+
+FINDINGS = Findings(300.0, (2.16, 4.33), (Reading(1.08, 4031.0, (2, 4)), Reading(2.16, 16124.0, (1, 2))))
+
+
+def signature(cable="A", sensor="A-a"):
+    modes = (SignatureMode(2, 2.16, 0.25, {sensor: 17.2}, 1.0), SignatureMode(3, 3.25, None, {}, 0.4))
+    return CableSignature(cable, T, True, 7200.0, modes, (ScaleRevision(T - 600, 0.985),))
+
+
+def force(cable="A", **keys):
+    series = Series(T, 0.5, *np.array([[4000.0], [10.0], [1.08]]))
+    return replace(ForceResult(cable, T, 4000, 10, 1.08, "good", (), (2, 3), None, None, 0, 0, series, True, 1), **keys)
+
+
+def no_force(*reasons, cable="A", findings=FINDINGS):
+    nothing = dict.fromkeys(("force_kn", "force_std_kn", "frequency_hz"))
+    return force(cable, quality="none", reasons=reasons, findings=findings, **nothing)
+
+
+def published(event):
+    """A force or a signature, as a worker hands it over."""
+    if isinstance(event, ForceResult):
+        return replace(reported(to_reading(event)), message=Message("", messages.encode_force(event)))
+    return Result(Message(messages.signature_topic("test", event.cable), messages.encode_signature(event)), event.cable)
