@@ -49,7 +49,7 @@ def watch_in_a_browser(demo, out):
         report_and_interrupt(demo, out)
         expect(page.locator("h1")).to_have_text("Stale: no contact with the daemon")
         expect(page.locator("#cable")).to_contain_text("Last force")
-        expect(page.locator(".frozen")).to_have_count(4)
+        expect(page.locator(".frozen")).to_have_count(5)
         assert page.locator("[data-tone=ok]").count() == 0
         page.click(".back:visible")
         expect(page.locator("#cables .quality")).to_have_text(["stale"] * 4)

@@ -34,6 +34,10 @@ class CableStatus(MemberStatus, kw_only=True):
 
     force_kn: float | None = None
     force_std_kn: float | None = None
+    force_model_std_kn: float | None = None
+    averaged_s: float | None = None
+    findings: dict[str, Any] | None = None
+    advice: str | None = None
     frequency_hz: float | None = None
     modes: list[int] = []
     design_force_kn: float | None = None

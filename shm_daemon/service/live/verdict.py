@@ -35,6 +35,15 @@ _DRIFT_LIMITS = ("force_drift_percent", "force_drift_warning_percent")
 _SHIFT_LIMITS = ("mode_shift_percent", "mode_shift_warning_percent")
 
 
+class _Unstored(msgspec.Struct):
+    """The keys of a force message that its ``Reading`` for the store lacks."""
+
+    force_model_std_kn: float | None = None
+    averaged_s: float | None = None
+    findings: Body | None = None
+    advice: str | None = None
+
+
 def judge(moment: Moment) -> SiteStatus:
     alerts = sorted(moment.vitals.alerts, key=lambda each: (each.severity != "critical", bool(each.cable), -each.since))
     severities = defaultdict(set)
@@ -73,6 +82,9 @@ def _cable(cable: CableConfig, moment: Moment, severities: Collection[str]) -> C
         status.force_std_kn = _rounded(reading.force_std_kn, SPREAD_DIGITS)
         status.frequency_hz = _rounded(reading.frequency_hz, VALUE_DIGITS)
         status.modes = [int(mode) for mode in reading.modes.split()]
+        unstored = msgspec.json.decode(latest.payload or b"{}", type=_Unstored)
+        status.force_model_std_kn, status.averaged_s = unstored.force_model_std_kn, unstored.averaged_s
+        status.findings, status.advice = unstored.findings, unstored.advice
         compensation = reading.compensation
     if cable.temperature:
         _fill_in_compensation(status, compensation)

@@ -46,6 +46,7 @@ class _Site(Collector):
         for name, text, key, chosen in (
             ("force_kn", "The current force.", "force_kn", fresh),
             ("force_std_kn", "One standard deviation of the force's tracking noise.", "force_std_kn", fresh),
+            ("force_model_std_kn", "One standard deviation of the model's error.", "force_model_std_kn", fresh),
             ("frequency_hertz", "The current fundamental.", "frequency_hz", fresh),
             ("missing_ratio", "The share of the last window's samples that were lost.", "missing_fraction", fresh),
             ("force_age_seconds", "Since the newest sample behind the last result arrived.", "age_s", cables),

@@ -55,6 +55,7 @@ class Routes:
             "/api/status": self._status,
             "/api/history": self._history,
             "/api/spectrum": self._spectrum,
+            "/api/signature": self._signature,
             "/healthz": self._health,
             "/metrics": self._metrics,
         }
@@ -117,6 +118,12 @@ class Routes:
         body = await self._workers.run(lambda: self._ask_spectrum(cable))
         nothing: dict[str, object] = {"cable": cable, "window_s": None, "age_s": None, "modes": [], "sensors": []}
         return web.Response(body=body or msgspec.json.encode(nothing), content_type=JSON)
+
+    async def _signature(self, request: web.BaseRequest) -> web.Response:
+        if not isinstance(member := self._member(request), CableConfig):
+            raise web.HTTPNotFound(text="only a cable has a signature")
+        signature = msgspec.Raw(self._board.signatures.get(member.id, b"null"))
+        return web.Response(body=msgspec.json.encode({"cable": member.id, "signature": signature}), content_type=JSON)
 
     def _member(self, request: web.BaseRequest) -> Member:
         if "cable" not in request.query:

@@ -1,5 +1,7 @@
 """The page in Chromium, against a real listener."""
 
+import time
+
 import pytest
 from playwright.sync_api import expect
 
@@ -8,6 +10,7 @@ from shm_daemon.service.session import Message
 from tests.support.browser import needs_chromium, open_page
 from tests.support.commands import cable, structure
 from tests.support.longterm import compensated, modal, totals, trend
+from tests.support.signatures import force, no_force, published, signature
 from tests.support.web import LONG_TERM, Served, T, alert, reading
 
 pytestmark = [needs_chromium, pytest.mark.xdist_group("page")]
@@ -94,7 +97,9 @@ def test_a_cables_long_term_parts_show_only_where_they_are_configured(page):
         expect(page.locator("#cable")).to_contain_text("fallen back on the raw force")
         assert fits_the_screen(page)
         page.goto(f"http://127.0.0.1:{served.port}/#cable=B")
-        expect(page.locator(".card h2:visible")).to_have_text(["B…Waiting", "Force", "Spectrum", "Sensors"])
+        expect(page.locator(".card h2:visible")).to_have_text(
+            ["B…Waiting", "Force", "Spectrum", "Sensors", "Signature"]
+        )
 
 
 def test_a_site_of_one_structure_follows_its_modes_and_its_silence(page):
@@ -113,3 +118,26 @@ def test_a_site_of_one_structure_follows_its_modes_and_its_silence(page):
         served.note(modal(T + 60, 0.5, cable=name), stale_after_s=0.1)
         expect(page.locator("h1")).to_contain_text("Stale")
         expect(page.locator(".mode-row").first).to_contain_text("Last frequency")
+
+
+def test_a_cables_signature_and_what_was_seen_in_place_of_a_force(page):
+    sensors = [{"id": name, "rate_hz": 50} for name in (HOSTILE[0], "__proto__", HOSTILE[-1])]
+    with Served(cable("A") | {"sensors": sensors}) as served:
+
+        def note(event):
+            served.call(served.display.note, published(event), time.monotonic())
+
+        page.goto(f"http://127.0.0.1:{served.port}/#cable=A")
+        expect(page.locator("#signature")).to_contain_text("once it has a force")
+        note(signature(sensor=HOSTILE[0]))
+        note(force(force_model_std_kn=81.0, averaged_s=300.0))
+        expect(page.locator("#cable")).to_contain_text("mean over 5 min4000 ± 10 kNModel uncertainty± 81 kN")
+        row = page.locator("#signature tbody tr").first.locator("td")
+        expect(row).to_have_text(["2", "2.160", "0.25", "17", "\N{EN DASH}", "\N{EN DASH}", "1.00"])
+        expect(page.locator("#signature")).to_contain_text("ScalesettledLearnt from2 h")
+        expect(page.locator("#signature")).to_contain_text("revised the scale: \N{MINUS SIGN}1.50%")
+        note(no_force("too_few_modes", "modes_gone"))
+        expect(page.locator("#findings")).to_contain_text("the force may have changed greatly")
+        expect(page.locator("#findings")).to_contain_text("Peaks in 5 min of data: 2.160, 4.330 Hz")
+        expect(page.locator("#findings tbody tr")).to_have_count(2)
+        assert page.locator("main img").count() == 0 and fits_the_screen(page)

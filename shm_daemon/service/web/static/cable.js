@@ -1,11 +1,12 @@
-// One cable: its present figures, its force, its long-term health, its spectrum and its sensors.
+// One cable: its present figures, its force, its long-term health, its spectrum, its sensors and its signature.
 
 import { html } from "./dom.js";
 import { FatigueCard } from "./fatigue.js";
 import { ForceCard } from "./force.js";
-import { NOTHING, celsius, kn, offDesign, significant } from "./format.js";
+import { NOTHING, celsius, duration, kn, offDesign, significant } from "./format.js";
 import { MemberView, commonFigures, remark } from "./member.js";
 import { facts } from "./sensors.js";
+import { SignatureCard, findings } from "./signature.js";
 import { SpectrumCard } from "./spectrum.js";
 import { TrendCard } from "./trend.js";
 
@@ -17,15 +18,15 @@ const COMPENSATION = {
 export class CableView extends MemberView {
   constructor(id) {
     super("cable", id);
-    this.cards = [ForceCard, TrendCard, FatigueCard, SpectrumCard].map((Card) => new Card(id, this.redraw));
-    const [force, trend, fatigue, spectrum] = this.cards.map((card) => card.element);
-    this.details.append(force, trend, fatigue, html("div", { class: "pair" }, spectrum, this.sensorsCard));
+    this.cards = [ForceCard, TrendCard, FatigueCard, SpectrumCard, SignatureCard].map((Card) => new Card(id, this.redraw));
+    const [force, trend, fatigue, spectrum, signature] = this.cards.map((card) => card.element);
+    this.details.append(force, trend, fatigue, html("div", { class: "pair" }, spectrum, this.sensorsCard), signature);
   }
 
   summary(cable) {
     const why = !cable.stale && COMPENSATION[cable.compensation]?.why;
     const what = Object.keys(cable.drift_limits ?? {}).length ? "The force or its drift" : "The force";
-    return [facts(figures(cable)), html("p", { class: "note" }, remark(cable, what)), html("p", { class: "note" }, why)];
+    return [facts(figures(cable)), html("p", { class: "note" }, remark(cable, what)), html("p", { class: "note" }, why), !cable.stale && findings(cable)];
   }
 }
 
@@ -39,7 +40,8 @@ function figures(cable) {
     ["Temperature", celsius(cable.temperature_c)],
   ];
   return [
-    [cable.stale && cable.force_kn !== null ? "Last force" : "Force", force(cable.force_kn, cable.force_std_kn)],
+    [`${cable.stale && cable.force_kn !== null ? "Last force" : "Force"}${cable.averaged_s ? `, mean over ${duration(cable.averaged_s)}` : ""}`, force(cable.force_kn, cable.force_std_kn)],
+    ...(cable.force_model_std_kn ? [["Model uncertainty", `± ${significant(cable.force_model_std_kn, 2)} kN`]] : []),
     ...("compensation" in cable ? thermal() : []),
     [cable.design_force_kn ? `vs design ${kn(cable.design_force_kn)} kN` : "vs design", offDesign(cable.force_kn, cable.design_force_kn)],
     quality,
