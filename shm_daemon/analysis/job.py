@@ -41,6 +41,8 @@ class Job:
     columns: list[str] | None = None
     out: Output | None = None
     plot: Output | None = None
+    frequency_key: str = "--frequency"
+    """Where the user would give a known frequency."""
 
 
 @dataclass(frozen=True)
@@ -88,10 +90,11 @@ def _run(job: Job, report: Report) -> Summary:
     with ExitStack() as files:
         out = job.out and files.enter_context(open_output("--out", job.out.path, job.out.in_folder))
         image = job.plot and files.enter_context(open_output("--plot", job.plot.path, job.plot.in_folder))
-        tally, maker, end = Tally(record), RowMaker(), 0.0
+        tally, maker, end = Tally(record, job.frequency_key), RowMaker(), 0.0
         history = History(job.cable, record.duration_s) if image else None
         if out:
             out.write(HEADER.encode())
+        report("Learning the modes", None)
         for item in analyse(record, job.cable, history.tracker if history else None):
             tally.add(item)
             if isinstance(item, ForceResult):

@@ -4,15 +4,18 @@ import math
 from collections import Counter, defaultdict
 from dataclasses import dataclass, fields
 from itertools import accumulate
+from typing import Any
 
 import numpy as np
 
 from shm_daemon.analysis.pipeline import Progress, sensor_ids
 from shm_daemon.analysis.rows import Row
 from shm_daemon.arrays import Floats
-from shm_daemon.events import AlertChange, FatigueTotals, ForceResult
+from shm_daemon.events import AlertChange, CableSignature, FatigueTotals, ForceResult
+from shm_daemon.formats.advice import advice_for
 from shm_daemon.formats.files import Record
 from shm_daemon.formats.files.labels import unit_of
+from shm_daemon.formats.messages import findings_keys, signature_mode_keys
 
 BIN_WIDTH = 2e-5  # A fraction of the value: below the last of the digits shown.
 MAX_ALERTS = 1000  # Changes kept; the rest are only counted.
@@ -96,6 +99,12 @@ class Summary:
     alerts: list[Alert]
     alert_count: int
     fatigue: Fatigue | None
+    force_model_std_kn: float | None
+    averaged_s: Range | None
+    averaged_share: float
+    signature: list[dict[str, Any]]
+    findings: dict[str, Any] | None
+    advice: str | None
 
 
 class Spread:
@@ -144,10 +153,14 @@ class Losses:
 
 
 class Tally:
-    """Takes the events and the rows of one record, and passes over those of a kind that it does not know."""
+    """Takes the events and the rows of one record, and passes over those of a kind that it does not know.
 
-    def __init__(self, record: Record) -> None:
+    Its advice calls the known frequency ``frequency_key``.
+    """
+
+    def __init__(self, record: Record, frequency_key: str = "--frequency") -> None:
         self._record = record
+        self._frequency_key = frequency_key
         self._losses = Losses(len(record.channels))
         self._force, self._std, self._frequency, self._stiffness = Spread(), Spread(), Spread(), Spread()
         self._seconds = {"good": 0.0, "degraded": 0.0, "none": 0.0}
@@ -158,6 +171,10 @@ class Tally:
         self._alerts: list[Alert] = []
         self._alert_count = 0
         self._fatigue: FatigueTotals | None = None
+        self._model_std, self._averaged = Spread(), Spread()
+        self._averaged_total_s = 0.0
+        self._signature: CableSignature | None = None
+        self._unsettled: ForceResult | None = None  # The most telling result since the last that had a force.
 
     def add(self, item: object) -> None:
         match item:
@@ -174,6 +191,16 @@ class Tally:
                 self._modes.update(item.modes)
                 self._models[item.model or "unknown"] += 1
                 self._stiffness.add(item.bending_stiffness_knm2 or 0.0, 1.0)
+                self._model_std.add(item.force_model_std_kn or 0.0, 1.0)
+                self._unsettled = None
+                if item.averaged_s:
+                    self._averaged.add(item.averaged_s, 1.0)
+                    self._averaged_total_s += item.series.dt * int(np.isfinite(item.series.force_kn).sum())
+            case ForceResult() if advice_for(item):
+                if item.findings or not (self._unsettled and self._unsettled.findings):
+                    self._unsettled = item
+            case CableSignature():
+                self._signature = item
             case FatigueTotals():
                 self._fatigue = item
             case AlertChange():
@@ -185,7 +212,7 @@ class Tally:
                         self._faults[sensor].setdefault(item.rule.removeprefix(_SENSOR_RULE), item.t)
 
     def summary(self) -> Summary:
-        record, losses = self._record, self._losses
+        record, losses, unsettled = self._record, self._losses, self._unsettled
         total = sum(self._seconds.values()) or 1.0
         usual = [mode for mode, count in self._modes.items() if count >= USUAL_SHARE * self._models.total()]
         return Summary(
@@ -211,4 +238,10 @@ class Tally:
             alerts=self._alerts,
             alert_count=self._alert_count,
             fatigue=Fatigue.of(self._fatigue) if self._fatigue else None,
+            force_model_std_kn=self._model_std.median,
+            averaged_s=self._averaged.range,
+            averaged_share=min(self._averaged_total_s / total, 1.0),
+            signature=[signature_mode_keys(mode) for mode in self._signature.modes] if self._signature else [],
+            findings=findings_keys(unsettled.findings) if unsettled and unsettled.findings else None,
+            advice=advice_for(unsettled, self._frequency_key) if unsettled else None,
         )

@@ -10,6 +10,7 @@ from shm_daemon.formats.files.labels import acceleration_unit
 from shm_daemon.formats.names import listing, printable
 
 MAX_ALERTS = 20  # Changes listed; more would push the force off the screen.
+MAX_MODES = 8  # Of the signature, the lowest; the JSON has all.
 MAX_REASONS = 3  # The commonest are the ones to act on.
 
 # The tracker's reasons, and those that the monitor adds.
@@ -26,7 +27,13 @@ Entry = tuple[str, str]
 def lines(summary: Summary, with_alerts: bool, findings: Iterable[Entry] | None = None) -> Iterator[str]:
     """Any ``findings`` take the place of a cable's."""
     if findings is None:
-        findings = [*_estimate(summary), *_quality(summary), *_fatigue(summary)]
+        findings = [
+            *_estimate(summary),
+            *_signature(summary),
+            *_quality(summary),
+            *_unsettled(summary),
+            *_fatigue(summary),
+        ]
     entries = [*_input(summary), *findings, *_faults(summary)]
     last = ""
     for heading, text in entries + (list(_alerts(summary)) if with_alerts else []):
@@ -35,7 +42,11 @@ def lines(summary: Summary, with_alerts: bool, findings: Iterable[Entry] | None 
 
 
 def force(summary: Summary) -> str:
-    return span(summary.force_kn, "kN", 4) if summary.force_kn else "none: the record does not show a cable's vibration"
+    if summary.force_kn:
+        return span(summary.force_kn, "kN", 4)
+    if summary.findings and summary.findings["peaks_hz"]:
+        return "none: the record shows peaks, but they do not prove a force"
+    return "none: the record does not show a cable's vibration"
 
 
 def reason(code: str) -> str:
@@ -69,6 +80,15 @@ def _unit(label: str, unit: str | None) -> str:
 def _estimate(summary: Summary) -> Iterator[Entry]:
     std = f"; standard deviation of an estimate {_digits(summary.force_std_kn, 2)} kN" if summary.force_std_kn else ""
     yield "Force", force(summary) + std
+    if summary.force_kn and (model_std := summary.force_model_std_kn):
+        percent = _digits(100 * model_std / summary.force_kn.median, 2)
+        yield (
+            "Force",
+            f"the model leaves a constant error of {_digits(model_std, 2)} kN ({percent}%, one standard deviation)",
+        )
+    if averaged := summary.averaged_s:
+        over = f"a mean over {averaged.median:.0f} s (median; at most {averaged.max:.0f} s)"
+        yield "Averaged", f"{share(summary.averaged_share)} of the time the modes are faint, and the force is {over}"
     if summary.frequency_hz:
         yield "Frequency", span(summary.frequency_hz, "Hz", 5)
     if summary.model:
@@ -76,6 +96,32 @@ def _estimate(summary: Summary) -> Iterator[Entry]:
         told = f", bending stiffness {_digits(stiffness, 3)} kN·m²" if stiffness else ""
         yield "Modes", ", ".join(map(str, summary.modes))
         yield "Model", summary.model.replace("_", " ") + told
+
+
+def _signature(summary: Summary) -> Iterator[Entry]:
+    for mode in summary.signature[:MAX_MODES]:
+        parts = [f"mode {mode['mode']} at {mode['frequency_hz']:#.4g} Hz"]
+        if mode["damping_percent"]:
+            parts.append(f"damping {_digits(mode['damping_percent'], 2)}%")
+        if strengths := [value for value in mode["strength_db"].values() if value is not None]:
+            parts.append(f"{max(strengths):.0f} dB over the background")
+        yield "Signature", ", ".join([*parts, f"weight {mode['weight'] or 0:.2f}"])
+    if more := summary.signature[MAX_MODES:]:
+        yield "Signature", f"and {len(more)} more, up to mode {more[-1]['mode']}"
+
+
+def _unsettled(summary: Summary) -> Iterator[Entry]:
+    """What was seen where the record ends with no force."""
+    if findings := summary.findings:
+        peaks = ", ".join(_digits(peak_hz, 4) for peak_hz in findings["peaks_hz"])
+        data = f"{'the last ' if summary.force_kn else ''}{findings['seconds']:.0f} s"
+        yield "Peaks", f"{peaks} Hz, in {data}" if peaks else f"none stands out in {data}"
+        for reading in findings["readings"]:
+            modes = f"mode{'s' * (len(reading['modes']) > 1)} {', '.join(map(str, reading['modes']))}"
+            figures = f"fundamental {_digits(reading['frequency_hz'], 4)} Hz, {_digits(reading['force_kn'], 3)} kN"
+            yield "Unproved", f"as {modes}: {figures}"
+    if summary.advice:
+        yield "Advice", ("The record ends with no force. " if summary.force_kn else "") + summary.advice
 
 
 def _quality(summary: Summary) -> Iterator[Entry]:

@@ -120,8 +120,10 @@ def _jobs(args: argparse.Namespace) -> list["Job"]:
             raise InputError("--out and --plot name the same file")
         if args.scheduler is None:
             require("matplotlib", "--plot")
-    columns = _columns(args)
-    return [Job(file, cable, args.rate, columns, out, plot) for file, out, plot in zip(files, outs, plots, strict=True)]
+    columns, key = _columns(args), "frequency_hz" if args.config else "--frequency"
+    return [
+        Job(file, cable, args.rate, columns, out, plot, key) for file, out, plot in zip(files, outs, plots, strict=True)
+    ]
 
 
 def _outputs(args: argparse.Namespace, files: Sequence[Path], flag: str, ending: str) -> Sequence["Output | None"]:

@@ -1,6 +1,7 @@
 """The flags that describe a cable or structure. Each stands for a key of the configuration, and is checked as one."""
 
 import argparse
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -27,6 +28,7 @@ _PROPERTIES = (
     ("--calibration-force", ("calibration", "force_kn"), "KN", "a force known from a jack or a lift-off test"),
     ("--calibration-frequency", ("calibration", "frequency_hz"), "HZ", "the frequency reported at that force"),
 )
+_DOUBTED = {"frequency_hz": "--frequency", "damper.position_m": "--damper-position"}
 _WINDOW = (
     ("--window", ("window", "length_s"), "S", "length of a window"),
     ("--hop", ("window", "hop_s"), "S", "time from one window to the next"),
@@ -54,9 +56,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def cable_from(args: argparse.Namespace) -> "CableConfig":
+    """Also warns of an unlikely frequency or damper, since a wrong mode number can give a wrong force."""
     from shm_daemon.config.cables import CableConfig
+    from shm_daemon.config.plausibility import doubts
 
-    return _validated(CableConfig, _configured_keys(args), args)
+    cable = _validated(CableConfig, _configured_keys(args), args)
+    for doubt in doubts(cable):
+        key, _, cause = doubt.partition(": ")
+        if flag := _DOUBTED.get(key):
+            print(f"warning: {key if args.config else flag}: {cause}", file=sys.stderr)
+    return cable
 
 
 def structure_from(args: argparse.Namespace) -> "StructureConfig":

@@ -6,6 +6,7 @@ from shm_daemon.analysis.pipeline import Progress
 from shm_daemon.analysis.rows import Row
 from shm_daemon.analysis.summary import Losses, Spread, Tally
 from shm_daemon.formats.files import Record
+from tests.support.signatures import force, no_force
 
 
 def test_the_median_is_weighted_by_time():
@@ -38,3 +39,16 @@ def test_gaps_are_counted_across_chunks(chunks):
     for chunk in np.array_split(samples, chunks, axis=1):
         losses.add(chunk)
     assert (losses.gaps, losses.longest, losses.lost.tolist()) == (3, 35, [49, 39])
+
+
+def test_a_mean_is_told_and_so_is_a_force_that_is_gone_at_the_end():
+    tally = Tally(Record("text", ("a",), 50.0, None, 2.0, lambda: iter(())), "frequency_hz")
+    for item in (no_force("no_modes"), force(averaged_s=120.0), Row(0, 2, "good", (), 4000, 10, 1.08)):
+        tally.add(item)
+    summary = tally.summary()
+    assert (summary.averaged_s.median, summary.averaged_share, summary.findings) == (120, 0.25, None)
+    tally.add(no_force("no_modes", "modes_gone"))
+    text = " ".join(wording.lines(tally.summary(), with_alerts=False))
+    assert "a mean over 120 s" in text
+    assert "The record ends with no force. The known peaks have gone" in text
+    assert "change frequency_hz only" in text

@@ -207,3 +207,26 @@ def test_every_export_gives_the_force_of_the_clean_record(records, tmp_path):
 def test_a_wrong_frequency_or_damper_names_its_flag(flag, value, cause, capsys):
     assert main(["analyze", "record.csv", *CABLE, flag, value]) == 2
     assert re.fullmatch(f"{flag}: .*{cause}.*\n", capsys.readouterr().err)
+
+
+def test_the_models_error_and_the_signature(record, capsys):
+    assert main(["analyze", record, *CABLE, "--json"]) == 0
+    summary = json.loads(capsys.readouterr().out)
+    assert 0 < summary["force_model_std_kn"] < 0.05 * summary["force_kn"]["median"]
+    assert summary["signature"][0]["frequency_hz"] / summary["signature"][0]["mode"] == pytest.approx(1.076, rel=0.01)
+    assert (summary["findings"], summary["advice"]) == (None, None)
+
+
+def test_two_modes_give_findings_until_their_numbers_are_given(tmp_path, capsys):
+    t, noise = np.arange(50 * 150) / 50, np.random.default_rng(0).normal(size=50 * 150)
+    path = save(tmp_path / "two.csv", [np.sin(2 * np.pi * 2.152 * t) + np.sin(2 * np.pi * 3.228 * t) + noise])
+    assert main(["analyze", path, *CABLE]) == 0
+    out = capsys.readouterr().out
+    assert re.search(r"Peaks +2\.15\d, 3\.2\d+ Hz", out) and re.search("Advice .*--frequency once a tap test", out)
+    assert main(["analyze", path, *CABLE, "--frequency", "2:2.16,3:3.25", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["force_kn"]["median"] == pytest.approx(4000, rel=0.02)
+
+
+def test_a_frequency_far_from_the_design_force_is_doubted(capsys):
+    main(["analyze", "missing.csv", *CABLE, "--design-force", "4000", "--frequency", "2.16"])
+    assert re.match("warning: --frequency: .*a higher mode", capsys.readouterr().err)

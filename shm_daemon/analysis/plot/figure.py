@@ -85,6 +85,10 @@ def _gather(record: Record, history: History, summary: Summary) -> tuple[Outline
 def _title(name: str, summary: Summary) -> str:
     cable = f"; fundamental {summary.frequency_hz.median:#.5g} Hz" if summary.frequency_hz else ""
     force = f" {wording.force(summary)}" if summary.force_kn else " not found"
+    if summary.force_kn and summary.force_model_std_kn:
+        force += f"; model ±{summary.force_model_std_kn / summary.force_kn.median:.1%}"
+    if means := summary.averaged_s:
+        cable += f"\nA mean over about {means.median:.0f} s for {wording.share(summary.averaged_share)} of the time"
     return f"{_drawable(name, 100)}\nForce{force}{cable}"
 
 
@@ -164,6 +168,8 @@ def _force(axes: Axes, history: History, summary: Summary, time: _Time) -> None:
     axes.set_ylabel("Force (kN)")
     if not summary.force_kn:
         why = "".join(f": {wording.reason(code)}" for code in list(summary.reasons)[:1])
+        if summary.findings and (peaks_hz := summary.findings["peaks_hz"]):
+            why += f"\nPeaks at {', '.join(f'{peak_hz:#.4g}' for peak_hz in peaks_hz)} Hz"
         axes.text(0.5, 0.5, f"No force{why}", ha="center", va="center", transform=axes.transAxes)
         axes.set(yticks=[], facecolor=_GREY)
         _heading(axes, "Force", [])
