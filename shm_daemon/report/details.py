@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from shm_daemon.config.fatigue import FatigueConfig
-from shm_daemon.report import figures
+from shm_daemon.report import figures, wording
 from shm_daemon.report.facts import CableFacts, Facts, Member
 from shm_daemon.report.figures import Timeline
 from shm_daemon.report.findings import Finding
@@ -51,6 +51,11 @@ def _member(facts: Facts, member: Member) -> Markup:
 def _cable(cable: CableFacts, timeline: Timeline) -> Iterator[Content]:
     if cable.force:
         yield timeline.force(cable, cable.force)
+    if cable.revisions:
+        steps = (
+            f"{wording.signed(100 * (each.force_factor - 1))} on {wording.day(each.t)}" for each in cable.revisions
+        )
+        yield note(f"A better model revised the scale: {', '.join(steps)}. Such a step is no change in the cable.")
     if trends := cable.trends:
         yield timeline.levels(trends), timeline.temperature(trends), timeline.drift(cable, trends)
 

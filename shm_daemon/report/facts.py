@@ -10,6 +10,7 @@ from shm_daemon.alerts.drift import SIGMAS
 from shm_daemon.arrays import Floats
 from shm_daemon.config.cables import CableConfig
 from shm_daemon.config.structures import StructureConfig
+from shm_daemon.events import ScaleRevision
 from shm_daemon.report.episodes import Episode, Rebaseline
 from shm_daemon.report.gains import Gain
 from shm_daemon.report.period import Period
@@ -98,6 +99,7 @@ class CableFacts:
     force: Force | None
     trends: Trends | None
     fatigue: Gain | None
+    revisions: Sequence[ScaleRevision] = ()
 
 
 @dataclass(frozen=True)

@@ -1,17 +1,21 @@
 """Reads the facts, one cable at a time, so that no read holds up a running daemon's log for long."""
 
+import json
 import sqlite3
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import reduce
 from operator import attrgetter
 
 import numpy as np
 
+from shm_daemon import snapshot
 from shm_daemon.arrays import Floats
 from shm_daemon.config.cables import CableConfig
 from shm_daemon.config.model import Config
 from shm_daemon.config.structures import StructureConfig
+from shm_daemon.events import ScaleRevision
 from shm_daemon.report import episodes
 from shm_daemon.report.facts import Availability, CableFacts, Facts, Force, Lines, ModeFacts, StructureFacts, Trends
 from shm_daemon.report.gains import Gain, gain
@@ -94,7 +98,17 @@ def _cable(config: CableConfig, source: _Source) -> CableFacts:
     rows, period = source.forces(), source.period
     availability = _availability(period, *rows[:, [START, END, KNOWN, DEGRADED]].T)
     force = _force(rows, period) if len(rows) else None
-    return CableFacts(config, availability, force, _trends(source), _fatigue(config, source))
+    return CableFacts(config, availability, force, _trends(source), _fatigue(config, source), _revisions(source))
+
+
+def _revisions(source: _Source) -> list[ScaleRevision]:
+    """Those within the period, of the latest ones that the saved state holds."""
+    found: set[ScaleRevision] = set()
+    for db in source.stores:
+        for (state,) in db.execute("SELECT state FROM snapshots WHERE cable = ?", (source.name,)).fetchall():
+            with suppress(ValueError):  # The daemon tells of a state that cannot be read.
+                found.update(snapshot.load(json.loads(state)).revisions or ())
+    return sorted((each for each in found if source.period.start <= each.t < source.period.end), key=attrgetter("t"))
 
 
 def _force(rows: Floats, period: Period) -> Force:

@@ -1,4 +1,5 @@
 import html
+import json
 import os
 import re
 import sqlite3
@@ -8,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+from shm_daemon import snapshot
 from shm_daemon.cli.main import main
 from shm_daemon.events import AlertChange
 from shm_daemon.formats.messages import encode_alert
@@ -237,3 +239,12 @@ def test_in_a_browser_it_fetches_nothing_shows_text_as_text_and_fits_the_page(re
             return inner.left < outer.left - 1 || inner.right > outer.right + 1 || inner.bottom > outer.bottom + 1;
         }).map(each => each.textContent)"""
         assert page.evaluate(overflowing) == [] and page.locator("svg.chart").count() >= 10
+
+
+def test_a_revision_of_the_scale_within_the_period_is_told(report, state):
+    write(state, readings=hours())
+    revisions = [{"t": T - DAY_S, "force_factor": 1.03}, {"t": T + DAY_S, "force_factor": 1.015}]
+    saved = json.dumps({"version": snapshot.VERSION, "cable": "A", "revisions": revisions})
+    with closing(sqlite3.connect(state / FILE_NAME)) as db, db:
+        db.execute("INSERT INTO snapshots (cable, state) VALUES ('A', ?)", [saved])
+    assert re.search(r"revised the scale: \+1\.5% on 28\sMay\s2026\. ", report().text("charts"))
