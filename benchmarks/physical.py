@@ -1,6 +1,7 @@
 """Our force on stays that move by their equations of motion, beside a peer that has no model.
 
 Run ``python benchmarks/physical.py``, and again with ``--drawings`` and with ``--damped 100``.
+The records are read as ``analyze`` does, or with ``--live`` as by a daemon that has never seen the cable.
 """
 
 import argparse
@@ -13,7 +14,7 @@ import sys
 import tempfile
 from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -23,20 +24,16 @@ import numpy as np
 from stretch_peer import peer_score
 
 from shm_daemon.arrays import Flags, Floats
-from shm_daemon.cable.properties import Cable
-from shm_daemon.cable.tracker import CableTracker
-from shm_daemon.config.cables import AlertsConfig, CableConfig, SensorConfig
-from shm_daemon.events import AlertChange, Event, ForceResult
-from shm_daemon.monitor import CableMonitor
+from shm_daemon.config.cables import AlertsConfig
+from shm_daemon.events import AlertChange, ForceResult
 from shm_daemon.simulation.scores import Score, good_percent, score
 from shm_daemon.simulation.stay_kinds import KINDS, draw_kind
-from shm_daemon.simulation.stay_population import StayRecord, random_damped_stay
-from shm_daemon.simulation.trial import run_trial
-from shm_daemon.stream.blocks import Block
+from shm_daemon.simulation.stay_population import StayRecord, StayScenario, random_damped_stay
+from shm_daemon.simulation.trial import Trial, run_trial
 
 BEST_PEER = 0.1  # In percent. A peer below this counts as this, since no owner needs less.
 LOST_PEER = 0.5  # A peer that is worse than a constant guess counts as that guess, or as this if it is more.
-DAMPED_S, BLOCK_S = 3600, 10
+DAMPED_S = 3600
 CHANGE_PERCENT = 2
 
 
@@ -58,6 +55,7 @@ class Row:
     peer: float
     counted_peer: float
     uncertainty: Uncertainty | None = None
+    alerts: int = 0
 
     @property
     def ratio(self) -> float:
@@ -69,7 +67,6 @@ def compare(
     record: StayRecord,
     string_hz: float,
     series: tuple[Floats, Floats, Flags],
-    uncertainty: Uncertainty | None = None,
 ) -> Row:
     """Score a series of times, forces and good flags, and the peer on the same record."""
     times, force_kn, good = series
@@ -77,7 +74,7 @@ def compare(
     constant = score(np.zeros(1), np.ones(1), record.truth, record.seconds, string_hz).scatter
     peer = peer_score(record, string_hz).scatter
     counted = max(constant, LOST_PEER) if peer > constant and peer > BEST_PEER else max(peer, BEST_PEER)
-    return Row(kind, good_percent(times, good, record.seconds), ours, peer, counted, uncertainty)
+    return Row(kind, good_percent(times, good, record.seconds), ours, peer, counted)
 
 
 def judge_uncertainty(results: Sequence[ForceResult], record: StayRecord) -> Uncertainty | None:
@@ -85,19 +82,27 @@ def judge_uncertainty(results: Sequence[ForceResult], record: StayRecord) -> Unc
     late = [each for each in results if each.quality == "good" and each.t > record.seconds / 2]
     if not late:
         return None
-    force, tracking, model = np.array(
-        [(each.force_kn, each.force_std_kn, getattr(each, "force_model_std_kn", None) or 0.0) for each in late]
-    ).T
+    force, tracking, model = np.array([(each.force_kn, each.force_std_kn, each.force_model_std_kn) for each in late]).T
     error = force - record.truth([each.t for each in late])
     return Uncertainty(abs(np.median(error / np.hypot(tracking, model))) <= 2, 100 * np.median(model / force))
 
 
-def run_kind(kind: str, seed: int, drawings: bool) -> Row:
+def run_stay(scenario: StayScenario, record: StayRecord, drawings: bool, live: bool) -> Trial:
+    told = scenario.told_with_drawings if drawings else scenario.told
+    alerts = AlertsConfig(force_change_percent=CHANGE_PERCENT)
+    return run_trial(told, record.samples, record.rates_hz, as_analyze=not live, alerts=alerts)
+
+
+def count_alerts(trial: Trial) -> int:
+    return len({each.id for each in trial.events if isinstance(each, AlertChange) and each.rule == "force_change"})
+
+
+def run_kind(kind: str, seed: int, drawings: bool, live: bool) -> Row:
     scenario = draw_kind(kind, seed)
     record = scenario.record(KINDS[kind].seconds)
-    trial = run_trial(scenario.told_with_drawings if drawings else scenario.told, record.samples, record.rates_hz)
-    series = trial.times, trial.force_kn, trial.good
-    return compare(kind, record, scenario.string_hz, series, judge_uncertainty(trial.results, record))
+    trial = run_stay(scenario, record, drawings, live)
+    row = compare(kind, record, scenario.string_hz, (trial.times, trial.force_kn, trial.good))
+    return replace(row, uncertainty=judge_uncertainty(trial.results, record), alerts=count_alerts(trial))
 
 
 def read_record(folder: Path, name: str) -> StayRecord:
@@ -124,40 +129,14 @@ def run_case(case: dict[str, str], folder: Path, drawings: bool) -> Row:
     return compare(name, read_record(folder, name), float(case["string_hz"]), (times, force_kn, good))
 
 
-def monitor_events(told: Cable, record: StayRecord) -> list[Event]:
-    """Feed a record to a monitor that watches for a change of force."""
-    sensors = tuple(SensorConfig(id=str(index), rate_hz=rate) for index, rate in enumerate(record.rates_hz))
-    config = CableConfig(
-        id="stay",
-        length_m=told.length_m,
-        mass_kg_per_m=told.mass_kg_per_m,
-        design_force_kn=told.design_force_kn,
-        sensors=sensors,
-        alerts=AlertsConfig(force_change_percent=CHANGE_PERCENT),
-    )
-    monitor, events = CableMonitor(config, CableTracker(told)), []
-    for start in range(0, round(record.seconds), BLOCK_S):
-        for sensor, samples in zip(sensors, record.samples, strict=True):
-            first, last = (round(t * sensor.rate_hz) for t in (start, start + BLOCK_S))
-            block = Block(sensor.id, first / sensor.rate_hz, sensor.rate_hz, samples[first:last])
-            events += monitor.add(block, now=start + BLOCK_S)
-    return events + monitor.finish()
-
-
-def run_damped(seed: int, drawings: bool) -> tuple[int, float, Score, Uncertainty | None]:
+def run_damped(seed: int, drawings: bool, live: bool) -> tuple[int, float, Score, Uncertainty | None]:
     """Return a healthy damped stay's number of ``force_change`` alerts in an hour, its good share, and its errors."""
     scenario = random_damped_stay(seed)
     record = scenario.record(DAMPED_S)
-    events = monitor_events(scenario.told_with_drawings if drawings else scenario.told, record)
-    alerts = {each.id for each in events if isinstance(each, AlertChange) and each.rule == "force_change"}
-    results = [each for each in events if isinstance(each, ForceResult)]
-    series = [each.series for each in results]
-    times = np.concatenate([each.t0 + each.dt * np.arange(len(each.force_kn)) for each in series])
-    force_kn = np.concatenate([each.force_kn for each in series])
-    good = np.repeat([each.quality == "good" for each in results], [len(each.force_kn) for each in series])
-    ours = score(times, force_kn, record.truth, record.seconds, scenario.string_hz)
-    share = good_percent(times, good & np.isfinite(force_kn), record.seconds)
-    return len(alerts), share, ours, judge_uncertainty(results, record)
+    trial = run_stay(scenario, record, drawings, live)
+    ours = score(trial.times, trial.force_kn, record.truth, record.seconds, scenario.string_hz)
+    share = good_percent(trial.times, trial.good, record.seconds)
+    return count_alerts(trial), share, ours, judge_uncertainty(trial.results, record)
 
 
 def geometric_mean(values: Sequence[float]) -> float:
@@ -195,6 +174,8 @@ def report_kinds(rows: Sequence[Row]) -> None:
         print(f"{kind:20}{min(row.good for row in own):9.0f}" + "".join(f"{each:9.2f}" for each in figures))
     if missing := [row.kind for row in rows if math.isnan(row.ratio)]:
         print(f"Left out of the means, since they gave no force: {', '.join(missing)}.")
+    if alerted := [f"{row.kind} {row.alerts}" for row in rows if row.alerts]:
+        print(f"Alerts at {CHANGE_PERCENT}%, by record: {', '.join(alerted)}.")
     report_coverage([row.uncertainty for row in rows])
     if undamped := [
         row.uncertainty.model_std for row in rows if row.uncertainty and not KINDS[row.kind].damper_position
@@ -222,6 +203,7 @@ def main() -> None:
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--kinds", nargs="+", choices=KINDS, metavar="KIND", help=f"some of: {', '.join(KINDS)}")
     parser.add_argument("--drawings", action="store_true", help="tell each damper's position and the bending stiffness")
+    parser.add_argument("--live", action="store_true", help="do not learn the signature ahead")
     parser.add_argument("--processes", type=int, default=os.cpu_count())
     source = parser.add_mutually_exclusive_group()
     source.add_argument("--records", type=Path, metavar="DIR", help="run `analyze` on the records of DIR/cases.csv")
@@ -229,16 +211,17 @@ def main() -> None:
     options = parser.parse_args()
 
     seeds = range(options.first_seed, options.first_seed + (options.damped or options.seeds))
+    told = {"drawings": options.drawings, "live": options.live}
     with ProcessPoolExecutor(options.processes) as pool:
         if options.damped:
-            report_damped(seeds, list(pool.map(partial(run_damped, drawings=options.drawings), seeds)))
+            report_damped(seeds, list(pool.map(partial(run_damped, **told), seeds)))
         elif options.records:
             cases = csv.DictReader((options.records / "cases.csv").read_text().splitlines())
             chosen = [case for case in cases if not options.kinds or case["case"] in options.kinds]
             report_kinds(list(pool.map(partial(run_case, folder=options.records, drawings=options.drawings), chosen)))
         else:
             draws = [(kind, seed) for kind in options.kinds or KINDS for seed in seeds]
-            report_kinds(list(pool.map(partial(run_kind, drawings=options.drawings), *zip(*draws, strict=True))))
+            report_kinds(list(pool.map(partial(run_kind, **told), *zip(*draws, strict=True))))
 
 
 if __name__ == "__main__":

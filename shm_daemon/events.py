@@ -72,6 +72,11 @@ class ForceResult:
     averaged_s: float | None = None
     findings: Findings | None = None
 
+    @property
+    def series_is_good(self) -> bool:
+        """Being ``stale`` concerns the newest seconds alone, which the series has not reached."""
+        return self.quality == "good" or self.reasons == ("stale",)
+
 
 @dataclass(frozen=True)
 class ScaleRevision:

@@ -23,7 +23,9 @@ def look_ahead(tracker: CableTracker, cable: CableConfig, feed: Callable[[CableM
             if not first.suits(learnt.string_hz):
                 break
             signature = learnt
-        if (signature and signature.cycles >= ENOUGH_CYCLES) or event.t * scout.fundamental_hz > LONGEST_CYCLES:
+        # A faint cable shows more of its modes for as long as the spectrum accumulates.
+        enough = signature and signature.cycles >= ENOUGH_CYCLES and event.quality == "good" and not event.averaged_s
+        if enough or event.t * scout.fundamental_hz > LONGEST_CYCLES:
             break
     if signature:
         tracker.foresee(signature)

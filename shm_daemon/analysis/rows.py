@@ -51,6 +51,8 @@ class RowMaker:
                 yield Row(t, series.dt, "none", result.reasons)
             elif math.isnan(values[0]):
                 yield Row(t, series.dt, "none", ("gap",))
+            elif result.series_is_good:
+                yield Row(t, series.dt, "good", (), *values)
             else:
                 yield Row(t, series.dt, result.quality, result.reasons, *values)
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.ndimage import binary_opening
 
 from shm_daemon.arrays import Flags, Floats
-from shm_daemon.cable.estimate import Estimate
+from shm_daemon.cable.estimate import UNCERTAIN, Estimate
 from shm_daemon.cable.recording import Recording
 from shm_daemon.cable.refinement import FOCUS_CYCLES, STEPS_PER_CYCLE, Pass
 from shm_daemon.cable.response import bandwidth_hz
@@ -21,6 +21,7 @@ SLIP_SHARE = 0.5  # Below this share of the window's usual support the comb has 
 SLIP_DEPTH = 3.0  # if that is also a fall of this over the root of the number of lines, which fading seldom gives.
 DIP_SHARE, DIP_DEPTH = 0.4, 5.0  # The same for a dip too brief to show in the running mean.
 DIP_COVERAGE = 0.78  # Dips are looked for only where this share of the samples around was observed.
+BROAD_LINES = 0.06  # In string frequencies. A line wider than this spills out of the middle of its band.
 SWERVE = 0.03  # In log frequency. Even a brief departure this far from the usual level needs more than chance.
 UNUSUAL = 0.05  # In log frequency. So far from the window's usual level, a comb can sit on the wrong modes,
 UNUSUAL_SUPPORT, UNUSUAL_SHARE = 0.6, 0.55  # and so the path needs more support.
@@ -28,8 +29,7 @@ FAR, FAR_CYCLES = 0.08, 5  # Further still it must also last, for the support to
 GAP_CYCLES = 6  # There is no force where so long a stretch
 GAP_COVERAGE = 0.08  # holds less than this share of its samples.
 LEAST_COVERAGE = 0.35  # A window with a smaller share observed is degraded.
-UNCERTAIN = 0.015  # A standard error, as a share of the force, that makes a window degraded,
-USELESS = 0.03  # and one at which no force is given.
+USELESS = 2 * UNCERTAIN  # A standard error, as a share of the force, at which no force is given.
 
 
 def supported(found: Pass) -> Flags:
@@ -44,7 +44,9 @@ def supported(found: Pass) -> Flags:
     departure = np.abs(found.path.log_hz - quantile(found.path.log_hz))
     needed = np.where(departure > UNUSUAL, max(UNUSUAL_SUPPORT, UNUSUAL_SHARE * usual), slipped)
     chance = CHANCE_SUPPORT / found.voices**0.5
-    doubtful = support < np.maximum(needed, chance)
+    # Broad modes give little support at best. A path at rest has not been bent to fit noise, and so needs less.
+    resting = min(chance, usual / 4) if quantile(found.lines.half_width) > BROAD_LINES else chance
+    doubtful = support < np.maximum(needed, np.where(departure > SWERVE / 2, chance, resting))
     # Where many clear modes make the support steady, even a brief dip is a slip.
     dip = min(DIP_SHARE * usual, usual - DIP_DEPTH / found.voices**0.5)
     lowest = np.where(departure > SWERVE, max(dip, chance), dip)

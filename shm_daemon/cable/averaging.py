@@ -3,10 +3,10 @@
 import math
 from dataclasses import dataclass
 
-from shm_daemon.cable.matching import Match, match
+from shm_daemon.cable.matching import NEAR, Match, match
 from shm_daemon.cable.numbering import LEAST_CYCLES
 from shm_daemon.cable.path import Path
-from shm_daemon.cable.power import SEGMENT_CYCLES, AccumulatedSpectrum
+from shm_daemon.cable.power import AccumulatedSpectrum, power_along
 from shm_daemon.cable.properties import Cable
 from shm_daemon.cable.recording import Recording
 from shm_daemon.cable.signature import Signature
@@ -15,9 +15,9 @@ NEW_SHARE = 0.24  # A segment is added when this share of it is new.
 LONGER = 1.4  # Each span that is tried is this much longer than the one before.
 PRECISE = 3e-4  # In log frequency. A span is lengthened until its level is known this well,
 AGREE_SIGMAS = 2.5  # as long as that agrees with the shorter spans' within so many of their standard errors.
-PATIENCE = 4.0  # A level whose evidence lies this many times further back than usual may be a thing of the past.
-USUAL_MEMORY_CYCLES = 1800.0  # The usual span is a mean over this long.
-CREDIT, MOST_CREDIT_CYCLES = 4.0, 600.0  # Averaging goes on through clear spells this much longer than it was needed.
+PATIENCE = 2.0  # A level whose evidence lies this many times further back than ever before may be a thing of the past.
+LEAST_PATIENCE_CYCLES = 240.0  # Any faint cable is granted this long.
+PROBE_CYCLES = 20  # A change of force shows first in a spectrum of the newest samples alone.
 
 
 @dataclass(frozen=True)
@@ -40,14 +40,15 @@ class Averager:
         self.spectrum = AccumulatedSpectrum(start, around_hz)
         self.level: Level | None = None
         self._around_hz = around_hz
-        self._usual_s: float | None = None
-        self._credit_s, self._credited_until = 0.0, start
+        self._needed_s = math.inf  # The shortest span that showed the modes, when last they did.
+        self._longest_s = 0.0  # The longest such span after which they showed again.
 
-    def is_worth_keeping(self, end: float, needed: bool) -> bool:
-        """Note whether the time up to ``end`` had need of it. Where only traffic shows the modes, it soon will again."""
-        credit_s = self._credit_s + (end - self._credited_until) * (CREDIT if needed else -1)
-        self._credit_s, self._credited_until = min(credit_s, MOST_CREDIT_CYCLES / self._around_hz), end
-        return credit_s >= 0
+    def is_challenged(self, recording: Recording, signature: Signature) -> bool:
+        """Say whether the newest samples show the modes at another force, which older ones must not outvote."""
+        if self.level is None:
+            return False
+        start = max(recording.end - PROBE_CYCLES / signature.string_hz, recording.start)
+        return match(power_along(recording, Path.steady(self._around_hz), signature.cable, start), signature).rival
 
     def add(self, recording: Recording, cable: Cable) -> bool:
         """Take the newest segment of ``recording``, if enough of it is new. Says whether it was."""
@@ -60,7 +61,7 @@ class Averager:
 
     def find(self, signature: Signature) -> None:
         """Set ``level`` by the shortest span in which ``signature`` shows, refined by longer ones that agree."""
-        self.level, tried_s = None, 0.0
+        self.level, tried_s, brief = None, 0.0, False
         matches: list[Match] = []
         spans = list(self.spectrum.spans())
         for start, power in spans:
@@ -68,6 +69,8 @@ class Averager:
                 continue
             tried_s, found = power.seconds, match(power, signature)
             if matches:
+                if len(matches) == 1 and brief and 0 < matches[0].log_hz - found.log_hz < NEAR:
+                    matches = []  # One segment may have been all vehicle, and a rise must last to be believed.
                 if any(abs(found.log_hz - each.log_hz) > AGREE_SIGMAS * each.std for each in matches):
                     return
             elif not found.sure:
@@ -77,13 +80,14 @@ class Averager:
             elif not self._is_recent(power.seconds):
                 return
             matches.append(found)
+            brief = power.seconds < LONGER * self.spectrum.segment_s
             self.level = Level(found.log_hz, found.std, start, power.seconds)
             if found.std < PRECISE:
                 return
 
     def _is_recent(self, seconds: float) -> bool:
-        usual_s = self._usual_s or seconds
-        if seconds > PATIENCE * usual_s:
-            return False
-        self._usual_s = usual_s * math.pow(seconds / usual_s, NEW_SHARE * SEGMENT_CYCLES / USUAL_MEMORY_CYCLES)
-        return True
+        """Say whether modes that show only in a span this long are still there, for all we can tell."""
+        if seconds < self._needed_s:
+            self._longest_s = max(self._longest_s, seconds if math.isinf(self._needed_s) else self._needed_s)
+        self._needed_s = seconds
+        return seconds <= max(PATIENCE * self._longest_s, LEAST_PATIENCE_CYCLES / self._around_hz)

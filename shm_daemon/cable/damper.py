@@ -44,10 +44,11 @@ class DamperFit:
 
 
 def damper_effect(position: float, size: Floats, inharmonicity: float, modes: Floats) -> tuple[Floats, Floats]:
-    """Return the log shifts and the damping ratios (sizes, modes) from a dashpot at ``position``, a share of the length.
+    """Return the log shifts and the damping ratios (sizes, modes) that a dashpot gives.
 
-    ``size`` is its coefficient over √(Tm). ``modes`` must count up from 1. The frequency equation of a pinned,
-    tensioned beam with a dashpot is solved as ``βL = nπ + δ(β)``, where δ is the phase that the damper reflects with.
+    ``position`` is a share of the length, ``size`` its coefficient over √(Tm), and ``modes`` must count up from 1.
+    The frequency equation of a pinned, tensioned beam with a dashpot is solved as ``βL = nπ + δ(β)``,
+    where δ is the phase that the damper reflects with.
     """
     stiffness = max(inharmonicity, 1e-9) / math.pi**2  # All in units of the length, the force and the mass.
     beta = np.broadcast_to(modes * math.pi, (len(size), len(modes)))

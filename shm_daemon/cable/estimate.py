@@ -14,11 +14,15 @@ from shm_daemon.cable.statistics import quantile, running_mean
 from shm_daemon.cable.track import Track
 from shm_daemon.stream.blocks import Window
 
+UNCERTAIN = 0.015  # A standard error, as a share of the force, that makes a window degraded.
 POINTS_PER_CYCLE = 3  # Of an estimate that is only a mean.
 RECENT_CYCLES = 16  # The part of a window that is still to be published.
 LEAST_SAMPLED, SAMPLED_POINTS = 0.35, 13  # A mean stands in only where this share of the samples came, over 4 cycles.
 MEAN_BANDWIDTH = 0.44  # Over its span: the frequency that a running mean passes at 70%.
-NUMBERING_DOUBTS = ("few_modes", "jumped", "lapsed")
+VAGUE = 0.003  # Of the force. A value with a smaller standard error is better than any mean.
+VEHICLE_MODES, DEPARTURE_SIGMAS = 4, 5.0  # What a faint window needs to overrule a mean; see `Estimate.filled`.
+
+_SETTLED_BY_A_MEAN = ("uncertain", "few_modes", "jumped", "lapsed")
 
 
 @dataclass(frozen=True)
@@ -60,15 +64,24 @@ class Estimate:
         before = np.flatnonzero(np.isfinite(self.log_hz[: last[-1]]))
         return float(self.times[before[-1] if len(before) else 0])
 
-    def filled(self, recording: Recording, level: Level) -> "Estimate":
-        """Return this estimate with ``level`` wherever it has no value. That also settles the mode numbers."""
-        fill = self._unclear(recording) & (self.times >= level.start)
+    def filled(self, recording: Recording, level: Level, swing: float) -> "Estimate":
+        """Return this estimate with ``level`` wherever it has no better value. That also settles the mode numbers.
+
+        In a faint window a few lines can be led off by the deck's modes. So it is believed where it shows a vehicle
+        with several of them, or a departure from the mean that is far beyond its own error. Where traffic gives
+        the force a large ``swing``, a mean says little of any one instant.
+        """
+        departure = 2 * (self.log_hz - level.log_hz) / self.error
+        vehicle = (departure > 0) & (len(self.modes) >= VEHICLE_MODES)
+        fill = self._unclear(recording) | ((self.error > VAGUE) & (np.abs(departure) < DEPARTURE_SIGMAS) & ~vehicle)
+        fill &= self.times >= level.start
         recent = fill & (self.times > self.times[-1] - RECENT_CYCLES / math.exp(level.log_hz))
+        reasons = tuple(reason for reason in self.reasons if reason not in _SETTLED_BY_A_MEAN)
         return replace(
             self,
             log_hz=np.where(fill, level.log_hz, self.log_hz),
             error=np.where(fill, 2 * level.std, self.error),
-            reasons=tuple(reason for reason in self.reasons if reason not in NUMBERING_DOUBTS),
+            reasons=(*reasons, "uncertain") if math.hypot(2 * level.std, swing) > UNCERTAIN else reasons,
             bandwidth_hz=self.bandwidth_hz or MEAN_BANDWIDTH / level.seconds,
             averaged_s=level.seconds if recent.any() else None,
         )

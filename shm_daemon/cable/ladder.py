@@ -7,12 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from shm_daemon.arrays import Flags, Floats
-from shm_daemon.cable.damper import fit_damper
+from shm_daemon.cable.damper import DamperFit, fit_damper
 from shm_daemon.cable.fitting import (
     DETECT_SIGMAS,
     DISAGREE_SHARE,
     LEAST_SCATTER,
     MAX_MODES,
+    MODES,
     STRAYING,
     Fit,
     fit_model,
@@ -23,6 +24,7 @@ from shm_daemon.cable.properties import Cable
 REFIT_SHARE = 0.12  # The model is fitted again when this share of the information is new since the last fit.
 DISAGREE_SIGMAS = 4.0  # A mode this far from the model, and off by `DISAGREE_SHARE` too, is dropped.
 DAMPED_SCATTER = 0.003  # Of its frequency. How far the lopsided peak of a damped mode lies from its model.
+ANCHOR_MISS = 0.008  # Of its frequency. A towering mode is measured far better than this.
 LARGEST_OFFSET = 0.25  # In mode spacings. Further out, a line is no longer taken for its mode.
 
 
@@ -96,7 +98,9 @@ class Ladder:
         """Return the modes' mean log ratios to ``string_hz``, as measured."""
         return np.log(self._model_modes(string_hz)[0]) + self.offsets
 
-    def learn(self, string_hz: float, ratios: Floats, information: Floats, dampings: Floats) -> tuple["Ladder", float]:
+    def learn(
+        self, string_hz: float, ratios: Floats, information: Floats, dampings: Floats, anchored: bool
+    ) -> tuple["Ladder", float]:
         """Take in measured ``ratios`` with the ``information`` that is new in them. Nothing is ever forgotten.
 
         Returns the new ladder, and the log factor by which the same signal's string frequency changes under it.
@@ -106,16 +110,19 @@ class Ladder:
         learnt = replace(self, offsets=offsets, information=total, unfitted=self.unfitted + float(information.sum()))
         log_scale = 0.0
         if learnt.unfitted >= REFIT_SHARE * total.sum() and total.max() > 1:
-            learnt, log_scale = learnt.fitted(string_hz, learnt.measured(string_hz), dampings)
+            learnt, log_scale = learnt.fitted(string_hz, learnt.measured(string_hz), dampings, anchored)
         # The modes must stay where they were, on the average by which the phase update weighs them.
         before, after = self.rungs(string_hz), learnt.rungs(string_hz * math.exp(log_scale))
         sensitivity = after.slopes / after.ratios
         weights = total * after.trusted * sensitivity
-        moved = weights @ (np.log(after.ratios / before.ratios) + log_scale) / max(weights @ sensitivity, 1e-9)
+        moved = weights @ (np.log(after.ratios / before.ratios) + log_scale) / max(float(weights @ sensitivity), 1e-9)
         return learnt, log_scale - float(moved)
 
-    def fitted(self, string_hz: float, measured: Floats, dampings: Floats) -> tuple["Ladder", float]:
-        """Return the ladder whose model best fits the ``measured`` log ratios, and the log factor on ``string_hz``."""
+    def fitted(self, string_hz: float, measured: Floats, dampings: Floats, anchored: bool) -> tuple["Ladder", float]:
+        """Return the ladder whose model best fits the ``measured`` log ratios, and the log factor on ``string_hz``.
+
+        A cable is ``anchored`` if its first two modes tower over the rest. No model may then miss them both.
+        """
         cable, information = self.cable, self.information
         damper = fit_damper(cable, string_hz, measured, information, dampings)
         if damper.shifts is None:
@@ -124,6 +131,11 @@ class Ladder:
             ratios = model_modes(cable, string_hz * math.exp(damper.log_scale), damper.stiffness_knm2)[0]
             residuals = (measured - damper.log_scale - damper.shifts - np.log(ratios)) * (information > 1)
             fit = Fit(damper.log_scale, damper.stiffness_knm2, 0.0, DAMPED_SCATTER, residuals)
+        if anchored and np.abs(fit.residuals[:2]).min() > ANCHOR_MISS:
+            damper, given = DamperFit(), cable.bending_stiffness_knm2 or 0.0
+            fit = fit_model(cable, string_hz, measured, information * (MODES <= 2), given, DAMPED_SCATTER)
+            ratios = model_modes(cable, string_hz * math.exp(fit.log_scale), given)[0]
+            fit = replace(fit, residuals=(measured - fit.log_scale - np.log(ratios)) * (information > 1))
         ladder = Ladder(
             cable=cable,
             stiffness_knm2=fit.stiffness_knm2,

@@ -21,6 +21,8 @@ LINE_SPREAD = 0.35  # E-folds by which the damping of one mode usually differs f
 NARROWEST = 0.6  # And those by which it may be lower at the most.
 BROAD_CHANCE = 0.02  # That a line is broader than the damping explains.
 LINE_VETO = 30.0  # The most log likelihood that one line can hold against a width.
+LEAST_DAMPING = 7e-4  # No cable in air has less.
+PURITY_VETO = 6.0  # The most that one line counts for or against all being tones.
 LOUDEST = 1e10  # Over the background. More would overflow single precision, and adds nothing.
 DAMPINGS = np.geomspace(2e-4, 0.03, 17)
 _DAMPING_PRIOR = -0.5 * (np.log(DAMPINGS / TYPICAL_DAMPING) / DAMPING_SPREAD) ** 2
@@ -39,6 +41,7 @@ class ModeLines:
     phase each sensor sees it, over that sensor's ``channel_floor``. ``floor`` is the background's power per string
     frequency, and ``half_width`` is in string frequencies. ``evidence`` is the log likelihood ratio that a line has
     to spare. ``excess`` (lines, channels) is each sensor's power in the line over its background, less one.
+    ``purity`` is the log likelihood ratio of a steady tone over any resonance.
 
     The rest are not by line. ``channel_snr`` (channels,) is the mean excess. ``width_evidence`` (modes, `WIDTHS`) is
     the log likelihood of each width for every mode searched. ``half_way`` is the power half-way between the lines
@@ -53,6 +56,7 @@ class ModeLines:
     half_width: Floats
     evidence: Floats
     excess: Floats
+    purity: Floats
     channel_snr: Floats
     half_way: float
     width_evidence: Floats
@@ -93,6 +97,9 @@ def find_lines(spectrum: Spectrum, ratios: Floats, heard: Flags, known_widths: F
     likelihood -= likelihood.max(axis=1, keepdims=True)
     width_evidence = np.maximum(likelihood[: len(ratios)], -LINE_VETO)
     index, heights = index[found], heights[found]
+    least = np.abs(_LOG_HALF_WIDTHS - np.log(LEAST_DAMPING * ratios[index, None])).argmin(axis=1)
+    resonant = np.where(np.arange(WIDTHS) >= least[:, None], likelihood[found], -np.inf).max(axis=1)
+    purity = (likelihood[found, 0] - resonant).clip(-PURITY_VETO, PURITY_VETO)
     likelihood = likelihood[found] + known_widths[index]
 
     # One damping for the cable, from which a line departs only as far as it must. A line may be broader, as a mode
@@ -117,6 +124,7 @@ def find_lines(spectrum: Spectrum, ratios: Floats, heard: Flags, known_widths: F
         half_width=np.exp(posterior @ _LOG_HALF_WIDTHS),
         evidence=evidence,
         excess=excess,
+        purity=purity,
         channel_snr=excess.sum(axis=0) / np.maximum(heard[:, index].sum(axis=1), 1),
         half_way=float(half_way.sum()) / max(half_way.size, 1),
         width_evidence=width_evidence,

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from shm_daemon.cable.refinement import STEPS_PER_CYCLE, Pass, refine
 from shm_daemon.cable.ridge import Comb, Ridges
 from shm_daemon.cable.signature import Signature
 from shm_daemon.cable.statistics import quantile
+from shm_daemon.decomposition.smoothing import BANDWIDTHS
 from shm_daemon.stream.blocks import Window
 
 SPARE_MODES = 2  # Modes above the highest one seen that are still listened for.
@@ -26,6 +28,8 @@ LAPSE_COVERAGE = 0.5  # some of the new modes lie where old ones did. This share
 MAX_PASSES = 4
 STILL = 0.12  # A pass that moves the lines by less than this share of the mode spacing is the last,
 UNSURPRISING = 20.0  # unless that is this many errors: on clean signals the extension holds the ends to the guess.
+TONES = 15.0  # Log odds at which lines are too sharp to be a cable's,
+TONE_SWING = 0.004  # if the force that they would mean also swings by less than this share.
 REST_QUANTILE = 0.35  # Traffic only adds force, so the level of rest lies among a window's lower values.
 REST_NOISE = 3.0  # Unseen vehicles and deck modes make a window's level this many times as uncertain as its lines say.
 REST_SIGMAS = 3.0  # A window's level that is this many errors from the last is a step, and is taken at once.
@@ -56,11 +60,29 @@ class Lock:
     jumped_at: float | None = None
     lapsed_at: float | None = None
 
+    @classmethod
+    def first(cls, path: Path, signature: Signature, modes: Integers) -> "Lock":
+        """Return the start for a cold solve along ``path``, on which these ``modes`` have been seen."""
+        return cls(path, signature, modes, top_mode_for(modes))
+
+    def resumed(self, path: Path, signature: Signature, rest_variance: float, end: float) -> "Lock":
+        """Return this lock on a ``path`` that a mean up to ``end`` has borne out, with no doubt left."""
+        return replace(
+            self,
+            path=path,
+            signature=signature,
+            bandwidth=self.bandwidth or float(BANDWIDTHS[0]),
+            rest_variance=rest_variance,
+            end=end,
+            jumped_at=None,
+            lapsed_at=None,
+        )
+
     def extended(self, recording: Recording) -> "Lock":
         """Return this lock with its path continued over the new data, by the comb's best route from its end."""
         usual_hz = self.path.usual_hz
         cut = min(float(self.path.times[-1]), recording.end) - UNSETTLED_CYCLES / usual_hz
-        comb = Comb.of(self.signature.ladder.rungs(usual_hz), self.top_mode, self.clarity)
+        comb = Comb.of(self.signature.ladder.rungs(usual_hz), self.top_mode, self.clarity, self.signature.swing)
         ridges = Ridges(recording, cut, usual_hz, comb.ratios[-1])
         tail = ridges.follow(comb, EXTENSION_REACH, anchor=float(self.path.at(np.array([cut]))[0]))
         kept = self.path.times < min(cut, tail.times[0])
@@ -68,11 +90,18 @@ class Lock:
         return replace(self, path=Path(times, np.concatenate([self.path.log_hz[kept], tail.log_hz])))
 
 
+class Solved(NamedTuple):
+    """A window's estimate, and the lock that the next window starts from."""
+
+    estimate: Estimate
+    lock: Lock
+
+
 def top_mode_for(modes: Integers) -> int:
     return min(int(modes.max(initial=1)) + SPARE_MODES, MAX_MODES)
 
 
-def solve(window: Window, recording: Recording, start: Lock) -> tuple[Estimate, Lock] | str:
+def solve(window: Window, recording: Recording, start: Lock) -> Solved | str:
     """Run passes from ``start`` until the path stands still. Returns a reason code if they find no force."""
     warm = start.bandwidth is not None
     new_share = min(max((recording.end - start.end) / (recording.end - recording.start), 0.0), 1.0)
@@ -106,8 +135,11 @@ def solve(window: Window, recording: Recording, start: Lock) -> tuple[Estimate, 
     estimate = assess(window, recording, replace(found, path=path), signature, sound)
     if estimate is None:
         return "uncertain"
+    swing = 2 * float(path.log_hz[sound].std())
+    if found.lines.purity.sum() > TONES and swing < TONE_SWING:
+        return "steady_tones"
     if "few_modes" not in estimate.reasons:
-        signature = signature.learn_looks(found.lines, found.modes, list(estimate.sensor_snr), new_share)
+        signature = signature.learn_looks(found.lines, found.modes, list(estimate.sensor_snr), swing, new_share)
     lapsed_at = _last_lapse(path.times, sound, found.coverage, float(start.path.times[-1]) if warm else -math.inf)
     path = Path(path.times[sound], path.log_hz[sound])
     jumped_at = _last_jump(path, start.end - JUMP_CYCLES / found.string_hz) if warm else None
@@ -131,7 +163,7 @@ def solve(window: Window, recording: Recording, start: Lock) -> tuple[Estimate, 
         jumped_at=jumped_at,
         lapsed_at=lapsed_at if start.lapsed_at is None else start.lapsed_at,
     )
-    return replace(estimate, warm=warm, iterations=iterations), lock
+    return Solved(replace(estimate, warm=warm, iterations=iterations), lock)
 
 
 def _rest(

@@ -19,11 +19,13 @@ from shm_daemon.cable.ridge import shifted_ratios
 from shm_daemon.cable.signature import Signature
 
 SHIFTS = np.arange(-1100, 400) * 1e-3  # In log frequency: from a loss of nine tenths of the force to over twice it.
+RANK_SPACINGS = 3  # A place is ranked among those within about so many mode spacings: the deck crowds the low ones.
 NEAR = 0.015  # In log frequency. Places this close are one reading, and within it a force has not stepped.
 TOP_SHARES = np.array([0.004, 0.02, 0.06, 0.15])  # Of the spectrum that the modes' tops take up, from sharp to broad.
-EVIDENCE_PER_MODE, ENOUGH = 2.5, 9.0  # The log odds needed near the last level: so much a mode, up to the second.
-FAR_COST = 6.0  # What a reading elsewhere pays, for the many places where chance could have put it.
+EVIDENCE_PER_MODE, ENOUGH = 2.5, 7.0  # The log odds needed near the last level: so much a mode, up to the second.
+FAR_COST = 8.0  # What a reading elsewhere pays, for the many places where chance could have put it.
 MARGIN = 4.5  # The log odds needed over any other reading.
+RIVAL = 9.0  # The log odds at which a reading elsewhere, though not yet sure, puts the last level in doubt.
 SIGNIFICANT, LOUDEST = 4.5, 6.0  # In standard deviations of noise: the modes together, and the most that one counts.
 
 
@@ -67,6 +69,7 @@ def match(spectrum: Power, signature: Signature) -> Match:
     chance = (0.5 + 0.4 * signature.presence[index])[:, None]
     tops = TOP_SHARES[:, None, None]
     evidence = (heard * np.log(1 - chance + chance * np.exp(-rank / tops) / tops)).sum(axis=1).max(axis=0)
+    significance = sigmas.sum(axis=0) / np.sqrt(np.maximum(heard.sum(axis=0), 1))
     near = np.abs(SHIFTS) < NEAR
     score = evidence - FAR_COST * ~near
     best = int(score.argmax())
@@ -80,26 +83,29 @@ def match(spectrum: Power, signature: Signature) -> Match:
         score[best] >= min(EVIDENCE_PER_MODE * count, ENOUGH)
         and score[best] - score[others].max() >= MARGIN
         and evidence[best] > evidence[others].max()
-        and sigmas[:, best].sum() >= SIGNIFICANT * math.sqrt(count)
+        and significance[best] >= SIGNIFICANT
     )
-    rival = evidence[~near].max() >= max(evidence[near].max() + MARGIN, ENOUGH)
+    far = int(np.where(near, -np.inf, evidence).argmax())
+    rival = evidence[far] >= max(evidence[near].max() + MARGIN, RIVAL) and significance[far] >= SIGNIFICANT
 
-    weights = signature.reliability[index] * sigmas[:, best].clip(0)
-    top = int(np.flatnonzero(same)[(weights @ contrast[:, same]).argmax()])
-    information = float(np.sum((sigmas[:, top].clip(0) * places_hz[:, top] / widths_hz) ** 2))
-    shift = SHIFTS[top] + _vertex(weights @ contrast[:, max(top - 1, 0) : top + 2]) * (SHIFTS[1] - SHIFTS[0])
-    return Match(math.log(string_hz) + float(shift), (information + 1) ** -0.5, bool(sure), bool(rival))
+    # Each mode's centre of power, from places that may be too coarse or too flat to show a top.
+    reach = np.maximum(widths_hz, 1.5 * spectrum.bin_hz) / places_hz[:, best]
+    information = (signature.reliability[index] * sigmas[:, best].clip(0) ** 2) / reach**2 + 1e-9
+    shift = SHIFTS[best]
+    for _ in range(3):
+        excess = (
+            np.expm1(contrast).clip(0) * (1 - ((SHIFTS - shift) / (1.5 * reach[:, None])) ** 2).clip(0) + 1e-9 * same
+        )
+        shift = information @ (excess @ SHIFTS / excess.sum(axis=1)) / information.sum() if len(index) else shift
+    return Match(math.log(string_hz) + float(shift), (information.sum() + 1) ** -0.5, bool(sure), bool(rival))
 
 
 def _contrast(spectrum: Power, width: int, spacing_hz: float) -> tuple[Floats, Floats]:
     """Return how far a line of ``width`` bins at each bin stands out, and the share of the bins where one does more."""
     level = np.log(uniform_filter1d(uniform_filter1d(spectrum.values, width), width // 2 | 1).clip(1e-30))
     contrast = level - uniform_filter1d(level, max(round(spacing_hz / spectrum.bin_hz), 4 * width) | 1)
-    return contrast, (np.argsort(np.argsort(-contrast)) + 0.5) / len(contrast)
-
-
-def _vertex(values: Floats) -> float:
-    """Return where the parabola through three values peaks, in steps from the middle one."""
-    if len(values) < 3 or (bend := values[0] - 2 * values[1] + values[2]) >= 0:
-        return 0.0
-    return float(np.clip((values[0] - values[2]) / (2 * bend), -0.5, 0.5))
+    rank, block = np.empty(len(contrast)), math.ceil(RANK_SPACINGS * spacing_hz / spectrum.bin_hz)
+    for first in range(0, len(contrast), block):
+        around = np.sort(contrast[max(first - block, 0) : first + 2 * block])
+        rank[first : first + block] = 1 - (np.searchsorted(around, contrast[first : first + block]) + 0.5) / len(around)
+    return contrast, rank

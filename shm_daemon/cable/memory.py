@@ -57,6 +57,8 @@ class _Stored(msgspec.Struct):
     checked_cycles: _Size = SETTLED_CYCLES
     cycles: _Size = SETTLED_CYCLES
     windows: _Size = 1.0
+    swing: _Size = 0.0
+    faint_share: _Size = 0.0
     certain: bool = True
     former: "_Stored | None" = None
 
@@ -108,6 +110,8 @@ def _stored(signature: Signature) -> _Stored:
         checked_cycles=scale.checked_cycles,
         cycles=signature.cycles,
         windows=signature.windows,
+        swing=_short(signature.swing),
+        faint_share=_short(signature.faint_share),
         certain=signature.certain,
     )
 
@@ -152,6 +156,8 @@ def _signature(stored: _Stored, cable: Cable) -> Signature:
         string_hz=stored.string_hz,
         cycles=stored.cycles,
         certain=stored.certain,
+        swing=stored.swing,
+        faint_share=stored.faint_share,
         windows=min(stored.windows, MEMORY_WINDOWS),
         presence=column([mode.presence for mode in modes]),
         heights={
@@ -174,7 +180,7 @@ def _refitted(signature: Signature, cable: Cable) -> Signature:
     string_hz, measured = signature.string_hz, signature.ladder.measured(signature.string_hz)
     ladder = Ladder(cable, cable.bending_stiffness_knm2 or 0.0, information=signature.ladder.information)
     for _ in range(3):
-        ladder, log_scale = ladder.fitted(string_hz, measured, signature.half_widths / MODES)
+        ladder, log_scale = ladder.fitted(string_hz, measured, signature.half_widths / MODES, signature.anchored)
         string_hz, measured = string_hz * math.exp(log_scale), measured - log_scale
     before_hz = signature.scale.fundamental_hz(signature.cable, np.array([signature.string_hz]), signature.string_hz)
     scale = Scale(ladder.stiffness_knm2, 0.0, signature.scale.checked_cycles if cable.calibration else 0.0)

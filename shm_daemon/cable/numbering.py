@@ -25,15 +25,17 @@ DECISIVE_SHARE = 0.4  # Or this share of its own evidence, up to twice as much.
 LEAST_MODES = 3  # Any two peaks are some pair of modes.
 LEAST_CYCLES = 14  # Of the fundamental in a window. With fewer, neighbouring modes run together.
 SAME_READING = 0.02  # Readings whose fundamentals are closer than this share give the same force.
-ANCHORS = 7  # The strongest peaks, one of which is taken to be a mode.
+ANCHORS = 5  # The strongest peaks, one of which is taken to be a mode.
 SHORTLIST = 40
 TIGHT, LOOSE = 0.0007, 0.004  # How far the modes of an ideal and of a damped or fitted-out cable stray, as shares.
-ROUGH, ROUGH_CHANCE = 0.012, 0.1  # The same for one with ties or lumped masses, and how rare that is.
+ROUGH, ROUGH_CHANCE = 0.003, 0.2  # The same, times the mode's number up to six, with ties or masses; and their chance.
 UNEVEN = 0.025  # And how far those of a building do.
 TALLEST_BUILDING = -1.3e-4  # The inharmonicity of 40 storeys. A slighter fall is only a cable's noise.
+BUILDING_DAMPING = 0.01  # Odd modes alone that are broader than this are a building's, however even.
 MIDSPAN_CHANCE = 0.1  # That the sensors see odd modes only.
 FIRST_MODE_CHANCE = 0.55  # That the fundamental shows.
 TOWERING = 0.6  # A peak towers if it has this share of the highest one's prominence.
+FAR_ABOVE, FIRST_MODES_TOWER = 4.5, 4.0  # Peaks of this prominence are no matter of chance, and earn this evidence.
 RIVALRY_CHANCE = 0.3  # That the unrelated peaks are mainly the small ones; or that they keep to a band of their own.
 KNOWN_REACH = 0.06  # In log frequency. Further from the known frequency, a reading must stand on its own.
 KNOWN_STRENGTH = 15.0  # A known mode's peak that stands alone must be this far beyond what noise makes.
@@ -47,7 +49,7 @@ _LOG_FACTORIALS = gammaln(np.arange(1.0, 1000))
 # Each shortlisted reading is tried as each of these: tolerance, free stiffness, odd modes only.
 _KINDS = np.array(
     [(tolerance, free, odd) for tolerance in (TIGHT, LOOSE) for free in (0, 1) for odd in (0, 1)]
-    + [(ROUGH, 0, 0), (UNEVEN, 1, 1)]
+    + [(ROUGH, 0, 0), (ROUGH, 1, 0), (UNEVEN, 1, 1)]
 )
 
 
@@ -113,6 +115,7 @@ def number_modes(peaks: Peaks, cable: Cable, handicap: float = 0.0) -> Numbering
         numbers = np.where((other_evidence > evidence)[:, None], other_numbers, numbers)
         evidence = np.maximum(evidence, other_evidence)
     evidence += np.log(ROUGH_CHANCE) * (readings.tolerance[:, 0] == ROUGH) - handicap
+    evidence += FIRST_MODES_TOWER * _first_modes_tower(peaks, readings, numbers)
 
     # A shear building's modes are near 1:3:5:7 too, but uneven or falling away.
     falling = (readings.stretch[:, 0] < 0) & ~np.any((numbers > 0) & (numbers % 2 == 0), axis=1)
@@ -130,6 +133,9 @@ def number_modes(peaks: Peaks, cable: Cable, handicap: float = 0.0) -> Numbering
     fraction = readings.string_hz[best, 0] / readings.string_hz[:, 0]
     placed_alike = (np.abs(fraction / np.maximum(np.rint(fraction), 2) - 1) < SAME_READING) | building
     needed = np.where(placed_alike, DECISIVE, np.clip(DECISIVE_SHARE * evidence[best], DECISIVE, 2 * DECISIVE))
+    dampings = (peaks.half_width_hz / peaks.frequency_hz)[matched]
+    if matched.any() and np.all(numbers[best, matched] % 2) and np.median(dampings) > BUILDING_DAMPING:
+        building[best], rival, margin = True, best, -1.0
     if margin > KNOWN_MARGIN and _is_known(peaks, numbers[best], cable):
         doubt = None
         evidence[best] = max(evidence[best], CONVINCING)
@@ -162,6 +168,23 @@ def number_modes(peaks: Peaks, cable: Cable, handicap: float = 0.0) -> Numbering
     )
 
 
+def _towering(peaks: Peaks) -> Flags:
+    clear = peaks.strength >= CLEAR
+    towering: Flags = clear & (peaks.prominence >= TOWERING * peaks.prominence.max(initial=0, where=clear))
+    return towering
+
+
+def _first_modes_tower(peaks: Peaks, readings: _Readings, numbers: Integers) -> Flags:
+    """Mark the readings whose lowest modes, two or more, are the very peaks that tower far above all else."""
+    towering = np.flatnonzero(_towering(peaks))
+    if len(towering) < 2 or peaks.prominence[towering].min() < FAR_ABOVE:
+        return np.zeros(len(numbers), dtype=bool)
+    modes = np.arange(1.0, len(towering) + 1)
+    misses = np.log(peaks.frequency_hz[towering] / (readings.string_hz * pinned_ratios(readings.stretch, modes)))
+    placed: Flags = np.all((numbers[:, towering] == modes) & (np.abs(misses) < 2 * LOOSE), axis=1)
+    return placed
+
+
 def _is_known(peaks: Peaks, numbers: Integers, cable: Cable) -> bool:
     """Say whether ``numbers`` agree with the cable's known frequencies, and leave no towering peak unexplained.
 
@@ -170,21 +193,21 @@ def _is_known(peaks: Peaks, numbers: Integers, cable: Cable) -> bool:
     strong = (numbers > 0) & (peaks.strength >= CLEAR)
     if not cable.known_modes or peaks.strength[strong].sum() < KNOWN_STRENGTH:
         return False
-    clear = peaks.strength >= CLEAR
-    towering = clear & (peaks.prominence >= TOWERING * peaks.prominence[clear].max())
     known_modes, known_hz = np.array(cable.known_modes).T
     nearest = np.abs(numbers[strong, None] - known_modes).argmin(axis=0)
     modes, frequency_hz = numbers[strong][nearest], peaks.frequency_hz[strong][nearest]
     miss = np.abs(np.log(frequency_hz / modes * known_modes / known_hz)).max()
     # High modes are so close, in relative terms, that a lone peak is near one of them whatever the force.
     told_apart = strong.sum() > 1 or modes[0] in known_modes or modes[0] * max(miss, KNOWN_REACH / 2) < LONE_MISS
-    return bool(miss < KNOWN_REACH and strong[towering].all() and told_apart)
+    return bool(miss < KNOWN_REACH and strong[_towering(peaks)].all() and told_apart)
 
 
 def _candidates(peaks: Peaks, cable: Cable) -> _Readings:
     """Return the readings that put some mode, at some stiffness, exactly on one of the strongest or lowest peaks."""
     clear = np.flatnonzero(peaks.strength >= CLEAR)
-    anchors = np.union1d(np.argsort(-peaks.strength)[: ANCHORS - 2], clear[1:5:3])
+    upper = len(peaks.strength) // 2  # The strongest peaks may all be the deck's, which lie low.
+    strongest = np.argsort(-peaks.strength)[:ANCHORS], upper + np.argsort(-peaks.strength[upper:])[:2]
+    anchors = np.unique(np.concatenate([*strongest, clear[1:5:3]]))
     modes = np.arange(1.0, MAX_MODES + 1)
     anchor_hz, mode, stretch = (each.ravel() for each in np.meshgrid(peaks.frequency_hz[anchors], modes, _STRETCHES))
     if cable.bending_stiffness_knm2:
@@ -232,7 +255,8 @@ class _Judge:
         stretch = np.where(readings.free, readings.stretch, given)
         numbers = _nearest_modes(self._hz / readings.string_hz, stretch, readings.odd)
         miss = np.log(self._hz / (readings.string_hz * pinned_ratios(stretch, numbers)))
-        variance = self._variance + readings.tolerance**2
+        tolerance = readings.tolerance * np.where(readings.tolerance == ROUGH, np.minimum(numbers, 6), 1)
+        variance = self._variance + tolerance**2
         surprise = 1 + miss**2 / (4 * variance)  # Student's t with four degrees of freedom, for the odd damped mode.
         closeness = 0.375 / (np.sqrt(variance * surprise) * surprise**2)
 

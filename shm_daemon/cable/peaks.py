@@ -16,6 +16,7 @@ CLEAR = 10.0  # And that from which noise rarely does.
 MOST_CLEAR = 48  # The search stops at this many clear peaks, since the low modes settle the numbering.
 MOST_FAINT = 24
 RIPPLE = 0.1  # Of the background. However long the average, a deck leaves about this much unevenness in it.
+SMOOTH_SEGMENTS = 2.0  # A spectrum accumulated over more than this many is smooth.
 LOWEST_BIN = 8  # Fewer cycles in the window make no line.
 
 
@@ -46,8 +47,11 @@ def find_peaks(spectrum: Power, handicap: float = 0.0) -> Peaks:
     bins = np.arange(len(power))
     candidates = []
     for width in WIDTHS:
-        flank = max(4 * width, 16) | 1
-        distance = 3 * width // 2 + 2 + flank // 2
+        flank, gap = max(4 * width, 16) | 1, 3 * width // 2 + 2
+        if spectrum.seconds * spectrum.resolution_hz > SMOOTH_SEGMENTS:
+            # Long flanks reach the next of a damped cable's broad modes, and a smooth spectrum does not need them.
+            flank, gap = min(flank, max(width, 25)), min(gap, max(width, 12))
+        distance = gap + flank // 2
         around = uniform_filter1d(level, flank, mode="mirror")
         background = np.exp(np.maximum(*around.take([np.abs(bins - distance), bins + distance], mode="clip")))
         height = np.maximum(uniform_filter1d(power, width) / background, 1)

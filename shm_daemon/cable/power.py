@@ -22,6 +22,8 @@ SEGMENT_CYCLES = (
     60  # An accumulated spectrum is a mean of segments this long, which resolve all but the sharpest modes.
 )
 LONGEST_CYCLES = 3600  # It forgets what is older: temperature would smear a longer mean.
+BROAD_BINS = 13  # About the width of a damped mode.
+WEIGHTS = (0.25, 2.0)  # Of a segment: one that seems noise may hold sharp lines, and no one segment may decide.
 ALIKE_SEGMENTS = 3  # Old segments are merged in pairs, so that no more than this many sums are of one size.
 
 
@@ -75,7 +77,10 @@ def _combined(values: Complexes, heard: Flags) -> tuple[Floats, Floats]:
 
 @dataclass(frozen=True)
 class _Sum:
-    """The sums over ``count`` segments from ``start`` on, which brought ``new_s`` of data that no earlier one had."""
+    """Sums over ``count`` segments from ``start`` on, which brought ``new_s`` of data that no earlier one had.
+
+    ``values`` is weighted, and ``weights`` holds the sum of the weights and that of their squares.
+    """
 
     start: float
     count: int
@@ -83,6 +88,7 @@ class _Sum:
     seconds: float
     independence: float
     looks: float
+    weights: Floats
     values: Floats
 
     def __add__(self, other: "_Sum") -> "_Sum":
@@ -94,8 +100,17 @@ class _Sum:
             seconds=self.seconds + other.seconds,
             independence=self.independence + other.independence,
             looks=self.looks + other.looks,
+            weights=self.weights + other.weights,
             values=self.values[:bins] + other.values[:bins],
         )
+
+
+def _weight(power: Power) -> float:
+    """Return how much a segment has to tell: where only passing vehicles lift the modes over the noise, few do."""
+    level = np.log(uniform_filter1d(power.values, BROAD_BINS).clip(1e-30))
+    contrast = (level - uniform_filter1d(level, SEGMENT_CYCLES))[len(level) // 3 :]  # Above the deck's modes.
+    over_noise = contrast.var() * BROAD_BINS * power.independence * power.looks.mean()
+    return float(np.clip(over_noise - 0.65, *WEIGHTS))
 
 
 class AccumulatedSpectrum:
@@ -119,7 +134,9 @@ class AccumulatedSpectrum:
             self._sums, self.end = [], start  # This segment holds all of the one before.
         independence = power.independence / (power.bin_hz * self.segment_s)
         new_s = recording.end - max(self.end, start)
-        self._sums.append(_Sum(start, 1, new_s, power.seconds, independence, float(power.looks.mean()), values))
+        weight, looks = _weight(power), float(power.looks.mean())
+        weights = np.array([weight, weight**2])
+        self._sums.append(_Sum(start, 1, new_s, power.seconds, independence, looks, weights, weight * values))
         self.end = recording.end
         for index in range(len(self._sums) - ALIKE_SEGMENTS - 1, -1, -1):
             if index + ALIKE_SEGMENTS < len(self._sums) and (
@@ -136,8 +153,9 @@ class AccumulatedSpectrum:
             total = total + each if total else each
             segment_s = total.seconds / total.count
             seconds = max(total.new_s + segment_s - each.new_s / each.count, segment_s)
-            looks = np.full(len(total.values), total.looks / total.count * seconds / segment_s)
-            values, independence = total.values.astype(float) / total.count, total.independence / total.count
+            evenness = total.weights[0] ** 2 / (total.weights[1] * total.count)
+            looks = np.full(len(total.values), total.looks / total.count * max(evenness * seconds / segment_s, 1))
+            values, independence = total.values.astype(float) / total.weights[0], total.independence / total.count
             yield total.start, Power(values, looks, independence, 1 / self.segment_s, 1 / segment_s, seconds)
 
     def whole(self) -> Power:

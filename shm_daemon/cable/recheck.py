@@ -48,10 +48,11 @@ class Recheck:
 
         cable = signature.hinted(string_hz) if self.confirmed else signature.cable
         # What has just changed shows in the window alone, and older data would outvote it.
+        peaks = None
         if moved or suspect or self._spectrum.end == self._spectrum.start:
             numbering, at_hz = read_modes(recording, lock.path, cable), mean_hz(lock.path, recording)
         else:
-            numbering, at_hz = read_spectrum(spectrum.whole(), cable, lock.path.travel)[1], self._unit_hz
+            (peaks, numbering), at_hz = read_spectrum(spectrum.whole(), cable, lock.path.travel), self._unit_hz
         evidence = numbering.evidence if numbering else -math.inf
         agreed = numbering is not None and agrees(numbering, signature.ladder, at_hz)
         if (not agreed and evidence > CONVINCING) or not (self.confirmed or (agreed and evidence > 0)):
@@ -64,6 +65,9 @@ class Recheck:
             return lock
         self._voices = lock.voices
         signature = replace(signature, certain=signature.certain or evidence >= CERTAIN)
+        if peaks and not numbering.doubt:
+            signature, log_scale = signature.learn_peaks(at_hz, numbering, peaks)
+            lock = replace(lock, path=lock.path.scaled(log_scale))
         return replace(lock, signature=signature, top_mode=max(lock.top_mode, top_mode_for(numbering.modes)))
 
 

@@ -20,6 +20,8 @@ BINS_PER_MODE = 12  # Spectral bins between neighbouring modes.
 TOOTH_STEP = 0.06  # The highest tooth moves by this share of the mode spacing from one candidate to the next.
 NEAR = 0.06  # In log frequency. Traffic keeps a cable this close to its usual level,
 NEAR_COST, FAR_COST = 50.0, 80.0  # so a path pays less score per unit moved there than further out.
+FAINT = 8.0  # Evidence per cycle of all lines at which that cost has doubled, since noise would lead the path.
+USUAL_SWING, CALMEST = 0.01, 6.0  # Where traffic moves the force less than this, a rise is up to so much less likely.
 FAR_LOUDEST = 0.3  # The weight of the highest tooth out there.
 UNSEEN_WEIGHT = 0.15  # A mode that has not shown may start to, but is more likely to meet noise or a foreign line.
 HALF_WEIGHT = 0.5  # Evidence per cycle at which a line has half its say. A fainter one hardly shows in a frame.
@@ -34,12 +36,19 @@ class Comb:
     slopes: Floats
     weights: Floats
     near: float = NEAR
+    near_costs: tuple[float, float] = (NEAR_COST, NEAR_COST)
 
     @classmethod
-    def of(cls, rungs: Rungs, top_mode: int, clarity: Floats) -> "Comb":
-        """Return the comb of the modes up to ``top_mode``, which have shown with this evidence per cycle."""
+    def of(cls, rungs: Rungs, top_mode: int, clarity: Floats, swing: float) -> "Comb":
+        """Return the comb of the modes up to ``top_mode``, which have shown with this evidence per cycle.
+
+        ``swing`` is the RMS share by which traffic moves this cable's force.
+        """
         weights = np.maximum(clarity / (clarity + HALF_WEIGHT), UNSEEN_WEIGHT)
-        return cls(rungs.ratios[:top_mode], rungs.slopes[:top_mode], weights[:top_mode])
+        faintness = FAINT / max(float(clarity.sum()), 1.0)
+        calm = USUAL_SWING / max(swing, USUAL_SWING / CALMEST)
+        costs = NEAR_COST * (1 + faintness), NEAR_COST * (1 + faintness * calm)
+        return cls(rungs.ratios[:top_mode], rungs.slopes[:top_mode], weights[:top_mode], NEAR, costs)
 
 
 class Ridges:
@@ -82,7 +91,8 @@ class Ridges:
         loudest = heights.max(axis=1)
         scores = weights @ heights - (weights[:, None] * heights).max(axis=1) - _SLIDING_COST * np.abs(shifts)
         scores += loudest * np.where(np.abs(shifts) > comb.near, FAR_LOUDEST, 1.0)
-        toll = FAR_COST * shifts + (NEAR_COST - FAR_COST) * shifts.clip(-comb.near, comb.near)
+        near_cost = np.where(shifts < 0, *comb.near_costs)
+        toll = FAR_COST * shifts + (near_cost - FAR_COST) * shifts.clip(-comb.near, comb.near)
         log_hz = math.log(self._around_hz) + shifts
         if anchor is not None:
             scores[0] -= np.abs(toll - np.interp(anchor, log_hz, toll))

@@ -20,6 +20,7 @@ from shm_daemon.cable.track import Revision
 
 SETTLED_CYCLES = 450.0  # A scale that was checked after this much data has settled.
 WORTH_REVISING = 0.005  # Of the force. A smaller gain is not worth a step in the record; once settled, twice this.
+URGENT = 0.04  # Of the force. A scale that has not settled and is this far off is checked at once.
 FREE_LENGTH_STD = 0.0175  # Of the force. A bushing or guide can take 2% off the length, and no spectrum shows it.
 END_FIXITY_STD = 0.5  # Real ends are neither pinned nor clamped: this share of the difference is unknown.
 USUAL_STIFFNESS = 0.5  # Of a solid bar's, where the modes do not show one.
@@ -59,7 +60,7 @@ class Scale:
 
         A calibration refers to the settled scale's frequency, which therefore stays.
         """
-        if cycles < 2 * self.checked_cycles:
+        if cycles < 2 * self.checked_cycles and (self.settled or abs(2 * self.drift) < URGENT):
             return self, None
         cable, at = ladder.cable, np.array([string_hz])
         fresh = Scale(ladder.stiffness_knm2, 0.0, cycles)

@@ -88,10 +88,12 @@ def read_modes(recording: Recording, path: Path, cable: Cable) -> Numbering | No
     return read_spectrum(power_along(recording, path, cable, recording.start), cable, path.travel)[1]
 
 
-def read_spectrum(spectrum: Power, cable: Cable, travel: float = 0.0) -> tuple[Peaks, Numbering | None]:
+def read_spectrum(
+    spectrum: Power, cable: Cable, travel: float = 0.0, handicap: float = 0.0
+) -> tuple[Peaks, Numbering | None]:
     """Find and number the peaks of a ``spectrum`` that was taken along a path with this ``travel``."""
     peaks = find_peaks(spectrum, PEAK_HANDICAP * travel)
-    handicap = min(EVIDENCE_HANDICAP * travel, CONVINCING)
+    handicap += min(EVIDENCE_HANDICAP * travel, CONVINCING)
     return peaks, number_modes(peaks, cable, handicap) if len(peaks.strength) else None
 
 

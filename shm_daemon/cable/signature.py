@@ -22,8 +22,12 @@ from shm_daemon.cable.track import SignatureMode, SignatureSummary
 MEMORY_WINDOWS = 40.0  # Wind and traffic change the modes' strengths, so those are means over this many windows' data,
 WIDTH_MEMORY_WINDOWS = 10.0  # and their widths over this many.
 USUAL_PRESENCE = 0.15  # A mode that shows in this share of the windows is one of the signature's.
+FAINT_PRESENCE = 0.5  # What a mode starts with that showed only in an accumulated spectrum.
 PRIOR_WINDOWS = 1.5  # A mode starts as if it had kept step with the others for this long.
 LARGEST_MISFIT = 25.0  # In variances. One window counts for no more against a mode.
+LARGEST_SWING = 0.04  # Of the force. More within one window is a break, and tells nothing of the traffic.
+TOWERING = 3.0  # In power. A mode this far above the others is no chance peak beside them.
+OFTEN_FAINT, FAINT_MEMORY_CYCLES = 0.07, 900.0  # A share of the time over so long; one lapse stays below it.
 SAME_CABLE = 0.2  # In log frequency. A new lock this close to a signature takes it over.
 WHOLE_FACTOR, LARGEST_FACTOR = 0.03, 8  # In log frequency. So near a whole factor, two readings share their peaks.
 
@@ -32,12 +36,18 @@ def _per_mode(value: float = 0.0) -> Floats:
     return np.full(MAX_MODES, value)
 
 
+def _is_anchored(heights: Floats) -> bool:
+    return bool(heights[:2].min() > TOWERING * heights[2:].max())
+
+
 @dataclass(frozen=True)
 class Signature:
     """Where the modes lie (``ladder``), how they look, and the ``scale`` that gives the force.
 
     ``string_hz`` is the last known string frequency between vehicles, and ``cycles`` the data learnt from. It is
-    ``certain`` once its numbering was read beyond any doubt. The arrays are by mode:
+    ``certain`` once its numbering was read beyond any doubt. ``swing`` is the RMS share by which the force moves
+    within a window, and ``faint_share`` that of the recent time in which the modes were too faint to follow.
+    The arrays are by mode:
 
     - ``presence``: the share of the ``windows`` that showed it.
     - ``heights``: its mean power over each sensor's background.
@@ -50,6 +60,8 @@ class Signature:
     string_hz: float
     cycles: float = 0.0
     certain: bool = False
+    swing: float = 0.0
+    faint_share: float = 0.0
     windows: float = 0.0
     presence: Floats = field(default_factory=_per_mode)
     heights: Mapping[str, Floats] = field(default_factory=dict)
@@ -70,29 +82,6 @@ class Signature:
             string_hz = float(np.median(numbering.frequency_hz / ratios))
         return cls(Ladder(cable, stiffness), Scale(stiffness), string_hz)
 
-    @classmethod
-    def from_peaks(cls, cable: Cable, numbering: Numbering, peaks: Peaks, seconds: float) -> "Signature":
-        """Return the signature that the ``peaks`` of a spectrum accumulated over ``seconds`` show."""
-        blank = cls.blank(cable, numbering)
-        string_hz, kept = blank.string_hz, numbering.modes <= MAX_MODES
-        index, places = numbering.modes[kept] - 1, numbering.peaks[kept]
-        ratios, information = blank.ladder.rungs(string_hz).ratios, _per_mode()
-        ratios[index] = peaks.frequency_hz[places] / string_hz
-        information[index] = (peaks.frequency_hz / peaks.std_hz)[places] ** 2
-        half_widths = _per_mode(math.nan)
-        half_widths[index] = np.maximum(peaks.half_width_hz[places] / string_hz, TYPICAL_DAMPING / 4 * ratios[index])
-        ladder, log_scale = blank.ladder.learn(string_hz, ratios, information, half_widths / ratios)
-        cycles = seconds * string_hz
-        return cls(
-            ladder=ladder,
-            scale=Scale(ladder.stiffness_knm2, 0.0, cycles),
-            string_hz=string_hz * math.exp(log_scale),
-            cycles=cycles,
-            windows=MEMORY_WINDOWS / 2,
-            presence=0.5 * (information > 0),
-            half_widths=half_widths,
-        )
-
     @property
     def cable(self) -> Cable:
         return self.ladder.cable
@@ -110,10 +99,25 @@ class Signature:
         reliability: Floats = np.minimum(max(usual, 1.0) / straying, 1.0)
         return reliability
 
+    @cached_property
+    def anchored(self) -> bool:
+        """Whether the first two modes tower over the rest."""
+        return _is_anchored(sum(self.heights.values(), _per_mode()))
+
+    @property
+    def fades(self) -> bool:
+        """Whether its modes often fade, so that their absence alone is no news."""
+        return self.faint_share > OFTEN_FAINT
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether it rests on too few modes for them to be numbered afresh."""
+        return self.anchored or len(self.modes) <= LEAST_MODES + 1
+
     def is_shown_by(self, modes: Integers) -> bool:
         """Say whether these ``modes`` are enough to tell their numbers: any three, or the two that are strongest."""
         if len(modes) >= LEAST_MODES or not len(self.modes):
-            return len(modes) >= LEAST_MODES or bool(self.cable.known_modes)
+            return len(modes) >= 2 or bool(self.cable.known_modes)  # The peaks have only just been numbered.
         strength = sum(self.heights.values(), self.presence)[self.modes - 1]
         return bool(np.isin(self.modes[np.argsort(-strength)[:2]], modes).all())
 
@@ -130,10 +134,12 @@ class Signature:
 
         With too few modes to be numbered afresh, it stands in for the frequencies that an engineer would give.
         """
-        force_kn, known = float(mechanics.string_force_kn(self.cable, string_hz)), ()
-        if len(self.modes) <= LEAST_MODES + 1:
-            frequencies_hz = string_hz * self.ladder.rungs(string_hz).ratios[self.modes - 1]
-            known = tuple(zip(self.modes.tolist(), frequencies_hz.tolist(), strict=True))
+        force_kn = float(mechanics.string_force_kn(self.cable, string_hz))
+        known: tuple[tuple[int, float], ...] = ()
+        if self.is_sparse:
+            modes = self.modes[:2] if self.anchored else self.modes
+            frequencies_hz = string_hz * self.ladder.rungs(string_hz).ratios[modes - 1]
+            known = tuple(zip(modes.tolist(), frequencies_hz.tolist(), strict=True))
         return replace(self.cable, design_force_kn=force_kn, known_modes=known)
 
     def learn_ratios(
@@ -145,9 +151,9 @@ class Signature:
         """
         half_widths = self.half_widths.copy()
         half_widths[lines.index[::-1]] = lines.half_width[::-1]  # A mode's first line is its main one.
-        ladder, log_scale = self.ladder.learn(string_hz, ratios, share * information, half_widths / ratios)
-        scale = replace(self.scale, drift=self.scale.drift + log_scale) if self.cycles else Scale(ladder.stiffness_knm2)
-        learnt = replace(self, ladder=ladder, scale=scale, half_widths=half_widths)
+        heights = np.bincount(lines.index, lines.power / lines.floor, MAX_MODES).astype(float)
+        anchored = self.anchored if self.heights else _is_anchored(heights)
+        learnt, log_scale = self._learnt(string_hz, ratios, share * information, half_widths, anchored)
         if not self.cycles:
             return learnt, log_scale
         memory = math.exp(-share / MEMORY_WINDOWS)
@@ -157,8 +163,36 @@ class Signature:
         misfit, freedom = memory * self.misfit + share * misfit, memory * self.freedom + share * freedom
         return replace(learnt, misfit=misfit, freedom=freedom), log_scale
 
-    def learn_looks(self, lines: ModeLines, modes: Integers, sensors: Sequence[str], share: float) -> "Signature":
-        """Take in how the ``sensors`` saw the ``lines`` of a window, of which ``share`` is new. ``modes`` were clear."""
+    def learn_peaks(self, string_hz: float, numbering: Numbering, peaks: Peaks) -> tuple["Signature", float]:
+        """Take in the modes that an accumulated spectrum shows at ``string_hz``, if single windows have not.
+
+        Returns what `learn_ratios` does.
+        """
+        new = (numbering.modes <= MAX_MODES) & ~np.isin(numbering.modes, self.modes)
+        index, places = numbering.modes[new] - 1, numbering.peaks[new]
+        ratios, information = self.ladder.rungs(string_hz).ratios, _per_mode()
+        ratios[index] = peaks.frequency_hz[places] / string_hz
+        information[index] = (peaks.frequency_hz / peaks.std_hz)[places] ** 2
+        half_widths, presence = self.half_widths.copy(), self.presence.copy()
+        half_widths[index] = np.maximum(peaks.half_width_hz[places] / string_hz, TYPICAL_DAMPING / 4 * ratios[index])
+        presence[index] = FAINT_PRESENCE
+        windows = self.windows or MEMORY_WINDOWS / 2
+        return replace(self, presence=presence, windows=windows)._learnt(
+            string_hz, ratios, information, half_widths, self.anchored
+        )
+
+    def _learnt(
+        self, string_hz: float, ratios: Floats, information: Floats, half_widths: Floats, anchored: bool
+    ) -> tuple["Signature", float]:
+        ladder, log_scale = self.ladder.learn(string_hz, ratios, information, half_widths / ratios, anchored)
+        scale = replace(self.scale, drift=self.scale.drift + log_scale) if self.cycles else Scale(ladder.stiffness_knm2)
+        string_hz = self.string_hz * math.exp(log_scale)
+        return replace(self, ladder=ladder, scale=scale, string_hz=string_hz, half_widths=half_widths), log_scale
+
+    def learn_looks(
+        self, lines: ModeLines, modes: Integers, sensors: Sequence[str], swing: float, share: float
+    ) -> "Signature":
+        """Take in a window of which ``share`` is new: its ``lines``, its clear ``modes`` and its force's ``swing``."""
         windows = min(self.windows + share, MEMORY_WINDOWS)
         gain = share / max(windows, 1e-9)
         heights = dict(self.heights)
@@ -170,7 +204,13 @@ class Signature:
         widths = math.exp(-share / WIDTH_MEMORY_WINDOWS) * self.width_evidence
         widths[: len(lines.width_evidence)] += share * lines.width_evidence
         presence = self.presence + gain * (np.bincount(modes - 1, minlength=MAX_MODES) - self.presence)
-        return replace(self, windows=windows, presence=presence, heights=heights, width_evidence=widths)
+        swing = math.sqrt(self.swing**2 + gain * (min(swing, LARGEST_SWING) ** 2 - self.swing**2))
+        return replace(self, windows=windows, swing=swing, presence=presence, heights=heights, width_evidence=widths)
+
+    def learn_faintness(self, faint: bool, cycles: float) -> "Signature":
+        """Take in ``cycles`` of new data, which were too ``faint`` to follow or not."""
+        gain = -math.expm1(-cycles / FAINT_MEMORY_CYCLES)
+        return replace(self, faint_share=self.faint_share + gain * (faint - self.faint_share))
 
     def summary(self) -> SignatureSummary:
         """Return what an engineer would want to see of it."""

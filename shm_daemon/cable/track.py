@@ -43,7 +43,7 @@ class SignatureMode:
 
 @dataclass(frozen=True)
 class SignatureSummary:
-    """A cable's usual ``modes``, as learnt from ``learnt_s`` of data. Its scale is ``settled`` or may yet be revised."""
+    """A cable's usual ``modes``, as learnt from ``learnt_s`` of data. Its scale may not have ``settled``."""
 
     settled: bool
     learnt_s: float

@@ -15,10 +15,10 @@ from typing import Any
 import numpy as np
 
 from shm_daemon.cable import expectation, memory
-from shm_daemon.cable.averaging import Averager, Level
+from shm_daemon.cable.averaging import PROBE_CYCLES, Averager, Level
 from shm_daemon.cable.conditioning import condition
 from shm_daemon.cable.estimate import Estimate
-from shm_daemon.cable.lock import LAPSE_CYCLES, Lock, solve, top_mode_for
+from shm_daemon.cable.lock import LAPSE_CYCLES, Lock, Solved, solve
 from shm_daemon.cable.numbering import LEAST_CYCLES, LEAST_MODES
 from shm_daemon.cable.path import Path
 from shm_daemon.cable.properties import Cable
@@ -32,15 +32,15 @@ from shm_daemon.stream.blocks import Window
 
 RETRY_SHARE = 0.12  # A search that found nothing is not repeated until this share of the window is new.
 LOST_CYCLES = 20.0  # This long after a jump, a lapse or the last support, a cold start is tried on what has come since.
-LOUD = (
-    50.0  # Evidence per cycle. Modes this clear do not fade from one window to the next, so no mean is kept for them.
-)
+SETTLING_CYCLES = 3.0  # Successive windows place the start of one lapse this far apart.
+LOUD = 50.0  # Evidence per cycle. Modes this clear do not fade between windows, so no mean is kept for them.
 SAME_LEVEL = 0.03  # In log frequency. A mean this close to a lock bears its numbering out.
+REPEATED_LOOKS = 2.0  # Evidence that an accumulating spectrum pays for being numbered again and again.
 SHOW_CYCLES = 600.0  # The signature is handed out again after this much new data, or when its data have doubled.
 FOR_GOOD = 1e30  # Cycles after which a scale that must never be revised is next checked.
 
-_Outcome = tuple[Estimate, Lock] | str
 _NOT_SEARCHED = ("no_signal", "too_short", "rate_too_low")
+_FINAL = ("steady_tones", "contradicts_signature")  # No mean of the same lines would be any better.
 
 
 class CableTracker:
@@ -54,7 +54,9 @@ class CableTracker:
         self._averager: Averager | None = None
         self._findings: Findings | None = None
         self._failure = Track("none"), -math.inf  # The last window with no force, and its end.
-        self._shown_cycles = 0.0
+        self._faint = False  # Whether the present window left a lock in doubt.
+        self._changed_at = -math.inf  # What came before this time was at another force, and is left out.
+        self._shown_cycles, self._published_until = 0.0, -math.inf
         self.fundamental_hz = expectation.nominal_hz(cable)
 
     @property
@@ -86,43 +88,64 @@ class CableTracker:
         failure, failed_at = self._failure
         if lock is None and 0 < window.end - failed_at < RETRY_SHARE * (window.end - window.start):
             return failure
-        if self._averager and window.end < self._averager.spectrum.end:  # The clock went back.
-            self._averager = None
-        recording = condition(window, thorough=lock is None)
+        recording = condition(self._current(window), thorough=lock is None)
         outcome = self._follow(window, recording, lock) if recording.channels else "no_signal"
         if not isinstance(outcome, str):
-            return self._publish(recording, *outcome)
-        reasons, searched = (outcome,), outcome not in _NOT_SEARCHED
-        if searched and outcome != "contradicts_signature" and (self.signature or self._cable.known_modes):
-            reasons += ("modes_gone",)
+            return self._publish(recording, outcome)
+        searched = outcome not in _NOT_SEARCHED
+        # A cable that has never shown its known modes may only need a longer mean, unless other peaks are there.
+        missed = self.signature or (self._cable.known_modes and outcome != "no_modes")
         failure = Track(
-            "none", reasons, missing_fraction=recording.missing_fraction, findings=self._findings if searched else None
+            quality="none",
+            reasons=(outcome, "modes_gone") if searched and missed and outcome not in _FINAL else (outcome,),
+            missing_fraction=recording.missing_fraction,
+            findings=self._findings if searched else None,
         )
         # Only a full search is worth saving, and a lock that has just gone may be back at once.
         self._failure = failure, (-math.inf if lock or not searched else window.end)
         return failure
 
-    def _follow(self, window: Window, recording: Recording, lock: Lock | None) -> _Outcome:
-        warm = self._warm(window, recording, lock) if lock else None
-        doubtful_since = self._doubtful_since(recording, warm, lock)
+    def _current(self, window: Window) -> Window:
+        return window.since(self._changed_at) if window.start < self._changed_at < window.end else window
+
+    def _follow(self, window: Window, recording: Recording, lock: Lock | None) -> Solved | str:
+        """Try the four ways to a force in turn."""
+        attempt = self._warm(window, recording, lock) if lock else "lock_lost"
+        warm = None if isinstance(attempt, str) else attempt
+        if isinstance(attempt, str) and attempt in _FINAL:
+            self._averager = None
+            return attempt
+        doubtful_since: float | None = max(float(lock.path.times[-1]), recording.start) if lock else recording.start
+        if self._averager and self.signature and self._averager.is_challenged(recording, self.signature):
+            self._averager, doubtful_since = None, recording.end - PROBE_CYCLES / self.signature.string_hz
+            if warm and warm.lock.lapsed_at is None:
+                warm = Solved(warm.estimate, replace(warm.lock, lapsed_at=doubtful_since))
+        if warm:
+            doubtful_since = _doubtful_since(recording, warm)
+        self._faint = lock is not None and doubtful_since is not None
         grown = self._average(recording, doubtful_since, warm)
+        if lock and (bridged := self._bridged(window, recording, warm)):
+            return bridged
         if warm and doubtful_since is None:
             return warm
-        # A lock that was made afresh is surer than a mean, but a cold start is too costly to try on every faint window.
-        if lock and (bridged := self._bridged(window, recording, warm, lock)):
-            return bridged
-        outcome = warm or self._cold(window, condition(window) if lock else recording)
-        if not isinstance(outcome, str):
-            outcome = self._questioned(window, *outcome)
-        if isinstance(outcome, str):
-            return (
-                self._bridged(window, recording, None, None) or self._accumulated(window, recording, grown) or outcome
-            )
-        return self._bridged(window, recording, outcome, outcome[1]) or outcome
 
-    def _publish(self, recording: Recording, estimate: Estimate, lock: Lock) -> Track:
+        outcome = warm or self._cold(window, condition(self._current(window)) if lock else recording)
+        if not isinstance(outcome, str):
+            outcome = self._questioned(window, outcome)
+        if not isinstance(outcome, str):
+            if self._averager and not outcome.estimate.warm and _outdates(recording, outcome, self._averager):
+                self._averager = None
+            return self._bridged(window, recording, outcome) or outcome
+        if outcome in _FINAL:
+            self._averager = None
+        return self._bridged(window, recording, None) or (grown and self._accumulated(window, recording)) or outcome
+
+    def _publish(self, recording: Recording, solved: Solved) -> Track:
         """Turn an estimate into force. Only a lock that is beyond doubt has a say in the lasting signature."""
-        signature, revision, summary = lock.signature, None, None
+        (estimate, lock), revision, summary = solved, None, None
+        new_cycles = min(recording.end - self._published_until, recording.end - recording.start) * lock.path.usual_hz
+        signature = lock.signature.learn_faintness(self._faint, max(new_cycles, 0.0))
+        self._published_until = recording.end
         if self._recheck and not self._recheck.proved:
             estimate = estimate.doubted("unproved")
         elif lock.jumped_at is None and lock.lapsed_at is None:
@@ -136,35 +159,64 @@ class CableTracker:
         self.fundamental_hz = lock.path.usual_hz
         return replace(estimate.track(recording, signature), revision=revision, signature=summary)
 
-    def _warm(self, window: Window, recording: Recording, lock: Lock) -> tuple[Estimate, Lock] | None:
+    def _warm(self, window: Window, recording: Recording, lock: Lock) -> Solved | str:
         overlaps = recording.start < lock.path.times[-1] and lock.path.times[0] < recording.end
         if not overlaps or (recording.end - recording.start) * self.fundamental_hz < LEAST_CYCLES or not self._recheck:
-            return None
+            return "lock_lost"
         if (start := self._recheck.passed(lock.extended(recording), recording)) is None:
             self._averager = None  # It would go on finding the numbering that has just been refuted.
-            return None
-        outcome = solve(window, recording, start)
-        return None if isinstance(outcome, str) else outcome
+            return "lock_lost"
+        return solve(window, recording, start)
 
-    def _cold(self, window: Window, recording: Recording, hint_hz: float | None = None) -> _Outcome:
-        present = self.signature
-        guess = search(recording, present.hinted(hint_hz or present.string_hz) if present else self._cable)
+    def _cold(self, window: Window, recording: Recording, hint_hz: float | None = None) -> Solved | str:
+        guess = search(recording, self._hinted(hint_hz))
         if isinstance(guess, str):
             return guess
-        string_hz = guess.path.usual_hz
-        known = self._known(string_hz)
-        if present and not (known or present).is_shown_by(guess.modes):
+        signature = self._signature_for(guess.signature, guess.path.usual_hz, guess.evidence)
+        if isinstance(signature, str):
+            return signature
+        if self.signature and not self.signature.is_shown_by(guess.modes):
             return "too_few_modes"
-        contradicts = self._contradicts(string_hz)
-        if contradicts and present and string_hz > present.string_hz:
-            return "contradicts_signature"
-        signature = known or replace(guess.signature, ladder=replace(guess.signature.ladder, cable=self._cable))
-        signature = replace(signature, certain=signature.certain or guess.evidence >= CERTAIN)
-        outcome = solve(window, recording, Lock(guess.path, signature, guess.modes, top_mode_for(guess.modes)))
+        outcome = solve(window, recording, Lock.first(guess.path, signature, guess.modes))
         if not isinstance(outcome, str):
-            evidence = max(guess.evidence, CERTAIN) if signature.certain else guess.evidence
-            self._recheck = Recheck(outcome[1], evidence, proved=not contradicts)
+            self._watch(outcome.lock, guess.evidence)
         return outcome
+
+    def _accumulated(self, window: Window, recording: Recording) -> Solved | str | None:
+        """Number the peaks of the spectrum that has accumulated without a force, and start a signature from them."""
+        if (averager := self._averager) is None:
+            return None
+        spectrum = averager.spectrum.whole()
+        peaks, numbering = read_spectrum(spectrum, self._hinted(), handicap=REPEATED_LOOKS)
+        self._findings = findings_of(spectrum, peaks, numbering, self._cable)
+        if numbering is None or numbering.doubt or numbering.string_hz < LEAST_CYCLES * spectrum.resolution_hz:
+            return None
+        found = Signature.blank(self._cable, numbering)
+        found = found.learn_peaks(found.string_hz, numbering, peaks)[0]
+        signature = self._signature_for(found, found.string_hz, numbering.evidence)
+        if isinstance(signature, str):
+            return signature
+        if self.signature and not self.signature.is_shown_by(numbering.modes):
+            return None
+        path = Path.steady(found.string_hz)
+        if solve(window, recording, Lock.first(path, signature, numbering.modes)) == "steady_tones":
+            return "steady_tones"
+        signature = replace(signature, string_hz=found.string_hz, faint_share=1.0)
+        averager.find(signature)
+        solved = _averaged(window, recording, averager.level, signature) if averager.level else None
+        if solved:
+            self._watch(solved.lock, CERTAIN)  # Each new mean must show the modes again.
+        return solved
+
+    def _hinted(self, string_hz: float | None = None) -> Cable:
+        return self.signature.hinted(string_hz or self.signature.string_hz) if self.signature else self._cable
+
+    def _signature_for(self, new: Signature, string_hz: float, evidence: float) -> Signature | str:
+        """Return the signature that a reading at ``string_hz`` goes on with: a known one, or else the ``new`` one."""
+        if self.signature and self._contradicts(string_hz) and string_hz > self.signature.string_hz:
+            return "contradicts_signature"  # No cable carries four times its force, and harmonics look just so.
+        signature = self._known(string_hz) or replace(new, ladder=replace(new.ladder, cable=self._cable))
+        return replace(signature, certain=signature.certain or evidence >= CERTAIN)
 
     def _known(self, string_hz: float) -> Signature | None:
         return next((each for each in self._signatures if each.suits(string_hz)), None)
@@ -176,51 +228,41 @@ class CableTracker:
             return False
         return (present.certain or present.scale.settled) and present.is_whole_factor_from(string_hz)
 
-    def _questioned(self, window: Window, estimate: Estimate, lock: Lock) -> _Outcome:
+    def _watch(self, lock: Lock, evidence: float) -> None:
+        """Begin to check the numbering of a new ``lock``."""
+        evidence = max(evidence, CERTAIN) if lock.signature.certain else evidence
+        self._recheck = Recheck(lock, evidence, proved=not self._contradicts(lock.path.usual_hz))
+
+    def _questioned(self, window: Window, solved: Solved) -> Solved | str:
         """Judge a lock that has jumped, lapsed or ended by what has come since, which the data before would outvote."""
+        estimate, lock = solved
         doubtful_from = next(t for t in (lock.jumped_at, lock.lapsed_at, float(lock.path.times[-1])) if t is not None)
         last_hz = math.exp(lock.path.log_hz[-1])
         if (window.end - doubtful_from) * last_hz > LOST_CYCLES:
             since = condition(window.since(doubtful_from))
             if since.channels and doubtful_from == lock.lapsed_at and _has_resumed(lock, window):
                 numbering = read_modes(since, lock.path, self._cable)
-                ladder = lock.signature.ladder
-                if numbering and numbering.evidence > 0 and agrees(numbering, ladder, mean_hz(lock.path, since)):
-                    return estimate, replace(lock, lapsed_at=None)
+                shown = numbering and numbering.evidence > 0 and lock.signature.is_shown_by(numbering.modes)
+                if numbering and shown and agrees(numbering, lock.signature.ladder, mean_hz(lock.path, since)):
+                    return Solved(estimate, replace(lock, lapsed_at=None))
             # Two modes that have moved together show where the force went. One alone could be any mode.
-            hint_hz = last_hz if len(lock.modes) > 1 and len(lock.signature.modes) <= LEAST_MODES + 1 else None
+            hint_hz = last_hz if len(lock.modes) > 1 and lock.signature.is_sparse else None
             if since.channels and not isinstance(cold := self._cold(window, since, hint_hz), str):
                 estimate, lock = cold
+                if self.signature and abs(math.log(lock.path.usual_hz / self.signature.string_hz)) > 2 * SAME_LEVEL:
+                    self._changed_at = doubtful_from
         if lock.lapsed_at is None:
-            return estimate, lock
+            return Solved(estimate, lock)
         # One loud mode can confirm nothing, yet may keep a lock.
         if lock.lapsed_at < window.start and len(lock.modes) >= LEAST_MODES:
             return "lock_lost"
-        return estimate.doubted("lapsed"), lock
+        return Solved(estimate.doubted("lapsed"), lock)
 
-    def _doubtful_since(
-        self, recording: Recording, warm: tuple[Estimate, Lock] | None, before: Lock | None
-    ) -> float | None:
-        """Return the time from which the warm start leaves the force or its numbering open, if it does."""
-        if warm is None:
-            return max(float(before.path.times[-1]), recording.start) if before else recording.start
-        estimate, lock = warm
-        times = [lock.jumped_at, lock.lapsed_at, estimate.unclear_since(recording, self.fundamental_hz)]
-        if "few_modes" in estimate.reasons:
-            times.append(recording.start)
-        if (recording.end - lock.path.times[-1]) * self.fundamental_hz > LOST_CYCLES:
-            times.append(float(lock.path.times[-1]))
-        return max((t for t in times if t is not None), default=None)
-
-    def _average(self, recording: Recording, doubtful_since: float | None, warm: tuple[Estimate, Lock] | None) -> bool:
+    def _average(self, recording: Recording, doubtful_since: float | None, warm: Solved | None) -> bool:
         """Start, feed or end the mean that stands in for faint windows. Says whether it has grown."""
         averager = self._averager
-        if averager:
-            jumped_at = warm[1].jumped_at if warm else None
-            loud = warm and warm[0].evidence > LOUD and (doubtful_since or math.inf) > averager.spectrum.start
-            needed = averager.is_worth_keeping(recording.end, doubtful_since is not None)
-            if loud or not needed or (jumped_at or -math.inf) > averager.spectrum.start:
-                averager = None
+        if averager and (recording.end < averager.spectrum.end or (warm and _outdates(recording, warm, averager))):
+            averager = None
         if averager is None and doubtful_since is not None:
             averager = Averager(doubtful_since, self.fundamental_hz)
         self._averager = averager
@@ -230,79 +272,58 @@ class CableTracker:
             averager.find(self.signature)
         return True
 
-    def _bridged(
-        self, window: Window, recording: Recording, solved: tuple[Estimate, Lock] | None, before: Lock | None
-    ) -> tuple[Estimate, Lock] | None:
+    def _bridged(self, window: Window, recording: Recording, solved: Solved | None) -> Solved | None:
         """Return what was ``solved`` with the mean in its gaps, if there is a mean and the two agree."""
-        level, signature = self._averager and self._averager.level, self.signature
-        if not (level and signature) or (self._recheck and not self._recheck.proved):
+        level, signature = self._averager.level if self._averager else None, self.signature
+        if level is None or signature is None or self._contradicts(math.exp(level.log_hz)):
             return None
-        if self._contradicts(math.exp(level.log_hz)):
-            return None
-        if solved and abs(solved[1].path.log_hz[-1] - level.log_hz) > SAME_LEVEL:
-            return None
-        return self._averaged(window, recording, level, signature, solved, fresh=before is None)
-
-    def _averaged(
-        self,
-        window: Window,
-        recording: Recording,
-        level: Level,
-        signature: Signature,
-        solved: tuple[Estimate, Lock] | None,
-        fresh: bool,
-    ) -> tuple[Estimate, Lock] | None:
-        estimate = (solved[0] if solved else Estimate.unknown(window, signature)).filled(recording, level)
-        known = np.isfinite(estimate.log_hz)
-        if not known.any():
-            return None
-        path = Path(estimate.times[known], estimate.log_hz[known])
-        lock = solved[1] if solved else Lock(path, signature, signature.modes, top_mode_for(signature.modes), LOWEST)
-        cycles = max(lock.signature.cycles, level.seconds * math.exp(level.log_hz))
-        signature = replace(lock.signature, string_hz=math.exp(level.log_hz), cycles=cycles)
-        lock = replace(
-            lock,
-            path=path,
-            signature=signature,
-            rest_variance=level.std**2,
-            end=recording.end,
-            jumped_at=None,
-            lapsed_at=None,
-        )
-        if fresh or not (self._recheck and self._recheck.confirmed):
-            self._recheck = Recheck(lock, CERTAIN)
-        return estimate, lock
-
-    def _accumulated(self, window: Window, recording: Recording, grown: bool) -> tuple[Estimate, Lock] | None:
-        """Number the peaks of the spectrum that has accumulated without a force, and start a signature from them."""
-        averager, present = self._averager, self.signature
-        if not (averager and grown):
-            return None
-        spectrum = averager.spectrum.whole()
-        peaks, numbering = read_spectrum(spectrum, present.hinted(present.string_hz) if present else self._cable)
-        self._findings = findings_of(spectrum, peaks, numbering, self._cable)
-        if numbering is None or numbering.doubt or numbering.string_hz < LEAST_CYCLES * spectrum.resolution_hz:
-            return None
-        if self._contradicts(numbering.string_hz) and present and numbering.string_hz > present.string_hz:
-            return None
-        found = Signature.from_peaks(self._cable, numbering, peaks, spectrum.seconds)
-        known = self._known(found.string_hz)
-        signature = (
-            replace(known, string_hz=found.string_hz)
-            if known
-            else replace(found, certain=numbering.evidence >= CERTAIN)
-        )
-        averager.find(signature)
-        if averager.level is None:
-            return None
-        proved = not self._contradicts(found.string_hz)
-        outcome = self._averaged(window, recording, averager.level, signature, None, fresh=True)
-        if outcome and not proved:
-            self._recheck = Recheck(outcome[1], numbering.evidence, proved=False)
-        return outcome
+        if solved and abs(solved.lock.path.log_hz[-1] - level.log_hz) > SAME_LEVEL:
+            # Of two that disagree, the one that has found the modes somewhere new is the more believable.
+            if solved.lock.lapsed_at is None or abs(level.log_hz - math.log(signature.string_hz)) < SAME_LEVEL:
+                return None
+            solved = None
+        bridged = _averaged(window, recording, level, solved.lock.signature if solved else signature, solved)
+        if bridged and not (self._recheck and self._recheck.confirmed):
+            self._watch(bridged.lock, CERTAIN)
+        return bridged
 
 
-LOWEST = 0.01
+def _averaged(
+    window: Window, recording: Recording, level: Level, signature: Signature, solved: Solved | None = None
+) -> Solved | None:
+    """Fill what was ``solved``, if anything was, with ``level``, and return it with a lock that goes on from there."""
+    estimate = solved.estimate if solved else Estimate.unknown(window, signature)
+    estimate = estimate.filled(recording, level, signature.swing)
+    if not (known := np.isfinite(estimate.log_hz)).any():
+        return None
+    path, string_hz = Path(estimate.times[known], estimate.log_hz[known]), math.exp(level.log_hz)
+    signature = replace(signature, string_hz=string_hz, cycles=max(signature.cycles, level.seconds * string_hz))
+    lock = solved.lock if solved else Lock.first(path, signature, signature.modes)
+    return Solved(estimate, lock.resumed(path, signature, level.std**2, recording.end))
+
+
+def _doubtful_since(recording: Recording, solved: Solved) -> float | None:
+    """Return the time from which the force or its numbering is left open, if it is."""
+    estimate, lock = solved
+    string_hz, last = lock.path.usual_hz, float(lock.path.times[-1])
+    times = [lock.jumped_at, lock.lapsed_at, estimate.unclear_since(recording, string_hz)]
+    if "few_modes" in estimate.reasons:
+        times.append(recording.start)
+    if (recording.end - last) * string_hz > LOST_CYCLES:
+        times.append(last)
+    return max((t for t in times if t is not None), default=None)
+
+
+def _outdates(recording: Recording, solved: Solved, averager: Averager) -> bool:
+    """Say whether a mean holds data that must not speak for the present."""
+    estimate, lock = solved
+    times = [lock.jumped_at]
+    if not lock.signature.fades or estimate.evidence > LOUD:
+        # Where modes do not fade, their absence is news, and only what has come since can tell what it means.
+        if _doubtful_since(recording, solved) is None:
+            return True
+        times += [lock.lapsed_at, estimate.unclear_since(recording, lock.path.usual_hz)]
+    return any(t is not None and t > averager.spectrum.start + SETTLING_CYCLES / lock.path.usual_hz for t in times)
 
 
 def _has_resumed(lock: Lock, window: Window) -> bool:

@@ -25,7 +25,6 @@ LOCAL_REACH = 3.5  # Half-width of the stretch that sets the local roughness, in
 PRIOR_FREEDOM = 0.5  # Degrees of freedom that hold the local roughness up where the curve is flat.
 QUIET_ROUGHNESS = 0.03  # The roughness that a flat stretch tends to, as a share of the window's.
 RETURN_DECAY = 0.6  # A curve with a level of rest returns to it at this share of η.
-RETURN_ODDS = 2.0  # The log odds that it does, where a window cannot tell.
 RESTING_ROUGHNESS = 0.15  # That steadies it already, so a flat stretch may stay ready for the next swing.
 DIP_ROUGHNESS = 0.15  # Below the level of rest, roughness counts for this share: a faint dip is noise.
 _PROBE_STEP = 12  # The variance is worked out at every so many steps,
@@ -168,7 +167,7 @@ def likeliest_bandwidth(observed: Floats, noise: Noise, near: float | None = Non
 def likeliest_prior(observed: Floats, noise: Noise, near: float | None, rest: float) -> tuple[float, float | None]:
     """Return the likeliest η, with ``rest`` if brief swings from it explain ``observed`` better than a free curve."""
     free, returning = _climb(observed, noise, near, None), _climb(observed, noise, near, rest)
-    return (returning[1], rest) if returning[0] + RETURN_ODDS > free[0] else (free[1], None)
+    return (returning[1], rest) if returning[0] > free[0] else (free[1], None)
 
 
 def _climb(observed: Floats, noise: Noise, near: float | None, rest: float | None) -> tuple[float, float]:

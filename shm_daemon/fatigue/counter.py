@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from shm_daemon.arrays import Flags
-from shm_daemon.cable.assessment import UNCERTAIN
+from shm_daemon.cable.estimate import UNCERTAIN
 from shm_daemon.config.fatigue import FatigueConfig
 from shm_daemon.events import FatigueTotals, ForceResult, Series
 from shm_daemon.fatigue import state

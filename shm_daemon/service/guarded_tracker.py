@@ -1,6 +1,7 @@
 """Turns an exception in a cable's tracker into a window without a force."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 from shm_daemon.cable.track import Track
@@ -36,7 +37,10 @@ class GuardedTracker(WrappedTracker):
         try:
             return self._tracker.update(window)
         except Exception:
+            failed = self._tracker
             self._start_over()
+            with suppress(Exception):  # Without its signature, the force would come back on another scale.
+                self._tracker.restore(failed.snapshot())
             return Track("none", ("internal_error",))
 
     def _start_over(self) -> None:

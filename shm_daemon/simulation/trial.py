@@ -55,18 +55,15 @@ def rms_error_percent(times: Floats, force_kn: Floats, truth: Callable[[Floats],
     return 100 * float(np.sqrt(np.mean((np.interp(scored, times, force_kn) / truth(scored) - 1) ** 2)))
 
 
-def configured(cable: Cable, rates_hz: Sequence[float], **keys: object) -> CableConfig:
-    """Return the configuration of ``cable`` with one sensor for each rate, and any other ``keys``."""
-    properties = asdict(cable)
-    known, damper_m = properties.pop("known_modes"), properties.pop("damper_position_m")
+def _configured(cable: Cable, rates_hz: Sequence[float], window: WindowConfig, alerts: AlertsConfig) -> CableConfig:
+    keys = asdict(cable)
+    known, damper_m = keys.pop("known_modes"), keys.pop("damper_position_m")
+    keys |= {"frequency_hz": dict(known) or None, "damper": damper_m and {"position_m": damper_m}}
     sensors = tuple(SensorConfig(id=str(index), rate_hz=rate) for index, rate in enumerate(rates_hz))
-    damper = damper_m and {"position_m": damper_m}
-    return CableConfig(
-        id="trial", sensors=sensors, frequency_hz=dict(known) or None, damper=damper, **properties, **keys
-    )
+    return CableConfig(id="trial", sensors=sensors, window=window, alerts=alerts, **keys)
 
 
-def play(records: Sequence[Floats], monitor: CableMonitor) -> Iterator[Event]:
+def _play(records: Sequence[Floats], monitor: CableMonitor) -> Iterator[Event]:
     """Feed one record per sensor, each starting at time 0, to ``monitor``."""
     sensors = monitor.cable.sensors
     seconds = max(len(record) / sensor.rate_hz for record, sensor in zip(records, sensors, strict=True))
@@ -88,16 +85,16 @@ def run_trial(
     alerts: AlertsConfig | None = None,
 ) -> Trial:
     """Play the records to a monitor that has never seen the cable, or that has looked ahead ``as_analyze`` does."""
-    config = configured(cable, rates_hz, window=window or WindowConfig(), alerts=alerts or AlertsConfig())
+    config = _configured(cable, rates_hz, window or WindowConfig(), alerts or AlertsConfig())
     tracker = CableTracker(cable)
     if as_analyze:
-        look_ahead(tracker, config, partial(play, records))
-    events = tuple(play(records, CableMonitor(config, tracker)))
+        look_ahead(tracker, config, partial(_play, records))
+    events = tuple(_play(records, CableMonitor(config, tracker)))
     seconds = max(len(record) / rate for record, rate in zip(records, rates_hz, strict=True))
     results = tuple(event for event in events if isinstance(event, ForceResult))
     series = [result.series for result in results]
     force = np.concatenate([each.force_kn for each in series])
-    good = np.repeat([result.quality == "good" for result in results], [len(each.force_kn) for each in series])
+    good = np.repeat([result.series_is_good for result in results], [len(each.force_kn) for each in series])
     return Trial(
         seconds=seconds,
         events=events,
