@@ -20,7 +20,7 @@ MAX_CHANGE_HYSTERESIS = 0.5  # of the allowed change, or a small one could never
 
 
 class Point(NamedTuple):
-    """An estimate that stands for the ``seconds`` up to ``t``."""
+    """An estimate that stands for the ``seconds`` up to ``t``. Towards an alert, they count by its ``weight``."""
 
     t: float
     seconds: float
@@ -28,6 +28,7 @@ class Point(NamedTuple):
     std_kn: float
     good: bool
     frequency_hz: float
+    weight: float = 1.0
 
 
 class Allowance(NamedTuple):
@@ -59,7 +60,8 @@ class _Side:
         breached = excess > 0
         if breached != firing and abs(excess) < NOISE_SIGMAS * point.std_kn:
             return False
-        return self.alarm.observe(point.t - point.seconds, point.seconds, breached)
+        weight = point.weight if breached and not firing else 1.0
+        return self.alarm.observe(point.t - point.seconds, weight * point.seconds, breached)
 
 
 def in_kn(force_kn: float) -> str:

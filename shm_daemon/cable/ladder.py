@@ -88,6 +88,7 @@ class Ladder:
         # Heavy tails: an offset that chance cannot explain is followed in full.
         certainty = np.maximum(straying, squares - DETECT_SIGMAS**2 * variance) * self.information
         trusted = squares <= np.maximum(DISAGREE_SIGMAS**2 * variance, DISAGREE_SHARE**2)
+        trusted |= np.count_nonzero(self.information > 1) < 3  # Of two modes that disagree, neither is outvoted.
         return self.offsets * certainty / (1 + certainty), trusted
 
     def _model_modes(self, string_hz: float) -> tuple[Floats, Floats]:

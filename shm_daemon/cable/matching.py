@@ -13,6 +13,7 @@ from scipy.ndimage import uniform_filter1d
 from shm_daemon.arrays import Floats
 from shm_daemon.cable.hum import near_hum
 from shm_daemon.cable.lines import TYPICAL_DAMPING
+from shm_daemon.cable.numbering import LEAST_MODES
 from shm_daemon.cable.peaks import RIPPLE
 from shm_daemon.cable.power import Power
 from shm_daemon.cable.ridge import shifted_ratios
@@ -25,6 +26,7 @@ TOP_SHARES = np.array([0.004, 0.02, 0.06, 0.15])  # Of the spectrum that the mod
 EVIDENCE_PER_MODE, ENOUGH = 2.5, 7.0  # The log odds needed near the last level: so much a mode, up to the second.
 FAR_COST = 8.0  # What a reading elsewhere pays, for the many places where chance could have put it.
 MARGIN = 4.5  # The log odds needed over any other reading.
+USUALLY, SHOWS = 0.75, 2.0  # A mode with this chance of showing must stand out by so many standard deviations.
 RIVAL = 9.0  # The log odds at which a reading elsewhere, though not yet sure, puts the last level in doubt.
 SIGNIFICANT, LOUDEST = 4.5, 6.0  # In standard deviations of noise: the modes together, and the most that one counts.
 
@@ -34,17 +36,20 @@ class Match:
     """The best log string frequency and its standard error.
 
     It is ``sure`` if nothing else fits, and a ``rival`` to the last level if it fits clearly better than that.
+    ``significance`` is that of the modes at the last level, in standard deviations of noise.
     """
 
     log_hz: float
     std: float
     sure: bool
     rival: bool
+    significance: float
 
 
-def match(spectrum: Power, signature: Signature) -> Match:
-    """Return where ``signature`` fits ``spectrum`` best."""
-    string_hz, rungs = signature.string_hz, signature.ladder.rungs(signature.string_hz)
+def match(spectrum: Power, signature: Signature, last_log_hz: float | None = None) -> Match:
+    """Return where ``signature`` fits ``spectrum`` best. The last level is the signature's own unless it is given."""
+    string_hz = signature.string_hz if last_log_hz is None else math.exp(last_log_hz)
+    rungs = signature.ladder.rungs(string_hz)
     index = signature.modes[rungs.trusted[signature.modes - 1]] - 1
     ratios = rungs.ratios[index]
     places_hz = string_hz * shifted_ratios(ratios[:, None], rungs.slopes[index, None], SHIFTS)
@@ -84,6 +89,8 @@ def match(spectrum: Power, signature: Signature) -> Match:
         and score[best] - score[others].max() >= MARGIN
         and evidence[best] > evidence[others].max()
         and significance[best] >= SIGNIFICANT
+        # Of two or three modes, one alone may be another mode of a much lower force.
+        and (count > LEAST_MODES or sigmas[heard[:, best] & (chance[:, 0] > USUALLY), best].min(initial=9) > SHOWS)
     )
     far = int(np.where(near, -np.inf, evidence).argmax())
     rival = evidence[far] >= max(evidence[near].max() + MARGIN, RIVAL) and significance[far] >= SIGNIFICANT
@@ -97,7 +104,13 @@ def match(spectrum: Power, signature: Signature) -> Match:
             np.expm1(contrast).clip(0) * (1 - ((SHIFTS - shift) / (1.5 * reach[:, None])) ** 2).clip(0) + 1e-9 * same
         )
         shift = information @ (excess @ SHIFTS / excess.sum(axis=1)) / information.sum() if len(index) else shift
-    return Match(math.log(string_hz) + float(shift), (information.sum() + 1) ** -0.5, bool(sure), bool(rival))
+    return Match(
+        log_hz=math.log(string_hz) + float(shift),
+        std=(information.sum() + 1) ** -0.5,
+        sure=bool(sure),
+        rival=bool(rival),
+        significance=float(significance[np.abs(SHIFTS).argmin()]),
+    )
 
 
 def _contrast(spectrum: Power, width: int, spacing_hz: float) -> tuple[Floats, Floats]:

@@ -29,10 +29,12 @@ ANCHORS = 5  # The strongest peaks, one of which is taken to be a mode.
 SHORTLIST = 40
 TIGHT, LOOSE = 0.0007, 0.004  # How far the modes of an ideal and of a damped or fitted-out cable stray, as shares.
 ROUGH, ROUGH_CHANCE = 0.003, 0.2  # The same, times the mode's number up to six, with ties or masses; and their chance.
+MODEL = 0.015  # The same for all modes of a scale model, or of a cable on soft supports.
 UNEVEN = 0.025  # And how far those of a building do.
 TALLEST_BUILDING = -1.3e-4  # The inharmonicity of 40 storeys. A slighter fall is only a cable's noise.
 BUILDING_DAMPING = 0.01  # Odd modes alone that are broader than this are a building's, however even.
 MIDSPAN_CHANCE = 0.1  # That the sensors see odd modes only.
+HIGH_MODE = 13  # Beyond it, half a mode spacing is no more than a damper can shift a mode by.
 FIRST_MODE_CHANCE = 0.55  # That the fundamental shows.
 TOWERING = 0.6  # A peak towers if it has this share of the highest one's prominence.
 FAR_ABOVE, FIRST_MODES_TOWER = 4.5, 4.0  # Peaks of this prominence are no matter of chance, and earn this evidence.
@@ -49,7 +51,7 @@ _LOG_FACTORIALS = gammaln(np.arange(1.0, 1000))
 # Each shortlisted reading is tried as each of these: tolerance, free stiffness, odd modes only.
 _KINDS = np.array(
     [(tolerance, free, odd) for tolerance in (TIGHT, LOOSE) for free in (0, 1) for odd in (0, 1)]
-    + [(ROUGH, 0, 0), (ROUGH, 1, 0), (UNEVEN, 1, 1)]
+    + [(ROUGH, 0, 0), (ROUGH, 1, 0), (MODEL, 0, 0), (UNEVEN, 1, 1)]
 )
 
 
@@ -114,7 +116,8 @@ def number_modes(peaks: Peaks, cable: Cable, handicap: float = 0.0) -> Numbering
         other_evidence += np.log(RIVALRY_CHANCE)
         numbers = np.where((other_evidence > evidence)[:, None], other_numbers, numbers)
         evidence = np.maximum(evidence, other_evidence)
-    evidence += np.log(ROUGH_CHANCE) * (readings.tolerance[:, 0] == ROUGH) - handicap
+    evidence += np.log(ROUGH_CHANCE) * np.isin(readings.tolerance[:, 0], (ROUGH, MODEL)) - handicap
+    evidence[_only_high_odd_modes(numbers)] = -1e6
     evidence += FIRST_MODES_TOWER * _first_modes_tower(peaks, readings, numbers)
 
     # A shear building's modes are near 1:3:5:7 too, but uneven or falling away.
@@ -136,7 +139,8 @@ def number_modes(peaks: Peaks, cable: Cable, handicap: float = 0.0) -> Numbering
     dampings = (peaks.half_width_hz / peaks.frequency_hz)[matched]
     if matched.any() and np.all(numbers[best, matched] % 2) and np.median(dampings) > BUILDING_DAMPING:
         building[best], rival, margin = True, best, -1.0
-    if margin > KNOWN_MARGIN and _is_known(peaks, numbers[best], cable):
+    apart = np.abs(np.log(readings.string_hz[:, 0] / readings.string_hz[best, 0])) > KNOWN_REACH
+    if np.all(evidence[best] - evidence[apart] > KNOWN_MARGIN) and _is_known(peaks, numbers[best], cable):
         doubt = None
         evidence[best] = max(evidence[best], CONVINCING)
     elif np.count_nonzero(peaks.strength >= CLEAR) < LEAST_MODES and evidence[best] < CONVINCING:
@@ -168,6 +172,17 @@ def number_modes(peaks: Peaks, cable: Cable, handicap: float = 0.0) -> Numbering
     )
 
 
+def _only_high_odd_modes(numbers: Integers) -> Flags:
+    """Mark the readings that need a sensor at midspan, yet lack the low modes that it would see best.
+
+    A damper and stiffness can make the high modes of a cable look just like the odd ones of half its fundamental.
+    """
+    odd, count = np.sum(numbers % 2, axis=1), np.count_nonzero(numbers, axis=1)
+    low = np.isin(numbers, (1, 3, 5)).sum(axis=1)
+    marked: Flags = (odd >= 0.8 * count) & (low < 2) & (numbers.max(axis=1) > HIGH_MODE)
+    return marked
+
+
 def _towering(peaks: Peaks) -> Flags:
     clear = peaks.strength >= CLEAR
     towering: Flags = clear & (peaks.prominence >= TOWERING * peaks.prominence.max(initial=0, where=clear))
@@ -182,6 +197,7 @@ def _first_modes_tower(peaks: Peaks, readings: _Readings, numbers: Integers) -> 
     modes = np.arange(1.0, len(towering) + 1)
     misses = np.log(peaks.frequency_hz[towering] / (readings.string_hz * pinned_ratios(readings.stretch, modes)))
     placed: Flags = np.all((numbers[:, towering] == modes) & (np.abs(misses) < 2 * LOOSE), axis=1)
+    placed &= np.count_nonzero(numbers[:, peaks.strength >= CLEAR], axis=1) >= LEAST_MODES
     return placed
 
 

@@ -152,7 +152,7 @@ class AccumulatedSpectrum:
         for each in reversed(self._sums):
             total = total + each if total else each
             segment_s = total.seconds / total.count
-            seconds = max(total.new_s + segment_s - each.new_s / each.count, segment_s)
+            seconds = min(total.new_s + segment_s - each.new_s / each.count, self.end - total.start)
             evenness = total.weights[0] ** 2 / (total.weights[1] * total.count)
             looks = np.full(len(total.values), total.looks / total.count * max(evenness * seconds / segment_s, 1))
             values, independence = total.values.astype(float) / total.weights[0], total.independence / total.count

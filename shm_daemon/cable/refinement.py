@@ -15,7 +15,7 @@ from shm_daemon.cable.lines import ModeLines, find_lines
 from shm_daemon.cable.path import Path, Theta
 from shm_daemon.cable.recording import LEAST_OUTLIER, Recording
 from shm_daemon.cable.ridge import HEADROOM, shifted_ratios
-from shm_daemon.cable.signature import Signature
+from shm_daemon.cable.signature import USUAL_PRESENCE, Signature
 from shm_daemon.cable.spectrum import Spectrum
 from shm_daemon.cable.statistics import running_mean
 from shm_daemon.decomposition.cutoff import cut_envelopes
@@ -40,9 +40,9 @@ class Pass:
 
     ``support`` says for each point of ``path`` how well the lines sit in the middle of their bands; noise gives
     about zero, and it is the mean of about ``voices`` lines.
-    ``ratios`` and ``information`` (`MAX_MODES`,) are the measurements for `Ladder.learn`, and ``lean`` is how much higher
-    the lines together would have the log frequency than the smoother does. ``moved`` is the furthest that a line
-    moved in its band, in string frequencies; if that is far, another pass will gain.
+    ``ratios`` and ``information`` (`MAX_MODES`,) are the measurements for `Ladder.learn`. ``lean`` is how much
+    higher the lines together would have the log frequency than the smoother does. ``moved`` is the furthest that a
+    line moved in its band, in string frequencies; if that is far, another pass will gain.
     """
 
     path: Path
@@ -131,7 +131,11 @@ def refine(
         rest,
     )
     follows = (rungs.slopes / rungs.ratios)[lines.index]
-    measured = phase.information * ~hum / follows**2
+    # A line that noise could have made says nothing of where a mode lies, unless that mode is known to show.
+    real = (lines.evidence >= min(CLEAR_LINE, lines.evidence.max())) | (
+        signature.presence[lines.index] > USUAL_PRESENCE
+    )
+    measured = phase.information * (real & ~hum) / follows**2
     information = np.bincount(lines.index, measured, MAX_MODES).astype(float)
     say = phase.information * reliability
     lean = float(say @ phase.offset / say.sum())

@@ -87,8 +87,9 @@ class Scale:
             2 * ladder.damper_std,
             2 * self.drift,
         ]
-        if not fitted and np.count_nonzero(ladder.information > 1) < 3:  # Too few modes to show a stiffness.
-            parts.append(bending * float(np.average(MODES**2, weights=ladder.information + 1e-30)))
+        if np.count_nonzero(ladder.information > 1) < 3:  # Too few modes to show a stiffness, or which of them strays.
+            parts.append(2 * float(np.abs(ladder.offsets).max()))
+            parts.append(0.0 if fitted else bending * float(np.average(MODES**2, weights=ladder.information + 1e-30)))
         std = math.hypot(*parts)
         if not cable.calibration:
             return std

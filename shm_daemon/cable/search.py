@@ -1,7 +1,7 @@
 """The cold start: find a cable's modes in a recording, with no more than a hint of where they are."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -60,7 +60,8 @@ def search(recording: Recording, cable: Cable) -> Guess | str:
         for around_hz in np.exp(np.arange(math.log(lowest) + BLIND_SPACING / 2, math.log(highest), BLIND_SPACING)):
             ridges = Ridges(recording, recording.start, around_hz, BLIND_MODES * math.exp(BLIND_SPACING / 2))
             path = ridges.follow(Comb(teeth, teeth, np.ones(BLIND_MODES), near=0.0), (0.65 * BLIND_SPACING,) * 2)
-            other = read_modes(recording, path, cable)
+            # Such a path can carry any line to a known frequency, which therefore proves nothing here.
+            other = read_modes(recording, path, replace(cable, known_modes=()))
             if other and (best is None or other.evidence > best.evidence):
                 best = other
         if best is None or best.evidence < PROMISING:

@@ -28,6 +28,7 @@ LARGEST_MISFIT = 25.0  # In variances. One window counts for no more against a m
 LARGEST_SWING = 0.04  # Of the force. More within one window is a break, and tells nothing of the traffic.
 TOWERING = 3.0  # In power. A mode this far above the others is no chance peak beside them.
 OFTEN_FAINT, FAINT_MEMORY_CYCLES = 0.07, 900.0  # A share of the time over so long; one lapse stays below it.
+PLAIN_HEIGHT = 6.0  # Over the background. A lower mode may be missing from any one window.
 SAME_CABLE = 0.2  # In log frequency. A new lock this close to a signature takes it over.
 WHOLE_FACTOR, LARGEST_FACTOR = 0.03, 8  # In log frequency. So near a whole factor, two readings share their peaks.
 
@@ -119,7 +120,8 @@ class Signature:
         if len(modes) >= LEAST_MODES or not len(self.modes):
             return len(modes) >= 2 or bool(self.cable.known_modes)  # The peaks have only just been numbered.
         strength = sum(self.heights.values(), self.presence)[self.modes - 1]
-        return bool(np.isin(self.modes[np.argsort(-strength)[:2]], modes).all())
+        strongest = np.argsort(-strength)[: 2 if np.count_nonzero(strength > PLAIN_HEIGHT) > 1 else 1]
+        return bool(np.isin(self.modes[strongest], modes).all())
 
     def suits(self, string_hz: float) -> bool:
         return abs(math.log(string_hz / self.string_hz)) < SAME_CABLE

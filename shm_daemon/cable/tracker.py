@@ -186,7 +186,7 @@ class CableTracker:
         """Number the peaks of the spectrum that has accumulated without a force, and start a signature from them."""
         if (averager := self._averager) is None:
             return None
-        spectrum = averager.spectrum.whole()
+        spectrum = averager.unconfirmed()
         peaks, numbering = read_spectrum(spectrum, self._hinted(), handicap=REPEATED_LOOKS)
         self._findings = findings_of(spectrum, peaks, numbering, self._cable)
         if numbering is None or numbering.doubt or numbering.string_hz < LEAST_CYCLES * spectrum.resolution_hz:
@@ -202,7 +202,7 @@ class CableTracker:
         if solve(window, recording, Lock.first(path, signature, numbering.modes)) == "steady_tones":
             return "steady_tones"
         signature = replace(signature, string_hz=found.string_hz, faint_share=1.0)
-        averager.find(signature)
+        averager.find(signature, afresh=True)
         solved = _averaged(window, recording, averager.level, signature) if averager.level else None
         if solved:
             self._watch(solved.lock, CERTAIN)  # Each new mean must show the modes again.
@@ -253,8 +253,8 @@ class CableTracker:
                     self._changed_at = doubtful_from
         if lock.lapsed_at is None:
             return Solved(estimate, lock)
-        # One loud mode can confirm nothing, yet may keep a lock.
-        if lock.lapsed_at < window.start and len(lock.modes) >= LEAST_MODES:
+        # One loud mode can confirm nothing, yet may keep the lock of a cable that has many.
+        if lock.lapsed_at < window.start and (len(lock.modes) >= LEAST_MODES or lock.signature.is_sparse):
             return "lock_lost"
         return Solved(estimate.doubted("lapsed"), lock)
 

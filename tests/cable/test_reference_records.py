@@ -7,6 +7,7 @@ import pytest
 
 from shm_daemon.cable.properties import Cable
 from shm_daemon.cli.main import main
+from shm_daemon.simulation.scores import good_percent, score
 from shm_daemon.simulation.single_modes import force_from_modes
 from shm_daemon.simulation.trial import MARGIN_S, rms_error_percent
 
@@ -18,7 +19,7 @@ def analyze(records, tmp_path):
         assert main(["analyze", str(records / name), *options.split(), "--out", str(out)]) == 0
         rows = np.genfromtxt(out, delimiter=",", names=True, usecols=range(4))
         with out.open() as file:
-            return rows, {row["quality"] for row in csv.DictReader(file)}
+            return rows, np.array([row["quality"] for row in csv.DictReader(file)])
 
     return run
 
@@ -44,7 +45,7 @@ def test_we_beat_the_peers_with_honest_error_bars(records, analyze):
     print(ratios, np.exp(np.mean(np.log(list(ratios.values())))), np.mean(inside))
     assert len(ratios) == 12
     assert max(ratios.values()) <= 1.15
-    assert np.exp(np.mean(np.log(list(ratios.values())))) <= 0.85
+    assert np.exp(np.mean(np.log(list(ratios.values())))) <= 0.72
     assert 0.88 <= np.mean(inside) <= 0.99
 
 
@@ -55,11 +56,12 @@ def test_we_beat_the_peers_with_honest_error_bars(records, analyze):
         ("measured/girder-bridge.csv", "--columns ACC01_z --length 120 --mass 60"),
         ("measured/girder-bridge.csv", "--columns ACC01_z --length 40 --mass 30 --design-force 1400"),
         ("measured/slab-phone.csv", "--length 120 --mass 60"),
+        ("measured/field-deck.txt", "--length 60 --mass 50 --design-force 3200"),
         ("measured/slab-phone.csv", "--length 10 --mass 10"),
     ],
 )
 def test_what_is_no_cable_gives_no_force(analyze, name, options):
-    assert analyze(name, options)[1] == {"none"}
+    assert set(analyze(name, options)[1]) == {"none"}
 
 
 def test_the_tendon_whose_ratios_fall(analyze):
@@ -78,3 +80,37 @@ def test_five_modes_together_beat_each_one_alone(records):
     }
     together = errors.pop((1, 2, 3, 4, 5))
     assert together < 0.8 * min(errors.values())
+
+
+@pytest.mark.parametrize("name", ["damper", "damper-break", "long-damper", "hanger-two-modes", "hanger-slow-sensor"])
+def test_physical_stays_are_followed_steadily_and_as_closely_as_the_peer_does(records, analyze, name):
+    with (records / "physical" / "cases.csv").open() as file:
+        (case,) = [case for case in csv.DictReader(file) if case["case"] == name]
+    rows, qualities = analyze(f"physical/{name}.csv", f"{case['options']} {case['drawings']}")
+    times, truth = np.loadtxt(records / "physical" / f"{name}.truth.csv", delimiter=",", skiprows=1).T
+    string_hz = float(case["string_hz"])
+    ours = score(rows["time_s"], rows["force_kn"], lambda at: np.interp(at, times, truth), times[-1], string_hz)
+    assert good_percent(rows["time_s"], qualities == "good", times[-1]) >= 90
+    assert ours.scatter <= 1.1 * float(case["peer_scatter"])
+    assert ours.wander <= (1.5 if string_hz > 2 else 0.5)
+    assert abs(ours.bias) <= 1.5
+
+
+@pytest.mark.parametrize("options", ["", "--window 60", "--columns X", "--columns Z --window 20"])
+@pytest.mark.parametrize("name", ["field-cable.txt", "field-cable-outages.txt"])
+def test_the_field_cable_is_good_for_most_of_its_samples(analyze, name, options):
+    rows, qualities = analyze(f"measured/{name}", f"--length 60 --mass 50 --design-force 3200 {options}")
+    good = qualities == "good"
+    assert np.diff(rows["time_s"])[good[:-1]].sum() > 0.7 * 12000 / 117.2
+    assert np.median(rows["frequency_hz"][good]) == pytest.approx(2.01, rel=0.015)
+
+
+def test_the_stay_in_a_wind_tunnel_gives_a_force(analyze):
+    rows, _ = analyze("measured/wind-tunnel-stay.csv", "--length 6 --mass 1 --frequency 3.9")
+    assert np.nanmedian(rows["frequency_hz"]) == pytest.approx(3.9, rel=0.025)
+
+
+@pytest.mark.parametrize("name", ["db2_f_rr1.wav", "a2_f_rr1.wav"])
+def test_a_plucked_string_is_good_while_it_rings(analyze, name):
+    rows, qualities = analyze(f"measured/{name}", "--length 0.63 --mass 0.008")
+    assert np.mean(qualities[rows["time_s"] > 0.2] == "good") >= 0.9
