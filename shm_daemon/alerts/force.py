@@ -20,7 +20,7 @@ MAX_CHANGE_HYSTERESIS = 0.5  # of the allowed change, or a small one could never
 
 
 class Point(NamedTuple):
-    """An estimate that stands for the ``seconds`` up to ``t``. Towards an alert, they count by its ``weight``."""
+    """An estimate that stands for the ``seconds`` up to ``t``. ``wander_s`` is as in its track."""
 
     t: float
     seconds: float
@@ -28,7 +28,7 @@ class Point(NamedTuple):
     std_kn: float
     good: bool
     frequency_hz: float
-    weight: float = 1.0
+    wander_s: float = 0.0
 
 
 class Allowance(NamedTuple):
@@ -60,7 +60,9 @@ class _Side:
         breached = excess > 0
         if breached != firing and abs(excess) < NOISE_SIGMAS * point.std_kn:
             return False
-        weight = point.weight if breached and not firing else 1.0
+        # An alert must also outlast the estimate's own wandering, so towards a shorter delay the seconds count less.
+        delay_s = self.alarm.on.evidence_s
+        weight = delay_s / point.wander_s if breached and not firing and point.wander_s > delay_s else 1.0
         return self.alarm.observe(point.t - point.seconds, weight * point.seconds, breached)
 
 

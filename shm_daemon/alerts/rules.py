@@ -12,10 +12,6 @@ from shm_daemon.cable.track import Track
 from shm_daemon.config.cables import AlertsConfig
 from shm_daemon.events import AlertChange, ForceResult
 
-# A mode tells of the force in proportion to its number. Where the numbers add up to less than this, the phase's own
-# wandering can pass for a change of some percent, and the delay before an alert is lengthened to match.
-FULL_WEIGHT_MODES = 8
-
 
 class CableRules:
     """Turns tracks and results into alert changes."""
@@ -60,11 +56,10 @@ class CableRules:
         steps = np.gradient(times)
         columns = (times, steps, track.force_kn, track.force_std_kn, track.frequency_hz)
         changes, good = [], track.quality == "good"
-        weight = min(sum(track.modes) / FULL_WEIGHT_MODES, 1.0) or 1.0
         for when, step, force_kn, std_kn, hz in zip(*(values[fresh].tolist() for values in columns), strict=True):
             # Successive tracks need not share a grid, so the first point may stand for more or less than a step.
             elapsed = when - self._seen_until
-            point = Point(when, elapsed if elapsed < 2 * step else step, force_kn, std_kn, good, hz, weight)
+            point = Point(when, elapsed if elapsed < 2 * step else step, force_kn, std_kn, good, hz, track.wander_s)
             self._seen_until = when
             if found := [change for rule in self._force_rules for change in rule.observe(point, t)]:
                 changes += self.episodes.take(found)

@@ -9,7 +9,7 @@ from shm_daemon.events import CableSignature, ForceResult
 from shm_daemon.monitor import CableMonitor
 
 ENOUGH_CYCLES = 1000.0  # Of data with a force. More would hardly improve the model.
-SLIGHT = 0.001  # In log frequency. A model that moves less than this was as good in the first window.
+SLIGHT = 5e-4  # In log frequency. A model that moves less than this was as good in the first window.
 
 
 def look_ahead(tracker: CableTracker, cable: CableConfig, feed: Callable[[CableMonitor], Iterable[object]]) -> None:

@@ -134,6 +134,5 @@ class Averager:
         modes_hz = signature.string_hz * signature.ladder.rungs(signature.string_hz).ratios
         # A vehicle may lift a mode that was too faint before, and shifts it.
         own = np.abs(peaks.frequency_hz[:, None] / modes_hz - 1).min(axis=1, initial=1) < 2 * NEAR
-        return bool(
-            np.any((peaks.strength > NOVEL_STRENGTH) & (np.exp(peaks.prominence) > NOVEL_HEIGHT * familiar) & ~own)
-        )
+        novel = (peaks.strength > NOVEL_STRENGTH) & (np.exp(peaks.prominence) > NOVEL_HEIGHT * familiar)
+        return bool(np.any(novel & ~own))

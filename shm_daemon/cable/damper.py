@@ -10,16 +10,18 @@ from functools import lru_cache
 
 import numpy as np
 
-from shm_daemon.arrays import Floats
+from shm_daemon.arrays import Floats, Integers
 from shm_daemon.cable import mechanics
 from shm_daemon.cable.properties import Cable
 
 USUAL_POSITIONS = (0.012, 0.02, 0.028, 0.036, 0.045)  # Shares of the length, tried where none is given.
 UNDECLARED_CHANCE = 0.1  # That a cable has a damper which its configuration does not name.
+UNEXPLAINED = 0.012  # In log frequency. Broad modes may have a damper that the model lacks, such as one with a spring.
 BEST_MODES = np.geomspace(0.5, 32, 13)  # A damper's size, as the number of the mode that it damps best.
 USUAL_BEST_MODE, BEST_MODE_SPREAD = 3.0, 1.0  # Designers aim at the low modes, within this many e-folds.
 OWN_DAMPINGS, OWN_CHANCES = np.array([0.001, 0.002, 0.004, 0.008]), np.array([0.35, 0.35, 0.2, 0.1])  # Steel and air.
-LEAST_DAMPING = 0.004  # Modes that are sharper than this show no damper, unless one is declared.
+LEAST_DAMPING = 0.004  # Modes that are sharper than this show no damper, unless one is declared
+BROAD = 0.07  # or they are this many string frequencies wide, since a damper does little for the highest.
 STIFFNESS_SHARES = np.geomspace(0.05, 5.0, 16)  # Of a solid bar's EI.
 USUAL_SHARE, SHARE_SPREAD = 0.5, 0.8  # A bundle of wires has about this, within this many e-folds.
 GIVEN_CHANCE = 0.99  # That a given stiffness is near enough. Lopsided peaks read it high, and must not overrule it.
@@ -41,6 +43,11 @@ class DamperFit:
     stiffness_knm2: float = 0.0
     log_scale: float = 0.0
     scale_std: float = 0.0
+
+
+def are_damped(dampings: Floats, modes: Integers) -> bool:
+    """Say whether most of these ``modes`` are broader than a bare cable's."""
+    return bool(2 * np.count_nonzero((dampings > LEAST_DAMPING) | (dampings * modes > BROAD)) > len(modes))
 
 
 def damper_effect(position: float, size: Floats, inharmonicity: float, modes: Floats) -> tuple[Floats, Floats]:
@@ -68,7 +75,7 @@ def fit_damper(cable: Cable, string_hz: float, measured: Floats, information: Fl
     """Weigh every plausible damper, and none, by the ``measured`` log ratios and ``dampings`` (NaN where unknown)."""
     seen = np.flatnonzero(information > 1)
     known = seen[np.isfinite(dampings[seen])]
-    if not (len(known) and (cable.damper_position_m or np.median(dampings[known]) > LEAST_DAMPING)):
+    if not (len(known) and (cable.damper_position_m or are_damped(dampings[known], known + 1))):
         return DamperFit()
     stiffnesses = mechanics.solid_bar_stiffness_knm2(cable) * STIFFNESS_SHARES
     expected = np.exp(-0.5 * (np.log(STIFFNESS_SHARES / USUAL_SHARE) / SHARE_SPREAD) ** 2)
@@ -99,7 +106,7 @@ def fit_damper(cable: Cable, string_hz: float, measured: Floats, information: Fl
 
     if belief[0].sum() > 0.5:
         scale = float(belief[0] @ scales[0] / belief[0].sum())
-        return DamperFit(scale_std=math.sqrt((belief[1:] * (scales[1:] - scale) ** 2).sum()))
+        return DamperFit(scale_std=math.sqrt((belief[1:] * (scales[1:] - scale) ** 2).sum() + UNEXPLAINED**2))
     if given and belief[:, -1].sum() > 0.5:
         belief[:, :-1] = 0
         belief /= belief.sum()

@@ -8,6 +8,7 @@ import numpy as np
 
 from shm_daemon.arrays import Flags, Floats, Integers
 from shm_daemon.cable.averaging import Level
+from shm_daemon.cable.damper import are_damped
 from shm_daemon.cable.recording import Recording
 from shm_daemon.cable.signature import Signature
 from shm_daemon.cable.statistics import quantile, running_mean
@@ -22,6 +23,9 @@ MEAN_BANDWIDTH = 0.44  # Over its span: the frequency that a running mean passes
 VAGUE = 0.003  # Of the force. A value with a smaller standard error is better than any mean.
 VEHICLE_MODES, DEPARTURE_SIGMAS = 4, 5.0  # What a faint window needs to overrule a mean; see `Estimate.filled`.
 
+# How long the phase's own wandering can pass for a change of force: with mode 1 alone, where modes fade, where they are
+# damped. A mode tells of the force in proportion to its number.
+LONE_WANDER_CYCLES, FAINT_WANDER_CYCLES, DAMPED_WANDER_CYCLES = 40.0, 20.0, 10.0
 _SETTLED_BY_A_MEAN = ("uncertain", "few_modes", "jumped", "lapsed")
 
 
@@ -113,7 +117,8 @@ class Estimate:
             iterations=self.iterations,
             bandwidth_hz=self.bandwidth_hz,
             averaged_s=self.averaged_s,
-            model_std=scale.model_std(ladder, around_hz),
+            wander_s=_wander_cycles(self.modes, signature) / around_hz,
+            model_std=math.hypot(scale.model_std(ladder, around_hz), signature.numbering_std),
         )
 
     def _unclear(self, recording: Recording) -> Flags:
@@ -122,3 +127,9 @@ class Estimate:
             times = np.linspace(self.times[0], self.times[-1], len(self.times))
             unclear &= running_mean(recording.coverage(times).max(axis=0), SAMPLED_POINTS) > LEAST_SAMPLED
         return unclear
+
+
+def _wander_cycles(modes: Integers, signature: Signature) -> float:
+    damped = are_damped(signature.half_widths[modes - 1] / modes, modes)
+    lone = LONE_WANDER_CYCLES / max(int(modes.sum()), 1)
+    return max(lone, FAINT_WANDER_CYCLES if signature.fades else 0.0, DAMPED_WANDER_CYCLES if damped else 0.0)

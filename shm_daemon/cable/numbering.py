@@ -35,6 +35,7 @@ TALLEST_BUILDING = -1.3e-4  # The inharmonicity of 40 storeys. A slighter fall i
 BUILDING_DAMPING = 0.01  # Odd modes alone that are broader than this are a building's, however even.
 MIDSPAN_CHANCE = 0.1  # That the sensors see odd modes only.
 HIGH_MODE = 13  # Beyond it, half a mode spacing is no more than a damper can shift a mode by.
+HIGH_ONLY = 5.0  # Evidence that a reading of such modes alone pays, since it could be off by one or two.
 FIRST_MODE_CHANCE = 0.55  # That the fundamental shows.
 TOWERING = 0.6  # A peak towers if it has this share of the highest one's prominence.
 FAR_ABOVE, FIRST_MODES_TOWER = 4.5, 4.0  # Peaks of this prominence are no matter of chance, and earn this evidence.
@@ -117,7 +118,10 @@ def number_modes(peaks: Peaks, cable: Cable, handicap: float = 0.0) -> Numbering
         numbers = np.where((other_evidence > evidence)[:, None], other_numbers, numbers)
         evidence = np.maximum(evidence, other_evidence)
     evidence += np.log(ROUGH_CHANCE) * np.isin(readings.tolerance[:, 0], (ROUGH, MODEL)) - handicap
-    evidence[_only_high_odd_modes(numbers)] = -1e6
+    evidence -= (
+        HIGH_ONLY * (np.sum((numbers > 0) & (numbers <= HIGH_MODE), axis=1) < 2) * (numbers.max(axis=1) > HIGH_MODE)
+    )
+    evidence[_lacks_low_modes(peaks, readings, numbers)] = -1e6
     evidence += FIRST_MODES_TOWER * _first_modes_tower(peaks, readings, numbers)
 
     # A shear building's modes are near 1:3:5:7 too, but uneven or falling away.
@@ -172,14 +176,23 @@ def number_modes(peaks: Peaks, cable: Cable, handicap: float = 0.0) -> Numbering
     )
 
 
-def _only_high_odd_modes(numbers: Integers) -> Flags:
-    """Mark the readings that need a sensor at midspan, yet lack the low modes that it would see best.
+def _lacks_low_modes(peaks: Peaks, readings: _Readings, numbers: Integers) -> Flags:
+    """Mark the readings of a kind that only low modes can prove, and that rest on high ones.
 
-    A damper and stiffness can make the high modes of a cable look just like the odd ones of half its fundamental.
+    A damper and stiffness can make high modes look just like the odd ones of half the fundamental, or like others
+    whose ratios fall. A sensor at midspan would see the low modes best, and in their exact places.
     """
-    odd, count = np.sum(numbers % 2, axis=1), np.count_nonzero(numbers, axis=1)
-    low = np.isin(numbers, (1, 3, 5)).sum(axis=1)
-    marked: Flags = (odd >= 0.8 * count) & (low < 2) & (numbers.max(axis=1) > HIGH_MODE)
+    matched = numbers > 0
+    count = np.maximum(matched.sum(axis=1), 1)
+    odd = np.sum(numbers % 2, axis=1) >= 0.8 * count
+    low = matched & (numbers <= HIGH_MODE)
+    misses = np.log(
+        peaks.frequency_hz / (readings.string_hz * pinned_ratios(readings.stretch, np.maximum(numbers, 1.0)))
+    )
+    close = np.sum(low & (np.abs(misses) < LOOSE + peaks.std_hz / peaks.frequency_hz), axis=1)
+    midspan = odd & ((np.isin(numbers, (1, 3, 5)).sum(axis=1) < 2) | (close < 0.75 * low.sum(axis=1)))
+    falling = (readings.stretch[:, 0] < 0) & (np.isin(numbers, (1, 2, 3, 4)).sum(axis=1) < 3)
+    marked: Flags = (midspan | falling) & (numbers.max(axis=1) > HIGH_MODE)
     return marked
 
 

@@ -10,6 +10,7 @@ from shm_daemon.cable import expectation, mechanics
 from shm_daemon.cable.fitting import MAX_MODES, MODES
 from shm_daemon.cable.ladder import Ladder
 from shm_daemon.cable.lock import top_mode_for
+from shm_daemon.cable.matching import match
 from shm_daemon.cable.numbering import CONVINCING, LEAST_CYCLES, LEAST_MODES, Numbering, number_modes
 from shm_daemon.cable.path import Path, Theta
 from shm_daemon.cable.peaks import CLEAR, Peaks, find_peaks
@@ -82,6 +83,19 @@ def search(recording: Recording, cable: Cable) -> Guess | str:
     elif sharpened.doubt or (sharpened.evidence < best.evidence and not best.doubt):
         return (best.doubt and sharpened.doubt) or guess
     return _follow(recording, cable, sharpened)
+
+
+def aligned(guess: Guess, signature: Signature, recording: Recording) -> Path:
+    """Return the path on which a known ``signature`` meets the peaks that ``guess`` follows.
+
+    The two may put the same peaks at string frequencies some percent apart, which is a whole high mode's spacing.
+    """
+    string_hz, index = guess.path.usual_hz, guess.modes - 1
+    ratios = guess.signature.ladder.rungs(string_hz).ratios / signature.ladder.rungs(string_hz).ratios
+    path = guess.path.scaled(float(np.median(np.log(ratios[index]))) if len(index) else 0.0)
+    log_hz = math.log(mean_hz(path, recording))
+    found = match(power_along(recording, path, signature.cable, recording.start), signature, log_hz)
+    return path.scaled(found.log_hz - log_hz) if found.sure and signature.suits(math.exp(found.log_hz)) else path
 
 
 def read_modes(recording: Recording, path: Path, cable: Cable) -> Numbering | None:

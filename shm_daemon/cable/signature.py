@@ -12,7 +12,7 @@ from shm_daemon.cable import mechanics
 from shm_daemon.cable.fitting import MAX_MODES, MODES
 from shm_daemon.cable.ladder import Ladder
 from shm_daemon.cable.lines import TYPICAL_DAMPING, WIDTHS, ModeLines
-from shm_daemon.cable.numbering import LEAST_MODES, Numbering
+from shm_daemon.cable.numbering import HIGH_MODE, LEAST_MODES, Numbering
 from shm_daemon.cable.peaks import Peaks
 from shm_daemon.cable.properties import Cable
 from shm_daemon.cable.scale import Scale
@@ -104,6 +104,12 @@ class Signature:
     def anchored(self) -> bool:
         """Whether the first two modes tower over the rest."""
         return _is_anchored(sum(self.heights.values(), _per_mode()))
+
+    @cached_property
+    def numbering_std(self) -> float:
+        """The error in force, as a share, if the signature rests on modes so high that all could be off by one."""
+        high = self.modes[self.modes > HIGH_MODE]
+        return 2 / float(high.mean()) if not self.certain and 2 * len(high) > len(self.modes) else 0.0
 
     @property
     def fades(self) -> bool:

@@ -83,7 +83,8 @@ class Track:
     those modes over its background, less one: about zero for a sensor that gives only noise.
 
     ``bandwidth_hz`` is the frequency at which a swing of force shows at about 70% of its size in this window.
-    Where the modes are too faint to follow, the force is a mean over the last ``averaged_s``.
+    Where the modes are too faint to follow, the force is a mean over the last ``averaged_s``. A departure of
+    a few percent that lasts less than ``wander_s`` may be the estimate's own.
 
     ``model_std`` is one standard deviation of the force's constant error, as a share of it. A track has a
     ``signature`` only when that is new or due to be shown again, and ``findings`` only when it has no force.
@@ -106,6 +107,7 @@ class Track:
     iterations: int = 0
     bandwidth_hz: float | None = None
     averaged_s: float | None = None
+    wander_s: float = 0.0
     model_std: float | None = None
     revision: Revision | None = None
     signature: SignatureSummary | None = None

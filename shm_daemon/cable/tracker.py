@@ -25,7 +25,7 @@ from shm_daemon.cable.properties import Cable
 from shm_daemon.cable.recheck import CERTAIN, Recheck
 from shm_daemon.cable.recording import Recording
 from shm_daemon.cable.scale import Scale
-from shm_daemon.cable.search import agrees, findings_of, mean_hz, read_modes, read_spectrum, search
+from shm_daemon.cable.search import agrees, aligned, findings_of, mean_hz, read_modes, read_spectrum, search
 from shm_daemon.cable.signature import Signature
 from shm_daemon.cable.track import Findings, Track
 from shm_daemon.stream.blocks import Window
@@ -177,10 +177,23 @@ class CableTracker:
             return signature
         if self.signature and not self.signature.is_shown_by(guess.modes):
             return "too_few_modes"
-        outcome = solve(window, recording, Lock.first(guess.path, signature, guess.modes))
-        if not isinstance(outcome, str):
-            self._watch(outcome.lock, guess.evidence)
-        return outcome
+        path = aligned(guess, signature, recording) if signature.cycles else guess.path
+        known, shift = self._known(guess.path.usual_hz), math.log(guess.path.usual_hz / path.usual_hz)
+        renumbered = known and not known.certain and guess.evidence >= CERTAIN and abs(shift) > SAME_LEVEL
+        if renumbered:
+            path, signature = guess.path, self._as_own(guess.signature, guess.evidence)
+        outcome = solve(window, recording, Lock.first(path, signature, guess.modes))
+        if isinstance(outcome, str):
+            return outcome
+        lock = outcome.lock
+        if known and renumbered:
+            # The same peaks under better numbers are no change of force, and come in as a revision of the scale.
+            scale = Scale(
+                known.scale.stiffness_knm2, known.scale.drift + math.log(lock.path.usual_hz / path.usual_hz) + shift
+            )
+            lock = replace(lock, signature=replace(lock.signature, scale=scale))
+        self._watch(lock, guess.evidence)
+        return Solved(outcome.estimate, lock)
 
     def _accumulated(self, window: Window, recording: Recording) -> Solved | str | None:
         """Number the peaks of the spectrum that has accumulated without a force, and start a signature from them."""
@@ -215,8 +228,12 @@ class CableTracker:
         """Return the signature that a reading at ``string_hz`` goes on with: a known one, or else the ``new`` one."""
         if self.signature and self._contradicts(string_hz) and string_hz > self.signature.string_hz:
             return "contradicts_signature"  # No cable carries four times its force, and harmonics look just so.
-        signature = self._known(string_hz) or replace(new, ladder=replace(new.ladder, cable=self._cable))
-        return replace(signature, certain=signature.certain or evidence >= CERTAIN)
+        return self._as_own(self._known(string_hz) or new, evidence)
+
+    def _as_own(self, signature: Signature, evidence: float) -> Signature:
+        """Return ``signature`` without the search's hints, as read on this ``evidence``."""
+        ladder = replace(signature.ladder, cable=self._cable)
+        return replace(signature, ladder=ladder, certain=signature.certain or evidence >= CERTAIN)
 
     def _known(self, string_hz: float) -> Signature | None:
         return next((each for each in self._signatures if each.suits(string_hz)), None)
