@@ -19,6 +19,7 @@ _ADVICE = {
         "change {key} only to what a new tap test shows."
     ),
     "rate_too_low": f"Sample at 7.5 times the fundamental or more, or give {{key}} {_MEASURED} it.",
+    "steady_tones": "Look for a machine near the sensor, or a logger that sends the same samples again.",
     "too_short": "Use a record and a window of about 60 cycles of the fundamental.",
     "too_few_modes": _UNNUMBERED,
     "ambiguous_modes": _UNNUMBERED,

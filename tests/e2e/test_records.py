@@ -16,6 +16,7 @@ pytestmark = pytest.mark.xdist_group("records")
 
 STAY = {"design_force_kn": 4320}
 STRING = {"sensors": 1, "rate_hz": 44100, "length_m": 0.63, "mass_kg_per_m": 0.008}
+FIELD = {"sensors": 3, "rate_hz": 117.2, "length_m": 60, "mass_kg_per_m": 50, "design_force_kn": 3200}
 CABLES = {
     "simulated/traffic.csv": cable("traffic", **STAY),
     "simulated/lossy.csv": cable("lossy", sensors=1, **STAY),
@@ -23,6 +24,8 @@ CABLES = {
     "simulated/strand-break.csv": cable("strand-break", alerts={"force_low_kn": 3850}, **STAY),
     "measured/db2_f_rr1.wav": cable("db2", **STRING),
     "measured/a2_f_rr1.wav": cable("a2", **STRING),
+    "measured/field-cable.txt": cable("field", **FIELD),
+    "measured/field-cable-outages.txt": cable("outages", **FIELD),
 }
 BREAK_S = 180
 # The error measure leaves this much out at each end of a record.
@@ -119,6 +122,14 @@ def test_a_measured_string_gives_its_frequencies_with_no_hint(outcome, name, lis
     found_hz = np.interp([0.7, 1.1, 2.1, 3.1], times, [force["frequency_hz"] for force in forces])
     print(f"{name}: {found_hz.round(2)} Hz")
     np.testing.assert_allclose(found_hz, listed_hz, rtol=0.004)
+
+
+@pytest.mark.parametrize("name", ["field", "outages"])
+def test_a_field_record_as_it_was_saved_is_good_for_most_of_its_samples(outcome, name):
+    good = [force for force in outcome.consumer.forces(name) if force["quality"] == "good"]
+    seconds = sum(each["series"]["dt"] * np.count_nonzero(each["series"]["force_kn"]) for each in good)
+    assert seconds > 0.6 * 12000 / 117.2
+    assert np.median([force["frequency_hz"] for force in good]) == pytest.approx(2.01, rel=0.015)
 
 
 @pytest.mark.parametrize("name", ["traffic", "lossy"])
