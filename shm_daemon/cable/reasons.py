@@ -15,7 +15,7 @@ EXPLANATIONS = {
     "bad_calibration": "the calibration frequency is below what the bending stiffness alone gives",
     "jumped": "the force has just jumped by over a fifth, and the mode numbers have not been checked since",
     "lapsed": "the modes were gone for a while, and their numbers have not been checked since",
-    "unproved": "the peaks read as a whole fraction of the known fundamental, and fresh data must bear that out",
+    "unproved": "the peaks read as a far other force than the known one, and fresh data must bear that out",
     "few_modes": "too few of the cable's modes show, so the mode numbers rest on an earlier lock",
     "mostly_lost": "most of the samples are lost",
     "uncertain": "the force's standard error is above 1.5%",

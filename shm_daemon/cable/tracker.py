@@ -146,7 +146,7 @@ class CableTracker:
         new_cycles = min(recording.end - self._published_until, recording.end - recording.start) * lock.path.usual_hz
         signature = lock.signature.learn_faintness(self._faint, max(new_cycles, 0.0))
         self._published_until = recording.end
-        if self._recheck and not self._recheck.proved:
+        if (self._recheck and not self._recheck.proved) or self._is_far_fetched(signature):
             estimate = estimate.doubted("unproved")
         elif lock.jumped_at is None and lock.lapsed_at is None:
             scale, revision = signature.scale.checked(signature.ladder, signature.string_hz, signature.cycles)
@@ -158,6 +158,15 @@ class CableTracker:
         self._lock, self._findings = replace(lock, signature=signature), None
         self.fundamental_hz = lock.path.usual_hz
         return replace(estimate.track(recording, signature), revision=revision, signature=summary)
+
+    def _is_far_fetched(self, signature: Signature) -> bool:
+        """Say whether a first reading, on weak evidence, is nothing like the force that the engineer expects."""
+        expected = self._cable.design_force_kn or self._cable.known_modes
+        if signature.certain or self._changed_at > -math.inf or not expected:
+            return False
+        return abs(math.log(signature.string_hz / expectation.nominal_hz(self._cable))) > math.log(
+            expectation.HINT_REACH
+        )
 
     def _warm(self, window: Window, recording: Recording, lock: Lock) -> Solved | str:
         overlaps = recording.start < lock.path.times[-1] and lock.path.times[0] < recording.end

@@ -235,3 +235,12 @@ def test_the_wandering_phase_of_one_mode_raises_no_alert_and_a_loss_does(seed):
     loads = Loads(4000, traffic=0, break_at_s=900, break_drop=0.07)
     records = simulate(1100, loads, sensors=[SimulatedSensor(10, 0.3)], seed=seed, modes=1, damping=0.003)
     assert 900 < changes(run_trial(KNOWN, records, [10], alerts=CHANGE).events)[0].t < 1050
+
+
+def test_a_few_peaks_that_read_as_a_twelfth_of_the_design_force_are_not_good():
+    def tracks(design_force_kn):
+        records = (simulate(60, modes=6, damping=0.006, gains={1: 0}, seed=seed) for seed in range(6))
+        return [track_once(each, replace(STAY, design_force_kn=design_force_kn)) for each in records]
+
+    assert not any("unproved" in track.reasons for track in tracks(4000))
+    assert any((track.quality, track.reasons) == ("degraded", ("unproved",)) for track in tracks(48000))
