@@ -151,7 +151,7 @@ def number_modes(peaks: Peaks, cable: Cable, handicap: float = 0.0) -> Numbering
         doubt = "too_few_modes" if np.any(peaks.strength >= CLEAR) else "no_modes"
     elif evidence[best] < CONVINCING or matched.sum() < LEAST_MODES or (building[rival] and margin < 0):
         doubt = "not_a_cable"
-    elif np.any(evidence[best] - rivals < needed):
+    elif np.any(evidence[best] - rivals < needed) or _is_unguided(cable, numbers[best]):
         doubt = "ambiguous_modes"
     else:
         doubt = None
@@ -194,6 +194,11 @@ def _lacks_low_modes(peaks: Peaks, readings: _Readings, numbers: Integers) -> Fl
     falling = (readings.stretch[:, 0] < 0) & (np.isin(numbers, (1, 2, 3, 4)).sum(axis=1) < 3)
     marked: Flags = (midspan | falling) & (numbers.max(axis=1) > HIGH_MODE)
     return marked
+
+
+def _is_unguided(cable: Cable, numbers: Integers) -> bool:
+    """Say whether only the first modes show, with no hint to tell them from the even ones of a quarter of the force."""
+    return int(numbers.max()) <= LEAST_MODES and not (cable.design_force_kn or cable.known_modes)
 
 
 def _towering(peaks: Peaks) -> Flags:

@@ -90,3 +90,10 @@ def test_random_cables_are_numbered_rightly_or_not_at_all():
             found += 1
             assert np.abs(errors(track, scenario.loads)).max() < 0.1
     assert found >= 22
+
+
+def test_three_even_modes_with_no_hint_are_not_read_as_twice_the_fundamental():
+    scenario = random_scenario(2594)
+    records, rate_hz = scenario.record(120 / scenario.string_hz), scenario.sensors[0].rate_hz
+    track = track_once(records, scenario.told, rate_hz)
+    assert track.quality == "none" or np.abs(errors(track, scenario.loads)).max() < 0.1
