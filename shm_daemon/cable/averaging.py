@@ -101,8 +101,11 @@ class Averager:
                     matches = []  # One segment may have been all vehicle, and a rise must last to be believed.
                 if any(abs(found.log_hz - each.log_hz) > AGREE_SIGMAS * each.std for each in matches):
                     break
-            elif not self._is_current(start, found, signature, spans) if found.sure else found.rival:
-                break  # The modes have gone since, or the newest data speak for another force.
+            elif found.sure:
+                if not self._is_current(start, found, signature, spans):
+                    break
+            elif found.rival:  # The newest data speak for another force.
+                break
             if found.sure:
                 matches.append(found)
                 brief = power.seconds < LONGER * self.spectrum.segment_s

@@ -122,7 +122,7 @@ def solve(window: Window, recording: Recording, start: Lock) -> Solved | str:
             found.string_hz * undone, found.lines, found.ratios / undone, found.information, new_share
         )
         path = found.path.scaled(log_scale - applied)
-        rest, rest_variance = _rest(start, found, path.log_hz, log_scale, new_share, recording.end)
+        rest, _ = _rest(start, found, path.log_hz, log_scale, new_share, recording.end)
         if not rough and found.moved < STILL and found.phase.surprise < UNSURPRISING:
             break
     assert found is not None

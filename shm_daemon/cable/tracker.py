@@ -164,9 +164,8 @@ class CableTracker:
         expected = self._cable.design_force_kn or self._cable.known_modes
         if signature.certain or self._changed_at > -math.inf or not expected:
             return False
-        return abs(math.log(signature.string_hz / expectation.nominal_hz(self._cable))) > math.log(
-            expectation.HINT_REACH
-        )
+        departure = math.log(signature.string_hz / expectation.nominal_hz(self._cable))
+        return abs(departure) > math.log(expectation.HINT_REACH)
 
     def _warm(self, window: Window, recording: Recording, lock: Lock) -> Solved | str:
         overlaps = recording.start < lock.path.times[-1] and lock.path.times[0] < recording.end
