@@ -26,15 +26,14 @@ from shm_daemon.service.logs import Throttle
 from shm_daemon.service.losses import STATE_LOST, Losses
 from shm_daemon.service.outbox import Outbox
 from shm_daemon.service.overload import OverloadAlert
+from shm_daemon.service.removed import forget_removed
 from shm_daemon.service.shards import Shard, owner, share_of
 from shm_daemon.service.silences import Silences
 from shm_daemon.service.site_alerts import SiteAlerts
 from shm_daemon.service.status import Faults, Status
-from shm_daemon.service.store.records import Retained
 from shm_daemon.service.tasks import race
 from shm_daemon.service.topics import result_topics
 from shm_daemon.service.workers import Worker, divide, usable_cores
-from shm_daemon.snapshot import retired
 
 log = logging.getLogger(__name__)
 
@@ -163,27 +162,9 @@ class Daemon:
         self._topics = {topic for member in config.members for topic in result_topics(config.site, member)}
         self._devices = {config.source(sensor).device for member in self.config.members for sensor in member.sensors}
         self._intake.connect(self._routes, {cable: worker.inbox for cable, worker in self._owners.items()})
-        self._forget_removed()
+        forget_removed(self._ledger, self._silences, config.site, self._owners, self._topics)
         whose = f"{config.site}, shard {self.shard}" if self.shard else config.site
         log.info("site %s: %s on %d worker(s)", whose, census(config.members), len(self._workers))
-
-    def _forget_removed(self) -> None:
-        """Under another site's name, a cable with the same id is another cable. Its history stays."""
-        ledger, site = self._ledger, self.config.site
-        same_site = ledger.site.items.get("name", site) == site
-        kept = self._owners if same_site else {}
-        ledger.site.set("name", site)
-        for cable in ledger.snapshots.items.keys() - kept.keys():
-            ledger.snapshots.set(cable, retired(ledger.snapshots.items[cable]) if same_site else None)
-        self._silences.drop(lambda alert: alert.cable not in kept)
-        self._silences.save()
-
-        def wanted(topic: str, about: Retained) -> bool:
-            if not about.alert:
-                return topic in self._topics
-            return (about.cable is None or about.cable in self._owners) and topic.startswith(f"shm/{site}/")
-
-        ledger.clear(wanted, "it has been removed from the configuration")
 
     def _collect(self, report: Report) -> None:
         """A report may be older than a reload, and speak of cables and sensors that are gone."""
