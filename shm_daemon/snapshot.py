@@ -8,10 +8,10 @@ import json
 import math
 from typing import Annotated, Any
 
-from msgspec import UNSET, Meta, Struct, UnsetType, structs
+from msgspec import UNSET, Meta, Struct, UnsetType
 
 from shm_daemon.events import ScaleRevision, Severity
-from shm_daemon.stored import from_data, to_data
+from shm_daemon.stored import from_data
 
 VERSION = 1
 
@@ -112,14 +112,18 @@ def load(data: object) -> Snapshot:
     return snapshot
 
 
-def retired(state: str) -> str | None:
-    """What outlasts the removal from the configuration of a snapshot as JSON: its ``parts``, which took years."""
+def retired(state: str) -> str:
+    """A snapshot as JSON without its alerts and shelves, which end when its owner leaves the configuration.
+
+    All that was learnt stays, so an alert whose cause lasts fires anew when the owner returns.
+    """
     try:
-        saved = load(json.loads(state))
+        data = json.loads(state)
+        load(data)
     except ValueError:
         return state  # A later release may read it.
-    kept = structs.replace(saved, alarms={}, episodes={}, shelves={}, baseline=None, rates={})
-    return json.dumps(to_data(kept)) if saved.parts else None
+    kept = {key: value for key, value in data.items() if key not in ("alarms", "episodes", "shelves")}
+    return json.dumps(kept, separators=(",", ":"))
 
 
 def _finite(data: object) -> bool:

@@ -26,7 +26,7 @@ from shm_daemon.service.logs import Throttle
 from shm_daemon.service.losses import STATE_LOST, Losses
 from shm_daemon.service.outbox import Outbox
 from shm_daemon.service.overload import OverloadAlert
-from shm_daemon.service.removed import forget_removed
+from shm_daemon.service.removed import retire_removed, take_up
 from shm_daemon.service.shards import Shard, owner, share_of
 from shm_daemon.service.silences import Silences
 from shm_daemon.service.site_alerts import SiteAlerts
@@ -87,7 +87,7 @@ class Daemon:
         """
         try:
             if self._folder:
-                await self._folder.open(Handover(self.config, self.share))
+                await self._folder.open(Handover(self.config, self.share, self.shard))
             else:
                 log.warning("no state_dir is configured: a restart loses baselines, open alerts and waiting messages")
             self._display.configure(self.share)
@@ -148,6 +148,7 @@ class Daemon:
 
     def _share_out(self) -> None:
         config, workers = self.share, list(self._workers)
+        take_up(self._ledger, config.members)
         shares = divide(config, usable_cores(), [worker.config for worker in workers])
         # By the whole site, so that shards end their windows where one daemon would.
         spread = len(self.config.members) > MAX_CABLES_IN_STEP
@@ -162,7 +163,8 @@ class Daemon:
         self._topics = {topic for member in config.members for topic in result_topics(config.site, member)}
         self._devices = {config.source(sensor).device for member in self.config.members for sensor in member.sensors}
         self._intake.connect(self._routes, {cable: worker.inbox for cable, worker in self._owners.items()})
-        forget_removed(self._ledger, self._silences, config.site, self._owners, self._topics)
+        retire_removed(self._ledger, self._silences, config.site, self._owners, self._topics)
+        self._losses.announce(self._owners)
         whose = f"{config.site}, shard {self.shard}" if self.shard else config.site
         log.info("site %s: %s on %d worker(s)", whose, census(config.members), len(self._workers))
 

@@ -1,4 +1,4 @@
-"""Carries a cable's or structure's state from one daemon's store to another's, when the number of shards changes.
+"""Finds the state that a daemon starts from, after the site's name or the number of shards has changed.
 
 A store keeps what it knew of a cable that has left, and counts each cable's moves. Whoever owns the cable starts from
 the store with the highest count, so the daemons may start in any order and never write to each other's files.
@@ -6,65 +6,86 @@ the store with the highest count, so the daemons may start in any order and neve
 
 import json
 import logging
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 
 from shm_daemon.config.model import Config
 from shm_daemon.events import SILENCE_RULES
 from shm_daemon.formats.names import listing
-from shm_daemon.service.shards import state_folders
+from shm_daemon.service import aside
+from shm_daemon.service.shards import Shard, owner, state_folders
 from shm_daemon.service.store import tables
 from shm_daemon.service.store.database import FILE_NAME, open_for_reading
-from shm_daemon.service.store.records import Recalled, Retained
+from shm_daemon.service.store.records import Changes, Recalled, Retained
 
 log = logging.getLogger(__name__)
-
-_MOVES_KEY = "moves"
 
 
 @dataclass(frozen=True)
 class Handover:
-    """For the daemon that has ``share`` of ``site``."""
+    """For the daemon that has ``share`` of ``site``, as ``shard``."""
 
     site: Config
     share: Config
+    shard: Shard | None = None
 
-    def settle(self, stored: Recalled) -> tuple[Recalled, Recalled]:
-        """What of its own store the daemon goes on with, and what it takes from the others. This blocks."""
-        ours = {member.id for member in self.share.members}
-        foreign = {member.id for member in self.site.members} - ours
-        moves = _moves(stored)
-        sources: dict[str, Recalled] = {}
-        for other in self._other_stores():
-            for cable, count in _moves(other).items():
-                if cable in ours and count > moves.get(cable, -1):
-                    moves[cable], sources[cable] = count, other
+    def settle(self, stored: Recalled) -> tuple[Recalled, Changes]:
+        """What of its own store the daemon goes on with, and what it must change in that. This blocks."""
+        name = self.site.site
+        own, others = aside.under_name(stored, name), list(self._other_stores())
+        former = stored.site.get(aside.NAME, name)
+        if former != name:
+            log.warning("the site was %r and is now %r; its state is set aside until that name returns", former, name)
+        keys, snapshots, retained = dict(own.site), dict(own.snapshots), {}
+        moves, sources = self._sources(own, others)
+        if sources:
+            log.info("taking over the state of %s from other stores in %s", listing(sources), self.site.state_dir)
+            keys[aside.MOVES] = json.dumps({cable: count + (cable in sources) for cable, count in moves.items()})
+            retained = {
+                topic: each
+                for other in others
+                for topic, each in other.retained.items()
+                if sources.get(each.cable or "") is other and topic.startswith(f"shm/{name}/")
+            }
+        told = _open_rules(retained.values())
+        for cable, other in sources.items():
+            snapshots[cable] = _as_told(other.snapshots[cable], cable, told)
+            for key in (prefix + cable for prefix in aside.MEMBER_PREFIXES):
+                keys.pop(key, None)
+                if key in other.site:
+                    keys[key] = other.site[key]
+        afresh = [member.id for member in self.share.members if member.id not in snapshots]
+        keys |= _loss_causes(afresh, [own, *others], former)
+
+        foreign = {member.id for member in self.site.members} - {member.id for member in self.share.members}
+        changed = _difference(stored.snapshots, snapshots)
         kept = replace(
             stored,
-            snapshots={cable: state for cable, state in stored.snapshots.items() if cable not in foreign},
+            snapshots={
+                cable: state for cable, state in stored.snapshots.items() if cable not in foreign or cable in changed
+            },
             retained={
                 topic: each
                 for topic, each in stored.retained.items()
                 if each.cable not in foreign and each.cable not in sources
             },
         )
-        if not sources:
-            return kept, Recalled()
-        log.info("taking over the state of %s from other stores in %s", listing(sources), self.site.state_dir)
-        retained = {
-            topic: each
-            for other in {id(other): other for other in sources.values()}.values()
-            for topic, each in other.retained.items()
-            if sources.get(each.cable or "") is other
-        }
-        told = _open_rules(retained.values())
-        counts = {cable: count + (cable in sources) for cable, count in moves.items()}
-        return kept, Recalled(
-            site={_MOVES_KEY: json.dumps(counts)},
-            snapshots={cable: _as_told(other.snapshots[cable], cable, told) for cable, other in sources.items()},
-            retained=retained,
-        )
+        return kept, Changes(_difference(stored.site, keys), changed, retained)
+
+    def _sources(self, own: Recalled, others: Sequence[Recalled]) -> tuple[dict[str, int], dict[str, Recalled]]:
+        """Each cable's moves so far, and the stores that know one of ours better than we do.
+
+        A cable that is out of the configuration moves too, so that a reload finds its state when it returns.
+        """
+        moves = _moves(own)
+        sources: dict[str, Recalled] = {}
+        for other in others:
+            for cable, count in _moves(other).items():
+                ours = self.shard is None or owner(cable, self.shard.count) == self.shard
+                if ours and count > moves.get(cable, -1):
+                    moves[cable], sources[cable] = count, other
+        return moves, sources
 
     def _other_stores(self) -> Iterator[Recalled]:
         assert self.site.state_dir
@@ -74,14 +95,27 @@ class Handover:
                     with closing(open_for_reading(folder)) as db:
                         db.execute("BEGIN")
                         other = tables.recall(db)
-                    if other.site.get("name") == self.site.site:
-                        yield other
+                    yield aside.under_name(other, self.site.site)
             except Exception as error:  # Another daemon's trouble must not keep this one from starting.
                 log.warning("cannot read the store in %s, so cables that come from it start afresh: %s", folder, error)
 
 
+def _loss_causes(afresh: Sequence[str], stores: Sequence[Recalled], former: str) -> dict[str, str]:
+    """For those of the members ``afresh`` that have no state because the site has another name."""
+    causes: dict[str, str] = {}
+    for store in stores:
+        for site, members in aside.sites_aside(store.site).items():
+            cause = f"the state of the site {site!r} is set aside, and a start under that name takes it up"
+            causes |= {aside.LOSS_CAUSE + each: cause for each in afresh if each in members or site == former}
+    return causes
+
+
+def _difference(before: Mapping[str, str], after: Mapping[str, str]) -> dict[str, str | None]:
+    return {key: after.get(key) for key in {*before, *after} if before.get(key) != after.get(key)}
+
+
 def _moves(recalled: Recalled) -> dict[str, int]:
-    counts = json.loads(recalled.site.get(_MOVES_KEY, "{}"))
+    counts = json.loads(recalled.site.get(aside.MOVES, "{}"))
     return {cable: counts.get(cable, 0) for cable in recalled.snapshots}
 
 
@@ -97,5 +131,5 @@ def _as_told(state: str, cable: str, told: Collection[tuple[str | None, str]]) -
             if (cable, rule) not in told:
                 body["episodes"].pop(rule, None)
     except (ValueError, LookupError, TypeError, AttributeError):
-        return state  # The worker reports a state that it cannot read.
+        return state  # It is retired, or the worker will report that it cannot be read.
     return json.dumps(body, separators=(",", ":"), sort_keys=True)

@@ -9,13 +9,14 @@ from functools import partial
 from pathlib import Path
 
 from shm_daemon.config.model import StoreConfig
+from shm_daemon.service.aside import sites_aside
 from shm_daemon.service.handover import Handover
 from shm_daemon.service.ledger import WRITE_PERIOD_S, Ledger
 from shm_daemon.service.logs import Throttle
 from shm_daemon.service.outbox import Outbox
 from shm_daemon.service.site_alerts import SiteAlerts
 from shm_daemon.service.store.database import Database, InUseError, LostError
-from shm_daemon.service.store.records import Letter, Recalled
+from shm_daemon.service.store.records import Changes, Letter, Recalled
 from shm_daemon.service.store.schema import NewerFormatError
 from shm_daemon.service.threads import Sideline
 
@@ -66,7 +67,7 @@ class Keeper:
             raise
         except Exception as error:
             recalled, fault = error.recalled if isinstance(error, LostError) else recalled, error
-        adopted = Recalled()
+        adopted = Changes()
         # Without our own store, there is no telling whether another's state is the newer one.
         if handover and (fault is None or isinstance(fault, LostError)):
             recalled, adopted = await self._thread.run(partial(handover.settle, recalled))
@@ -130,7 +131,7 @@ class Keeper:
 
     async def _take_folder(self) -> bool:
         recalled = await self._thread.run(self._database.recall)
-        if recalled.snapshots or recalled.retained:
+        if recalled.snapshots or recalled.retained or sites_aside(recalled.site):
             self.found_state.set()
         else:
             self.has_folder = self._whole = True

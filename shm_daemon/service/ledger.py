@@ -73,14 +73,14 @@ class Ledger:
             if retained.alert:
                 self._index(retained.alert)
 
-    def adopt(self, recalled: Recalled) -> None:
-        """Take up another store's state, which our own has yet to be told."""
-        for tracked, items in ((self.site, recalled.site), (self.snapshots, recalled.snapshots)):
+    def adopt(self, changes: Changes) -> None:
+        """Take up state from elsewhere, which our own store has yet to be told."""
+        for tracked, items in ((self.site, changes.site), (self.snapshots, changes.snapshots)):
             for key, text in items.items():
                 tracked.set(key, text)
-        for topic, retained in recalled.retained.items():
+        for topic, retained in changes.retained.items():
             self._retained.set(topic, retained)
-            if alert := retained.alert:
+            if retained and (alert := retained.alert):
                 self._index(alert)
                 self._outbox.put(alert.retained, urgent=True)
                 if alert.firing:

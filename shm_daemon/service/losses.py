@@ -5,10 +5,12 @@ Nothing in the data can show that this has been put right, so the alert stays un
 
 import time
 import uuid
+from collections.abc import Iterable
 
 from shm_daemon.events import AlertChange
 from shm_daemon.formats import messages
 from shm_daemon.service.alert import Alert
+from shm_daemon.service.aside import LOSS_CAUSE, LOST_STATE
 from shm_daemon.service.batches import Loss
 from shm_daemon.service.control import Answer, Command
 from shm_daemon.service.ledger import Ledger
@@ -25,20 +27,28 @@ class Losses:
         """Sets the state aside, as another release may read it. While the alert is open, the first one stays."""
         if self._open(loss.cable):
             return
-        self._ledger.site.set(f"lost_state/{loss.cable}", loss.state)
-        now = time.time()
-        message = f"{loss.cable}: its baseline, reference and fatigue totals start afresh ({loss.cause})"
-        change = AlertChange(
-            str(uuid.uuid4()), loss.cable, STATE_LOST, "firing", "critical", now, now, None, None, message
-        )
-        topic = messages.alert_topic(self._site, loss.cable, STATE_LOST)
-        self._ledger.announce(Alert.parse(topic, messages.encode_alert(change)))
+        self._ledger.site.set(LOST_STATE + loss.cable, loss.state)
+        self._ledger.site.set(LOSS_CAUSE + loss.cable, loss.cause or "its saved state cannot be read")
+        self.announce([loss.cable])
+
+    def announce(self, cables: Iterable[str]) -> None:
+        """Raise the alert for each loss that is not acknowledged, also one whose cable was away for a while."""
+        for cable in cables:
+            if (cause := self._ledger.site.items.get(LOSS_CAUSE + cable)) and not self._open(cable):
+                now = time.time()
+                message = f"{cable}: its baseline, reference and fatigue totals start afresh ({cause})"
+                change = AlertChange(
+                    str(uuid.uuid4()), cable, STATE_LOST, "firing", "critical", now, now, None, None, message
+                )
+                topic = messages.alert_topic(self._site, cable, STATE_LOST)
+                self._ledger.announce(Alert.parse(topic, messages.encode_alert(change)))
 
     def obey(self, command: Command) -> Answer:
         if command.action != "acknowledge":
             return Answer("refused", f"{STATE_LOST} can only be acknowledged")
         if not (alert := self._open(command.cable)):
             return Answer("refused", f"{command.cable} has no open alert {STATE_LOST}")
+        self._ledger.site.set(LOSS_CAUSE + command.cable, None)
         now = round(time.time(), messages.TIME_DECIMALS)
         self._ledger.announce(alert.amended(acknowledged=True).closed(now, "the loss of its state is acknowledged"))
         return Answer("done", f"{command.cable}: {STATE_LOST} is acknowledged, which ends it")

@@ -44,7 +44,7 @@ def run(config, shard, state):
     """Start, leave ``state`` for the one cable if it is ours, and stop. Returns the state that it started from."""
     share, name = share_of(config, shard), config.cables[0].id
     database, ledger = Database(share.state_dir), Ledger(Outbox(Faults()), keeps_history=True)
-    kept, adopted = Handover(config, share).settle(database.recall())
+    kept, adopted = Handover(config, share, shard).settle(database.recall())
     ledger.resume(kept)
     ledger.adopt(adopted)
     found = ledger.snapshots.items.get(name)
