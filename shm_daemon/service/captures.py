@@ -18,6 +18,8 @@ FOLDER_NAME = "captures"
 MAX_ID_BYTES = 120
 # Of the episode's id: enough to find it by.
 EPISODE_CHARACTERS = 8
+# Between the dates of two files, where the clock does not part them. Some file systems keep only whole seconds.
+ORDER_STEP_NS = 10**9
 
 # Only files with names like ours count towards the quota, or are ever deleted.
 _OURS = re.compile(r"\d{8}T\d{6}Z_.+\.csv(\.part)?")
@@ -59,6 +61,10 @@ def save(folder: Path, file: CaptureFile, max_bytes: float) -> Path:
             stream.write(file.content)
             stream.flush()
             os.fsync(stream.fileno())
+        # The files' dates are their order, which a host's clock that has gone back must not upset.
+        newest_ns = max((status.st_mtime_ns for status, _ in kept), default=0)
+        if draft.stat().st_mtime_ns <= newest_ns:
+            os.utime(draft, ns=(newest_ns + ORDER_STEP_NS, newest_ns + ORDER_STEP_NS))
         return draft.replace(folder / file.name)
     finally:
         draft.unlink(missing_ok=True)

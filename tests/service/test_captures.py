@@ -45,3 +45,10 @@ def test_the_quota_takes_the_oldest_captures_and_nothing_else(tmp_path):
     with pytest.raises(ValueError, match="captures_mb"):
         save(tmp_path, CaptureFile("20260110T000000Z_S1.csv", bytes(1001)), 1000)
     assert sorted(path.name[:9] for path in tmp_path.iterdir()) == ["20260105T", "20260106T", "notes.csv"]
+
+
+def test_the_newest_captures_stay_after_the_clock_of_the_host_has_gone_back(tmp_path):
+    os.utime(save(tmp_path, CaptureFile("20260109T000000Z_S1.csv", bytes(400)), 1000), (4e9, 4e9))
+    for day in (8, 7):
+        save(tmp_path, CaptureFile(f"2026010{day}T000000Z_S1.csv", bytes(400)), 1000)
+    assert sorted(path.name[:9] for path in tmp_path.iterdir()) == ["20260107T", "20260108T"]

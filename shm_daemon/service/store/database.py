@@ -2,6 +2,7 @@
 
 import fcntl
 import itertools
+import logging
 import os
 import shutil
 import sqlite3
@@ -10,9 +11,12 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
-from shm_daemon.service.store import schema, tables
+from shm_daemon.service.logs import Throttle
+from shm_daemon.service.store import salvage, schema, tables
 from shm_daemon.service.store.records import Changes, Letter, Recalled
 from shm_daemon.service.store.schema import DamagedError
+
+log = logging.getLogger(__name__)
 
 FILE_NAME = "store.sqlite"
 # A start checks a file up to this size whole, which takes an SD card some 10 s. Of a larger one it checks the state.
@@ -60,6 +64,7 @@ class Database:
         self._lock: int | None = None
         self._db: sqlite3.Connection | None = None
         self._inode: int | None = None
+        self._throttle = Throttle(log)
 
     def recall(self) -> Recalled:
         """Lock the folder and read the state. This works on a full or read-only disk, and leaves a newer file alone."""
@@ -68,7 +73,7 @@ class Database:
             return Recalled()
         recalled = None
         try:
-            with self._spotting_damage(), closing(self._peek()) as db:
+            with self._spotting_damage(ValueError), closing(self._peek()) as db:
                 # The state's tables are the same in every format, so an older file can wait for the first write.
                 if schema.format_of(db):
                     recalled = tables.recall(db)
@@ -78,12 +83,12 @@ class Database:
         return recalled or Recalled()
 
     def write(self, changes: Changes, max_bytes: float, check: bool = False) -> int:
-        """See ``tables.write``. With ``check``, look at the file afresh, since the cache can hide its damage."""
+        """See ``salvage.write``. With ``check``, look at the file afresh, since the cache can hide its damage."""
         with self._using() as db:
             if check:
                 with closing(open_for_reading(self.path.parent)) as fresh:
                     self._check(fresh, ROUTINE_CHECK_BYTES, ())
-            return tables.write(db, changes, max_bytes)
+            return salvage.write(db, changes, max_bytes, self._note_reject)
 
     def backlog(self, serials: range, limit: int) -> list[Letter]:
         """Damage is left for the next write to find."""
@@ -100,6 +105,9 @@ class Database:
         if self._lock is not None:
             os.close(self._lock)
             self._lock = None
+
+    def _note_reject(self, what: str) -> None:
+        self._throttle.error("reject", f"left out of {self.path}, since it cannot be stored: {what}")
 
     def _take_folder(self) -> None:
         """The lock is on the folder itself, so it needs no room, and it ends with the process however that ends."""
@@ -148,7 +156,7 @@ class Database:
             self._inode = None
             raise LostError(f"{self.path} has been removed or replaced")
         try:
-            with self._spotting_damage():
+            with self._spotting_damage(UnicodeDecodeError):
                 yield self._open()
         except DamagedError as error:
             raise LostError(self._set_aside(error)) from None
@@ -158,12 +166,13 @@ class Database:
             raise
 
     @contextmanager
-    def _spotting_damage(self) -> Iterator[None]:
+    def _spotting_damage(self, unreadable: type[ValueError]) -> Iterator[None]:
+        """``unreadable`` is the error that, in this block, only the file's contents can cause."""
         try:
             yield
         except schema.NewerFormatError:
             raise
-        except ValueError as error:
+        except unreadable as error:
             raise DamagedError(str(error)) from None
         except sqlite3.Error as error:
             if getattr(error, "sqlite_errorcode", 0) & 0xFF in _DAMAGE_CODES:
@@ -198,6 +207,6 @@ class Database:
 
 
 def _connect(path: Path, options: str) -> sqlite3.Connection:
-    db = sqlite3.connect(f"{path.absolute().as_uri()}?{options}", BUSY_S, uri=True, isolation_level=None)
+    db = sqlite3.connect(f"{path.absolute().as_uri()}?{options}", timeout=BUSY_S, uri=True, isolation_level=None)
     db.text_factory = bytes.decode  # Its error tells damaged text from a fault of the disk.
     return db

@@ -6,9 +6,10 @@ instead of 1,000 scattered ones, and the oldest rows leave in one piece. A reade
 
 import math
 import sqlite3
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 from shm_daemon.service.store.records import Reading, Rollup
+from shm_daemon.service.store.slots import Slots
 
 MINUTE_S = 60
 STEPS_S = (MINUTE_S, 3600, 86400)
@@ -62,10 +63,12 @@ ORDER BY start
 def add_results(db: sqlite3.Connection, readings: Sequence[Reading]) -> list[Reading]:
     """Returns those that were new, so that a replay is not rolled up twice."""
     db.executemany("INSERT OR IGNORE INTO cables (id) VALUES (?)", sorted({(each.cable,) for each in readings}))
+    Slots(db, "results", 0).note(each.t for each in readings)
     return [each for each in readings if db.execute(_ADD, _row(each)).rowcount]
 
 
-def add_rollups(db: sqlite3.Connection, readings: Iterable[Reading], step_s: int) -> None:
+def add_rollups(db: sqlite3.Connection, readings: Sequence[Reading], step_s: int) -> None:
+    Slots(db, "rollups", step_s).note(minute.start for each in readings for minute in each.minutes)
     rows = (
         (step_s, m.start - m.start % step_s, r.cable, m.known_s, m.degraded_s, m.min_kn, m.mean_kn, m.max_kn, m.std_kn)
         for r in readings

@@ -13,6 +13,8 @@ import msgspec
 
 from shm_daemon.service.store.history import MINUTE_S
 from shm_daemon.service.store.measures import M, Measure
+from shm_daemon.service.store.schema import DamagedError
+from shm_daemon.service.store.slots import Slots
 
 EACH, HOUR_S, DAY_S = STEPS_S = (0, 3600, 86400)
 """At the step ``EACH``, a record is one result."""
@@ -72,6 +74,7 @@ def unseen(db: sqlite3.Connection, entries: Iterable[Entry]) -> list[Entry]:
 
 def add(db: sqlite3.Connection, entries: Sequence[Entry], step_s: int) -> None:
     db.executemany("INSERT OR IGNORE INTO cables (id) VALUES (?)", sorted({(cable,) for cable, _ in entries}))
+    Slots(db, "measures", step_s).note(measure.t for _, measure in entries)
     groups: dict[tuple[object, ...], list[Entry]] = {}
     for cable, measure in entries:
         key = (*_place(cable, measure, step_s, measure.t).values(), 0 if step_s else measure.t)
@@ -152,11 +155,16 @@ def _place(cable: str, measure: Measure, step_s: int, t: float) -> dict[str, obj
 
 def _stored(db: sqlite3.Connection, kind: type[M], place: dict[str, object]) -> tuple[int, M | None]:
     row = db.execute(f"SELECT count, t, body FROM measures WHERE {_PLACE}", place).fetchone()
-    return (row[0], _unpack(kind, *row[1:])) if row else (0, None)
+    try:
+        return (row[0], _unpack(kind, *row[1:])) if row else (0, None)
+    except ValueError as error:
+        raise DamagedError(str(error)) from None
 
 
 def _pack(measure: Measure) -> bytes:
+    """Raises ValueError or TypeError for what could not be read back, and would then pass for damage."""
     body = msgspec.msgpack.encode(msgspec.structs.astuple(measure)[1:])
+    _unpack(type(measure), measure.t, body)
     return zlib.compress(body) if len(body) > COMPRESS_BYTES else body
 
 

@@ -1,12 +1,15 @@
+import math
 import shutil
 import sqlite3
 from contextlib import closing
+from dataclasses import replace
 
 import pytest
 
 from shm_daemon.service.store.database import Database, InUseError, LostError
-from shm_daemon.service.store.records import Changes
+from shm_daemon.service.store.records import Changes, CommandRecord
 from shm_daemon.service.store.schema import NewerFormatError
+from tests.support.longterm import reading, trend
 
 STATE = Changes(snapshots={"S1": "{}"})
 MAX_BYTES = 1e9
@@ -94,6 +97,30 @@ def test_a_later_format_is_refused_untouched(store, tmp_path, crashed):
     with closing(Database(folder)) as later, pytest.raises(NewerFormatError, match="format 999"):
         later.recall()
     assert contents(folder) == before
+
+
+T = 1.8e9
+SOUND = reading("bad", T, [1])
+UNWRITABLE = {
+    "no time": {"readings": [replace(SOUND, t=math.nan)]},
+    "endless time": {"readings": [replace(SOUND, t=1e300)]},
+    "no mean": {"readings": [replace(SOUND, minutes=(replace(SOUND.minutes[0], mean_kn=math.nan),))]},
+    "unreadable": {"events": [replace(trend(T), compensation="unheard of")]},
+    "no text": {"commands": [CommandRecord(T, "0", "\udc80", "shelve", None, None, False, "")]},
+    "state": {"site": {"key": "\udc80"}},
+}
+
+
+@pytest.mark.parametrize("kind", UNWRITABLE)
+def test_a_record_that_cannot_be_written_is_left_out_alone(store, kind, caplog):
+    bad = dict(UNWRITABLE[kind])
+    readings = [reading("A", T + 60 * n, [1]) for n in range(5)]
+    readings[2:2] = bad.pop("readings", [])
+    store.write(Changes(snapshots={"S2": "{}"}, readings=readings, **bad), MAX_BYTES)
+    store.write(Changes(events=[trend(T + 600)]), MAX_BYTES, check=True)
+    assert execute(store.path, "SELECT count(*) FROM results") == [(5,)]
+    assert execute(store.path, "SELECT cable FROM snapshots ORDER BY 1") == [("S1",), ("S2",)]
+    assert len(caplog.records) == 1 and "cannot be stored" in caplog.text
 
 
 def test_a_write_that_fails_halfway_leaves_nothing(store):

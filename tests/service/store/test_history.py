@@ -1,3 +1,4 @@
+import sqlite3
 from contextlib import closing
 
 import numpy as np
@@ -65,6 +66,41 @@ def test_the_quota_takes_the_oldest_results_and_strays_and_leaves_the_rollups(st
         assert len(list(history.rollups(db, "A", 3600, DAY, DAY + 86400))) == 24
     store.close()
     assert store.path.stat().st_size < MB
+
+
+def hours_kept(folder, start, hours):
+    with closing(open_for_reading(folder)) as db:
+        return [n for n in range(hours) if list(history.results(db, "A", start + 3600 * n, start + 3600 * (n + 1)))]
+
+
+def write_hours(store, start, hours):
+    for hour in hours:
+        store.write(Changes(readings=steady(start + 3600 * hour, 119)), 1.3 * MB)
+
+
+@pytest.mark.parametrize(("wrong", "released"), [(0, 0), (DAY - 400 * 86400, 6), (0, 8), (4e9, 0)])
+def test_a_wrong_clock_costs_a_full_store_only_its_oldest_rows(store, tmp_path, wrong, released):
+    """The first ``released`` hours are as a release with no slots left them."""
+    write_hours(store, DAY, range(released))
+    if released:
+        with closing(sqlite3.connect(store.path)) as db, db:
+            db.execute("DELETE FROM usage WHERE part LIKE 'slot%'")
+    write_hours(store, DAY, range(released, 8))
+    before = hours_kept(tmp_path, DAY, 8)
+    assert 4 < len(before) < 8
+    write_hours(store, wrong, range(2))
+    after = hours_kept(tmp_path, DAY, 8)
+    assert len(after) >= len(before) - 3 and after == before[-len(after) :]
+    assert released == 8 or hours_kept(tmp_path, wrong, 2) == [0, 1]
+    write_hours(store, DAY, range(8, 16))
+    assert hours_kept(tmp_path, wrong, 2) == []
+    assert hours_kept(tmp_path, DAY, 16)[-4:] == [12, 13, 14, 15]
+
+
+def test_a_store_that_is_full_of_the_future_makes_room_for_the_present(store, tmp_path):
+    write_hours(store, 4e9, range(8))
+    write_hours(store, DAY, [0, 3, 4])
+    assert hours_kept(tmp_path, DAY, 5) == [0, 3, 4]
 
 
 def test_a_lower_quota_shrinks_the_file(store):
