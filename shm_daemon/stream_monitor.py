@@ -92,7 +92,7 @@ class StreamMonitor(ABC):
         # Whatever is pending must come out before no_data does, or it would replace the withdrawn result.
         events = self._drain(now, final=overdue)
         silence, t = self._silence_s(now), self._present()
-        if fired := self._silence.on_silence(t - silence, silence, patience_s):
+        if fired := self._silence.on_silence(t - silence, silence, patience_s, self._windower.idle_cause(now)):
             events.append(self._withdrawn(t))
         changes = self._episodes.take(fired)
         changes += self._episodes.take(self._sensors.on_tick(now, t, self._windower.timeline.head, patience_s))

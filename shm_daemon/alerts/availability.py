@@ -21,12 +21,13 @@ class SilenceRule:
     def limit_s(self, usual_s: float) -> float:
         return silence_limit_s(self._no_data_s, usual_s, self._burst_period_s)
 
-    def on_silence(self, since: float, seconds: float, usual_s: float) -> list[AlertChange]:
-        """Judge ``seconds`` of silence from sensor time ``since``."""
+    def on_silence(self, since: float, seconds: float, usual_s: float, cause: str | None = None) -> list[AlertChange]:
+        """Judge ``seconds`` of silence from sensor time ``since``. With a ``cause``, payloads arrive all the same."""
         alarm, limit = self.alarm, self.limit_s(usual_s)
         if seconds < limit or not alarm.observe(since, 0.0, True):
             return []
-        return [alarm.change(since + seconds, seconds, limit, f"{alarm.cable}: no data for {seconds:.0f} s")]
+        why = f"; payloads arrive, but {cause}" if cause else ""
+        return [alarm.change(since + seconds, seconds, limit, f"{alarm.cable}: no data for {seconds:.0f} s{why}")]
 
     def on_data(self, t: float, seconds: float, usual_s: float) -> list[AlertChange]:
         """New samples up to ``t`` have ended ``seconds`` of silence."""

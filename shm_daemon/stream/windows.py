@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from shm_daemon.stream.blocks import Block, Window
 from shm_daemon.stream.buffer import SampleBuffer
 from shm_daemon.stream.clocks import CableClocks
+from shm_daemon.stream.idle import IdleBlocks
 from shm_daemon.stream.plan import Plan
 from shm_daemon.stream.timeline import Timeline
 
@@ -50,6 +51,7 @@ class Windower:
         """No sample from this time on is forgotten."""
         self.timeline = Timeline(rates_hz, lateness_s, max((burst_periods_s or {}).values(), default=0.0))
         self._buffers = {sensor: SampleBuffer(sensor, rate) for sensor, rate in rates_hz.items()}
+        self._idle = IdleBlocks()
         self._begin(-math.inf)
 
     @property
@@ -66,6 +68,11 @@ class Windower:
             self._admit(clock.place(block, now, self._buffers[block.sensor]), now)
             if clock.offset_s != self.clocks.offset_s:
                 self.clocks.settle(now, patience_s)
+        self._idle.note(block, now, advanced=self.timeline.advanced_at == now)
+
+    def idle_cause(self, now: float) -> str | None:
+        """Why the blocks bring nothing new, if they have kept coming through the later half of a silence."""
+        return self._idle.cause((self.timeline.advanced_at + now) / 2, self.timeline.head + self.clocks.offset_s)
 
     def held(self, start: float, end: float) -> Window:
         """What is still held from ``start`` to ``end``, with one block for each sensor that has any."""
