@@ -3,7 +3,7 @@
 import asyncio
 import json
 import threading
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, closing
 from types import SimpleNamespace
 
 from shm_daemon.config.model import StoreConfig
@@ -31,7 +31,8 @@ class Broker:
     async def publish(self, message, on_answer=lambda taken: None):
         self.payloads.append(json.loads(message.payload))
         if "/alerts/" in message.topic:
-            self.stored.append({name for (name,) in open_for_reading(self._folder).execute("SELECT id FROM episodes")})
+            with closing(open_for_reading(self._folder)) as db:
+                self.stored.append({name for (name,) in db.execute("SELECT id FROM episodes")})
         on_answer(True)
 
     async def flush(self):
@@ -177,4 +178,5 @@ def test_an_event_reaches_the_history_even_after_a_write_was_given_back(tmp_path
             daemon.ledger.give_back(daemon.ledger.take(whole=False))
 
     asyncio.run(scenario())
-    assert longterm.latest(open_for_reading(tmp_path), TrendMeasure, "A").event("A") == trend(1.8e9)
+    with closing(open_for_reading(tmp_path)) as db:
+        assert longterm.latest(db, TrendMeasure, "A").event("A") == trend(1.8e9)

@@ -98,8 +98,9 @@ def test_the_measures_of_format_2_keep_their_meaning(tmp_path):
     )
 
 
-def test_a_migration_is_all_or_nothing():
+def test_a_migration_is_all_or_nothing(request):
     db = sqlite3.connect(":memory:", isolation_level=None)
+    request.addfinalizer(db.close)
     schema.migrate(db)
     db.execute("INSERT INTO cables (id) VALUES ('S1')")
     before, step = layout(db), "ALTER TABLE cables ADD COLUMN note TEXT;\nUPDATE cables SET note = id"
