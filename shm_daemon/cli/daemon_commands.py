@@ -2,6 +2,8 @@
 
 import argparse
 import sys
+from collections.abc import Sequence
+from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
@@ -9,33 +11,61 @@ from shm_daemon.errors import InputError
 from shm_daemon.formats.names import printable
 
 if TYPE_CHECKING:
+    from shm_daemon.config.model import Config
     from shm_daemon.service.control import Answer, Command
+
+_EXIT_STATUS = {"done": 0, "failed": 1, "refused": 2}
 
 
 def add_target(parser: argparse.ArgumentParser, rule: bool) -> None:
-    parser.add_argument("-c", "--config", required=True, type=Path, metavar="FILE", help="the daemon's configuration")
-    parser.add_argument("--cable", "--structure", required=True, metavar="ID", help="the cable or structure")
+    add = parser.add_argument
+    add("-c", "--config", required=True, type=Path, metavar="FILE", help="the daemon's configuration")
+    add(
+        "--cable",
+        "--structure",
+        required=True,
+        action="append",
+        metavar="ID",
+        help="a cable or structure; may be repeated",
+    )
     if rule:
-        parser.add_argument("--rule", required=True, help="the alert's rule, such as force_low")
+        add("--rule", required=True, action="append", help="the alert's rule, such as force_low; may be repeated")
+
+
+def load_leniently(path: Path) -> "Config":
+    """The configuration, or after a warning about its mistakes as much of it as leads to the daemon."""
+    from shm_daemon.config.whereabouts import find_daemon
+
+    found = find_daemon(path)
+    if found.mistakes:
+        where = found.config.state_dir or (found.config.http and found.config.http.url)
+        warning = f"warning: a reload or start will refuse {path}; trying the daemon at {where} all the same"
+        print(found.mistakes, printable(warning), sep="\n", file=sys.stderr)
+    return found.config
 
 
 def tell_daemon(
     args: argparse.Namespace,
     action: Literal["acknowledge", "shelve", "rebaseline"],
-    rule: str | None = None,
+    rules: Sequence[str | None] = (None,),
     seconds: float | None = None,
 ) -> int:
-    from shm_daemon.config.loader import load_config
-    from shm_daemon.service import control
+    """Give the command for each rule of each cable, whatever becomes of the others. Returns the worst exit status."""
+    from shm_daemon.service.control import Command
 
-    folder = load_config(args.config).state_dir
+    folder = load_leniently(args.config).state_dir
     if folder is None:
         raise InputError(printable(f"{args.config}: a daemon takes commands only if it has a state_dir"))
-    answer = _ask_around(folder, control.Command(action, args.cable, rule, seconds))
-    if answer.outcome == "refused":
-        raise InputError(printable(answer.text))
-    print(printable(answer.text), file=sys.stdout if answer.outcome == "done" else sys.stderr)
-    return 0 if answer.outcome == "done" else 1
+    targets = list(dict.fromkeys(product(args.cable, rules)))
+    worst = 0
+    for cable, rule in targets:
+        answer = _ask_around(folder, Command(action, cable, rule, seconds))
+        text = answer.text
+        if answer.outcome != "done" and len(targets) > 1:
+            text = f"{cable}, {rule}: {text}" if rule else f"{cable}: {text}"
+        print(printable(text), file=sys.stdout if answer.outcome == "done" else sys.stderr, flush=True)
+        worst = max(worst, _EXIT_STATUS[answer.outcome])
+    return worst
 
 
 def _ask_around(state_dir: Path, command: "Command") -> "Answer":
@@ -48,7 +78,7 @@ def _ask_around(state_dir: Path, command: "Command") -> "Answer":
         try:
             answer = send(folder, command)
         except UnicodeError:
-            raise InputError("--cable and --rule must be text in this terminal's encoding") from None
+            return Answer("refused", "--cable and --rule must be text in this terminal's encoding")
         except (FileNotFoundError, ConnectionRefusedError):
             pass
         except PermissionError:

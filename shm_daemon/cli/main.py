@@ -73,6 +73,18 @@ def main(argv: Sequence[str] | None = None) -> int:
     return status
 
 
+class _StoreOnce(argparse.Action):
+    """For an option that takes one value. Given two, argparse's own action would drop the first without a word."""
+
+    def __call__(
+        self, parser: argparse.ArgumentParser, namespace: argparse.Namespace, values: object, option: str | None = None
+    ) -> None:
+        given = vars(namespace).setdefault("_given", {})
+        if given.setdefault(self.dest, values) != values:
+            raise argparse.ArgumentError(self, "takes one value, and is given twice with different ones")
+        setattr(namespace, self.dest, values)
+
+
 def _parser() -> argparse.ArgumentParser:
     # Abbreviated flags are off, since a flag added later could change what an abbreviation means.
     parser = argparse.ArgumentParser(
@@ -85,6 +97,7 @@ def _parser() -> argparse.ArgumentParser:
         module = importlib.import_module(f"shm_daemon.cli.{name}")
         summary = (module.__doc__ or "").strip().partition("\n")[0]
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        command.register("action", None, _StoreOnce)
         module.add_arguments(command)
         command.add_argument(
             "-v", "--verbose", action="store_true", default=argparse.SUPPRESS, help="log details to standard error"

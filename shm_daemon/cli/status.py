@@ -4,13 +4,17 @@ import argparse
 import sys
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from shm_daemon.cli.daemon_commands import load_leniently
 from shm_daemon.formats.names import listing, printable
 
 if TYPE_CHECKING:
+    from shm_daemon.config.model import Config
     from shm_daemon.service.live.status import CableStatus, MemberStatus, StructureStatus
+    from shm_daemon.service.live.survey import Survey
 
 _CABLE_HEADINGS = ("State", "Cable", "Force kN", "vs design", "Quality", "Age s", "Notes")
 _STRUCTURE_HEADINGS = ("State", "Structure", "Modes Hz", "Quality", "Age s", "Notes")
@@ -26,15 +30,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> int:
-    from shm_daemon.config.loader import load_config
     from shm_daemon.service.governor import LATE_S
     from shm_daemon.service.live.status import STATES, CableStatus, StructureStatus
-    from shm_daemon.service.live.survey import survey
 
-    config = load_config(args.config)
-    found = survey(config)
+    config, found = _ask(load_leniently(args.config))
     if not found.answers:
-        absent = f"the daemon of site {config.site} is not running on this computer, so no force is current"
+        whose = f"the daemon of site {config.site}" if config.site else "the daemon"
+        absent = f"{whose} is not running on this computer, so no force is current"
         print(*map(printable, found.troubles or [absent]), sep="\n", file=sys.stderr)
         return 1
 
@@ -62,7 +64,43 @@ def execute(args: argparse.Namespace) -> int:
         cause = "their shard is stopped or runs elsewhere, or the daemon has not reloaded this file"
         lines = [*found.troubles, f"no daemon here answers for {listing(unknown)}: {cause}"]
         print(*map(printable, lines), sep="\n", file=sys.stderr)
+    if not config.members and (missing := _missing_shards(found)):
+        print(*map(printable, [*found.troubles, f"no answer from shard {listing(missing)}"]), sep="\n", file=sys.stderr)
+        return 1
     return 1 if unknown else 0
+
+
+def _ask(config: "Config") -> tuple["Config", "Survey"]:
+    """The daemon that holds the ``state_dir`` is the one that is meant, even if the file names another site."""
+    from shm_daemon.service.live.survey import survey
+
+    found = survey(config)
+    if not found.answers and config.state_dir and (site := _site_in(config.state_dir)):
+        if config.site:
+            print(printable(f"warning: the daemon has the site {site!r}, not {config.site!r}"), file=sys.stderr)
+        config = config.model_copy(update={"site": site})
+        found = survey(config)
+    return config, found
+
+
+def _site_in(state_dir: Path) -> str | None:
+    import msgspec
+
+    from shm_daemon.service.live import outlet
+    from shm_daemon.service.live.status import SiteStatus
+    from shm_daemon.service.shards import state_folders
+
+    for folder in state_folders(state_dir):
+        with suppress(OSError, msgspec.DecodeError):
+            return msgspec.json.decode(outlet.read(folder), type=SiteStatus).site
+    return None
+
+
+def _missing_shards(found: "Survey") -> list[str]:
+    """Where the file gives no cables to count, these alone show that the picture is incomplete."""
+    heard = {answer.shard for answer in found.answers if answer.shard}
+    counts = {int(shard.partition("/")[2]) for shard in heard}
+    return sorted({f"{number + 1}/{count}" for count in counts for number in range(count)} - heard)
 
 
 def _print_table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> None:

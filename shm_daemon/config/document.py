@@ -37,7 +37,14 @@ class Document:
 
 
 def read_document(path: Path) -> Document:
-    text = _read_text(path)
+    return parse_document(read_text(path), path)
+
+
+def parse_document(text: str, path: Path) -> Document:
+    """``path`` is only for the messages."""
+    if forbidden := yaml.reader.Reader.NON_PRINTABLE.search(text):
+        line = text.count("\n", 0, forbidden.start()) + 1
+        raise InputError(f"{path}:{line}: remove the unprintable character U+{ord(forbidden[0]):04X}")
     try:
         _check_shape(text, path)
         root = yaml.compose(text, Loader=_Loader)
@@ -54,7 +61,7 @@ def read_document(path: Path) -> Document:
 _Loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 
-def _read_text(path: Path) -> str:
+def read_text(path: Path) -> str:
     try:
         with path.open("rb") as file:
             content = file.read(MAX_FILE_BYTES + 1)
@@ -63,11 +70,7 @@ def _read_text(path: Path) -> str:
     if len(content) > MAX_FILE_BYTES:
         raise InputError(f"{path}: a configuration may be at most {MAX_FILE_BYTES // 2**20} MiB")
     # Bytes of a code page are harmless in a comment. In a value they are refused, since a guess could change a topic.
-    text = content.decode(detect_unicode(content) or "utf-8", errors="replace")
-    if forbidden := yaml.reader.Reader.NON_PRINTABLE.search(text):
-        line = text.count("\n", 0, forbidden.start()) + 1
-        raise InputError(f"{path}:{line}: remove the unprintable character U+{ord(forbidden[0]):04X}")
-    return text
+    return content.decode(detect_unicode(content) or "utf-8", errors="replace")
 
 
 def _check_shape(text: str, path: Path) -> None:

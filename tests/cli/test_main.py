@@ -34,6 +34,22 @@ def test_bad_arguments_exit_with_2(capsys, arguments):
 
 
 @pytest.mark.parametrize(
+    "line",
+    [
+        "check -c a.yaml --config b.yaml",
+        "analyze a.csv --length 100 --mass 60 --length 120",
+        "analyze a.csv -c a.yaml --cable A --cable B",
+        "replay a.csv -c a.yaml --cable A --structure B",
+        "shelve -c a.yaml --cable A --rule no_data --for 1h --for 2h",
+        "run -c a.yaml --shard 1/2 --shard 2/2",
+    ],
+)
+def test_a_second_value_for_an_option_that_takes_one_is_refused(capsys, line):
+    assert main(line.split()) == 2
+    assert "is given twice" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
     ("error", "status", "message"), [(OSError("disk full"), 1, "disk full"), (KeyboardInterrupt(), 130, "")]
 )
 def test_other_failures_give_no_traceback(monkeypatch, capsys, error, status, message):

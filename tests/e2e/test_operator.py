@@ -63,6 +63,29 @@ def test_a_drop_is_captured_acknowledged_shelved_and_accepted(tmp_path, broker, 
     ]
 
 
+def test_commands_reach_each_cable_and_rule_even_through_a_spoilt_file(tmp_path, broker, consumer, start, capsys):
+    def command(line):
+        return main([*line.split(), "-c", str(site.path)]), *capsys.readouterr()
+
+    site = Site(tmp_path, broker, "AB", stored=True, alerts={"force_change_percent": 5, "no_data_s": 600})
+    start("run", "-c", site.path)
+    consumer.wait_for_state("online")
+    wait_for((site.state / "status.sock").exists, "the status socket")
+    text = site.path.read_text()
+    site.path.write_text(text.replace("site: test", "site: tset"))
+    status, out, err = command("status")
+    assert status == 0 and out.startswith("test: 2 ") and "has the site 'test', not 'tset'" in err
+
+    site.path.write_text(text.replace("length_m: 120", "length_m: [120").replace("site: test", ""))
+    status, out, err = command("status")
+    assert status == 0 and out.startswith("test: 2 ") and "not valid YAML" in err and "warning: " in err
+    status, out, _ = command("rebaseline --cable A --cable B --cable A")
+    assert (status, [line[:2] for line in out.splitlines()]) == (0, ["A:", "B:"])
+    status, out, err = command("shelve --cable A --cable X --cable B --rule no_data --rule force_change --for 1h")
+    assert (status, len(out.splitlines())) == (2, 4) and "X, no_data: the running daemon has no cable" in err
+    assert site.query("SELECT count(*) FROM commands WHERE done") == [(6,)]
+
+
 @pytest.mark.parametrize(
     ("line", "cause"),
     [
