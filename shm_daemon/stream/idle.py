@@ -21,7 +21,7 @@ class IdleBlocks:
     def note(self, block: Block, now: float, advanced: bool) -> None:
         before, self._latest[block.sensor] = self._latest.get(block.sensor), block
         self._count = 0 if advanced else self._count + 1
-        self._pair, self._arrival = before and (before, block), now
+        self._pair, self._arrival = (before, block) if before else None, now
 
     def cause(self, since: float, head: float) -> str | None:
         """None unless blocks still came after the host time ``since``. ``head`` is the sensors' newest time."""
