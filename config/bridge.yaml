@@ -28,7 +28,7 @@ cables:
     alerts: &stay                   # the name lets other cables merge these keys
       force_low_kn: 2150
       force_high_kn: 3400
-      force_change_percent: 5       # a lasting change against the cable's own baseline
+      force_change_percent: 5       # a lasting change against the cable's own baseline; the owner should choose it
       no_data_s: 120
 
   - id: S06
@@ -94,7 +94,7 @@ cables:
     ends: clamped
     sensors:
       - {id: H03-a, rate_hz: 200}
-    alerts: {force_low_kn: 550, force_high_kn: 1150}
+    alerts: {force_low_kn: 550, force_high_kn: 1150, force_change_percent: 5}
 
 # Sensors on a deck or pylon that share its modes; see docs/structures.md.
 # structures:

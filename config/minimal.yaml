@@ -7,3 +7,4 @@ cables:
     mass_kg_per_m: 60
     sensors:
       - {id: S12-a, rate_hz: 50}
+    alerts: {force_change_percent: 5}  # A lasting change that raises an alert. The owner should choose it.

@@ -17,6 +17,7 @@ cables:
   - id: S01
     length_m: 62
     mass_kg_per_m: 45
+    alerts: {force_change_percent: 5}  # the owner should choose this limit for each cable
     sensors:                        # two axes of one node
       - {id: S01-z, rate_hz: 100, device: 07}
       - {id: S01-y, rate_hz: 100, device: 07, channel: y}
@@ -24,6 +25,7 @@ cables:
   - id: S06
     length_m: 88
     mass_kg_per_m: 52
+    alerts: {force_change_percent: 5}
     sensors:
       - id: S06-a
         rate_hz: 50
@@ -34,6 +36,7 @@ cables:
   - id: S12
     length_m: 120
     mass_kg_per_m: 60
+    alerts: {force_change_percent: 5}
     sensors:
       - id: S12-a
         rate_hz: 125

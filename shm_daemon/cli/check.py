@@ -28,6 +28,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(args: argparse.Namespace) -> int:
     from shm_daemon.commissioning.inventory import counts, tables
     from shm_daemon.config.loader import load_config
+    from shm_daemon.config.model import kind_of
+    from shm_daemon.config.plausibility import missing_limits
     from shm_daemon.formats.payloads.routing import Routes
     from shm_daemon.service.credentials import load_credentials
     from shm_daemon.service.web.token import load_token
@@ -41,6 +43,9 @@ def execute(args: argparse.Namespace) -> int:
     sys.stdout.flush()
     for warning in config.warnings:
         print(f"warning: {warning}", file=sys.stderr)
+    for member in config.members:
+        if missing := missing_limits(member):
+            print(printable(f"warning: {kind_of(member)} {member.id}: {missing}"), file=sys.stderr)
     try:
         load_credentials(config.broker)
     except InputError as error:

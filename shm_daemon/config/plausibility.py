@@ -1,4 +1,4 @@
-"""Values that are valid but unlikely: given in another unit, or too slow a rate for the modes."""
+"""Values that are valid but unlikely: given in another unit, too slow a rate for the modes, or no limit at all."""
 
 import math
 from collections.abc import Iterator
@@ -27,11 +27,21 @@ LEAST_RATE_HZ = 1.0  # less is an interval in seconds
 SAMPLES_PER_CYCLE = 7.5  # of the fundamental: puts the third mode at 80% of half the rate
 SAMPLES_PER_MODE_CYCLE = 2.5  # puts a structure's mode, or a cable's known one, at 80% of half the rate
 SEASONS_PERCENT = 4.0  # about what summer and winter make of a stay's force
+LOSS_RULES = ("force_low", "force_change", "force_drift", "mode_shift")  # their limits' keys start so
 
 
 def doubts(member: CableConfig | StructureConfig) -> Iterator[str]:
     """One line for each, starting with its key."""
     return _of_cable(member) if isinstance(member, CableConfig) else _of_structure(member)
+
+
+def missing_limits(member: CableConfig | StructureConfig) -> str | None:
+    """A line if no limit would notice a loss. One on a high force or on vibration would not."""
+    if any(limit for key, limit in member.alerts if key.startswith(LOSS_RULES)):
+        return None
+    if isinstance(member, CableConfig):
+        return "no limits set that would notice a loss of force; give it alerts.force_change_percent"
+    return "no limits set that would notice a loss of stiffness; give it alerts.mode_shift_percent"
 
 
 def _of_cable(cable: CableConfig) -> Iterator[str]:

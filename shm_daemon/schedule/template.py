@@ -12,6 +12,9 @@ from shm_daemon.schedule.cables import Schedule
 # Text that no reader of YAML takes for a number, a date, a truth value or nothing.
 _PLAIN = re.compile(r"(?!(y|n|yes|no|on|off|true|false|null)$)[a-z][\w.-]*", re.IGNORECASE | re.ASCII)
 
+# So that a new configuration notices a break. It is above what a day's weather does to a stay.
+CHANGE_PERCENT = 5
+
 _SITE = """\
 site: {site}  # The id in every topic.
 broker:
@@ -24,15 +27,19 @@ broker:
 #
 # A sensor sends to shm/<site>/sensors/<id>, unless it is given a topic of its own.
 #
-# A cable raises no alert on its force until it has limits, such as:
-#     alerts: {{force_high_kn: 5200, force_low_kn: 3400, force_change_percent: 5}}
+# force_change_percent raises an alert when the force moves this far from the cable's own baseline. {change} is only a
+# start: the owner should choose it, and may add fixed limits such as force_high_kn: 5200 and force_low_kn: 3400.
 cables:"""
 
 
 def render(schedule: Schedule, source: str, site: str) -> str:
     comments = [f"Made from the cable schedule {source!r}. Check it with: shm-daemon check -c FILE"]
     comments += [f"Note: {note}" for note in schedule.notes]
-    lines = [*(f"# {printable(comment)}" for comment in comments), "", _SITE.format(site=_scalar(site))]
+    lines = [
+        *(f"# {printable(comment)}" for comment in comments),
+        "",
+        _SITE.format(site=_scalar(site), change=CHANGE_PERCENT),
+    ]
     return "\n".join([*lines, *(line for cable in schedule.cables for line in _cable(cable))]) + "\n"
 
 
@@ -42,8 +49,8 @@ def _cable(keys: dict[str, Any]) -> Iterator[str]:
             yield f"  {'-' if key == 'id' else ' '} {key}: {_scalar(value)}"
     yield "    sensors:"
     yield from (f"      - {_mapping(sensor)}" for sensor in keys["sensors"])
-    if "alerts" in keys:
-        yield f"    alerts: {_mapping(keys['alerts'])}"
+    alerts = {**keys.get("alerts", {}), "force_change_percent": CHANGE_PERCENT}
+    yield f"    alerts: {_mapping(alerts)}"
 
 
 def _mapping(keys: dict[str, Any]) -> str:

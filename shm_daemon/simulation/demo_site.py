@@ -31,6 +31,8 @@ _CABLES = (
 _DAMPERS = {"S4": {"position_m": 4.5}}
 # As a fraction of the design force. Traffic stays below it.
 _HIGH_LIMIT = 1.3
+# A real bridge's owner should choose it. The broken strand takes more, and the weather less.
+_CHANGE_PERCENT = 5
 _DRIFT_PERCENT = 2
 # Nine tenths of the mass are steel.
 _STEEL_MM2_PER_KG_PER_M = 115
@@ -59,6 +61,7 @@ def demo_config(broker: BrokerConfig, state_dir: Path | None = None, http: HttpC
             "alerts": {
                 "force_low_kn": round(low_limit * force_kn),
                 "force_high_kn": round(_HIGH_LIMIT * force_kn),
+                "force_change_percent": _CHANGE_PERCENT,
                 "force_drift_warning_percent": _DRIFT_PERCENT,
             },
         }

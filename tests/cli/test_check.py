@@ -18,7 +18,18 @@ def test_lists_the_cables(tmp_path, capsys):
     status, out, err = check(tmp_path, capsys, MINIMAL.replace("id: S12\n", "id: '[red]S12'\n"))
     assert (status, err) == (0, "")
     assert "1 cable, 1 sensor" in out
-    assert out.splitlines()[-1].split() == ["[red]S12", "120", "m", "60", "kg/m", "-", "1", "at", "50", "Hz", "none"]
+    assert " ".join(out.splitlines()[-1].split()) == "[red]S12 120 m 60 kg/m - 1 at 50 Hz change of 5%"
+
+
+@pytest.mark.parametrize(
+    ("alerts", "warned"),
+    [("", True), ("force_high_kn: 5200, vibration_high_m_s2: 1", True), ("force_low_warning_kn: 3400", False)],
+)
+def test_it_warns_of_each_member_that_no_limit_guards(tmp_path, capsys, alerts, warned):
+    deck = "structures:\n  - {id: deck, sensors: [{id: d, rate_hz: 20}]}\n"
+    status, _, err = check(tmp_path, capsys, MINIMAL.replace("force_change_percent: 5", alerts) + deck)
+    assert status == 0
+    assert re.findall(r"warning: (.*): no limits set", err) == ["cable S12"] * warned + ["structure deck"]
 
 
 def test_lists_structures_thermometers_and_fatigue(tmp_path, capsys):

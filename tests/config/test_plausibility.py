@@ -11,7 +11,9 @@ from tests.support.commands import cable
 
 @pytest.mark.parametrize("path", sorted((Path(__file__).parents[2] / "config").glob("*.yaml")), ids=lambda p: p.name)
 def test_the_examples_raise_no_doubt(path):
-    assert load_config(path).warnings == []
+    config = load_config(path)
+    assert config.warnings == []
+    assert {each.alerts.force_change_percent for each in config.cables} == {5}
 
 
 @pytest.mark.parametrize(

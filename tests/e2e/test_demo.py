@@ -62,7 +62,8 @@ def test_it_shows_forces_then_the_story_and_leaves_nothing_behind(start, tmp_pat
     (watch_in_a_browser if CHROMIUM else report_and_interrupt)(demo, tmp_path / "report.html")
     assert demo.stderr == ""
     alerts = re.findall(r"ALERT (\S+ \S+ \w+)", demo.stdout)
-    assert alerts == ["force_drift firing: S1", "force_low firing: S3", "mode_shift_2 firing: deck"]
+    assert (alerts[0], alerts[-1]) == ("force_drift firing: S1", "mode_shift_2 firing: deck")
+    assert sorted(alerts[1:-1]) == ["force_change firing: S3", "force_low firing: S3"]
     story = ("simulated from force levels", "S3 breaks", "ALERT force_low", "the deck drops", "ALERT mode_shift")
     assert sorted(story, key=demo.stdout.index) == list(story)
     slow = re.findall(r"(S\d)  temperature \S+ °C  compensated (\w+)", demo.stdout)
