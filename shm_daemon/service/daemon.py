@@ -55,6 +55,7 @@ class Daemon:
         self.shard = shard
         self.share = share = share_of(config, shard)
         self.governor = Governor()
+        self.reload_refused = False
         self._routes = Routes(share)
         self._throttle = Throttle(log)
         self._faults = Faults()
@@ -221,7 +222,10 @@ class Daemon:
     def _vitals(self) -> Vitals:
         faults: dict[str, int] = dict(self._faults.items())
         alerts, shard = self._ledger.all_open_alerts(), str(self.shard) if self.shard else None
-        return Vitals(self._link.connected, self.governor.lag_s, len(self._outbox), faults, alerts, shard)
+        problems = self._link.problems
+        if self.reload_refused:
+            problems.append("the configuration file was refused at the last reload, so the old one is in force")
+        return Vitals(self._link.connected, self.governor.lag_s, len(self._outbox), faults, alerts, shard, problems)
 
     async def _give_status(self) -> None:
         """Never returns."""

@@ -37,7 +37,9 @@ class Service:
     async def _serve(self, stop: asyncio.Event, on_ready: Callable[[], None]) -> None:
         await self._daemon.run(stop, on_ready)
         while not stop.is_set():
-            self._daemon = Daemon(self._daemon.config, self._daemon.shard)
+            before = self._daemon
+            self._daemon = Daemon(before.config, before.shard)
+            self._daemon.reload_refused = before.reload_refused
             await self._daemon.run(stop)
 
     async def _attend(self, ready: asyncio.Event, stop: asyncio.Event, reload: asyncio.Event) -> None:
@@ -60,9 +62,11 @@ class Service:
                     log.error("%s", line)
                 outcome = "the new configuration is refused, and the old one stays in force"
                 log.error("%s", outcome)
+                self._daemon.reload_refused = True
             else:
                 outcome = "the configuration has been reloaded"
                 log.info("%s", outcome)
+                self._daemon.reload_refused = False
             self._notifier.send("READY=1", f"STATUS={outcome}")
 
     def _load(self) -> Config:

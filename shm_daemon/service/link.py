@@ -9,11 +9,12 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from shm_daemon.config.model import Config
+from shm_daemon.formats.names import listing
 from shm_daemon.formats.payloads.routing import Routes
 from shm_daemon.service.ledger import Tracked
 from shm_daemon.service.logs import Throttle
 from shm_daemon.service.outbox import Outbox
-from shm_daemon.service.session import BrokerError, Message, Session, connect
+from shm_daemon.service.session import BrokerError, Message, RefusedError, Session, connect
 from shm_daemon.service.shards import client_id
 from shm_daemon.service.site_alerts import site_alert_topic
 from shm_daemon.service.status import Status
@@ -30,6 +31,10 @@ STABLE_S = 10.0
 STATUS_PERIOD_S = 5.0
 # Unwanted topics that one connection unsubscribes from. Under a wildcard there is no end of them, and no effect.
 MAX_UNSUBSCRIBED = 10_000
+# An alert that waits longer is stuck. A stalled disk may hold it for 10 s.
+LATE_ALERT_S = 15.0
+# After this many connections in a row have ended before a subscription was answered, it is taken for the cause.
+LOSSES_TO_BLAME = 3
 
 _FILTERS_KEY = "filters"
 
@@ -62,15 +67,35 @@ class Link:
         self._session: Session | None = None
         self._asked_for_leftovers = False
         self._unsubscribed: set[str] = set()
+        self._refused: list[str] = []
+        self._unanswered_subscribes = 0
+        self._has_will = True
         self._reloaded = asyncio.Event()
 
     @property
     def connected(self) -> bool:
         return self._session is not None
 
+    @property
+    def problems(self) -> list[str]:
+        """What keeps samples from coming in or messages from getting out, short of a lost connection."""
+        found = []
+        if self._refused:
+            found.append(f"the broker refuses the subscription to {listing(self._refused)}")
+        if self._unanswered_subscribes >= LOSSES_TO_BLAME:
+            found.append("the connection to the broker ends whenever the daemon subscribes")
+        if not self._has_will:
+            found.append(f"the broker refuses our last will on {self._status.offline().topic!r}")
+        if topics := self._outbox.refused_topics:
+            found.append(f"the broker refuses our messages on {listing(topics)}")
+        if (wait_s := self._outbox.alert_wait_s) > LATE_ALERT_S:
+            found.append(f"an alert has waited {wait_s:.0f} s for the broker")
+        return found
+
     def reconfigure(self, config: Config, routes: Routes) -> None:
         """The connection stays unless the broker's keys have changed."""
         self._config, self._routes = config, routes
+        self._outbox.retry_refused()
         self._reloaded.set()
 
     async def run(self) -> None:
@@ -79,12 +104,13 @@ class Link:
         while True:
             started, config = time.monotonic(), self._config
             try:
-                await self._converse(config)
+                await self._converse_with_or_without_will(config)
                 if not self._broker_changed(config):
                     return
                 wait_s = FIRST_RETRY_S
             except BrokerError as error:
-                brief = time.monotonic() - started < STABLE_S
+                # The outbox paces its own search for a denied topic, and alerts may be waiting behind it.
+                brief = time.monotonic() - started < STABLE_S and not self._outbox.ended_on_trial
                 hint = f" (is another client using the id {client_id(config)}?)" if self.connected and brief else ""
                 self._throttle.warning(str(error), f"{error}{hint}; trying again")
                 if self.connected and not brief:
@@ -98,12 +124,31 @@ class Link:
     def _broker_changed(self, config: Config) -> bool:
         return config.broker.model_dump() != self._config.broker.model_dump()
 
-    async def _converse(self, config: Config) -> None:
+    async def _converse_with_or_without_will(self, config: Config) -> None:
+        """Some brokers refuse a client whose will is on a denied topic, and that must not keep the alerts in.
+
+        A refusal may also have just passed. So the will is given up only if it is refused again after a login without.
+        """
+        try:
+            return await self._converse(config, with_will=True)
+        except RefusedError:
+            async with connect(config.broker, client_id(config), self._receive, None, config.broker.persistent_session):
+                pass
+        with suppress(RefusedError):
+            return await self._converse(config, with_will=True)
+        topic = self._status.offline().topic
+        self._throttle.error("will", f"the broker refuses our last will on {topic}; connecting without one")
+        await self._converse(config, with_will=False)
+
+    async def _converse(self, config: Config, with_will: bool) -> None:
         offline, broker = self._status.offline(), config.broker
-        async with connect(broker, client_id(config), self._receive, offline, broker.persistent_session) as session:
-            self._session, self._unsubscribed = session, set()
+        will = offline if with_will else None
+        async with connect(broker, client_id(config), self._receive, will, broker.persistent_session) as session:
+            self._session, self._unsubscribed, self._has_will = session, set(), with_will
             await self._ask_for_leftovers(session)
             await race(self._announce(session, config), self._outbox.deliver(session), session.watch())
+            if offline.topic in self._outbox.refused_topics:
+                return
             await session.publish(offline)
             await session.flush()
 
@@ -122,13 +167,18 @@ class Link:
         """
         granted: set[str] = set()
         published = tidied = None
+        if self._unanswered_subscribes >= LOSSES_TO_BLAME:
+            self._throttle.error("subscribe", "the connection ends whenever we subscribe; check the access list")
+            await asyncio.sleep(STATUS_PERIOD_S)  # The alerts get out meanwhile.
         while not self._broker_changed(config):
             self._reloaded.clear()
             granted -= self._unsubscribed
             filters = self._routes.filters
             missing = [topic for topic in filters if topic not in granted]
             self._unsubscribed.difference_update(missing)
-            refused = await session.subscribe(missing)
+            self._unanswered_subscribes += 1
+            self._refused = refused = await session.subscribe(missing)
+            self._unanswered_subscribes = 0
             granted |= set(missing) - set(refused)
             if filters is not tidied:
                 tidied = filters
@@ -140,8 +190,8 @@ class Link:
             elif missing:
                 sensors = sum(len(member.sensors) for member in self._config.members)
                 log.info("online at %s, listening to %d sensor(s)", session.address, sensors)
-            if not refused and (current := self._status.online()) != published:
-                await session.publish(published := current)
+            if not refused and (current := self._status.online(self._outbox.refused_topics)) != published:
+                self._outbox.put_status(published := current)
             with suppress(TimeoutError):
                 async with asyncio.timeout(STATUS_PERIOD_S):
                     await self._reloaded.wait()

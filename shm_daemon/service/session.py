@@ -47,6 +47,10 @@ class BrokerError(ConnectionError):
     """The broker cannot be reached, refused us, or went away. The message names its address and the cause."""
 
 
+class RefusedError(BrokerError):
+    """The broker has answered our CONNECT with a refusal."""
+
+
 @dataclass(frozen=True)
 class Message:
     """On a message received, ``retain`` means that it is an old one, which the broker kept from before."""
@@ -98,7 +102,7 @@ class Session:
         self._loop = asyncio.get_running_loop()
         self._throttle = Throttle(log)
         self._socket: Any = None
-        self._accepted = False
+        self._accepted = self._refused = False
         self._failure: str | None = None
         self._changed = asyncio.Event()
         self._received = 0
@@ -152,7 +156,8 @@ class Session:
                 self._end(f"no answer in {timeout_s:g} s")
         if self._failure is not None:
             what = "lost the connection to" if self._accepted else "cannot connect to"
-            raise BrokerError(f"{what} the broker at {self.address}: {self._failure}")
+            kind = RefusedError if self._refused else BrokerError
+            raise kind(f"{what} the broker at {self.address}: {self._failure}")
 
     async def _open(self, persistent: bool) -> None:
         try:
@@ -275,7 +280,7 @@ class Session:
         client.on_log = None
         self._max_in_flight = min(MAX_IN_FLIGHT, getattr(offer, "ReceiveMaximum", MAX_IN_FLIGHT))
         if reason.is_failure:
-            self._failure = f"it refused us: {reason}"
+            self._failure, self._refused = f"it refused us: {reason}", True
         else:
             self._accepted = True
         self._changed.set()

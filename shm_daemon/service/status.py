@@ -1,6 +1,7 @@
 """The retained status message: whether the daemon is there and keeps up, and what it has had to drop."""
 
 from collections import Counter
+from collections.abc import Mapping, Sequence
 from typing import Literal
 
 import msgspec
@@ -13,6 +14,9 @@ from shm_daemon.service.shards import Shard
 Fault = Literal["bad_payloads", "dropped_payloads", "dropped_messages", "internal_errors"]
 Faults = Counter[Fault]
 
+# Enough to show what an access list lacks, where it denies a topic of every cable.
+MAX_LISTED_TOPICS = 10
+
 
 class Status:
     def __init__(self, site: str, faults: Faults, governor: Governor, shard: Shard | None = None) -> None:
@@ -21,18 +25,20 @@ class Status:
         self._governor = governor
         self._whose = {"shard": str(shard)} if shard else {}
 
-    def online(self) -> Message:
-        """Only what is amiss is listed: the faults that have happened since the start, an overload, and lag."""
+    def online(self, refused_topics: Sequence[str] = ()) -> Message:
+        """Only what is amiss is listed: the faults since the start, overload, lag and refusals."""
         governor = self._governor
-        amiss: dict[str, int] = dict(sorted((+self._faults).items()))
+        amiss: dict[str, object] = dict(sorted((+self._faults).items()))
         if governor.overloaded:
             amiss["hop_factor"] = governor.hop_factor
         if governor.lag_s >= LATE_S:
             amiss["lag_s"] = round(governor.lag_s)
+        if refused_topics:
+            amiss["refused_topics"] = refused_topics[:MAX_LISTED_TOPICS]
         return self._message("online", amiss)
 
     def offline(self) -> Message:
         return self._message("offline", {})
 
-    def _message(self, state: str, figures: dict[str, int]) -> Message:
+    def _message(self, state: str, figures: Mapping[str, object]) -> Message:
         return Message(self._topic, msgspec.json.encode({"state": state, **self._whose, **figures}), retain=True)

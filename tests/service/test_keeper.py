@@ -100,7 +100,7 @@ def test_more_results_than_memory_holds_outlast_a_restart_in_order_and_go_once(t
             return first.payloads, (await deliver(daemon, tmp_path)).payloads
 
     first, second = asyncio.run(job())
-    assert second == [first.pop(1000)]
+    assert second == [first.pop(0)]
     assert first == list(range(2100))
 
 

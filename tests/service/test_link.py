@@ -30,7 +30,8 @@ def test_it_backs_off_and_is_online_only_once_every_subscription_is_granted(monk
         def unsubscribe(self, topic):
             steps.append(f"not {topic}")
 
-        async def publish(self, message):
+        async def publish(self, message, on_answer=lambda taken: None):
+            on_answer(True)
             steps.append(json.loads(message.payload)["state"])
             outbox.close()
 

@@ -35,7 +35,10 @@ class Latest:
 
 @dataclass(frozen=True)
 class Vitals:
-    """The daemon's own state. ``lag_s`` is how far its slowest worker is behind the arriving samples."""
+    """The daemon's own state. ``lag_s`` is how far its slowest worker is behind the arriving samples.
+
+    ``problems`` are those that the daemon's parts have put in words themselves.
+    """
 
     connected: bool
     lag_s: float
@@ -43,6 +46,7 @@ class Vitals:
     faults: Mapping[str, int] = field(default_factory=dict)
     alerts: Sequence[Alert] = ()
     shard: str | None = None
+    problems: Sequence[str] = ()
 
 
 @dataclass(frozen=True)

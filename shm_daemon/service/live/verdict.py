@@ -69,7 +69,7 @@ def problems(vitals: Vitals) -> list[str]:
         found.append(f"the daemon is {vitals.lag_s:.0f} s behind the samples")
     if any(alert.cable is None and alert.rule == "worker_failed" for alert in vitals.alerts):
         found.append("a worker keeps failing")
-    return found
+    return [*found, *vitals.problems]
 
 
 def _cable(cable: CableConfig, moment: Moment, severities: Collection[str]) -> CableStatus:

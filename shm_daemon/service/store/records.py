@@ -78,11 +78,15 @@ class Letter:
 
 @dataclass(frozen=True)
 class Mail:
-    """Letters that are new since the last write. All before ``done_below`` are delivered, and ``next`` comes next."""
+    """Letters that are new since the last write, after which ``next`` comes next.
+
+    All before ``done_below`` are delivered, and so are those in ``done``, which have overtaken others.
+    """
 
     letters: Sequence[Letter] = ()
     done_below: int = 0
     next: int = 0
+    done: frozenset[int] = frozenset()
 
 
 @dataclass(frozen=True)

@@ -117,6 +117,7 @@ def _add_measures(db: sqlite3.Connection, readings: Sequence[Reading], events: S
 def _post(db: sqlite3.Connection, mail: Mail, max_bytes: float) -> int:
     with quota.charged(db, quota.OUTBOX):
         db.execute("DELETE FROM outbox WHERE serial < ?", (mail.done_below,))
+        db.executemany("DELETE FROM outbox WHERE serial = ?", ((serial,) for serial in mail.done))
         rows = ((each.serial, each.urgent, each.message.topic, each.message.payload) for each in mail.letters)
         db.executemany("REPLACE INTO outbox (serial, urgent, topic, payload) VALUES (?, ?, ?, ?)", rows)
     return quota.trim(db, quota.OUTBOX, max_bytes)

@@ -1,0 +1,176 @@
+"""The link and the outbox against a real broker, behind a doorman who denies as stricter brokers do."""
+
+import asyncio
+import json
+from contextlib import asynccontextmanager, suppress
+from types import SimpleNamespace
+
+import pytest
+
+from shm_daemon.config.model import Config
+from shm_daemon.formats.payloads.routing import Routes
+from shm_daemon.service import link, refusals
+from shm_daemon.service.embedded_broker import LOOPBACK
+from shm_daemon.service.governor import Governor
+from shm_daemon.service.ledger import Tracked
+from shm_daemon.service.outbox import Outbox
+from shm_daemon.service.session import Message
+from shm_daemon.service.status import Faults, Status
+from tests.support.brokers import LocalBroker, needs_mosquitto
+from tests.support.commands import cable
+from tests.support.consumer import Consumer
+from tests.support.waiting import PATIENCE_S
+
+CONNECT, PUBLISH, SUBSCRIBE = 1, 3, 8
+NOT_AUTHORIZED = b"\x20\x02\x00\x05"
+ALERT, OTHER, FORCE, STATUS = (
+    f"shm/test/{end}" for end in ("alerts/C/force_low", "alerts/C/no_data", "cables/C/force", "status")
+)
+
+
+@pytest.fixture(autouse=True)
+def _hurry(monkeypatch):
+    for name in ("FIRST_RETRY_S", "LONGEST_RETRY_S", "STATUS_PERIOD_S"):
+        monkeypatch.setattr(link, name, 0.05)
+    monkeypatch.setattr(refusals, "REFUSED_REST_S", (0.02, 0.1))
+
+
+async def packet(reader):
+    head, length = await reader.readexactly(1), 0
+    while len(head) == 1 or head[-1] & 0x80:
+        head += await reader.readexactly(1)
+        length |= (head[-1] & 0x7F) << 7 * (len(head) - 2)
+    return head, await reader.readexactly(length)
+
+
+@asynccontextmanager
+async def linked(broker, verdict, protocol="3.1.1"):
+    """``verdict(kind, body)`` gives None to pass a packet on, an answer in the broker's place, or b"" to close."""
+
+    async def serve(reader, writer):
+        replies, onward = await asyncio.open_connection(LOOPBACK, broker.config.port)
+
+        async def reply():
+            while True:
+                writer.write(b"".join(await packet(replies)))
+
+        replying = asyncio.create_task(reply())
+        with suppress(OSError, EOFError, asyncio.CancelledError):
+            while True:
+                head, body = await packet(reader)
+                if (answer := verdict(head[0] >> 4, body)) == b"":
+                    break
+                (writer if answer else onward).write(answer or head + body)
+        replying.cancel()
+        writer.close()
+        onward.close()
+        await asyncio.gather(replying, return_exceptions=True)
+
+    async with await asyncio.start_server(serve, LOOPBACK, 0) as server, asyncio.timeout(PATIENCE_S):
+        keys = {"port": server.sockets[0].getsockname()[1], "protocol": protocol, "persistent_session": False}
+        config = Config.model_validate({"site": "test", "broker": keys, "cables": [cable("C")]})
+        outbox, routes = Outbox(faults := Faults()), Routes(config)
+        running = link.Link(config, routes, print, print, outbox, Status("test", faults, Governor()), Tracked())
+        for number, topic in enumerate((FORCE, ALERT, OTHER, ALERT)):
+            outbox.put(Message(topic, b"%d" % number, retain=True), urgent=topic != FORCE)
+        task = asyncio.create_task(running.run())
+        try:
+            yield SimpleNamespace(link=running, outbox=outbox, reload=lambda: running.reconfigure(config, routes))
+        finally:
+            task.cancel()
+            await asyncio.gather(task, return_exceptions=True)
+        assert not faults
+
+
+async def until(condition):
+    while not condition():
+        await asyncio.sleep(0.01)
+
+
+def last(consumer):
+    return {message.topic: message.payload for message in consumer.messages[:]}
+
+
+@pytest.mark.parametrize("topic", [ALERT, FORCE, STATUS])
+def test_a_topic_that_closes_the_connection_is_named_and_gets_through_once_it_is_allowed(broker, topic):
+    denied, newest = [topic], {FORCE: b"0", OTHER: b"2", ALERT: b"3"}
+
+    def verdict(kind, body):
+        return b"" if kind == PUBLISH and any(body[2:].startswith(each.encode()) for each in denied) else None
+
+    async def job(consumer):
+        async with linked(broker, verdict) as daemon:
+            await until(lambda: daemon.link.problems)
+            assert daemon.link.problems == [f"the broker refuses our messages on {topic!r}"]
+            await until(lambda: all(last(consumer).get(each) == newest[each] for each in newest.keys() - {topic}))
+            await until(lambda: topic == STATUS or consumer.status().get("refused_topics") == [topic])
+            denied.clear()
+            daemon.reload()
+            await until(lambda: newest.items() <= last(consumer).items() and consumer.status() == {"state": "online"})
+            await until(lambda: not daemon.link.problems)
+
+    with Consumer(broker) as consumer:
+        asyncio.run(job(consumer))
+
+
+@needs_mosquitto
+@pytest.mark.parametrize("reason", [0x80, 0x83, 0x97])
+def test_a_passing_refusal_loses_no_alert_and_keeps_the_order(tmp_path, reason):
+    refused = []
+
+    def verdict(kind, body):
+        if kind == PUBLISH and body[2:].startswith(ALERT.encode()) and len(refused) < 3:
+            refused.append(body)
+            return b"\x40\x03" + body[2 + len(ALERT) :][:2] + bytes([reason])
+        return None
+
+    async def job(broker, consumer):
+        async with linked(broker, verdict, "5"):
+            await until(lambda: last(consumer).get(ALERT) == b"3")
+
+    with LocalBroker(tmp_path, "retain_available true") as broker, Consumer(broker) as consumer:
+        asyncio.run(job(broker, consumer))
+    assert [message.payload for message in consumer.messages if message.topic == ALERT] == [b"1", b"3"]
+
+
+def refuse_subscription(kind, body):
+    return b"\x90\x04" + body[:2] + b"\x80\x80" if kind == SUBSCRIBE and b"sensors" in body else None
+
+
+def close_on_subscription(kind, body):
+    return b"" if kind == SUBSCRIBE and b"sensors" in body else None
+
+
+def refuse_will(kind, body):
+    return NOT_AUTHORIZED if kind == CONNECT and STATUS.encode() in body else None
+
+
+@pytest.mark.parametrize(
+    ("verdict", "problem"),
+    [
+        (refuse_subscription, "the broker refuses the subscription to 'shm/test/sensors/C-a', 'shm/test/sensors/C-b'"),
+        (close_on_subscription, "the connection to the broker ends whenever the daemon subscribes"),
+        (refuse_will, "the broker refuses our last will on 'shm/test/status'"),
+    ],
+)
+def test_other_refusals_are_problems_and_keep_no_alert_in(broker, verdict, problem):
+    async def job(consumer):
+        async with linked(broker, verdict) as daemon:
+            await until(lambda: daemon.link.problems and last(consumer).get(ALERT) == b"3")
+            assert daemon.link.problems == [problem]
+
+    with Consumer(broker) as consumer:
+        asyncio.run(job(consumer))
+
+
+def test_a_login_that_is_refused_once_keeps_its_will(broker):
+    answers = [NOT_AUTHORIZED]
+
+    async def job(consumer):
+        async with linked(broker, lambda *_: answers.pop() if answers else None) as daemon:
+            await until(lambda: consumer.status() == {"state": "online"})
+            assert not daemon.link.problems
+        await until(lambda: json.loads(last(consumer)[STATUS]) == {"state": "offline"})
+
+    with Consumer(broker) as consumer:
+        asyncio.run(job(consumer))
