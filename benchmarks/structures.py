@@ -41,6 +41,8 @@ class Outcome:
     found: int = 0
     invented: int = 0
     false_alerts: int = 0
+    false_doubts: int = 0
+    last_quality: str = "none"
     healthy_s: float = 0.0
     caught_s: float = np.nan
     window_s: float = 0.0
@@ -70,7 +72,7 @@ def events_of(structure, sensors, seconds, block_s, **keys):
         yield from ((event, cpu_s) for event in events)
 
 
-def damaged(seed, drop):
+def damaged(seed, drop, together):
     random = np.random.default_rng(seed)
     drive, victim = DRIVES[seed % 3], random.integers(3)
     hz = np.exp(random.uniform(np.log(0.1), np.log(7))) * np.cumprod([1, *np.exp(random.uniform(0.15, 0.95, 2))])
@@ -82,10 +84,9 @@ def damaged(seed, drop):
     at_s, end_s = HEALTHY_WINDOWS * window_s, (HEALTHY_WINDOWS + DAMAGED_WINDOWS) * window_s
     loads = np.where(random.random(int(end_s / 5) + 100) < 0.15, 3.0, 0.1)  # Vehicles of 5 s, some in a row.
     level = {"steady": 1.0, "vehicles": lambda t: loads[(t // 5).astype(int)], "impacts": 0.1}[drive]
-    modes = [
-        SimulatedMode(stepped(hz[row], at_s, hz[row] * (1 - drop * (row == victim))), shapes[row], damping[row], level)
-        for row in range(3)
-    ]
+    victims = range(3) if together else [victim]
+    after = [hz[row] * (1 - drop * (row in victims)) for row in range(3)]
+    modes = [SimulatedMode(stepped(hz[row], at_s, after[row]), shapes[row], damping[row], level) for row in range(3)]
     structure = SimulatedStructure(modes, sensors, seed, impacts_per_s=(drive == "impacts") * 6 / window_s)
     named = (hz * random.uniform(0.95, 1.05, 3)).tolist() if seed % 2 else []
     keys = {"modes_hz": named, "alerts": {"mode_shift_percent": LIMIT_PERCENT}}
@@ -94,13 +95,14 @@ def damaged(seed, drop):
     for event, cpu_s in events_of(structure, sensors, end_s, round(window_s / 30), **keys):
         if isinstance(event, AlertChange) and event.state == "firing" and not event.rule.startswith("sensor_"):
             number = event.rule.removeprefix("mode_shift_")
-            if event.t > at_s and number.isdigit() and truths.get(int(number)) == victim:
+            if event.t > at_s and number.isdigit() and truths.get(int(number)) in victims:
                 outcome.caught_s = np.fmin(outcome.caught_s, event.t - at_s)
             else:
                 outcome.false_alerts += 1
         elif isinstance(event, ModalResult):
             results += 1
-            outcome.cpu_s = cpu_s / results
+            outcome.cpu_s, outcome.last_quality = cpu_s / results, event.quality
+            outcome.false_doubts += event.t < at_s and "may_have_moved" in event.reasons
             for mode in (each for each in event.modes if each.frequency_hz and each.number not in truths):
                 off = np.abs(mode.frequency_hz / hz - 1)
                 truths[mode.number] = (
@@ -157,7 +159,9 @@ def report(outcomes):
     print(f"Modes found: {sum(each.found for each in outcomes)} of {3 * len(outcomes)}; invented: {total('invented')}")
     print(f"Good in {len(every) / sum(each.chances for each in outcomes):.0%} of the healthy windows")
     print(f"False alerts in {sum(each.healthy_s for each in outcomes) / 3600:.0f} h: {total('false_alerts')}")
-    print(f"Drops missed, by seed: {[each.seed for each in outcomes if np.isnan(each.caught_s)]}")
+    print(f"Healthy results with may_have_moved: {total('false_doubts')}")
+    missed = {each.seed: each.last_quality for each in outcomes if np.isnan(each.caught_s)}
+    print(f"Drops missed, by seed, with the last quality: {missed}")
     print(
         "Seconds and windows to the alert; median, 90%:", np.nanquantile(caught, [0.5, 0.9], axis=0).T.round(1).tolist()
     )
@@ -169,6 +173,7 @@ def main():
     parser.add_argument("--structures", type=int, default=60)
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--drop", type=float, default=0.03, help="the share of its frequency that one mode loses")
+    parser.add_argument("--together", action="store_true", help="all three modes lose it")
     parser.add_argument("--noise", action="store_true", help="no modes: only noise, and hum in every other run")
     parser.add_argument("--processes", type=int, default=os.cpu_count())
     options = parser.parse_args()
@@ -179,7 +184,7 @@ def main():
             results, good, any_value = np.sum(list(pool.map(silent, seeds)), axis=0)
             print(f"{results} results: {good} good modes, and {any_value} with a frequency")
         else:
-            report(list(pool.map(partial(damaged, drop=options.drop), seeds)))
+            report(list(pool.map(partial(damaged, drop=options.drop, together=options.together), seeds)))
 
 
 if __name__ == "__main__":

@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from functools import partial
 
-from shm_daemon.structure import matching
-from shm_daemon.structure.matching import Matches, distance, is_in_place, match, named_cost, shift_cost
+from shm_daemon.structure import matching, succession
+from shm_daemon.structure.matching import Matches, distance, is_forced, is_in_place, match, named_cost, shift_cost
 from shm_daemon.structure.resonance import APART
 from shm_daemon.structure.sighting import Sighting
 from shm_daemon.structure.state import CatalogueState, Entry
 from shm_daemon.structure.survey import CLEAR
+from shm_daemon.structure.waits import LASTING, PROVEN, settling
 
 MOST_FOUND = 8  # Modes that a structure numbers by itself.
 MOST_UNNUMBERED = 40
@@ -16,18 +18,13 @@ CERTAIN = 30.0  # The evidence at which a peak becomes a mode at first sight,
 YOUTH_S = 1800.0  # during this much data from the first mode on.
 TWIN_DISTANCE = 0.02  # In log frequency. A peak of the same shape this close to a mode is that mode wandering.
 BROADENED = 1.5  # A peak with this many times its usual damping may have merged with another.
-# The rest are in windows' lengths. A passing lorry shows for one, and so does what a mode was before it jumped.
-PROVEN = 1.15  # A peak that shows for longer is a thing of its own,
-LASTING = 3.0  # and after this long it may get a number.
+# The rest are in windows' lengths.
 FORGETTING = 0.25  # The credit lost per window in which others show and it does not.
 FIRST_CREDIT = 0.05  # The time before a first sighting does not count.
 MOST_CREDIT = 1000.0
 FORGOTTEN = 10_000.0  # A proven peak with no number is dropped after this long: a week of the shortest windows.
-SETTLING = 0.5  # A mode has jumped when it has shown elsewhere for this long,
-ABSENCES = 2.0  # and this many times the longest that it has been missing before,
-LONGEST_ABSENCE = 15.0  # of which no more than this counts,
-ABSENCE_MEMORY = 1000.0  # and which fades over this long.
-CLAIMING = 3.0  # Missing for this much longer still, it may take a proven peak that hardly showed before.
+ABSENCE_MEMORY = 1000.0  # The longest that a mode has been missing fades over this long.
+CLAIMING = 3.0  # Missing for this much longer than it takes to settle, it may take a peak that hardly showed before.
 MEMORY = 5.0  # Shape and damping are averaged over this long.
 
 
@@ -63,11 +60,15 @@ class Catalogue:
         """
         matches = self._match(sightings, judged_hz[1])
         entries = self.state.entries
+        awaited = succession.is_awaited(entries, matches)
         for entry in entries:
             if entry in matches:
-                _learn(entry, matches[entry], share, is_blended(entry, matches, entries))
+                _learn(entry, matches[entry], share, is_blended(entry, matches, entries), awaited)
             elif sightings and judged_hz[0] <= entry.frequency_hz <= judged_hz[1]:
                 entry.credit, entry.absence = max(entry.credit - FORGETTING * share, 0.0), entry.absence + share
+        if judged_hz[1] == math.inf:  # A search for low modes alone cannot tell which of the others are there.
+            succession.note(entries, matches, share)
+            self._move(succession.moves(entries, matches), matches)
         self._establish(matches)
         numbered = [each for each in entries if each.number]
         others = (each for each in entries if not each.number and (each.credit or each.proven))
@@ -90,10 +91,11 @@ class Catalogue:
         """The proven entries choose first, then the named modes not yet found, then the newcomers."""
         entries = self.state.entries
         proven = [each for each in entries if each.proven and each.frequency_hz <= highest_hz]
-        for mode in (each for each in proven if each.number and each.absence > _settling(each) + CLAIMING):
+        for mode in (each for each in proven if each.number and each.absence > settling(each) + CLAIMING):
             for other in (each for each in proven if not each.number and each.credit < mode.absence + PROVEN):
-                other.proven &= distance(other.frequency_hz, mode.frequency_hz) > matching.SHIFT_REACH
-        matches = match([each for each in proven if each.proven], sightings, shift_cost)
+                if mode.number not in other.apart:
+                    other.proven &= distance(other.frequency_hz, mode.frequency_hz) > matching.SHIFT_REACH
+        matches = match([each for each in proven if each.proven], sightings, partial(matching.crowded_cost, proven))
         free = _without(sightings, (each for entry, each in matches.items() if entry.number))
         for entry, sighting in match([each for each in entries if not each.shape], free, named_cost).items():
             for other in [other for other, each in matches.items() if each is sighting]:
@@ -109,15 +111,30 @@ class Catalogue:
                 entries.remove(entry)  # It was a mode on its way here.
         for sighting in _without(sightings, matches.values()):
             if not sighting.steady:
-                matches[self._added(sighting.frequency_hz)] = sighting
+                entries.append(succession.newcomer(sighting.frequency_hz, entries))
+                matches[entries[-1]] = sighting
         return matches
+
+    def _move(self, moves: Matches, matches: Matches) -> None:
+        """Give each mode in ``moves`` its new peak, in place of the entry that had it."""
+        for entry in [entry for entry, each in matches.items() if not _without([each], moves.values())]:
+            del matches[entry]
+            if not entry.number:
+                self.state.entries.remove(entry)
+        for mode, sighting in moves.items():
+            matches[mode], mode.frequency_hz, mode.absence, mode.away = sighting, sighting.frequency_hz, 0.0, 0.0
 
     def _establish(self, matches: Matches) -> None:
         """Number the peaks that have proved to be modes of their own."""
         known = [entry for entry in self.state.entries if entry.number and entry.shape]
         young, ready = self.state.age_s < YOUTH_S, []
+        present = {each.number for each in matches if each.number and not each.absence}
         for entry, sighting in matches.items():
+            if not entry.number and entry.credit >= LASTING:
+                entry.apart = sorted(present.union(entry.apart))
             if entry.number or sighting.overlapped or sighting.steady or sighting.peak.evidence < CLEAR:
+                continue
+            if succession.is_reserved(entry, sighting, known):
                 continue
             near = [each for each in known if distance(each.frequency_hz, entry.frequency_hz) < matching.SHIFT_REACH]
             alike = [each for each in near if sighting.likeness(each.shape)[1] > matching.SAME_SHAPE_IN_PLACE]
@@ -168,22 +185,22 @@ def _is_alike(entry: Entry, sighting: Sighting) -> bool:
     return sighting.likeness(entry.shape)[0] > matching.SAME_SHAPE
 
 
-def _settling(entry: Entry) -> float:
-    return SETTLING + ABSENCES * entry.longest_absence
-
-
-def _learn(entry: Entry, sighting: Sighting, share: float, blended: bool) -> None:
+def _learn(entry: Entry, sighting: Sighting, share: float, blended: bool, awaited: bool) -> None:
+    """While an heir is ``awaited``, no jump is final."""
     damping = sighting.peak.line.damping
     if not entry.shape:
         entry.shape, entry.damping, entry.steady = sighting.signed_shape(), damping, sighting.steady
         entry.credit, entry.absence = FIRST_CREDIT, 0.0
         return
+    if entry.number and is_forced(entry, sighting):
+        entry.absence, entry.away = entry.absence + share, 0.0
+        return
     if not is_in_place(entry, sighting):
         entry.away, entry.absence = entry.away + share, entry.absence + share
-        if entry.away < _settling(entry):
+        if awaited or entry.away < settling(entry):
             return
         entry.absence = 0.0
-    longest = max(entry.longest_absence * (1 - share / ABSENCE_MEMORY), min(entry.absence, LONGEST_ABSENCE))
+    longest = max(entry.longest_absence * (1 - share / ABSENCE_MEMORY), entry.absence)
     entry.longest_absence, entry.absence, entry.away = longest, 0.0, 0.0
     entry.credit = min(entry.credit + share, MOST_CREDIT)
     entry.proven |= entry.credit > PROVEN

@@ -27,9 +27,18 @@ def distance(one_hz: float, other_hz: float) -> float:
     return abs(math.log(one_hz / other_hz))
 
 
+def is_at(frequency_hz: float, sighting: Sighting) -> bool:
+    return distance(frequency_hz, sighting.frequency_hz) < IN_PLACE + 2 * sighting.peak.error
+
+
+def is_forced(entry: Entry, sighting: Sighting) -> bool:
+    """Return whether the peak is a tone where ``entry`` was a resonance, and so says nothing of where that is."""
+    return sighting.steady and not entry.steady
+
+
 def is_in_place(entry: Entry, sighting: Sighting) -> bool:
-    nearest = min(distance(each, sighting.frequency_hz) for each in (entry.frequency_hz, entry.home_hz))
-    return nearest < IN_PLACE + 2 * sighting.peak.error
+    """Return whether the peak is where ``entry`` last was, or is a resonance at its home."""
+    return is_at(entry.frequency_hz, sighting) or (is_at(entry.home_hz, sighting) and not is_forced(entry, sighting))
 
 
 def shift_cost(entry: Entry, sighting: Sighting) -> float | None:
@@ -40,13 +49,22 @@ def shift_cost(entry: Entry, sighting: Sighting) -> float | None:
         allowed = likeness > SAME_SHAPE_IN_PLACE or unsigned > SAME_SIZES
     else:
         # Neither a faint peak nor a machine's tone may lead a mode away.
-        convincing = sighting.peak.evidence >= CLEAR and (entry.steady or not sighting.steady)
+        convincing = sighting.peak.evidence >= CLEAR and not is_forced(entry, sighting)
         near = any(-SHIFT_REACH < each < RISE_REACH for each in (moved, from_home))
         allowed = entry.number is not None and convincing and near and likeness > SAME_SHAPE
     if not allowed:
         return None
     cost = min((moved / SHIFT_SPREAD) ** 2 + AWAY_COST, (from_home / SHIFT_SPREAD) ** 2) + SHAPE_COST * (1 - likeness)
-    return min(cost, UNMATCHED_COST - 1) + (0.0 if entry.number else AWAY_COST)
+    return min(cost, UNMATCHED_COST - 2) + (0.0 if entry.number else AWAY_COST)
+
+
+def crowded_cost(entries: Sequence[Entry], entry: Entry, sighting: Sighting) -> float | None:
+    """As `shift_cost`, but the pull of its home does not win a mode the peak of another that has moved there."""
+    cost = shift_cost(entry, sighting)
+    if cost is None or is_at(entry.frequency_hz, sighting):
+        return cost
+    held = any(each.number and not each.absence and is_at(each.frequency_hz, sighting) for each in entries)
+    return cost + 2 * AWAY_COST * held
 
 
 def named_cost(entry: Entry, sighting: Sighting) -> float | None:

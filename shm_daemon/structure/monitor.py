@@ -20,6 +20,7 @@ from shm_daemon.structure.track import Estimate, ModalTrack
 from shm_daemon.structure.tracker import StructureTracker
 
 SEAM_CYCLES = 0.5  # A jump of the clock adds or takes up to this much phase, and a jump in phase bends the frequency.
+_UNACCOUNTED = frozenset({"mode_lost", "may_have_moved", "not_found", "rate_too_low"})
 _NO_DATA = ModalTrack(("no_data",), missing_fraction=1.0)
 _WRONG_RATE = ModalTrack(("wrong_rate",))
 
@@ -94,10 +95,10 @@ class StructureMonitor(StreamMonitor):
     def _result(self, t: float, seconds: float, track: ModalTrack, estimates: dict[int, Estimate]) -> ModalResult:
         """The whole is good if half the modes are, and none is lost or has never been found."""
         modes = tuple(self._mode(number, each) for number, each in estimates.items())
-        reasons = _reasons(track, estimates) + (("mode_lost",) if self._rules.lost(estimates) else ())
+        reasons = _reasons(track, estimates) + self._rules.doubts(estimates)
         quality: Quality = "degraded" if any(mode.frequency_hz for mode in modes) else "none"
         good = sum(mode.quality == "good" for mode in modes)
-        if good and 2 * good >= len(modes) and {"mode_lost", "not_found", "rate_too_low"}.isdisjoint(reasons):
+        if good and 2 * good >= len(modes) and _UNACCOUNTED.isdisjoint(reasons):
             quality, reasons = "good", ()
         figures = track.missing_fraction, track.outlier_fraction, track.warm, track.iterations
         return ModalResult(self.config.id, t, seconds, quality, reasons, modes, *figures)

@@ -11,6 +11,7 @@ EXPLANATIONS = {
     "not_found": "no peak has yet shown within 10% of the named frequency",
     "not_seen": "the mode does not show in this window",
     "mode_lost": "a mode has not shown for a long time, while others have",
+    "may_have_moved": "a mode has left its place, and the data do not tell whether it has moved or is only not driven",
     "faint": "the peak is so faint that it may be noise",
     "uncertain": "the frequency's standard error is above 1%",
     "steady_tone": "the peak is as narrow as a machine's tone, so it may be forced and not the mode's own",

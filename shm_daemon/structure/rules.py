@@ -38,9 +38,22 @@ class StructureRules:
 
     def lost(self, numbers: Iterable[int]) -> list[int]:
         """Those that are named or have a reference, and have long been missing while others showed."""
+        return [each.number for each in self._watched(numbers) if each.unseen_s >= LOST_FACTOR * self._limit_s]
+
+    def doubts(self, modes: Mapping[int, Estimate]) -> tuple[str, ...]:
+        """The reason, if any, why a mode that is not there keeps the whole from being good."""
+        if self.lost(modes):
+            return ("mode_lost",)
+        return ("may_have_moved",) if any(modes[each.number].unaccounted for each in self._watched(modes)) else ()
+
+    def readiness(self, numbers: Iterable[int]) -> dict[int, tuple[bool, float]]:
+        """By mode: whether its reference is learnt, and the seconds of data since an estimate of it was usable.
+
+        A found mode that has never given a usable estimate is left out. A named one is always there.
+        """
         states = (self._shift(number).state for number in numbers)
-        watched = (each for each in states if self._named or each.reference_hz)
-        return [each.number for each in watched if each.unseen_s >= LOST_FACTOR * self._limit_s]
+        begun = (each for each in states if self._named or each.reference_hz or each.samples)
+        return {each.number: (each.reference_hz is not None, each.unusable_s) for each in begun}
 
     def rebaseline(self) -> None:
         self._shifts = {}
@@ -55,7 +68,9 @@ class StructureRules:
         for number, each in modes.items():
             rule = self._shift(number)
             rule.state.unseen_s = 0.0 if number in seen else rule.state.unseen_s + seconds * bool(seen)
-            if each.frequency_hz and UNSOUND.isdisjoint(each.reasons):
+            rule.state.unusable_s += seconds
+            if each.frequency_hz and UNSOUND.isdisjoint(each.reasons) and not each.forced:
+                rule.state.unusable_s = 0.0
                 changes += rule.observe(t, seconds, window_s, each.frequency_hz, each.error, doubt)
         return changes + self._judge_absence(t, seconds, bool(seen), self.lost(modes), why)
 
@@ -71,6 +86,10 @@ class StructureRules:
         elif alarm.firing:
             news = f"data arrive but have given no mode for {limit_s:g} s ({why})"
         return [alarm.change(t, lasted_s, limit_s, f"{self._id}: {news}")]
+
+    def _watched(self, numbers: Iterable[int]) -> list[WatchState]:
+        states = (self._shift(number).state for number in numbers)
+        return [each for each in states if self._named or each.reference_hz]
 
     def _shift(self, number: int) -> ShiftRule:
         if number not in self._shifts:

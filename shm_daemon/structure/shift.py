@@ -18,7 +18,10 @@ LEVEL_SHARE = 0.2  # Estimates are averaged until their error is this share of t
 SHIFT_SIGMAS = 3.5  # A shift counts only this far beyond the errors of its level and of the reference.
 LEAST_DELAY_S = 120.0  # A shift has lasted after one window, in which an error of chance passes, and at least this.
 CLEAR_DELAYS = 2.0  # An alert resolves after so many times its delay,
-HYSTERESIS = 0.25  # with the shift this share of the limit within it.
+HYSTERESIS = 0.25  # with the shift this share of the limit within it,
+LEFT_SHARE = 0.4  # and with no more than this share left of its largest size of late,
+LATELY_S = 6 * 3600.0  # which fades over this long, so that the weather's slow pull never counts as a recovery;
+GONE_SHARE = 0.25  # or else within this share of the limit, where it cannot be told from no shift.
 
 
 class ShiftRule:
@@ -50,12 +53,14 @@ class ShiftRule:
         rate = min(2 * seconds / window_s * (aim / error) ** 2, 1.0) if error > aim else 1.0
         state.level += rate * (math.log(frequency_hz / state.reference_hz) - state.level)
         percent = 100 * math.expm1(state.level)
+        state.held = max(abs(state.level), state.held * math.exp(-seconds / LATELY_S))
         chance = 100 * SHIFT_SIGMAS * math.hypot(min(error, aim), state.reference_error, doubt)
         delay_s = or_default(self._delay_s, max(window_s, LEAST_DELAY_S))
         changes = []
         for alarm, limit in self._levels:
             alarm.on, alarm.off = Delay(delay_s, delay_s / 2), Delay(CLEAR_DELAYS * delay_s)
-            breached = abs(percent) > (limit * (1 - HYSTERESIS) if alarm.firing else limit)
+            clear = min(max(100 * LEFT_SHARE * state.held, GONE_SHARE * limit), (1 - HYSTERESIS) * limit)
+            breached = abs(percent) > (clear if alarm.firing else limit)
             if breached and not alarm.firing and abs(percent) < chance:
                 continue
             if alarm.observe(t - seconds, seconds, breached):

@@ -19,6 +19,10 @@ class Entry(Struct, eq=False):
     The rest count windows' lengths. ``credit`` is those in which it was seen, less a share of those in which it was
     not, and once that has been enough it is ``proven``. ``absence`` is for how long it has not shown in its place,
     ``longest_absence`` the most that it has come back from, and ``away`` for how long of that it has shown elsewhere.
+
+    A new peak ``may_be`` any of the modes with these numbers, moved, and ``follows`` those of them that were there
+    until it came. While it may, ``age`` counts the windows since, and ``ringing`` those in which it showed as a
+    resonance less those in which it showed as a tone. It is ``apart`` from the modes that it has long shown beside.
     """
 
     frequency_hz: _Positive
@@ -33,6 +37,11 @@ class Entry(Struct, eq=False):
     absence: float = 0.0
     longest_absence: float = 0.0
     away: float = 0.0
+    may_be: list[_Number] = []
+    follows: list[_Number] = []
+    age: float = 0.0
+    ringing: float = 0.0
+    apart: list[_Number] = []
 
 
 class CatalogueState(Struct):
@@ -48,6 +57,7 @@ class WatchState(Struct):
 
     Until there is a reference, ``samples`` holds pairs of frequency and error, the last of them ``waited_s`` ago.
     ``level`` is the smoothed shift, and ``unseen_s`` how long other modes have shown since this one last did.
+    ``held`` is the largest size that ``level`` has had of late, and ``unusable_s`` the data since it was last judged.
     """
 
     number: _Number
@@ -57,6 +67,8 @@ class WatchState(Struct):
     waited_s: float = 0.0
     level: float = 0.0
     unseen_s: float = 0.0
+    held: float = 0.0
+    unusable_s: float = 0.0
 
 
 class RulesState(Struct):

@@ -9,12 +9,15 @@ class Estimate:
     """A mode's mean frequency in a window, with the standard ``error`` of its logarithm.
 
     ``reasons`` say why it is less than good. Without a frequency, they say why there is none.
+    A ``forced`` one is of a tone that lies on the mode. An ``unaccounted`` mode may have moved to somewhere unknown.
     """
 
     reasons: tuple[str, ...] = ()
     frequency_hz: float | None = None
     error: float = 0.0
     amplitudes: Mapping[str, float | None] = field(default_factory=dict)
+    forced: bool = False
+    unaccounted: bool = False
 
 
 @dataclass(frozen=True)

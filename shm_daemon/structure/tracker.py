@@ -15,13 +15,14 @@ from shm_daemon.stored import from_data, to_data
 from shm_daemon.stream.blocks import Window
 from shm_daemon.stream.plan import Plan
 from shm_daemon.structure.catalogue import Catalogue, is_blended, rivals
-from shm_daemon.structure.matching import SHIFT_REACH, Matches, distance
+from shm_daemon.structure.matching import Matches, distance, is_forced
 from shm_daemon.structure.refinement import Phase, Refined, refine
 from shm_daemon.structure.resonance import APART
 from shm_daemon.structure.sighting import Sighting, channel_scales, sightings, signed
 from shm_daemon.structure.sizes import Sizes
 from shm_daemon.structure.spectra import HEARD_SHARE, LEAST_CYCLES, Spectra
 from shm_daemon.structure.state import CatalogueState, Entry
+from shm_daemon.structure.succession import FARTHEST, is_unaccounted
 from shm_daemon.structure.survey import CLEAR, survey
 from shm_daemon.structure.track import Estimate, ModalTrack
 
@@ -119,11 +120,10 @@ class StructureTracker:
         self._sizes.follow(self._catalogue.modes)
 
     def _searched_hz(self) -> tuple[float, float]:
-        known = [entry.frequency_hz for entry in self._catalogue.modes]
-        reach = math.exp(2 * SHIFT_REACH)  # As far as a mode may shift, and its neighbours there.
-        if self._named:
-            return min(known) / reach, max(known) * reach
-        return SEARCHED_HZ
+        """As far as a mode may move, at all times: only so is it known which peaks there are new."""
+        known = [hz for entry in self._catalogue.modes for hz in (entry.frequency_hz, entry.home_hz)]
+        limits = [factor * hz for hz in known for factor in FARTHEST] if self._named else SEARCHED_HZ
+        return min(limits), max(limits)
 
     def _view(self, window: Window, recording: Recording, lowest_hz: float, highest_hz: float) -> _View | None:
         self._on_progress()
@@ -141,15 +141,18 @@ class StructureTracker:
         """Decompose the window for each mode that shows."""
         modes, passes = {}, []
         for number, entry in zip(self.numbers, self._catalogue.modes, strict=True):
+            unaccounted = is_unaccounted(entry, matches)
             if entry not in matches:
-                modes[number] = Estimate((_absence(entry, view.recording),))
+                modes[number] = Estimate((_absence(entry, view.recording),), unaccounted=unaccounted)
                 continue
             self._on_progress()
             refined = refine(view.recording, view.spectra, matches[entry].peak, phases.get(number))
             self._phases[number] = refined.phase
             passes.append(refined)
             amplitudes = self._oriented(number, _amplitudes(refined, view))
-            modes[number] = replace(self._judged(entry, matches, refined), amplitudes=amplitudes)
+            modes[number] = replace(
+                self._judged(entry, matches, refined), amplitudes=amplitudes, unaccounted=unaccounted
+            )
         return ModalTrack(
             reasons=() if modes else ("unconfirmed",) if matches else ("no_modes",),
             modes=modes,
@@ -177,7 +180,8 @@ class StructureTracker:
             "overlapped": sighting.overlapped,
             "blended": is_blended(entry, matches, self._catalogue.state.entries),
         }
-        return Estimate(tuple(reason for reason, holds in doubts.items() if holds), refined.frequency_hz, error)
+        reasons = tuple(reason for reason, holds in doubts.items() if holds)
+        return Estimate(reasons, refined.frequency_hz, error, forced=is_forced(entry, sighting))
 
     def _oriented(self, number: int, amplitudes: dict[str, float | None]) -> dict[str, float | None]:
         """Keep one sensor positive from window to window, or two that move equally would take turns."""

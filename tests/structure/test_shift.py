@@ -52,3 +52,11 @@ def test_a_shift_that_the_clock_could_explain_does_not_count():
     rule = rule_with(mode_shift_percent=2)
     show(rule, [0] * 10)
     assert show(rule, [-3] * 100, doubt=0.02) == []
+
+
+@pytest.mark.parametrize(("lift", "hours"), [(2.5, 0), (3.4, 0), (4.5, 6)])
+def test_cold_that_lifts_a_dropped_mode_part_of_the_way_does_not_resolve_the_alert(lift, hours):
+    rule = rule_with(mode_shift_percent=5)
+    assert show(rule, [0] * 10 + [-6] * 20) == [("firing", "critical")]
+    assert show(rule, [*np.linspace(-6, lift - 6, 360 * hours), *[lift - 6] * 8640]) == []
+    assert show(rule, [-1] * 24) == [("resolved", "critical")]
