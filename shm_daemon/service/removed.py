@@ -35,13 +35,16 @@ def take_up(ledger: Ledger, members: Collection[Member]) -> None:
     """Leave each member's own snapshot in the ledger, for its worker. A cable's is of no use to a structure."""
     returned = []
     for member in members:
-        outline = _outline(ledger, member.id)
-        if outline.kind not in (None, kind_of(member)):
-            key, state = aside.OTHER_KIND + member.id, ledger.snapshots.items[member.id]
+        key, state = aside.OTHER_KIND + member.id, ledger.snapshots.items.get(member.id)
+        outline, kind = _outline(state), kind_of(member)
+        turned = outline.kind not in (None, kind)
+        if turned:
+            log.warning("%s is now a %s; its state as a %s is set aside", member.id, kind, outline.kind)
+        # With no state, it has turned back before the other kind had saved any.
+        if turned or (state is None and _outline(ledger.site.items.get(key)).kind == kind):
             ledger.snapshots.set(member.id, ledger.site.items.get(key))
-            ledger.site.set(key, retired(state))
-            log.warning("%s is now a %s; its state as a %s is set aside", member.id, kind_of(member), outline.kind)
-            outline = _outline(ledger, member.id)
+            ledger.site.set(key, state and retired(state))
+            outline = _outline(ledger.snapshots.items.get(member.id))
         if outline.kind and outline.episodes is None:
             returned.append(member.id)
     if returned:
@@ -54,7 +57,7 @@ def retire_removed(
     """End the alerts and clear the topics of all but ``members``. What they have learnt stays, as does the history."""
     ledger.site.set(aside.NAME, site)
     absent = sorted(ledger.snapshots.items.keys() - set(members))
-    if removed := [name for name in absent if _outline(ledger, name).episodes is not None]:
+    if removed := [name for name in absent if _outline(ledger.snapshots.items[name]).episodes is not None]:
         log.warning("no longer in the configuration: %s; the state is set aside until the id returns", listing(removed))
     for name in removed:
         ledger.snapshots.set(name, retired(ledger.snapshots.items[name]))
@@ -71,8 +74,8 @@ def retire_removed(
     ledger.clear(wanted, "it has been removed from the configuration")
 
 
-def _outline(ledger: Ledger, member: str) -> _Outline:
+def _outline(state: str | None) -> _Outline:
     try:
-        return msgspec.json.decode(ledger.snapshots.items.get(member, "{}"), type=_Outline)
+        return msgspec.json.decode(state or "{}", type=_Outline)
     except msgspec.DecodeError:
         return _Outline()  # The worker reports a state that it cannot read.

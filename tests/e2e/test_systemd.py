@@ -114,4 +114,4 @@ def test_a_reload_keeps_unchanged_cables_clears_removed_ones_and_survives_a_mist
     start("run", "-c", site.path)
     wait_for(lambda: retained_cables() == {"C"}, "a cable removed meanwhile to be cleared")
     assert {(alert["id"], alert["state"]) for alert in consumer.alerts("C")} == {(kept["id"], "firing")}
-    assert site.query("SELECT cable FROM snapshots") == [("C",)]
+    assert site.query("SELECT cable FROM snapshots WHERE json_type(state, '$.episodes') NOT NULL") == [("C",)]

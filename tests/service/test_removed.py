@@ -69,6 +69,14 @@ def test_each_name_has_its_own_state_however_often_they_alternate(site, typo, ca
     assert sum("is set aside" in each.message for each in caplog.records if each.module != "ledger") == 4
 
 
+def test_a_cable_that_turns_back_before_the_structure_has_saved_anything_has_its_state():
+    ledger, state = Ledger(Outbox(Faults()), False), '{"version":1,"cable":"A","mechanics":{"length_m":1}}'
+    ledger.snapshots.set("A", state)
+    for keys in ({"structures": [structure("A")]}, {"structures": [structure("A")]}, {"cables": [cable("A")]}):
+        take_up(ledger, Config.model_validate({"site": "test", **keys}).members)
+        assert ledger.snapshots.items.get("A") == (state if "cables" in keys else None)
+
+
 def test_another_name_raises_state_lost_until_it_is_acknowledged_or_put_right(site):
     site.start("a")
     site.start("B", "rael")
