@@ -130,6 +130,7 @@ DESCRIPTIONS: Mapping[str, Mapping[str, str]] = {
         "byte_order": "Of the header and the samples. Default: little.",
         "channels": "How many channels are interleaved.",
         "measurement": "The measurement to read in line protocol. Default: any.",
+        "rebirth": "Whether the daemon may ask a Sparkplug node for its birth, on NCMD. Default: false.",
     },
     "AlertsConfig": {
         "force_high_kn": "Fires above this force.",

@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 from pydantic import BeforeValidator, Field
 
 from shm_daemon.config.section import Section
-from shm_daemon.config.values import Integer, Number, Positive, Text
+from shm_daemon.config.values import Boolean, Integer, Number, Positive, Text
 
 FormatName = Literal[
     "json", "json_rows", "openeew", "thingsboard", "csijson", "influx",
@@ -43,6 +43,7 @@ class PayloadConfig(Section):
     byte_order: Literal["little", "big"] | None = None
     channels: Annotated[Integer, Field(ge=1, le=1024)] | None = None
     measurement: Text | None = None
+    rebirth: Boolean | None = None
 
     @property
     def given(self) -> dict[str, object]:
@@ -87,5 +88,5 @@ PRESETS: Mapping[FormatName, Preset] = {
     "binary_rows": Preset(_PACKED, PayloadConfig(), "0"),
     "cpsens": Preset(("sample_type",), PayloadConfig()),
     "beanair": Preset((), PayloadConfig(unit="mg")),
-    "sparkplug": Preset(("time_marks", "sample_type", "byte_order"), PayloadConfig(time_unit="ms")),
+    "sparkplug": Preset(("time_marks", "sample_type", "byte_order", "rebirth"), PayloadConfig(time_unit="ms")),
 }

@@ -14,6 +14,7 @@ from shm_daemon.service.descriptions import Descriptions
 from shm_daemon.service.inbox import Inbox
 from shm_daemon.service.logs import Throttle
 from shm_daemon.service.session import Message
+from shm_daemon.service.sparkplug_nodes import SparkplugNodes
 from shm_daemon.service.status import Faults
 
 log = logging.getLogger(__name__)
@@ -37,14 +38,18 @@ def _senders(route: Route) -> int:
 
 
 class Intake:
-    def __init__(self, faults: Faults) -> None:
+    """``send`` publishes a request to a Sparkplug node."""
+
+    def __init__(self, faults: Faults, send: Callable[[Message], None] = lambda _: None) -> None:
         self._faults = faults
         self._throttle = Throttle(log)
         self._lane: Callable[[str], _Lane | None] = lambda _: None
         self._descriptions = Descriptions()
+        self._nodes = SparkplugNodes(self._announce_death, send)
 
     def connect(self, routes: Routes, inboxes: Mapping[str, Inbox]) -> None:
         """From now on, a message goes once to each inbox that has a cable which it concerns."""
+        self._nodes.configure(routes.sparkplug_sources)
         lanes: dict[Route, _Lane] = {}
 
         @lru_cache(CACHED_TOPICS + len(routes.filters))
@@ -64,24 +69,42 @@ class Intake:
 
     def close(self) -> None:
         self._lane = lambda _: None
+        self._nodes.configure(())
+
+    def note_lost_connection(self) -> None:
+        self._nodes.note_lost_connection()
 
     def take(self, message: Message) -> None:
+        # An empty payload only clears a retained one. But some nodes leave their death empty.
+        if not (message.payload or "DEATH/" in message.topic) or not self._nodes.follow(message):
+            return
         lane = self._lane(message.topic)
-        # An empty payload only clears a retained one.
-        if lane is None or (message.retain and not lane.route.wants_retained) or not message.payload:
+        if lane is None or (message.retain and not lane.route.wants_retained):
             return
         now = time.monotonic()
+        if self._admits(lane, message, now):
+            self._hand_out(lane, Delivery(message.topic, message.payload, now, lane.route.describes, message.retain))
+        elif lane.route.describes:
+            self._nodes.note_dropped(message.topic)
+
+    def _admits(self, lane: _Lane, message: Message, now: float) -> bool:
         try:
             limits.check_size(message.payload)
         except limits.PayloadError as error:
             self._faults["bad_payloads"] += 1
             self._throttle.warning(lane.route, f"bad payload on {message.topic}: {error}")
-            return
+            return False
         if not lane.admits(len(message.payload), now):
             self._faults["dropped_payloads"] += 1
             self._throttle.warning(("rate", lane.route), f"{message.topic} is over the rate limit; dropping payloads")
-            return
-        delivery = Delivery(message.topic, message.payload, now, lane.route.describes, message.retain)
+            return False
+        return True
+
+    def _announce_death(self, topic: str) -> None:
+        if lane := self._lane(topic):
+            self._hand_out(lane, Delivery(topic, b"", time.monotonic(), describes=True))
+
+    def _hand_out(self, lane: _Lane, delivery: Delivery) -> None:
         if delivery.describes:
             self._descriptions.keep(delivery)
         for inbox in lane.inboxes:

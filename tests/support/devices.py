@@ -54,11 +54,18 @@ def _field(number, value):
     return _varint(number << 3 | 2) + _varint(len(data)) + data
 
 
-def sparkplug(*metrics, timestamp=None):
+def sparkplug(*metrics, timestamp=None, seq=None):
     """By the wire format itself, so that it shares nothing with the reader."""
     numbers = {"name": 1, "alias": 2, "t": 3, "type": 4, "null": 7, "int": 10, "long": 11, "float": 12, "bytes": 16}
-    bodies = [b"".join(_field(numbers[key], value) for key, value in metric.items()) for metric in metrics]
-    return (_field(1, timestamp) if timestamp else b"") + b"".join(_field(2, body) for body in bodies)
+
+    def encode(key, value):
+        if key == "quality":
+            return _field(9, _field(1, "Quality") + _field(2, _field(1, 3) + _field(3, value)))
+        return _field(14 if key == "bool" else numbers[key], value)
+
+    bodies = [b"".join(encode(key, value) for key, value in metric.items()) for metric in metrics]
+    head = (_field(1, timestamp) if timestamp else b"") + (b"" if seq is None else _field(3, seq))
+    return head + b"".join(_field(2, body) for body in bodies)
 
 
 def cpsens_metadata(kind="float", unit="m/s^2", rate_hz=RATE_HZ):

@@ -8,11 +8,13 @@ from functools import lru_cache
 
 from shm_daemon.config.filters import FilterTree, has_wildcard, without_overlap
 from shm_daemon.config.model import Config
+from shm_daemon.config.sources import Source
 from shm_daemon.formats.payloads import limits
 from shm_daemon.formats.payloads.feed import Feed
 from shm_daemon.formats.payloads.limits import PayloadError
 from shm_daemon.formats.payloads.readings import Packet
 from shm_daemon.formats.payloads.registry import FORMATS
+from shm_daemon.formats.payloads.sparkplug_topics import SparkplugTopic
 from shm_daemon.formats.payloads.thermometer import Measurement, thermometers
 from shm_daemon.stream.blocks import Block
 
@@ -23,8 +25,8 @@ CACHED_TOPICS = 4096  # under wildcards; bounded, since a publisher can make up 
 class Route:
     """The ``sensors`` that a topic concerns, whether it has a ``thermometer``, and the cables or structures of both.
 
-    A topic that ``describes`` them holds no samples but says how to read those. Its last message counts however old
-    it is, so a retained one is wanted, and a new ``Decoder`` should be given it again.
+    A topic that ``describes`` them holds no samples but says how to read those, or that this no longer holds. Its last
+    message counts however old it is, so a retained one is wanted, and a new ``Decoder`` should be given it again.
     """
 
     cables: tuple[str, ...]
@@ -44,12 +46,18 @@ class Routes:
     def __init__(self, config: Config) -> None:
         self._tree: FilterTree[tuple[str, str, bool]] = FilterTree()
         patterns: dict[str, None] = {}
+        self.sparkplug_sources: list[Source] = []
         for member in config.members:
             for sensor in member.sensors:
                 source = config.source(sensor)
                 FORMATS[source.format].check_installed()
                 # Descriptions come first, so that a retained one arrives before the samples.
-                for pattern in (FORMATS[source.format].description_topic(source.topic), source.topic):
+                topics = [FORMATS[source.format].description_topic(source.topic), source.topic]
+                if source.format == "sparkplug":
+                    self.sparkplug_sources.append(source)
+                    own = SparkplugTopic.of_sensor(source.topic)
+                    topics += [own.own("DEATH"), own.of_node("BIRTH"), own.of_node("DEATH")]
+                for pattern in dict.fromkeys(topics):
                     if pattern:
                         self._tree.add(pattern, (member.id, sensor.id, pattern != source.topic))
                         patterns[pattern] = None
@@ -59,13 +67,18 @@ class Routes:
                 self._thermometers.setdefault(cable.temperature.topic, []).append(cable.id)
         # A retained temperature, too, should arrive before the samples.
         patterns = dict.fromkeys(topic for topic in self._thermometers if topic not in patterns) | patterns
-        self.filters = without_overlap(patterns)
+        self._nodes = {SparkplugTopic.of_sensor(each.topic).node_filter: None for each in self.sparkplug_sources}
+        self.filters = without_overlap(patterns | self._nodes)
         """To subscribe to. No topic matches two of them."""
         self._exact = {pattern: self._search(pattern) for pattern in patterns if not has_wildcard(pattern)}
         self._cached = lru_cache(CACHED_TOPICS)(self._search)
 
     def find(self, topic: str) -> Route | None:
         return self._exact.get(topic) or self._cached(topic)
+
+    def wants(self, topic: str) -> bool:
+        """Whether it has a route, or counts in the sequence of a Sparkplug node that has one."""
+        return bool(self.find(topic) or ((found := SparkplugTopic.parse(topic)) and found.node_filter in self._nodes))
 
     def _search(self, topic: str) -> Route | None:
         found, measured = list(self._tree.overlapping(topic)), self._thermometers.get(topic, [])
@@ -134,7 +147,9 @@ class Decoder:
         def take(feed: Feed) -> list[Block]:
             limits.check_size(packet.payload)
             if route.describes:
-                feed.format.describe(packet)
+                # Retained messages come in no order, so of those only the sensor's own description counts.
+                if not retained or packet.topic == feed.format.description_topic(feed.source.topic):
+                    feed.format.describe(packet)
                 return []
             if feed.source.layout.device and not decoded.strangers:
                 with suppress(PayloadError):  # reading will meet it again

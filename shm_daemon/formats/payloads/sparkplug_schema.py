@@ -1,4 +1,4 @@
-"""The fields of a Sparkplug B payload that we read, for the protobuf library, which skips the rest.
+"""The fields of a Sparkplug B payload that we use, for the protobuf library, which skips the rest.
 
 The Sparkplug packages for Python each pin an old paho-mqtt or protobuf, so none can be installed beside us.
 """
@@ -19,8 +19,11 @@ _METRIC = (
     ("long_value", 11, "uint64"),
     ("float_value", 12, "float"),
     ("double_value", 13, "double"),
+    ("boolean_value", 14, "bool"),
     ("bytes_value", 16, "bytes"),
 )
+_PROPERTY_VALUE = (("int_value", 3, "uint32"), ("long_value", 4, "uint64"))
+_PAYLOAD = (("timestamp", 1, "uint64"), ("seq", 3, "uint64"))
 
 
 @cache
@@ -31,15 +34,20 @@ def payload_class() -> Any:
 
     kinds = descriptor_pb2.FieldDescriptorProto
     file = descriptor_pb2.FileDescriptorProto(name="sparkplug_b.proto", syntax="proto2")
-    metric, payload = file.message_type.add(name="Metric"), file.message_type.add(name="Payload")
-    for name, number, kind in _METRIC:
-        metric.field.add(
-            name=name, number=number, type=getattr(kinds, f"TYPE_{kind.upper()}"), label=kinds.LABEL_OPTIONAL
-        )
-    payload.field.add(name="timestamp", number=1, type=kinds.TYPE_UINT64, label=kinds.LABEL_OPTIONAL)
-    payload.field.add(
-        name="metrics", number=2, type=kinds.TYPE_MESSAGE, type_name=".Metric", label=kinds.LABEL_REPEATED
-    )
+
+    def declare(title: str, scalars: tuple[tuple[str, int, str], ...]) -> Any:
+        fields = file.message_type.add(name=title).field
+        for name, number, kind in scalars:
+            fields.add(name=name, number=number, type=getattr(kinds, f"TYPE_{kind.upper()}"), label=one)
+        return fields
+
+    one, many, nested = kinds.LABEL_OPTIONAL, kinds.LABEL_REPEATED, kinds.TYPE_MESSAGE
+    declare("PropertyValue", _PROPERTY_VALUE)
+    properties = declare("PropertySet", ())
+    properties.add(name="keys", number=1, type=kinds.TYPE_STRING, label=many)
+    properties.add(name="values", number=2, type=nested, type_name=".PropertyValue", label=many)
+    declare("Metric", _METRIC).add(name="properties", number=9, type=nested, type_name=".PropertySet", label=one)
+    declare("Payload", _PAYLOAD).add(name="metrics", number=2, type=nested, type_name=".Metric", label=many)
     pool = descriptor_pool.DescriptorPool()
     pool.Add(file)
     return message_factory.GetMessageClass(pool.FindMessageTypeByName("Payload"))

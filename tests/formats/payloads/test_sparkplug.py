@@ -59,3 +59,12 @@ def test_a_missing_library_is_one_line_with_its_cure(monkeypatch):
     monkeypatch.setitem(sys.modules, "google.protobuf", None)
     with pytest.raises(InputError, match="pip install protobuf"):
         Routes(site(KEYS))
+
+
+@pytest.mark.parametrize(("quality", "value"), [(192, 1.0), (0, np.nan), (500, np.nan)])
+def test_samples_of_bad_or_stale_quality_are_lost(quality, value):
+    array = {"name": "z", "type": 30, "bytes": struct.pack("<2f", 1, 1), "quality": quality}
+    np.testing.assert_array_equal(read(KEYS, sparkplug(array, timestamp=MS))[0].samples, [value, value])
+    rows = [{"name": "z", "t": MS + 20 * index, "float": 1.0} for index in range(3)]
+    rows[1]["quality"] = quality
+    np.testing.assert_array_equal(read(KEYS, sparkplug(*rows))[0].samples, [1, value, 1])
