@@ -25,7 +25,7 @@ from shm_daemon.service.live.display import Display
 from shm_daemon.service.logs import Throttle
 from shm_daemon.service.losses import STATE_LOST, Losses
 from shm_daemon.service.outbox import Outbox
-from shm_daemon.service.overload import OverloadAlert
+from shm_daemon.service.overload import LoopLoad, OverloadAlert
 from shm_daemon.service.removed import retire_removed, take_up
 from shm_daemon.service.shards import Shard, owner, share_of
 from shm_daemon.service.silences import Silences
@@ -63,12 +63,14 @@ class Daemon:
         self._ledger = Ledger(self._outbox, keeps_history=config.state_dir is not None)
         self._site_alerts = SiteAlerts(config.site, self._ledger, shard)
         self._overload = OverloadAlert(self.governor, self._site_alerts)
+        self._loop_load = LoopLoad(TICK_S)
         self._silences = Silences(self._ledger, self._site_alerts)
         self._losses = Losses(config.site, self._ledger)
-        self._intake = Intake(self._faults)
+        self._intake = Intake(self._faults, send=lambda message: self._link.send(message))
         status = Status(config.site, self._faults, self.governor, shard)
         on_sample, on_leftover = self._intake.take, self._site_alerts.take_leftover
-        self._link = Link(share, self._routes, on_sample, on_leftover, self._outbox, status, self._ledger.site)
+        notes, on_loss = self._ledger.site, self._intake.note_lost_connection
+        self._link: Link = Link(share, self._routes, on_sample, on_leftover, self._outbox, status, notes, on_loss)
         self._folder: StateFolder | None = None
         if share.state_dir:
             keeper = Keeper(share.state_dir, config.store, self._ledger, self._outbox, self._site_alerts)
@@ -248,10 +250,12 @@ class Daemon:
                 self._site_alerts.resolve("worker_failed", "the workers are running")
 
     def _govern(self, now: float) -> None:
-        self.governor.judge(now, [worker.strain(now) for worker in self._workers])
+        self.governor.judge(now, [worker.strain(now) for worker in self._workers], self._link.echo.lag_s)
         for worker in self._workers:
             worker.hop_factor = self.governor.hop_factor
-        self._overload.update(now, sum(worker.inbox.dropped for worker in self._workers))
+        self._loop_load.update(now, self._link.reading_s)
+        dropped = sum(worker.inbox.dropped for worker in self._workers)
+        self._overload.update(now, dropped, self._outbox.result_wait_s, self._loop_load.saturated)
 
 
 async def _wind_down(tasks: list[asyncio.Task[None]], grace_s: float = STOP_GRACE_S) -> None:

@@ -35,32 +35,36 @@ class Strain:
 
 
 class Governor:
-    """Lag alone is no overload: a backlog that the workers will get through is analysed at the usual hop."""
+    """Lag alone lengthens no hop: a backlog that the workers will get through is analysed at the usual one.
+
+    ``lag_s`` is the whole wait of the samples: ``worker_lag_s``, and the time before they were read from the broker.
+    """
 
     def __init__(self) -> None:
         self.overloaded = False
         self.hop_factor = 1
-        self.lag_s = 0.0
+        self.lag_s = self.worker_lag_s = 0.0
         self._suspect_since = math.inf
         self._calm_since = math.inf
         self._calm_s = FIRST_CALM_S
         self._eased_at = -math.inf
 
-    def judge(self, now: float, workers: Sequence[Strain]) -> None:
-        self.lag_s = max((worker.lag_s for worker in workers), default=0.0)
+    def judge(self, now: float, workers: Sequence[Strain], broker_lag_s: float = 0.0) -> None:
+        self.worker_lag_s = lag_s = max((worker.lag_s for worker in workers), default=0.0)
+        self.lag_s = lag_s + broker_lag_s
         longest = max((worker.load.longest_factor for worker in workers), default=1)
         losing = [each for each in workers if each.lag_s >= LATE_S and each.load.at(self.hop_factor) >= FULL_LOAD]
         self._suspect_since = min(self._suspect_since, now) if losing else math.inf
-        if self.lag_s >= LATE_S:
+        if lag_s >= LATE_S:
             self._calm_since = math.inf
-        elif self.lag_s < PROMPT_S:
+        elif lag_s < PROMPT_S:
             self._calm_since = min(self._calm_since, now)
 
         if any(worker.fill >= CROWDED for worker in workers):
             self._lengthen(now, longest)
         elif now - self._suspect_since >= CONFIRM_S:
             self._lengthen(now, _least_factor(losing, RELIEVED_LOAD, longest) or longest)
-        elif self.overloaded and now - self._calm_since >= self._calm_s and self.lag_s < PROMPT_S:
+        elif self.overloaded and now - self._calm_since >= self._calm_s and lag_s < PROMPT_S:
             self._ease(now, _least_factor(workers, BEARABLE_LOAD, self.hop_factor))
 
     def _lengthen(self, now: float, factor: int) -> None:

@@ -11,6 +11,7 @@ from contextlib import suppress
 from shm_daemon.config.model import Config
 from shm_daemon.formats.names import listing
 from shm_daemon.formats.payloads.routing import Routes
+from shm_daemon.service.echo import Echo
 from shm_daemon.service.ledger import Tracked
 from shm_daemon.service.logs import Throttle
 from shm_daemon.service.outbox import Outbox
@@ -42,7 +43,8 @@ _FILTERS_KEY = "filters"
 class Link:
     """``on_sample`` gets the sensors' messages, and ``on_leftover`` the site's alerts that were retained before.
 
-    ``notes`` outlast a restart, as the subscriptions of a persistent session do.
+    ``notes`` outlast a restart, as the subscriptions of a persistent session do. ``on_loss`` is called after each
+    connection, since messages may be missed until the next.
     """
 
     def __init__(
@@ -54,13 +56,16 @@ class Link:
         outbox: Outbox,
         status: Status,
         notes: Tracked[str],
+        on_loss: Callable[[], None] = lambda: None,
     ) -> None:
+        self.echo = Echo(status.offline().topic)
         self._config = config
         self._routes = routes
         self._notes = notes
         self._site_alerts = site_alert_topic(config.site, "")
         self._on_sample = on_sample
         self._on_leftover = on_leftover
+        self._on_loss = on_loss
         self._outbox = outbox
         self._status = status
         self._throttle = Throttle(log)
@@ -75,6 +80,11 @@ class Link:
     @property
     def connected(self) -> bool:
         return self._session is not None
+
+    @property
+    def reading_s(self) -> float:
+        """The time that the present connection has spent on reading."""
+        return self._session.reading_s if self._session else 0.0
 
     @property
     def problems(self) -> list[str]:
@@ -92,10 +102,16 @@ class Link:
             found.append(f"an alert has waited {wait_s:.0f} s for the broker")
         return found
 
+    def send(self, message: Message) -> None:
+        """For a message that is of use now or never."""
+        if self._session:
+            self._session.send(message)
+
     def reconfigure(self, config: Config, routes: Routes) -> None:
         """The connection stays unless the broker's keys have changed."""
         self._config, self._routes = config, routes
         self._outbox.retry_refused()
+        self.echo.allowed = True
         self._reloaded.set()
 
     async def run(self) -> None:
@@ -117,6 +133,8 @@ class Link:
                     wait_s = FIRST_RETRY_S
             finally:
                 self._session = None
+                self.echo.reset()
+                self._on_loss()
             # The random part keeps daemons that lost one broker from all coming back in the same instant.
             await asyncio.sleep(wait_s * random.uniform(0.75, 1.0))
             wait_s = min(2 * wait_s, LONGEST_RETRY_S)
@@ -134,6 +152,7 @@ class Link:
         except RefusedError:
             async with connect(config.broker, client_id(config), self._receive, None, config.broker.persistent_session):
                 pass
+            self._on_loss()
         with suppress(RefusedError):
             return await self._converse(config, with_will=True)
         topic = self._status.offline().topic
@@ -190,6 +209,8 @@ class Link:
             elif missing:
                 sensors = sum(len(member.sensors) for member in self._config.members)
                 log.info("online at %s, listening to %d sensor(s)", session.address, sensors)
+            if published:
+                await self.echo.ask(session)
             if not refused and (current := self._status.online(self._outbox.refused_topics)) != published:
                 self._outbox.put_status(published := current)
             with suppress(TimeoutError):
@@ -208,7 +229,10 @@ class Link:
         if message.topic.startswith(self._site_alerts):
             if message.retain:
                 self._on_leftover(message)
-        elif self._routes.find(message.topic):
+        elif message.topic == self.echo.topic:
+            if message.retain:
+                self.echo.hear()
+        elif self._routes.wants(message.topic):
             self._on_sample(message)
         elif self._session and message.topic not in self._unsubscribed and len(self._unsubscribed) < MAX_UNSUBSCRIBED:
             # Without a store, only its messages tell of a subscription that is left from an earlier run.

@@ -27,6 +27,8 @@ log = logging.getLogger(__name__)
 MAX_WAITING = 20_000
 # Results that stay in memory although they are stored, and that are read back in one go.
 PAGE = 500
+# The wait of results is known to about this.
+MARK_PERIOD_S = 1.0
 
 # Reads the first stored results among some serials, up to a limit.
 Fetch = Callable[[range, int], Awaitable[Sequence[Letter]]]
@@ -84,6 +86,7 @@ class Outbox:
         self._urgent_repeats: OrderedDict[str, None] = OrderedDict()
         self._result_repeats: OrderedDict[str, None] = OrderedDict()
         self._alert_times: OrderedDict[int, float] = OrderedDict()
+        self._marks: deque[tuple[int, float]] | None = None
         self._done: set[int] = set()
         self._mailed_below = self._stored_below = 0
         self._held_from: int | None = None
@@ -105,6 +108,13 @@ class Outbox:
         """How long the oldest alert has waited for the broker's acknowledgement."""
         return self._clock() - next(iter(self._alert_times.values())) if self._alert_times else 0.0
 
+    @property
+    def result_wait_s(self) -> float:
+        """How long the oldest queued result has waited during this connection."""
+        while self._marks and self._marks[0][0] < self._first_result():
+            self._marks.popleft()
+        return self._clock() - self._marks[0][1] if self._marks else 0.0
+
     def resume(self, recalled: Recalled, fetch: Fetch) -> None:
         """Take up what the last run left, before anything is put."""
         self._fetch = fetch
@@ -118,6 +128,8 @@ class Outbox:
 
     def put(self, message: Message, *, urgent: bool) -> None:
         self._enqueue(Letter(self._next, message, urgent))
+        if not urgent:
+            self._mark(self._next)
         self._next += 1
         self._changed.set()
 
@@ -185,6 +197,8 @@ class Outbox:
         broker that restarted may have forgotten it.
         """
         self._refusals.connected()
+        self._marks = deque(maxlen=self._max_waiting)
+        self._mark(self._next - 1)
         # Connections that are too short for all the repeats must not be spent on them alone.
         repeats_first = not (self._urgent_repeats or self._result_repeats)
         for topic, letter in sorted(self._retained.items(), key=lambda item: item[1].serial):
@@ -244,8 +258,16 @@ class Outbox:
     def _has_left_its_queue(self, letter: Letter) -> bool:
         if letter.urgent:
             return not self._alerts or letter.serial < self._alerts[0].serial
+        return letter.serial < self._first_result()
+
+    def _first_result(self) -> int:
         firsts = [queue[0].serial for queue in (self._page, self._results) if queue]
-        return letter.serial < min([self._next, *firsts, *self._on_disk[:1]])
+        return min([self._next, *firsts, *self._on_disk[:1]])
+
+    def _mark(self, serial: int) -> None:
+        """Note the time of a result now and then, since those on the disk have none."""
+        if self._marks is not None and (not self._marks or self._clock() - self._marks[-1][1] >= MARK_PERIOD_S):
+            self._marks.append((serial, self._clock()))
 
     def _next_alert(self) -> _Sending | None:
         """A topic that has failed goes after the other alerts, and a denied one after the results too."""
@@ -325,7 +347,7 @@ class Outbox:
         for topic in self._in_flight:
             self._refusals.suspect(topic)
         self._put_back(self._unacknowledged())
-        self._in_flight, self._alone = {}, None
+        self._in_flight, self._alone, self._marks = {}, None, None
         self._retained.pop(self._status_topic, None)
         self._urgent_repeats.pop(self._status_topic, None)
 

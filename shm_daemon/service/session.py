@@ -10,6 +10,7 @@ import logging
 import socket
 import ssl
 import threading
+import time
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
@@ -96,6 +97,8 @@ class Session:
 
     def __init__(self, client: Client, broker: BrokerConfig, on_message: Callable[[Message], None] | None) -> None:
         self.address = f"{broker.host}:{broker.port}"
+        self.reading_s = 0.0
+        """The time on the clock that has gone into reading and handing on messages."""
         self._client = client
         self._broker = broker
         self._deliver = on_message
@@ -130,6 +133,10 @@ class Session:
         await self._until(lambda: len(self._unacknowledged) < self._max_in_flight, ACK_TIMEOUT_S)
         sent = self._client.publish(message.topic, message.payload, qos=1, retain=message.retain)
         self._unacknowledged[sent.mid] = (message.topic, on_answer)
+
+    def send(self, message: Message) -> None:
+        """Publish at QoS 0, which nothing confirms."""
+        self._drive(lambda: self._client.publish(message.topic, message.payload, qos=0, retain=message.retain))
 
     async def flush(self) -> None:
         """Wait until the broker has acknowledged everything published."""
@@ -248,11 +255,13 @@ class Session:
             self._end(f"{type(error).__name__}: {error}")
 
     def _read(self) -> None:
+        started = time.monotonic()
         for _ in range(READ_BURST):
             before = self._received
             self._drive(self._client.loop_read)
             if self._received == before:
                 break
+        self.reading_s += time.monotonic() - started
         # What TLS has already decrypted does not make the socket readable again.
         if isinstance(self._socket, ssl.SSLSocket) and self._socket.pending():
             self._loop.call_soon(self._read)

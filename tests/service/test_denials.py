@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import time
 from contextlib import asynccontextmanager, suppress
 from types import SimpleNamespace
 
@@ -44,7 +45,7 @@ async def packet(reader):
 
 
 @asynccontextmanager
-async def linked(broker, verdict, protocol="3.1.1"):
+async def linked(broker, verdict, protocol="3.1.1", on_sample=print):
     """``verdict(kind, body)`` gives None to pass a packet on, an answer in the broker's place, or b"" to close."""
 
     async def serve(reader, writer):
@@ -70,7 +71,7 @@ async def linked(broker, verdict, protocol="3.1.1"):
         keys = {"port": server.sockets[0].getsockname()[1], "protocol": protocol, "persistent_session": False}
         config = Config.model_validate({"site": "test", "broker": keys, "cables": [cable("C")]})
         outbox, routes = Outbox(faults := Faults()), Routes(config)
-        running = link.Link(config, routes, print, print, outbox, Status("test", faults, Governor()), Tracked())
+        running = link.Link(config, routes, on_sample, print, outbox, Status("test", faults, Governor()), Tracked())
         for number, topic in enumerate((FORCE, ALERT, OTHER, ALERT)):
             outbox.put(Message(topic, b"%d" % number, retain=True), urgent=topic != FORCE)
         task = asyncio.create_task(running.run())
@@ -174,3 +175,45 @@ def test_a_login_that_is_refused_once_keeps_its_will(broker):
 
     with Consumer(broker) as consumer:
         asyncio.run(job(consumer))
+
+
+@needs_mosquitto
+def test_a_backlog_in_the_broker_is_measured_without_the_sensors_clock(tmp_path):
+    """The clock counts the samples that have been read, so the lag is the length of the queue."""
+    read = []
+
+    async def job(broker, consumer):
+        async with linked(broker, lambda *_: None, on_sample=read.append) as daemon:
+            echo = daemon.link.echo
+            await until(lambda: echo.lag_s)
+            echo.allowed = False
+            await asyncio.sleep(0.1)
+            echo.reset()
+            echo._clock = lambda: len(read)
+            consumer.publish_all([("shm/test/sensors/C-a", b"1")] * 500)  # Blocks the loop, as a slow daemon would.
+            echo.allowed = True
+            time.sleep(link.STATUS_PERIOD_S)
+            await until(lambda: echo.lag_s > 250)
+            await until(lambda: echo.lag_s == 0)
+
+    with LocalBroker(tmp_path, "max_inflight_messages 20") as broker, Consumer(broker) as consumer:
+        asyncio.run(job(broker, consumer))
+    assert [status["state"] for status in consumer.bodies("status")].count("online") == 1
+
+
+def test_a_broker_that_closes_on_the_echo_is_asked_once(broker):
+    asked = []
+
+    def verdict(kind, body):
+        if kind == SUBSCRIBE and STATUS.encode() in body:
+            asked.append(body)
+            return b""
+        return None
+
+    async def job():
+        async with linked(broker, verdict) as daemon:
+            await until(lambda: asked)
+            await asyncio.sleep(8 * link.STATUS_PERIOD_S)
+            assert len(asked) == 1 and not daemon.link.problems
+
+    asyncio.run(job())

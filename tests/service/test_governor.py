@@ -1,10 +1,12 @@
 import itertools
 
+import pytest
+
 from shm_daemon.service.governor import LATE_S, Governor, Strain
 from shm_daemon.service.ledger import Ledger
 from shm_daemon.service.load import Load
 from shm_daemon.service.outbox import Outbox
-from shm_daemon.service.overload import LOSS_MEMORY_S, OverloadAlert
+from shm_daemon.service.overload import LOSS_MEMORY_S, LoopLoad, OverloadAlert
 from shm_daemon.service.site_alerts import SiteAlerts
 from shm_daemon.service.status import Faults
 
@@ -64,3 +66,55 @@ def test_it_alerts_where_the_hop_cannot_grow_and_is_critical_while_samples_are_l
         overload.update(now, dropped)
         seen.append((alert := alerts.firing("overloaded")) and (alert.severity, alert.value))
     assert seen == [None, ("warning", 1), ("critical", 1), ("warning", 1)]
+
+
+def alerts_under(lag_s, where="worker", seconds=900):
+    """The seconds for which the alert is open, and its first message, with a light load and ``lag_s(now)``."""
+    governor, alerts = Governor(), SiteAlerts("test", Ledger(Outbox(Faults()), keeps_history=False))
+    overload, firing = OverloadAlert(governor, alerts), {}
+    for now in range(seconds):
+        lags = {"worker": 0.0, "broker": 0.0, "outbox": 0.0, where: lag_s(now)}
+        governor.judge(now, [Strain(lags["worker"], 0.0, Load(0.2, {8: 0.5}))], lags["broker"])
+        overload.update(now, 0, lags["outbox"])
+        assert governor.hop_factor == 1
+        if alert := alerts.firing("overloaded"):
+            firing[now] = alert.message
+    return list(firing), next(iter(firing.values()), None)
+
+
+@pytest.mark.parametrize(
+    ("where", "cause"), [("worker", "for a worker"), ("broker", "in the broker"), ("outbox", "to be published")]
+)
+def test_results_that_stay_behind_raise_the_alert_wherever_they_wait(where, cause):
+    times, message = alerts_under(lambda now: 25.0 * (now < 300), where)
+    assert times == list(range(60, 319))
+    assert "25 s late" in message and cause in message
+
+
+def test_a_lag_in_waves_is_one_alert_and_a_catch_up_is_none_unless_it_drags_on():
+    times, _ = alerts_under(lambda now: now % 30)
+    assert times[0] < 120 and times == list(range(times[0], 900))
+    assert alerts_under(lambda now: max(0, 100 - now))[0] == []
+    assert alerts_under(lambda now: max(0, 30 - now % 200))[0] == []
+    assert alerts_under(lambda now: max(0, 300 - now / 4))[0][0] == 60
+
+
+@pytest.mark.parametrize(
+    ("step_s", "computing", "reading", "saturated"),
+    [(0.5, 0.97, 0.5, True), (0.5, 0.2, 0.97, True), (12, 0, 0, True), (0.51, 0.8, 0.7, False)],
+)
+def test_a_network_process_that_is_busy_starved_or_blocked_raises_the_alert(step_s, computing, reading, saturated):
+    alerts, now = SiteAlerts("test", Ledger(Outbox(Faults()), keeps_history=False)), 0.0
+    load, overload = LoopLoad(0.5, lambda: computing * now), OverloadAlert(Governor(), alerts)
+    while now < 90:
+        now += step_s
+        load.update(now, reading * now)
+        overload.update(now, 0, saturated=load.saturated)
+    assert bool(alerts.firing("overloaded")) == saturated
+
+
+def test_one_pause_of_the_computer_is_no_saturation():
+    load = LoopLoad(0.5, lambda: 0.0)
+    for now in (0, 0.5, 600):
+        load.update(now, 0.0)
+    assert not load.saturated

@@ -272,3 +272,23 @@ def test_whatever_the_broker_does_across_restarts_each_topic_ends_with_its_newes
     assert set(names) - {""} <= set(broker.taken)
     for topic in "AB":
         assert broker.firsts(topic) == [name for name in names if name.startswith(topic)]
+
+
+def test_the_wait_of_results_counts_only_while_there_is_a_connection():
+    async def job():
+        outbox, room = Outbox(Faults(), clock=(clock := Clock())), asyncio.Event()
+        session = FakeSession()
+        session.publish = lambda *_: room.wait()
+        put(outbox, "f1", "f2")
+        clock.now = 1000
+        waits = [outbox.result_wait_s]
+        task = asyncio.create_task(outbox.deliver(session))
+        for _ in range(2):
+            await asyncio.sleep(0)
+            clock.now += 25
+            waits.append(outbox.result_wait_s)
+            room.set()
+        task.cancel()
+        return waits
+
+    assert asyncio.run(job()) == [0, 25, 0]
