@@ -42,6 +42,14 @@ class Numbered(Block):
     index: int
 
 
+@dataclass(frozen=True, slots=True)
+class Arrival:
+    """A block, and the host's time ``now`` at which it came."""
+
+    block: Block
+    now: float
+
+
 @dataclass(frozen=True)
 class Temperature:
     """A thermometer's reading. Without a time ``t`` it belongs to the samples that came last."""

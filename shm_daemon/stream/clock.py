@@ -14,11 +14,14 @@ from typing import Literal
 
 import numpy as np
 
-from shm_daemon.stream.blocks import Arrived, Block, Doubtful, Numbered
+from shm_daemon.stream.blocks import Arrival, Arrived, Block, Doubtful, Numbered
 from shm_daemon.stream.buffer import JITTER_S, SampleBuffer
+from shm_daemon.stream.dropouts import Dropouts
 from shm_daemon.stream.pace import Pace
+from shm_daemon.stream.pauses import Pauses
 from shm_daemon.stream.rate import LEAST_STEPS, RateFit
 from shm_daemon.stream.spacing import Slips, Spacing
+from shm_daemon.stream.ticks import Ticks
 
 BRIDGE_S = 30.0  # samples are counted across a gap up to this long; after more, the phase is lost anyway
 CONFIRM_BLOCKS, CONFIRM_S = 3, 1.0  # that must agree before a jump is believed
@@ -26,6 +29,10 @@ CONFIRM_LONG_S = 5.0  # two blocks are enough if they span this, as waiting for 
 MAX_HELD_BLOCKS = 2000  # bounds the wait when each block is a single sample
 REGULAR_BLOCKS = 4  # a sensor whose last blocks had one size is taken to lose only whole blocks
 RESOLVED_SIGMAS = 3.0  # with more jitter than this in half a block, a lost block cannot be told from a late stamp
+RESOLVED_TICKS = 1.1  # nor can it in shorter blocks whose stamps are cut to a tick
+HIDING_TICKS = 2.0  # in blocks shorter than this, the interval between two such stamps may hide a lost one
+SLIPPING = 0.001  # an error of rate beyond which blocks of nominally whole ticks are not taken to be so
+WITNESS_S = 30.0  # arrivals that have not told the rate by then hold a stall or a loss, and are begun anew
 OTHER_NOMINAL = 0.01  # a block that states a rate this far from the last is from a sensor set up anew
 EXACT_S = 1e-5  # a stamp this close to the line is kept as it is
 PAUSE_S = 5.0  # a longer silence, beyond a block, means that sampling may have stopped
@@ -49,6 +56,9 @@ class SensorClock:
         self.pace = Pace()
         self.spacing = Spacing(burst_period_s)
         self.slips = Slips()
+        self.pauses = Pauses()
+        self._ticks, self._dropouts = Ticks(), Dropouts()
+        self._burst_period_s = burst_period_s
         self.offset_s = 0.0
         self.seams: deque[float] = deque(maxlen=MAX_SEAMS)
         """Times at which samples may be missing or misplaced by an unknown amount."""
@@ -63,28 +73,55 @@ class SensorClock:
         self._recent: deque[Block] = deque(maxlen=MAX_SEAMS)  # only kept while jitter hides repeats
         self._held: list[_Held] = []
         self._joined = False
+        self._arrivals: RateFit | None = None
 
     @property
     def blurred(self) -> bool:
         """Whether the stamps jitter too much to show a lost block."""
         fit = self.fit
+        if fit.tick_s:
+            return self._size * fit.period_s < RESOLVED_TICKS * fit.tick_s
         return fit.steps >= LEAST_STEPS and RESOLVED_SIGMAS * fit.jitter_s > self._size * fit.period_s / 2
 
     @property
     def hides_losses(self) -> bool:
-        return self._joined or self.blurred
+        arrivals, seconds = self._arrivals, self._size * self.fit.period_s
+        shown = arrivals and self.fit.witnessed and RESOLVED_SIGMAS * arrivals.jitter_s < seconds / 2
+        return self._joined or (self.blurred and not shown)
 
     def place(self, block: Block, now: float, buffer: SampleBuffer) -> list[Block]:
         """The blocks whose place is settled now that this one has come, in stream time and at the measured rate."""
+        fit, seconds, placed = self.fit, self.pauses.seconds(block), list[Block]()
+        doubt = max(fit.error, abs(fit.period_s * fit.nominal_hz - 1)) if fit.tick_s else self.slips.error
+        self._ticks.note(block.t, seconds, slipping=doubt > SLIPPING)
+        tick_s = self._ticks.tick_s
+        for arrival in self._dropouts.fill(Arrival(block, now), seconds if seconds < HIDING_TICKS * tick_s else None):
+            mended, anew = self.pauses.take(arrival, tick_s)
+            if anew:
+                buffer.forget_before(math.inf)
+                self.fit, self._next, self._held, placed = RateFit(block.rate_hz), None, [], []
+                self.spacing, self.slips = Spacing(self._burst_period_s), Slips()
+                self.seams.clear()
+            for each in mended:
+                placed += self._place(each.block, each.now, buffer)
+        self.heard_at = now
+        return placed
+
+    def _place(self, block: Block, now: float, buffer: SampleBuffer) -> list[Block]:
         placed: list[Block] = []
         if abs(block.rate_hz / self.fit.nominal_hz - 1) > OTHER_NOMINAL:
             placed += self.release()
             self.fit, self._next = RateFit(block.rate_hz), None
+        tick_s = self.fit.tick_s = self._ticks.tick_s
         slack = self._limited(math.sqrt(2) * self.fit.jitter_slack_s(self._size * self.fit.period_s))  # of two stamps
-        if rate_hz := self.spacing.note(block, self.fit.period_s, slack):
+        slack = tick_s + JITTER_S if tick_s else slack
+        if rate_hz := self.spacing.note(block, self.fit.period_s, slack, tick_s):
             self.fit, self._next, self._held = RateFit(self.fit.nominal_hz, rate_hz), None, []
             self.seams.append(block.t - self.offset_s)
-        self.slips.note(block, now, self.fit.period_s)
+        if tick_s:
+            self.slips = Slips()
+        else:
+            self.slips.note(block, now, self.fit.period_s, lambda: self.pace.hurried and self.pauses.is_unbroken())
         self._joined = isinstance(block, Arrived) and block.joined
         if isinstance(block, Doubtful):
             self.seams.append(block.t - self.offset_s)
@@ -160,7 +197,8 @@ class SensorClock:
         jump = block.t - self.offset_s - fit.time(self._next)
         unit = self._size if self._same_sizes >= REGULAR_BLOCKS else 1
         unit_s = unit * fit.period_s
-        if abs(jump) > max(BRIDGE_S, CONFIRM_BLOCKS * unit_s) or RESOLVED_SIGMAS * fit.jitter_s > unit_s / 2:
+        vague = unit_s < RESOLVED_TICKS * fit.tick_s if fit.tick_s else RESOLVED_SIGMAS * fit.jitter_s > unit_s / 2
+        if abs(jump) > max(BRIDGE_S, CONFIRM_BLOCKS * unit_s) or vague:
             return None
         count = round(jump / unit_s)
         slack = max(JITTER_S, fit.slack_s(abs(jump) + unit_s), self._vagueness_s(block) / 2)
@@ -253,7 +291,7 @@ class SensorClock:
         """Start counting anew. The rate stays known."""
         self._stretch += 1
         self.fit.begin(block.t - self.offset_s)
-        self.pace, self._next = Pace(), 0
+        self.pace, self._next, self._arrivals = Pace(), 0, None
         return self._accept(block, 0, now)
 
     def _accept(self, block: Block, index: int, now: float, stamped: bool = True) -> list[Block]:
@@ -261,7 +299,7 @@ class SensorClock:
         stamp, size = block.t - self.offset_s, len(block.samples)
         if index + size > self._next:
             if stamped:
-                self.fit.add(index, stamp)
+                self.fit.add(index, stamp, self._witness(index + size, now))
             if self.fit.outdated:
                 if isinstance(block, Arrived):  # its count is surer than its stamp
                     block = replace(block, t=self.fit.time(index) + self.offset_s)
@@ -278,6 +316,20 @@ class SensorClock:
         t = self.fit.time(index)
         t = stamp if abs(t - stamp) < EXACT_S else t
         return [Numbered(block.sensor, t, self.fit.rate_hz, block.samples, self._stretch, index)]
+
+    def _witness(self, count: int, now: float) -> RateFit | None:
+        """A line through the arrivals, which in a live stream tells the rate much sooner than coarse stamps do."""
+        line, fit = self._arrivals, self.fit
+        if not fit.tick_s:
+            self._arrivals = None
+        elif line is None or line.outdated or (line.error > SLIPPING and line.span_s > WITNESS_S):
+            if line and line.outdated and self.blurred and self.pace.live:  # a block may be lost
+                self.seams.append(fit.time(count))
+            self._arrivals = RateFit(self.fit.nominal_hz)
+            self._arrivals.begin(now, count)
+        else:
+            line.add(count, now)
+        return self._arrivals
 
     def _unnumbered(self, block: Block) -> Block:
         return Block(block.sensor, block.t - self.offset_s, self.fit.rate_hz, block.samples)
@@ -297,6 +349,8 @@ class SensorClock:
         """No more than half a block, or a lost one would pass for jitter."""
         half_s = self._size * self.fit.period_s / 2
         slack_s = max(slack_s, JITTER_S, self.fit.period_s / 2)
+        if self.fit.tick_s:  # less than the line's own error, and a block that is in its place would not pass
+            half_s = max(half_s, self.fit.slack_s(2 * half_s))
         return slack_s if slack_s < half_s or self.blurred else half_s
 
 

@@ -82,7 +82,7 @@ class CableClocks:
         deviation, measured = fit.rate_hz / fit.nominal_hz - 1, fit.steps >= LEAST_STEPS
         # Where lost blocks cannot be seen, they lower the measured rate.
         error = max(fit.error, abs(deviation)) if clock.hides_losses else fit.error
-        error = max(error, clock.slips.error)
+        error = max(error, clock.slips.error, clock.pauses.doubt)
         return Timing(
             rate_hz=1 / fit.period_s if measured else None,
             deviation=deviation,

@@ -31,7 +31,9 @@ class IdleBlocks:
         if block.t == before.t:
             if np.array_equal(block.samples, before.samples, equal_nan=True):
                 return f"sensor {block.sensor} sends the same block again and again"
-            return f"the time of sensor {block.sensor} stands still at {block.t:.13g}"
+            return (
+                f"the time of sensor {block.sensor} stands still at {block.t:.13g}; mend it, or set payload.time: none"
+            )
         if block.t < head:
             return f"the times of sensor {block.sensor} are old or repeated, {head - block.t:.0f} s behind the newest"
         return f"the times of sensor {block.sensor} do not follow each other"

@@ -2,6 +2,8 @@
 
 import math
 
+from shm_daemon.stream.ticks import rate_error
+
 MEMORY_S = 300.0  # of stamps in the fit: long against jitter, short against an oscillator's warming
 MEMORY_BLOCKS = 32.0  # but at least this many, where blocks are long
 FOLLOW_BLOCKS = 8.0  # the line's offset is the mean of about this many stamps
@@ -14,6 +16,8 @@ SLACK_SIGMAS = 5.0  # jitter does not reach this far
 WORST_MARGIN = 1.5  # times the largest recent residual: lets the slack grow faster than the measured jitter
 SAME_RATE = 3e-4  # a clock that drifts by 200 ppm measures no better, so the nominal rate stands within this
 BEND_JITTERS = 1.5  # stamps scatter about a straight line by less than this many times their measured jitter
+BEND_TICKS = 0.32  # and cut stamps by 0.29 of their tick
+TICK_SIGMAS = 3.0  # of the line's own error, beyond the half tick by which such a stamp may be off
 TREND_SIGMAS = 1.2  # of the jitter: six times what the mean residual shows by chance
 TREND_DEVIATION = 5e-4  # a smaller change of rate is left to the fit's fading memory
 TREND_BLOCKS = 3  # one late stamp lifts the mean residual for fewer
@@ -31,6 +35,12 @@ class RateFit:
         """The standard error of the rate, as a share of it. With no stamps to go by, the expected rate is trusted."""
         self.jitter_s = 0.0
         """One standard deviation of the stamps, widened while it rests on few."""
+        self.tick_s = 0.0
+        """What the stamps are cut to, if that is coarse. Their errors are then bounded, and known beforehand."""
+        self.witnessed = False
+        """Whether the rate is that of a witness."""
+        self.span_s = 0.0
+        """Of the stamps that still count."""
         self._sxx = self._sxy = self._syy = self._total = self._variance = self._worst_s = 0.0
         self._curvatures = 0
         self.begin(0.0)
@@ -46,8 +56,11 @@ class RateFit:
     def time(self, index: int) -> float:
         return self._origin + self._line(index) + self._offset_s
 
-    def add(self, index: int, t: float) -> None:
-        """Take the stamp of sample ``index``. One that is not the newest is ignored."""
+    def add(self, index: int, t: float, witness: "RateFit | None" = None) -> None:
+        """Take the stamp of sample ``index``. One that is not the newest is ignored.
+
+        The rate of a ``witness`` is used if it is better known, and within what the stamps allow.
+        """
         step, y = index - self._last_x, t - self._origin
         if step <= 0:
             return
@@ -64,17 +77,26 @@ class RateFit:
         self._syy = keep * self._syy + dy * (y - self._mean_y)
         self._total = keep * self._total + 1
         self.steps += 1
+        self.span_s = min(self.span_s + seconds, 2 * MEMORY_S)
         variance = self._variance if self._curvatures else USUAL_JITTER_S**2
+        if self.tick_s:
+            self.jitter_s = self.tick_s / math.sqrt(12)
+            variance = self.jitter_s**2
         prior = variance / (USUAL_DEVIATION * self._expected) ** 2
         self.period_s = max((self._sxy + prior * self._expected) / (self._sxx + prior), self._expected / 2)
-        self.error = self._error()
+        self.error = self._tick_error(seconds) if self.tick_s else self._error()
+        self.witnessed = False
+        if witness and witness.steps >= LEAST_STEPS and witness.error < self.error:
+            self.witnessed = abs(witness.period_s / self.period_s - 1) < TICK_SIGMAS * self.error
+            if self.witnessed:
+                self.period_s, self.error = witness.period_s, witness.error
 
         residual = y - self._line(index) - self._offset_s
         if self.steps >= LEAST_STEPS:
-            self._offset_s += residual / FOLLOW_BLOCKS
+            self._offset_s = 0.0 if self.tick_s else self._offset_s + residual / FOLLOW_BLOCKS
             self._trend_s += (residual - self._trend_s) / FOLLOW_BLOCKS
             self._worst_s = max(abs(residual), self._worst_s * (1 - 1 / JITTER_BLOCKS))
-            limit = max(TREND_SIGMAS * self.jitter_s, TREND_DEVIATION * FOLLOW_BLOCKS * seconds)
+            limit = max(TREND_SIGMAS * self.jitter_s, self.tick_s / 2, TREND_DEVIATION * FOLLOW_BLOCKS * seconds)
             self._trending = self._trending + 1 if abs(self._trend_s) > limit else 0
 
     @property
@@ -91,7 +113,10 @@ class RateFit:
 
     def slack_s(self, ahead_s: float) -> float:
         """How far from the line a stamp may lie that comes ``ahead_s`` after the last, by jitter or as others did."""
-        return max(self.jitter_slack_s(ahead_s), WORST_MARGIN * self._worst_s)
+        if self.tick_s and self.steps >= LEAST_STEPS:
+            line_s = TICK_SIGMAS * (self.error * (self.span_s / 2 + ahead_s) + self.jitter_s / self._weight)
+            return self.tick_s / 2 + USUAL_JITTER_S + min(line_s, self.tick_s / 2 + FIRST_SLACK_SHARE * ahead_s)
+        return max(self.tick_s + self.jitter_slack_s(ahead_s), WORST_MARGIN * self._worst_s)
 
     def jitter_slack_s(self, ahead_s: float) -> float:
         if self.steps < LEAST_STEPS:
@@ -105,6 +130,12 @@ class RateFit:
         scatter = (self._syy - self._sxy**2 / self._sxx) / self._total
         bend = max(0.0, scatter - (BEND_JITTERS * self.jitter_s) ** 2)
         return math.sqrt((self.jitter_s**2 + bend * self._total) / self._sxx) / self.period_s
+
+    def _tick_error(self, block_s: float) -> float:
+        scatter = (self._syy - self._sxy**2 / self._sxx) / self._total
+        bend = max(0.0, scatter - (BEND_TICKS * self.tick_s) ** 2)
+        span_s = math.sqrt(12 * self._sxx / self._total) * self.period_s
+        return math.hypot(rate_error(self.tick_s, block_s, span_s), math.sqrt(12 * bend) / span_s)
 
     def _line(self, index: int) -> float:
         return self._mean_y + (index - self._mean_x) * self.period_s

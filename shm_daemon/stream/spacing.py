@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Callable
 from itertools import pairwise
 from statistics import median
 
@@ -43,7 +44,7 @@ class Spacing:
     def suspect(self) -> bool:
         return self._beyond >= (SUSPECT_MISFITS if self._ever_fitted else SUSPECT_MISFITS // 2)
 
-    def note(self, block: Block, period_s: float, slack_s: float) -> float | None:
+    def note(self, block: Block, period_s: float, slack_s: float, tick_s: float = 0.0) -> float | None:
         """Take the next arrival. Returns the true rate in Hz once it is clear that ``period_s`` is wrong."""
         last, self._last = self._last, (block.t, len(block.samples))
         if last is None:
@@ -53,7 +54,7 @@ class Spacing:
             return None
         misfit, period, periods = abs(interval - expected), interval / last[1], self._periods
         self._ever_fitted = self._ever_fitted or misfit <= slack_s
-        if interval < 0 or misfit <= max(min(JITTER_S, slack_s), LEAST_MISFIT * expected):
+        if interval < 0 or misfit <= max(min(JITTER_S, slack_s), tick_s, LEAST_MISFIT * expected):
             self._periods, self._beyond = [], 0
             return None
         if not periods or (period > period_s) != (periods[0] > period_s) or abs(period / median(periods) - 1) > ALIKE:
@@ -89,7 +90,8 @@ class Slips:
             return 0.0
         return max(self._error if self._last.t < self._until else 0.0, self._drift())
 
-    def note(self, block: Block, now: float, period_s: float) -> None:
+    def note(self, block: Block, now: float, period_s: float, is_unbroken: Callable[[], bool]) -> None:
+        """``is_unbroken`` tells whether the block's samples continue the last one's, so that none can be lost."""
         last, self._last = self._last, block if block.t % 1 == 0 else None
         if last is None or self._last is None:
             self._first_at = block.t
@@ -100,7 +102,7 @@ class Slips:
         slip_s = block.t - last.t - usual_s
         if not usual_s or abs(slip_s) != 1 or np.array_equal(block.samples, last.samples, equal_nan=True):
             return
-        if slip_s < 0 or usual_s > 1:
+        if slip_s < 0 or usual_s > 1 or is_unbroken():
             if self._odd_at is not None:
                 self._doubt(block.t, block.t - self._odd_at, SLIP_MEMORY_S)
             elif block.t - self._first_at < FIRST_SLIP_S:

@@ -219,8 +219,12 @@ def test_a_backfill_behind_live_data_is_no_step():
 )
 def test_whole_second_stamps_give_no_wrong_rate_as_good(true_rate, size):
     rng = np.random.default_rng(5)
-    host, _ = run(counted(300, true_rate, size=size, clock=lambda seconds: np.floor(seconds + 0.3), rng=rng))
-    assert "good" not in qualities(host)
+    host, windows = run(counted(300, true_rate, size=size, clock=lambda seconds: np.floor(seconds + 0.3), rng=rng))
+    if true_rate > 57.5:
+        assert "good" not in qualities(host)
+    else:
+        rates = list(good_rates(host, windows).values())
+        assert len(rates) > 20 and rates == pytest.approx(len(rates) * [true_rate], rel=1e-3)
 
 
 def test_whole_second_stamps_of_a_true_rate_stay_good_through_delays_and_losses():

@@ -1,8 +1,10 @@
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
-from tests.support.scripted import T0, Host, make_monitor, sent, shaking
+from tests.support.nodes import messages, monitored, stay, true_times
+from tests.support.scripted import T0, Host, ScriptedTracker, make_monitor, sent, shaking
 
 ARRIVALS = sent(shaking(100))
 
@@ -31,3 +33,10 @@ def test_a_clock_that_never_ran():
 
 def test_repeats_before_a_true_silence_are_not_its_cause():
     assert silence(ARRIVALS[:20] + [(21.0, block) for _, block in ARRIVALS[15:20]]) == "S1: no data for 60 s"
+
+
+def test_rows_whose_time_stands_still():
+    config, times = stay(100, "rows"), true_times(90, 100, 100)
+    values = np.random.default_rng(0).normal(size=times.shape)
+    host = monitored(config, messages(times, values, "rows", lambda t: T0), ScriptedTracker())
+    assert "the time of sensor a stands still" in host.alerts[0].message

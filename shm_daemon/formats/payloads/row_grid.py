@@ -18,6 +18,7 @@ from shm_daemon.formats.payloads.row_steps import (
     WITNESS_ROWS,
     blurred_steps,
     fitted_period_s,
+    pauses,
     sharp_period_s,
     sharp_steps,
 )
@@ -29,6 +30,7 @@ PERIOD_ROWS = 500  # behind the period: enough to count across the longest fill
 HOLE_PERIODS = 1.5  # between two rows, if a late one is to fit in
 MAX_BREAKS = 100  # in one message; with more, its rows are no samples at this rate
 SHARED_TIMES = 1 / 3  # of the rows: beyond this, the stamps do not order them
+STILL_S = 10.0  # of rows with one time: a clock that has stopped, not a coarse one
 
 _Row = tuple[float, float]
 
@@ -39,6 +41,7 @@ class RowGrid:
         self._block_rows = max(WITNESS_ROWS, round(BLOCK_S * rate_hz))
         self._memory_rows = max(PERIOD_ROWS, round(2 * LONGEST_FILL_S * rate_hz))
         self._longest_s = max(LONGEST_FILL_S, 2 / rate_hz)
+        self._still = math.nan, 0  # the time of the last rows that were refused, and how many had it
         self._restart()
 
     def _restart(self) -> None:
@@ -99,10 +102,16 @@ class RowGrid:
         first = max(0, done - PERIOD_ROWS)
         times, known = np.array(self._times[first:]), np.array(self._steps[first + 1 :], dtype=np.int64)
         if len(times) >= WITNESS_ROWS and np.mean(np.diff(times) == 0) > SHARED_TIMES:
+            t, values = self._times[-1], np.array(self._values[done:])
             self._restart()
+            self._still = t, len(values) + self._still[1] * (t == self._still[0])
+            if self._still[1] > STILL_S * self._rate_hz and times[-1] == times[0]:
+                return [Block(self._sensor, t, self._rate_hz, values)]  # for the stream to name as the cause
             raise PayloadError("many rows share one time; set payload.device if devices mix, or payload.time: none")
         if sharp := sharp_period_s(times, 1 / self._rate_hz):
             period_s = sharp
+            if len(resumes := pauses(times, period_s)):
+                return self._hand_out_runs(resumes + first, period_s, final)
             steps = sharp_steps(times[len(known) :], period_s)
         else:
             if not final and (end := end - WITNESS_ROWS) - done < self._block_rows:
@@ -111,16 +120,40 @@ class RowGrid:
             period_s = max(fitted_period_s(times, known) or 0.0, 1 / self._rate_hz)
             steps = blurred_steps(times, known, period_s)[len(known) :]
         steps = (steps if done else np.concatenate([[1], steps]))[: end - done]
-        if steps.sum(dtype=float) - len(steps) > max(MAX_SAMPLES, self._memory_rows):
-            self._restart()
-            raise PayloadError(f"the gaps between the rows span over {MAX_SAMPLES} samples; check rate_hz")
+        self._check_gaps(steps)
         stamps, values = times[done - first : end - first], np.array(self._values[done:end])
         parts = np.array_split(np.arange(len(steps)), max(1, len(steps) // self._block_rows))
         blocks = [self._block(stamps[part], values[part], steps[part], period_s, bool(sharp)) for part in parts]
-        self._steps += steps.tolist()
-        if (surplus := end - self._memory_rows) > 0:
-            del self._times[:surplus], self._values[:surplus], self._steps[:surplus]
+        self._settle(steps.tolist())
         return blocks
+
+    def _hand_out_runs(self, resumes: Integers, period_s: float, final: bool) -> list[Block]:
+        """One block for each run of rows between pauses, which the stream bridges. Rows ``resumes`` follow those."""
+        done, end = len(self._steps), len(self._times)
+        cuts = [done, *resumes[resumes > done].tolist()]
+        if final:
+            cuts.append(end)
+        elif end - cuts[-1] > self._block_rows + WITNESS_ROWS:
+            cuts.append(end - WITNESS_ROWS)
+        blocks, settled = [], []
+        for first, last in pairwise(cuts):
+            times = np.array(self._times[first:last])
+            steps = np.concatenate([[1], sharp_steps(times, period_s)])
+            self._check_gaps(steps)
+            blocks.append(self._block(times, np.array(self._values[first:last]), steps, period_s, True))
+            settled += steps.tolist()
+        self._settle(settled)
+        return blocks
+
+    def _check_gaps(self, steps: Integers) -> None:
+        if steps.sum(dtype=float) - len(steps) > max(MAX_SAMPLES, self._memory_rows):
+            self._restart()
+            raise PayloadError(f"the gaps between the rows span over {MAX_SAMPLES} samples; check rate_hz")
+
+    def _settle(self, steps: list[int]) -> None:
+        self._steps += steps
+        if (surplus := len(self._steps) - self._memory_rows) > 0:
+            del self._times[:surplus], self._values[:surplus], self._steps[:surplus]
 
     def _block(self, times: Floats, values: Floats, steps: Integers, period_s: float, sharp: bool) -> Block:
         """It starts with the gap before its first row, so that it follows the last block without a break."""

@@ -9,6 +9,9 @@ LEAST_FITTED = 125  # rows; in blurred stamps, fewer tell the period no better t
 SHARP_JITTER = 0.1  # periods: below this deviation of the intervals, rounding each is safe to five sigma
 SUSPECT_PERIODS = 1.2  # in blurred stamps, a shorter interval is not examined for a loss
 EVIDENT_PERIODS = 4  # from this on, an interval is a gap whatever the jitter
+LEAST_PAUSE_PERIODS, PAUSE_SIGMAS = 0.1, 5.0  # a shorter delay is rounding or jitter
+LONGEST_PAUSE_S = 0.25  # over a longer gap, the period is not known well enough to tell a pause from a loss
+RECURRING_RUNS = 3  # of one length, between gaps: chance losses seldom leave so many
 WITNESS_ROWS = 25  # on either side of an interval: their median stamp has a quarter of the jitter
 
 
@@ -36,6 +39,27 @@ def sharp_steps(times: Floats, period_s: float) -> Integers:
     lasting = np.minimum.accumulate(missing[::-1])[::-1]
     steps: Integers = np.diff(np.maximum(lasting, 0)).astype(np.int64) + 1
     return steps
+
+
+def pauses(times: Floats, period_s: float) -> Integers:
+    """The rows that follow a pause in the sampling, if there are pauses.
+
+    Lost rows leave a whole number of periods, at random places. A pause lasts any time, or comes after each so many
+    rows. The newest row is not judged, since its stamp may only be late.
+    """
+    delays = np.diff(times) / period_s - 1
+    jitter = MAD_TO_SIGMA * float(np.median(np.abs(delays))) if len(delays) else 0.0
+    least = max(LEAST_PAUSE_PERIODS, PAUSE_SIGMAS * jitter)
+    lasting = np.minimum(delays[1:-1], np.minimum(delays[1:-1] + delays[:-2], delays[1:-1] + delays[2:]))
+    gaps = np.flatnonzero((lasting > least) & (delays[1:-1] * period_s < LONGEST_PAUSE_S)) + 1
+    if not len(gaps):
+        return gaps
+    runs = np.diff(gaps)
+    recurring = len(runs) >= RECURRING_RUNS and np.ptp(runs) <= 1
+    odd = np.abs(delays[gaps] - np.rint(delays[gaps])) > least
+    if len(runs) and np.median(runs) < LEAST_INTERVALS:  # the stamps are rounded, or many rows lost
+        return gaps[:0]
+    return (gaps if recurring or odd.mean() > 0.5 else gaps[odd]) + 1
 
 
 def fitted_period_s(times: Floats, known: Integers) -> float | None:

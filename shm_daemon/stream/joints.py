@@ -1,0 +1,120 @@
+"""What lies between a sensor's blocks, by the evidence of the samples on either side.
+
+A node that pauses after each block and one that samples slowly give the same stamps. But the vibration goes on through
+a pause, so the samples after it continue those before it only at the right distance. Times are in sample periods.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from shm_daemon.arrays import Floats
+from shm_daemon.stream.motion import GapScale
+
+MOST_SUPPORT = 5.0  # that one joint lends, as it may hold a spike or hide a lost block
+STAMP_SIGMAS = 2.5  # by which the stamps must show jitter, or a pause that varies
+# What an explanation must gain over a simpler one, as a log-likelihood.
+COST, SPREAD_COST_PER_JOINT = 4.0, 0.15
+DISSENT_COST_PER_JOINT = 1.0  # for a mean that the stamps contradict, as short blocks tell the motion only roughly
+
+
+@dataclass(frozen=True)
+class Pause:
+    """It lasts ``mean`` where the stamps show ``stamped``, and with ``follows`` varies as they do.
+
+    What else it varies by is ``spread``, which only each joint's samples can tell.
+    """
+
+    mean: float
+    stamped: float
+    follows: bool
+    spread: float = 0.0
+
+    def expected(self, excesses: Floats) -> Floats:
+        """At joints whose stamps lie further apart than the samples account for, by ``excesses``."""
+        gaps: Floats = np.maximum(self.mean + self.follows * (excesses - self.stamped), 0.0)
+        return gaps
+
+    def weights(self, expected: Floats, scale: GapScale, joints: Floats) -> Floats:
+        """For each joint, the probability of each of the scale's gaps."""
+        logs = scale.support(joints) - 0.5 * ((scale.gaps - expected[:, None]) / self.spread) ** 2
+        weights: Floats = np.exp(logs - logs.max(axis=1, keepdims=True))
+        weights /= weights.sum(axis=1, keepdims=True)
+        return weights
+
+
+class Joints:
+    """Some of a sensor's joints, each with the excess that its stamps show, and the pause that explains them best."""
+
+    def __init__(self, scale: GapScale, joints: Floats, excesses: Floats, unbroken: Floats) -> None:
+        """``unbroken`` is each joint's support for no gap at all."""
+        self.scale, self._joints, self._excesses = scale, joints, excesses
+        self._step = float(scale.gaps[1] - scale.gaps[0])
+        support = scale.support(joints)
+        self._peaks = support.max(axis=1, keepdims=True)
+        self._likelihoods = np.exp(support - self._peaks)
+        self._floors = math.exp(-MOST_SUPPORT) * self._likelihoods.mean(axis=1, keepdims=True)
+        self._unbroken = np.logaddexp(unbroken, np.log(self._floors[:, 0]) + self._peaks[:, 0])
+        self._tables: dict[float, Floats] = {}
+
+    def best(self, spreads: list[float], hinted: bool, last: Pause | None) -> Pause:
+        """The ``last`` one stands unless another is clearly better, since each change moves the measured rate."""
+        stamped, count = float(self._excesses.mean()), len(self._joints)
+
+        def score(pause: Pause) -> float:
+            spread = (COST + SPREAD_COST_PER_JOINT * count) * bool(pause.spread)
+            dissent = (COST + hinted * DISSENT_COST_PER_JOINT * count) * (pause.mean != pause.stamped)
+            support = self.support(pause)
+            if hinted and pause.mean != pause.stamped and np.median(support) < MOST_SUPPORT / 2:
+                return -math.inf
+            return float(support.sum()) - spread - dissent + COST * (pause is last)
+
+        candidates = [pause for spread in (0.0, *spreads) for pause in self._candidates(stamped, spread)]
+        return max([last, *candidates] if last else candidates, key=score)
+
+    def gain(self, pause: Pause) -> float:
+        """The log-likelihood of all joints over that with no gaps."""
+        return float((self.support(pause) - self._unbroken).clip(-MOST_SUPPORT, MOST_SUPPORT).sum())
+
+    def support(self, pause: Pause) -> Floats:
+        """Each joint's log-likelihood, over that of unrelated halves."""
+        support: Floats = self._look_up(pause.spread, pause.expected(self._excesses)[:, None])[:, 0]
+        return support
+
+    def error(self, pause: Pause, spreads: list[float], by_arrival: bool) -> float:
+        """The standard error of a typical gap."""
+        if not pause.spread:
+            exact = self.support(pause).sum() + COST / 2
+            totals = [(exact, 0.0), *((self.support(replace(pause, spread=each)).sum(), each) for each in spreads)]
+            return max(max(totals)[1], self._stamps_error(pause.follows, by_arrival))
+        gaps, weights = self.scale.gaps, pause.weights(pause.expected(self._excesses), self.scale, self._joints)
+        misses = gaps - gaps[weights.argmax(axis=1), None]
+        return math.sqrt(np.quantile((weights * misses**2).sum(axis=1), 0.75))
+
+    def _stamps_error(self, follows: bool, by_arrival: bool) -> float:
+        """What the stamps prove of it. Their jitter is undone by the next interval, while a longer pause stays."""
+        deviations, count = self._excesses - self._excesses.mean(), len(self._excesses)
+        variance, linked = float(deviations @ deviations) / count, float(deviations[1:] @ deviations[:-1]) / count
+        chance = STAMP_SIGMAS * variance / math.sqrt(count)
+        if follows:  # arrivals are taken to jitter without proof
+            return math.sqrt(max(0.0, -linked - chance * (not by_arrival)))
+        return math.sqrt(max(0.0, variance + 2 * linked - math.sqrt(2) * chance))
+
+    def _candidates(self, stamped: float, spread: float) -> Iterator[Pause]:
+        means = self.scale.gaps
+        for follows in (True, False):
+            if stamped > 0:
+                yield Pause(stamped, stamped, follows, spread)
+            totals = self._look_up(spread, means + follows * (self._excesses - stamped)[:, None]).sum(axis=0)
+            yield Pause(float(means[totals.argmax()]), stamped, follows, spread)
+
+    def _look_up(self, spread: float, gaps: Floats) -> Floats:
+        if spread not in self._tables:
+            mixed = gaussian_filter1d(self._likelihoods, spread / self._step) if spread else self._likelihoods
+            self._tables[spread] = np.log(mixed + self._floors) + self._peaks
+        table = self._tables[spread]
+        columns = np.rint((gaps - self.scale.gaps[0]) / self._step).astype(int).clip(0, table.shape[1] - 1)
+        return np.take_along_axis(table, columns, axis=1)
