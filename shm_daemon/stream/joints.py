@@ -79,26 +79,30 @@ class Joints:
         """The log-likelihood of all joints over that with no gaps."""
         return float((self.support(pause) - self._unbroken).clip(-MOST_SUPPORT, MOST_SUPPORT).sum())
 
+    def most_gain(self) -> float:
+        """Of any pause, whatever the stamps say."""
+        return max(self.gain(pause) for pause in self._candidates(float(self._excesses.mean()), 0.0))
+
     def support(self, pause: Pause) -> Floats:
         """Each joint's log-likelihood, over that of unrelated halves."""
         support: Floats = self._look_up(pause.spread, pause.expected(self._excesses)[:, None])[:, 0]
         return support
 
-    def error(self, pause: Pause, spreads: list[float], by_arrival: bool) -> float:
-        """The standard error of a typical gap."""
+    def error(self, pause: Pause, spreads: list[float], by_arrival: bool, runs: int) -> float:
+        """The standard error of a typical gap. There are ``runs`` joints to each stamp."""
         if not pause.spread:
-            exact = self.support(pause).sum() + COST / 2
+            exact = self.support(pause).sum() + COST / 2 + SPREAD_COST_PER_JOINT * len(self._joints) / 2
             totals = [(exact, 0.0), *((self.support(replace(pause, spread=each)).sum(), each) for each in spreads)]
-            return max(max(totals)[1], self._stamps_error(pause.follows, by_arrival))
+            return max(max(totals)[1], self._stamps_error(pause.follows, by_arrival, runs))
         gaps, weights = self.scale.gaps, pause.weights(pause.expected(self._excesses), self.scale, self._joints)
         misses = gaps - gaps[weights.argmax(axis=1), None]
         return math.sqrt(np.quantile((weights * misses**2).sum(axis=1), 0.75))
 
-    def _stamps_error(self, follows: bool, by_arrival: bool) -> float:
+    def _stamps_error(self, follows: bool, by_arrival: bool, runs: int) -> float:
         """What the stamps prove of it. Their jitter is undone by the next interval, while a longer pause stays."""
         deviations, count = self._excesses - self._excesses.mean(), len(self._excesses)
-        variance, linked = float(deviations @ deviations) / count, float(deviations[1:] @ deviations[:-1]) / count
-        chance = STAMP_SIGMAS * variance / math.sqrt(count)
+        variance, linked = float(deviations @ deviations) / count, float(deviations[runs:] @ deviations[:-runs]) / count
+        chance = STAMP_SIGMAS * variance * math.sqrt(runs / count)
         if follows:  # arrivals are taken to jitter without proof
             return math.sqrt(max(0.0, -linked - chance * (not by_arrival)))
         return math.sqrt(max(0.0, variance + 2 * linked - math.sqrt(2) * chance))

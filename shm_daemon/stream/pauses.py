@@ -19,13 +19,16 @@ from shm_daemon.stream.spacing import RECORD_S
 LEAST_SAMPLES = 8  # in a block; fewer show too little of the motion
 KEPT_SAMPLES, KEPT_BLOCKS = 2**14, (17, 257)  # that are judged: enough for a faint cable, in under 0.3 MB
 LEARNT_SAMPLES = 2**12  # that the motion is learnt from
+LEAST_MOTION = 1e-30  # the squares of smaller samples may vanish
 RECENT_JOINTS = 4  # whose stamps tell of a change, and after which the samples are first asked
-UNPROMPTED_JOINTS = 16  # after which they are asked although the stamps show nothing
-REVIEW_JOINTS, REVIEW_S = 64, 60.0  # and asked again after both, which takes about a millisecond
+UNPROMPTED_JOINTS, UNPROMPTED_S = 16, 6.0  # after either of which they are asked although the stamps show nothing
+REVIEW_JOINTS, REVIEW_S = 64, 120.0  # and asked again after both, which takes some milliseconds
+ROUTINE_JOINTS = 32  # that are enough for this while nothing is amiss
 USUAL_PAUSE_S = 0.08  # up to which a pause is sought, and around what the stamps show
 SPREADS_S = (0.001, 0.003, 0.01, 0.025)  # tried for pauses that vary in a way that the stamps do not show
 GAPS_PER_SAMPLE, GAP_COUNTS = 4, (16, 128)  # at which joints are weighed
 PROOF, UNPROMPTED_PROOF = 12.0, 30.0  # log-likelihoods that settle it, with and without a hint from the stamps
+UNLIKELY = 2.0  # and that make a pause too unlikely to doubt the force, as slow oscillators are far commoner
 ROUGH = 0.75  # the mean loss of log-likelihood at joints that the motion does not pass smoothly
 HARMLESS_RADIANS = 0.5  # a jump in phase whose sidebands are 22 dB under their line
 HARMLESS_S = 0.0015  # an error in each pause that moves the force of a second by 0.3%
@@ -44,6 +47,7 @@ class Pauses:
         self._tick_s = 0.0
         self._even = False  # proven since that change
         self._run, self._run_excess = 0, 0.0  # samples between pauses inside blocks, and the stamps' excess over them
+        self._runs = 1  # in the last block
         self._bridge: Bridge | None = None
 
     def take(self, arrival: Arrival, tick_s: float) -> tuple[list[Arrival], bool]:
@@ -91,6 +95,7 @@ class Pauses:
             return [arrival]
         run_s = (run + self._run_excess) / block.rate_hz
         parts = block.samples.reshape(-1, run)
+        self._runs = len(parts)
         return [
             Arrival(replace(block, t=block.t + i * run_s, samples=part), arrival.now - (len(parts) - 1 - i) * run_s)
             for i, part in enumerate(parts)
@@ -143,9 +148,12 @@ class Pauses:
         self._due = self._count + min(self._count, review)
         if len(self._kept) < RECENT_JOINTS:
             return
-        intervals = self._intervals = Intervals(self._kept, size, tick_s)
-        self.doubt, pairs = 0.0, list(pairwise(self._kept))
-        if not (intervals.hinted or intervals.varies or self.pause) and self._count < UNPROMPTED_JOINTS:
+        unsettled = self.pause or self.doubt or (self._intervals and self._intervals.hinted and not self._even)
+        kept = list(self._kept)[0 if unsettled else -1 - ROUTINE_JOINTS :]
+        intervals = self._intervals = Intervals(kept, size, tick_s)
+        self.doubt, pairs = 0.0, list(pairwise(kept))
+        early = self._count < UNPROMPTED_JOINTS and self._count * size < UNPROMPTED_S * rate_hz
+        if early and not (intervals.hinted or intervals.varies or self.pause):
             return
         if not len(pieces := self._pieces(size)):
             return
@@ -156,7 +164,8 @@ class Pauses:
         if len(usable) < RECENT_JOINTS - 1:
             self._doubt(intervals.mean * (intervals.hinted and len(usable) > 0 and not self._even), size)
             return
-        joints = np.array([np.r_[pairs[i][0].block.samples[-side:], pairs[i][1].block.samples[:side]] for i in usable])
+        joints = np.array([(kept[i].block.samples[-side:], kept[i + 1].block.samples[:side]) for i in usable])
+        joints = joints.reshape(len(usable), -1)
         rough = np.minimum(motion.side * np.log(unbroken.roughness(joints)), MOST_SUPPORT).mean() > ROUGH
         found = recurring_break(self._latest(intervals.follow)) if intervals.hinted and not self._run else None
         if found and found[1]:
@@ -172,7 +181,7 @@ class Pauses:
 
     def _weigh(self, joints: Joints, intervals: Intervals, motion: Motion, size: int) -> None:
         rate_hz, hinted = self._kept[-1].block.rate_hz, intervals.hinted
-        spreads = [rate_hz * each for each in SPREADS_S if hinted or intervals.varies]
+        spreads = [rate_hz * each for each in SPREADS_S if intervals.varies]
         pause = joints.best(spreads, hinted and intervals.timed, self.pause)
         gain = joints.gain(pause) if pause.mean > LEAST_PAUSE_S * rate_hz / 2 else 0.0
         # Blocks that a node has filtered one by one fit no gap, but a longer one less badly.
@@ -181,18 +190,20 @@ class Pauses:
             self.pause, self._bridge = pause, self._bridge or Bridge(pause, motion, joints.scale)
             self._bridge.pause, self._bridge.motion, self._bridge.scale = pause, motion, joints.scale
             self._run_excess = intervals.mean if intervals.timed else pause.mean
-            error = joints.error(
-                pause, spreads, by_arrival=self._tick_s > 0 or isinstance(self._kept[-1].block, Arrived)
-            )
+            by_arrival = self._tick_s > 0 or isinstance(self._kept[-1].block, Arrived)
+            error = joints.error(pause, spreads, by_arrival, self._runs)
             harmful = error > HARMLESS_S * rate_hz or error * motion.radians > HARMLESS_RADIANS
             # Stamps that show no pause may be made up by counting samples, unless the arrivals bear them out.
             counted = not (hinted or intervals.varies or intervals.live)
             self._doubt(max(error * harmful, intervals.drift, pause.mean * counted), min(size, rate_hz))
         else:
             self.pause = self._bridge = None
-            self._even = joints.gain(Pause(intervals.mean, intervals.mean, follows=False)) < -PROOF
-            typical = min(intervals.mean + 2 * intervals.scatter, 5 * intervals.mean) * (hinted and not self._even)
-            self._doubt(pause.mean if likely else typical * (typical * motion.radians > HARMLESS_RADIANS), size)
+            against = -max(joints.gain(Pause(intervals.mean, intervals.mean, follows)) for follows in (True, False))
+            broken = joints.most_gain() > PROOF
+            self._even = against > PROOF and not broken
+            typical = min(intervals.mean + 2 * intervals.scatter, 5 * intervals.mean) * hinted
+            possible = broken or (against < UNLIKELY and typical * motion.radians > HARMLESS_RADIANS)
+            self._doubt(max(pause.mean * likely, typical * possible, intervals.drift), size)
 
     def _doubt(self, gap: float, size: float) -> None:
         """So much may be wrong with the gap after ``size`` samples. It is worth another look soon."""
@@ -203,21 +214,20 @@ class Pauses:
     def _latest(self, follow: Flags) -> Floats:
         """The last blocks of one size that follow each other, one in each row."""
         rows = [self._kept[-1].block.samples]
-        for each, follows in zip(list(self._kept)[-2::-1], follow[::-1], strict=True):
+        for each, follows in zip(list(self._kept)[-2::-1], follow[::-1], strict=False):
             if not follows or len(each.block.samples) != len(rows[0]) or len(rows) * len(rows[0]) > LEARNT_SAMPLES:
                 break
             rows.append(each.block.samples)
         return np.array(rows[::-1], dtype=float)
 
     def _pieces(self, size: int) -> Floats:
-        length, pieces = min(size, LEARNT_SAMPLES // RECENT_JOINTS), []
-        for each in reversed(self._kept):
-            piece = each.block.samples[:length]
-            if len(piece) == length and np.ptp(piece) > 0 and np.isfinite(piece).all():
-                pieces.append(piece)
-                if len(pieces) * length >= LEARNT_SAMPLES:
-                    break
-        return np.array(pieces, dtype=float)
+        """The starts of the last blocks that move and are whole, one in each row."""
+        length = min(size, LEARNT_SAMPLES // RECENT_JOINTS)
+        rows = (each.block.samples[:length] for each in reversed(self._kept) if len(each.block.samples) >= length)
+        pieces = np.array(list(islice(rows, LEARNT_SAMPLES // length)), dtype=float).reshape(-1, length)
+        pieces = pieces[np.isfinite(pieces).all(axis=1)]
+        moving: Floats = pieces[np.ptp(pieces, axis=1) > LEAST_MOTION]
+        return moving
 
 
 def _differ(one: Pause | None, other: Pause | None, size: int) -> bool:

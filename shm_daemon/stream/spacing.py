@@ -21,9 +21,15 @@ REGULAR_SLIPS = 4  # evenly spaced, before they are put down to the rate
 SLIP_SPREAD = 0.1  # of the time between slips, by which a link's jitter may move one
 SLIP_MEMORY_S = 300.0  # for which a doubt lasts at least, as slips may come in clusters
 FIRST_SLIP_S = 60.0  # a slip so soon after the start is more likely the rate than a step of the clock
-KEPT_ARRIVALS, DRIFT_BLOCKS = 40, 8  # the drift is taken over so many blocks, which is long against a link's jitter
-LEAST_SPANS = 8  # with fewer, jitter may look like a steady drift
+KEPT_ARRIVALS, DRIFT_S = 40, 8  # the drift is taken over so many seconds, which is long against a link's jitter
+LEAST_SPANS = 4  # which must all agree, or jitter may look like a steady drift; of more, a few may not
 LEAST_DRIFT = 0.003  # a smaller error of rate hardly moves the force
+WHOLE_S = 1e-4  # an interval this close to a multiple of a tick is one
+
+
+def whole_seconds(earlier: float, later: float) -> bool:
+    """Only the interval tells, since stamps of a block's end or from a device's start have been shifted."""
+    return abs(later - earlier - round(later - earlier)) < WHOLE_S
 
 
 class Spacing:
@@ -82,24 +88,30 @@ class Slips:
         self._first_at = math.inf
         self._odd_at: float | None = None  # the last slip that no lost block explains
         self._error, self._until = 0.0, -math.inf
+        self._count, self._drifting = 0, 0.0
 
     @property
     def error(self) -> float:
         """The share by which the rate may differ from the one that the stamps seem to show."""
         if self._last is None:
             return 0.0
-        return max(self._error if self._last.t < self._until else 0.0, self._drift())
+        return max(self._error if self._last.t < self._until else 0.0, self._drifting)
 
     def note(self, block: Block, now: float, period_s: float, is_unbroken: Callable[[], bool]) -> None:
         """``is_unbroken`` tells whether the block's samples continue the last one's, so that none can be lost."""
-        last, self._last = self._last, block if block.t % 1 == 0 else None
-        if last is None or self._last is None:
+        last, self._last = self._last, block
+        if last is None or not whole_seconds(last.t, block.t):
             self._first_at = block.t
             self._arrivals.clear()
+            self._count, self._drifting = 0, 0.0
             return
         self._arrivals.append((block.t, now))
+        self._count += 1
         usual_s = round(len(last.samples) * period_s)
-        slip_s = block.t - last.t - usual_s
+        span = max(2, DRIFT_S // max(usual_s, 1))
+        if self._count % span == 0 and usual_s < RECORD_S:
+            self._drifting = self._drift(span)
+        slip_s = round(block.t - last.t) - usual_s
         if not usual_s or abs(slip_s) != 1 or np.array_equal(block.samples, last.samples, equal_nan=True):
             return
         if slip_s < 0 or usual_s > 1 or is_unbroken():
@@ -114,16 +126,18 @@ class Slips:
         if len(self._times) >= REGULAR_SLIPS and max(spacings) - min(spacings) <= 1 + SLIP_SPREAD * min(spacings):
             self._doubt(block.t, spacings[-1], 0.0)
 
-    def _drift(self) -> float:
+    def _drift(self, span: int) -> float:
         """The share by which the arrivals steadily gain on the stamps or fall behind them, if they do."""
-        if len(self._arrivals) <= DRIFT_BLOCKS:
+        if len(self._arrivals) <= span:
             return 0.0
         arrivals = np.array(self._arrivals)
-        stamped_s, arrived_s = (arrivals[DRIFT_BLOCKS:] - arrivals[:-DRIFT_BLOCKS]).T
+        stamped_s, arrived_s = (arrivals[span:] - arrivals[:-span]).T
         plain = (np.abs(arrived_s - stamped_s) < 0.5) & (stamped_s > 0)  # more is a slip, a stall or a backlog
-        if plain.sum() < LEAST_SPANS:
+        if plain.sum() < max(span, LEAST_SPANS):
             return 0.0
-        low, middle, high = np.quantile(arrived_s[plain] / stamped_s[plain] - 1, (0.25, 0.5, 0.75))
+        drifts = np.sort(arrived_s[plain] / stamped_s[plain] - 1)
+        odd = (len(drifts) - LEAST_SPANS) // 4
+        low, middle, high = drifts[odd], drifts[len(drifts) // 2], drifts[-1 - odd]
         return abs(float(middle)) if low > LEAST_DRIFT or high < -LEAST_DRIFT else 0.0
 
     def _doubt(self, t: float, spacing_s: float, memory_s: float) -> None:

@@ -4,12 +4,11 @@ import math
 from collections import deque
 from itertools import pairwise
 
-from shm_daemon.stream.spacing import RECORD_S
+from shm_daemon.stream.spacing import RECORD_S, WHOLE_S, whole_seconds
 
 TICKS_S = (1.0, 0.5, 0.25, 0.125, 0.1, 0.0625)  # tenths, and what single precision leaves; finer ones pass for jitter
 KEPT_STAMPS = 24
 LEAST_SLIPS = 3  # changes of the interval by a tick: one late stamp makes as many, but in both directions
-WHOLE_S = 1e-4  # a time this close to a multiple of the tick is one
 OTHER_RATE = 0.18  # of a block: stamps that keep missing it by more are of a rate that is never used
 HARMONICS = 4  # of the sawtooth that the cutting adds to the times; higher ones are small, and like jitter
 
@@ -29,8 +28,11 @@ class Ticks:
         if stamps:
             interval_s = t - stamps[-1]
             self._interval_s, self._equal = interval_s, self._equal + 1 if interval_s == self._interval_s else 1
-            if not (self._tick_s and _is_multiple(interval_s, self._tick_s)):
-                self._tick_s = 0.0
+            if self._tick_s and not _is_multiple(interval_s, self._tick_s):
+                finer = (
+                    each for each in TICKS_S if _is_multiple(self._tick_s, each) and _is_multiple(interval_s, each)
+                )
+                self._tick_s = next(finer, 0.0)
         stamps.append(t)
         if not self._tick_s and len(stamps) > 1 and seconds < RECORD_S:
             self._tick_s = self._find(seconds)
@@ -44,7 +46,7 @@ class Ticks:
 
     def _find(self, seconds: float) -> float:
         stamps = self._stamps
-        if stamps[-1] % 1 == 0 and all(stamp % 1 == 0 for stamp in stamps):
+        if all(whole_seconds(earlier, later) for earlier, later in pairwise(stamps)):
             return 1.0
         if not 0 < abs(stamps[-1] - stamps[-2] - seconds) - WHOLE_S < TICKS_S[0]:
             return 0.0

@@ -133,8 +133,8 @@ class RowGrid:
         cuts = [done, *resumes[resumes > done].tolist()]
         if final:
             cuts.append(end)
-        elif end - cuts[-1] > self._block_rows + WITNESS_ROWS:
-            cuts.append(end - WITNESS_ROWS)
+        elif end - cuts[-1] >= 2 * self._block_rows:  # a short rest would not show the stream the next pause
+            cuts.append(end - self._block_rows)
         blocks, settled = [], []
         for first, last in pairwise(cuts):
             times = np.array(self._times[first:last])
