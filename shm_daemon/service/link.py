@@ -165,7 +165,8 @@ class Link:
         async with connect(broker, client_id(config), self._receive, will, broker.persistent_session) as session:
             self._session, self._unsubscribed, self._has_will = session, set(), with_will
             await self._ask_for_leftovers(session)
-            await race(self._announce(session, config), self._outbox.deliver(session), session.watch())
+            answered = asyncio.Event()
+            await race(self._announce(session, config, answered), self._deliver(session, answered), session.watch())
             if offline.topic in self._outbox.refused_topics:
                 return
             await session.publish(offline)
@@ -179,7 +180,12 @@ class Link:
             await session.subscribe([topics])
             session.unsubscribe(topics)
 
-    async def _announce(self, session: Session, config: Config) -> None:
+    async def _deliver(self, session: Session, answered: asyncio.Event) -> None:
+        """After the subscriptions are ``answered``, so that a closed connection is blamed on the right one."""
+        await answered.wait()
+        await self._outbox.deliver(session)
+
+    async def _announce(self, session: Session, config: Config, answered: asyncio.Event) -> None:
         """Returns when the broker's keys change.
 
         ``online`` promises that a sample published from now on reaches us, so the subscriptions come first.
@@ -188,6 +194,7 @@ class Link:
         published = tidied = None
         if self._unanswered_subscribes >= LOSSES_TO_BLAME:
             self._throttle.error("subscribe", "the connection ends whenever we subscribe; check the access list")
+            answered.set()
             await asyncio.sleep(STATUS_PERIOD_S)  # The alerts get out meanwhile.
         while not self._broker_changed(config):
             self._reloaded.clear()
@@ -198,6 +205,7 @@ class Link:
             self._unanswered_subscribes += 1
             self._refused = refused = await session.subscribe(missing)
             self._unanswered_subscribes = 0
+            answered.set()
             granted |= set(missing) - set(refused)
             if filters is not tidied:
                 tidied = filters

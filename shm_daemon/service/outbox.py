@@ -270,9 +270,9 @@ class Outbox:
             self._marks.append((serial, self._clock()))
 
     def _next_alert(self) -> _Sending | None:
-        """A topic that has failed goes after the other alerts, and a denied one after the results too."""
+        """A topic that has failed goes after the other alerts, and the status after all of them."""
         if not self._alerts or self._is_held(self._alerts[0]):
-            self._take_up(topic for topic in self._alerts_aside if not self._refusals.is_denied(topic))
+            self._take_up(topic for topic in self._alerts_aside if not self._refusals.goes_last(topic, self._closed))
         if self._alerts and not self._is_held(self._alerts[0]):
             return _Sending(self._alerts.popleft())
         if self._status_topic in self._urgent_repeats:

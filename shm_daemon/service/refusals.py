@@ -21,11 +21,13 @@ REFUSED_REST_S = (0.5, 30.0)
 DENIED_REST_S = (5.0, 300.0)
 # The same while the broker takes nothing else either, so that the link may be at fault. It counts from connecting.
 UNCLEAR_REST_S = (1.0, 10.0)
-# Refusals, or closings with other messages taken in between, before a topic is named. One can be chance.
-FAILURES_TO_NAME = 2
+# Failures in a row from which a topic counts as failing. One can be chance.
+REPEATED = 2
+# Further closings, each after other messages were taken, before it counts as denied. A poor link rarely gives so many.
+TELLING_TO_DENY = 3
 # Enough closings to find two denied topics at full speed. Each further one adds a second to the time for which a new
 # connection is spared the likely failures, or an access list that denies a topic of every cable would keep us offline.
-FREE_CLOSINGS = 8
+FREE_CLOSINGS = 10
 LONGEST_CALM_S = 60.0
 
 
@@ -48,11 +50,11 @@ class _Record:
 
     @property
     def refused(self) -> bool:
-        return self.refusals >= FAILURES_TO_NAME
+        return self.refusals >= REPEATED
 
     @property
     def denied(self) -> bool:
-        return self.telling >= FAILURES_TO_NAME
+        return self.telling >= TELLING_TO_DENY
 
 
 class Refusals:
@@ -84,6 +86,9 @@ class Refusals:
             if record.closings:
                 self._closings_by_kind -= Counter({_kind(topic): record.closings})
                 self._calm_until = -math.inf
+                if not record.denied:  # So the link does break by itself, which may explain the others too.
+                    for other in self._records.values():
+                        other.telling = other.telling if other.denied else 0
             if record.denied or record.refused:
                 self._throttle.log(logging.INFO, ("taken", topic), f"the broker takes our messages on {topic} again")
 
@@ -101,12 +106,12 @@ class Refusals:
     def closed_on(self, topic: str) -> None:
         """The connection ended while this topic alone was in flight."""
         record = self._records.setdefault(topic, _Record())
-        record.telling += record.closings >= FAILURES_TO_NAME and self._taken > record.taken
+        record.telling += record.closings >= REPEATED and self._taken > record.taken
         record.closings += 1
         record.taken = self._taken
         self._closings_by_kind[_kind(topic)] += 1
         if record.denied:
-            rest_s = _doubled(DENIED_REST_S, record.telling - FAILURES_TO_NAME)
+            rest_s = _doubled(DENIED_REST_S, record.telling - TELLING_TO_DENY)
             record.due = self._clock() + rest_s
             self._throttle.error(
                 topic,
@@ -129,9 +134,10 @@ class Refusals:
             return max(failures, key=failures.__getitem__)
         return min(failures, key=failures.__getitem__)
 
-    def is_denied(self, topic: str) -> bool:
-        """Whether another try will most likely end the connection."""
-        return topic in self._records and self._records[topic].denied
+    def goes_last(self, topic: str, stopping: bool) -> bool:
+        """Whether a try would tell nothing before another topic has had one, or would waste our last connection."""
+        record = self._records.get(topic)
+        return bool(record and (self._is_unclear(record) or (stopping and record.denied)))
 
     def singled_out(self, topics: Iterable[str]) -> list[str]:
         """Those that keep failing although the broker takes others, or that are like a denied one."""
@@ -143,17 +149,20 @@ class Refusals:
         """How long the topic must still wait. When we are ``stopping``, only one that is known to fail does."""
         record, due = self._records.get(topic), -math.inf
         if stopping:
-            if record and (record.denied or record.refusals > FAILURES_TO_NAME):
+            if record and (record.denied or record.refusals > REPEATED):
                 due = record.due
         elif record and record.closings:
             due = max(record.due, self._calm_until)
-            if record.closings >= FAILURES_TO_NAME and self._taken == record.taken:
-                due = max(due, self._connected_at + _doubled(UNCLEAR_REST_S, record.closings - FAILURES_TO_NAME))
+            if self._is_unclear(record):
+                due = max(due, self._connected_at + _doubled(UNCLEAR_REST_S, record.closings - REPEATED))
         elif record and record.refusals:
             due = record.due
         elif not alert and self._is_like_a_failed_one(topic):
             due = self._calm_until
         return max(0.0, due - self._clock())
+
+    def _is_unclear(self, record: _Record) -> bool:
+        return record.closings >= REPEATED and self._taken == record.taken
 
     def _denied_kinds(self) -> set[str]:
         return {_kind(topic) for topic, record in self._records.items() if record.denied}

@@ -1,8 +1,6 @@
 """The link and the outbox against a real broker, behind a doorman who denies as stricter brokers do."""
 
 import asyncio
-import json
-import time
 from contextlib import asynccontextmanager, suppress
 from types import SimpleNamespace
 
@@ -11,11 +9,12 @@ import pytest
 from shm_daemon.config.model import Config
 from shm_daemon.formats.payloads.routing import Routes
 from shm_daemon.service import link, refusals
+from shm_daemon.service.echo import Echo
 from shm_daemon.service.embedded_broker import LOOPBACK
 from shm_daemon.service.governor import Governor
 from shm_daemon.service.ledger import Tracked
 from shm_daemon.service.outbox import Outbox
-from shm_daemon.service.session import Message
+from shm_daemon.service.session import Message, connect
 from shm_daemon.service.status import Faults, Status
 from tests.support.brokers import LocalBroker, needs_mosquitto
 from tests.support.commands import cable
@@ -45,15 +44,17 @@ async def packet(reader):
 
 
 @asynccontextmanager
-async def linked(broker, verdict, protocol="3.1.1", on_sample=print):
+async def linked(broker, verdict, protocol="3.1.1"):
     """``verdict(kind, body)`` gives None to pass a packet on, an answer in the broker's place, or b"" to close."""
 
     async def serve(reader, writer):
         replies, onward = await asyncio.open_connection(LOOPBACK, broker.config.port)
 
         async def reply():
-            while True:
-                writer.write(b"".join(await packet(replies)))
+            with suppress(OSError, EOFError):
+                while True:
+                    writer.write(b"".join(await packet(replies)))
+            writer.close()
 
         replying = asyncio.create_task(reply())
         with suppress(OSError, EOFError, asyncio.CancelledError):
@@ -65,13 +66,12 @@ async def linked(broker, verdict, protocol="3.1.1", on_sample=print):
         replying.cancel()
         writer.close()
         onward.close()
-        await asyncio.gather(replying, return_exceptions=True)
 
     async with await asyncio.start_server(serve, LOOPBACK, 0) as server, asyncio.timeout(PATIENCE_S):
         keys = {"port": server.sockets[0].getsockname()[1], "protocol": protocol, "persistent_session": False}
         config = Config.model_validate({"site": "test", "broker": keys, "cables": [cable("C")]})
         outbox, routes = Outbox(faults := Faults()), Routes(config)
-        running = link.Link(config, routes, on_sample, print, outbox, Status("test", faults, Governor()), Tracked())
+        running = link.Link(config, routes, print, print, outbox, Status("test", faults, Governor()), Tracked())
         for number, topic in enumerate((FORCE, ALERT, OTHER, ALERT)):
             outbox.put(Message(topic, b"%d" % number, retain=True), urgent=topic != FORCE)
         task = asyncio.create_task(running.run())
@@ -165,13 +165,19 @@ def test_other_refusals_are_problems_and_keep_no_alert_in(broker, verdict, probl
 
 
 def test_a_login_that_is_refused_once_keeps_its_will(broker):
-    answers = [NOT_AUTHORIZED]
+    wills = []
+
+    def verdict(kind, body):
+        if kind == CONNECT:
+            wills.append(STATUS.encode() in body)
+            return NOT_AUTHORIZED if len(wills) == 1 else None
+        return None
 
     async def job(consumer):
-        async with linked(broker, lambda *_: answers.pop() if answers else None) as daemon:
+        async with linked(broker, verdict) as daemon:
             await until(lambda: consumer.status() == {"state": "online"})
             assert not daemon.link.problems
-        await until(lambda: json.loads(last(consumer)[STATUS]) == {"state": "offline"})
+            assert wills[-1]
 
     with Consumer(broker) as consumer:
         asyncio.run(job(consumer))
@@ -180,25 +186,30 @@ def test_a_login_that_is_refused_once_keeps_its_will(broker):
 @needs_mosquitto
 def test_a_backlog_in_the_broker_is_measured_without_the_sensors_clock(tmp_path):
     """The clock counts the samples that have been read, so the lag is the length of the queue."""
-    read = []
+    read, sensor = [], "shm/test/sensors/C-a"
+    echo = Echo(STATUS, clock=lambda: len(read))
+
+    def receive(message):
+        read.append(message)
+        if message.topic == STATUS:
+            echo.hear()
+
+    async def measure(session):
+        before = len(read)
+        await echo.ask(session)
+        await until(lambda: any(message.topic == STATUS for message in read[before:]))
+        return echo.lag_s
 
     async def job(broker, consumer):
-        async with linked(broker, lambda *_: None, on_sample=read.append) as daemon:
-            echo = daemon.link.echo
-            await until(lambda: echo.lag_s)
-            echo.allowed = False
-            await asyncio.sleep(0.1)
-            echo.reset()
-            echo._clock = lambda: len(read)
-            consumer.publish_all([("shm/test/sensors/C-a", b"1")] * 500)  # Blocks the loop, as a slow daemon would.
-            echo.allowed = True
-            time.sleep(link.STATUS_PERIOD_S)
-            await until(lambda: echo.lag_s > 250)
-            await until(lambda: echo.lag_s == 0)
+        async with connect(broker.config, "test", receive) as session, asyncio.timeout(PATIENCE_S):
+            await session.subscribe([sensor])
+            consumer.publish_all([(sensor, b"1")] * 500)  # Blocks the loop, as a slow daemon would.
+            return await measure(session), await measure(session)
 
     with LocalBroker(tmp_path, "max_inflight_messages 20") as broker, Consumer(broker) as consumer:
-        asyncio.run(job(broker, consumer))
-    assert [status["state"] for status in consumer.bodies("status")].count("online") == 1
+        consumer.publish(STATUS, b"{}", retain=True)
+        assert asyncio.run(job(broker, consumer)) == (501, 1)
+    assert len(consumer.messages) == 1
 
 
 def test_a_broker_that_closes_on_the_echo_is_asked_once(broker):

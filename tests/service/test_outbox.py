@@ -1,6 +1,6 @@
 import asyncio
 import random
-from contextlib import closing
+from contextlib import closing, suppress
 
 import pytest
 
@@ -183,6 +183,16 @@ def test_a_topic_denied_for_every_cable_leaves_the_connection_up_and_the_forces_
         assert broker.closings < 50 and outbox.refused_topics
 
     asyncio.run(job())
+
+
+def test_a_denied_alert_holds_up_no_result_on_a_stop_either():
+    outbox, broker = Outbox(Faults()), Broker("A")
+    put(outbox, "f1", "A1", "g1")
+    outbox.close()
+    for _ in range(8):
+        with suppress(BrokerError):
+            asyncio.run(outbox.deliver(broker))
+    assert (broker.retained, outbox.refused_topics, len(outbox)) == ({"f": "f1", "g": "g1"}, ["A"], 1)
 
 
 def test_a_link_that_keeps_breaking_is_no_denial():
