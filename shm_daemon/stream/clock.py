@@ -4,6 +4,8 @@ Stamps jitter, drift and step, while the samples under them are evenly spaced. S
 the stamps (``RateFit``) dates them, and a stamp only has to say whether its block follows the last one. A block that
 is off the line is held until the next ones show whether it was a stray, a loss or a step.
 
+Before that, ``Ticks`` notes stamps that are coarse, and ``Pauses`` evens out a node that stops between its blocks.
+
 Times here are stream times: the stamps less ``offset_s``, which takes up the steps.
 """
 

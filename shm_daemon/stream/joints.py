@@ -15,6 +15,7 @@ from shm_daemon.arrays import Floats
 from shm_daemon.stream.motion import GapScale
 
 MOST_SUPPORT = 5.0  # that one joint lends, as it may hold a spike or hide a lost block
+EXACT = 0.02  # stamps do not jitter if they show many joints to have no gap within this
 STAMP_SIGMAS = 2.5  # by which the stamps must show jitter, or a pause that varies
 # What an explanation must gain over a simpler one, as a log-likelihood.
 COST, SPREAD_COST_PER_JOINT = 4.0, 0.15
@@ -80,8 +81,9 @@ class Joints:
         return float((self.support(pause) - self._unbroken).clip(-MOST_SUPPORT, MOST_SUPPORT).sum())
 
     def most_gain(self) -> float:
-        """Of any pause, whatever the stamps say."""
-        return max(self.gain(pause) for pause in self._candidates(float(self._excesses.mean()), 0.0))
+        """Of any pause, whatever the stamps say, or of blocks that have nothing to do with each other."""
+        unrelated = float(-self._unbroken.clip(-MOST_SUPPORT, MOST_SUPPORT).sum())
+        return max(unrelated, *(self.gain(pause) for pause in self._candidates(float(self._excesses.mean()), 0.0)))
 
     def support(self, pause: Pause) -> Floats:
         """Each joint's log-likelihood, over that of unrelated halves."""
@@ -103,6 +105,8 @@ class Joints:
         deviations, count = self._excesses - self._excesses.mean(), len(self._excesses)
         variance, linked = float(deviations @ deviations) / count, float(deviations[runs:] @ deviations[:-runs]) / count
         chance = STAMP_SIGMAS * variance * math.sqrt(runs / count)
+        if follows and np.quantile(np.abs(self._excesses), 0.25) < EXACT:  # as with rows, cut between pauses too
+            return 0.0
         if follows:  # arrivals are taken to jitter without proof
             return math.sqrt(max(0.0, -linked - chance * (not by_arrival)))
         return math.sqrt(max(0.0, variance + 2 * linked - math.sqrt(2) * chance))

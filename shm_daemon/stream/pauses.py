@@ -162,7 +162,7 @@ class Pauses:
         side = unbroken.span
         usable = [i for i, pair in enumerate(pairs) if intervals.follow[i] and shows_joint(*pair, side)]
         if len(usable) < RECENT_JOINTS - 1:
-            self._doubt(intervals.mean * (intervals.hinted and len(usable) > 0 and not self._even), size)
+            self._doubt(intervals.mean * (intervals.hinted and 0 < len(usable) == len(pairs)), size)
             return
         joints = np.array([(kept[i].block.samples[-side:], kept[i + 1].block.samples[:side]) for i in usable])
         joints = joints.reshape(len(usable), -1)
@@ -200,7 +200,7 @@ class Pauses:
             self.pause = self._bridge = None
             against = -max(joints.gain(Pause(intervals.mean, intervals.mean, follows)) for follows in (True, False))
             broken = joints.most_gain() > PROOF
-            self._even = against > PROOF and not broken
+            self._even = against > PROOF and not broken and self._count > ROUTINE_JOINTS
             typical = min(intervals.mean + 2 * intervals.scatter, 5 * intervals.mean) * hinted
             possible = broken or (against < UNLIKELY and typical * motion.radians > HARMLESS_RADIANS)
             self._doubt(max(pause.mean * likely, typical * possible, intervals.drift), size)
