@@ -81,9 +81,8 @@ class Joints:
         return float((self.support(pause) - self._unbroken).clip(-MOST_SUPPORT, MOST_SUPPORT).sum())
 
     def most_gain(self) -> float:
-        """Of any pause, whatever the stamps say, or of blocks that have nothing to do with each other."""
-        unrelated = float(-self._unbroken.clip(-MOST_SUPPORT, MOST_SUPPORT).sum())
-        return max(unrelated, *(self.gain(pause) for pause in self._candidates(float(self._excesses.mean()), 0.0)))
+        """Of any pause, whatever the stamps say."""
+        return max(self.gain(pause) for pause in self._candidates(float(self._excesses.mean()), 0.0))
 
     def support(self, pause: Pause) -> Floats:
         """Each joint's log-likelihood, over that of unrelated halves."""

@@ -29,6 +29,7 @@ SPREADS_S = (0.001, 0.003, 0.01, 0.025)  # tried for pauses that vary in a way t
 GAPS_PER_SAMPLE, GAP_COUNTS = 4, (16, 128)  # at which joints are weighed
 PROOF, UNPROMPTED_PROOF = 12.0, 30.0  # log-likelihoods that settle it, with and without a hint from the stamps
 UNLIKELY = 2.0  # and that make a pause too unlikely to doubt the force, as slow oscillators are far commoner
+LEAST_FIT = 1.0  # of a typical joint to a pause that the stamps do not show, against unrelated blocks
 ROUGH = 0.75  # the mean loss of log-likelihood at joints that the motion does not pass smoothly
 HARMLESS_RADIANS = 0.5  # a jump in phase whose sidebands are 22 dB under their line
 HARMLESS_S = 0.0015  # an error in each pause that moves the force of a second by 0.3%
@@ -185,8 +186,9 @@ class Pauses:
         pause = joints.best(spreads, hinted and intervals.timed, self.pause)
         gain = joints.gain(pause) if pause.mean > LEAST_PAUSE_S * rate_hz / 2 else 0.0
         # Blocks that a node has filtered one by one fit no gap, but a longer one less badly.
-        likely = gain > PROOF and (hinted or np.median(joints.support(pause)) > 0)
-        if (likely and (hinted or gain > UNPROMPTED_PROOF)) or (self.pause and gain > 0):
+        fits = hinted or np.median(joints.support(pause)) > LEAST_FIT
+        likely = gain > PROOF and fits
+        if (likely and (hinted or gain > UNPROMPTED_PROOF)) or (self.pause and gain > 0 and fits):
             self.pause, self._bridge = pause, self._bridge or Bridge(pause, motion, joints.scale)
             self._bridge.pause, self._bridge.motion, self._bridge.scale = pause, motion, joints.scale
             self._run_excess = intervals.mean if intervals.timed else pause.mean
@@ -200,7 +202,7 @@ class Pauses:
             self.pause = self._bridge = None
             against = -max(joints.gain(Pause(intervals.mean, intervals.mean, follows)) for follows in (True, False))
             broken = joints.most_gain() > PROOF
-            self._even = against > PROOF and not broken and self._count > ROUTINE_JOINTS
+            self._even = against > PROOF and not broken
             typical = min(intervals.mean + 2 * intervals.scatter, 5 * intervals.mean) * hinted
             possible = broken or (against < UNLIKELY and typical * motion.radians > HARMLESS_RADIANS)
             self._doubt(max(pause.mean * likely, typical * possible, intervals.drift), size)
