@@ -51,6 +51,11 @@ class Pauses:
         self._runs = 1  # in the last block
         self._bridge: Bridge | None = None
 
+    @property
+    def motion(self) -> Motion | None:
+        """As it is used to bridge the pause."""
+        return self._bridge.motion if self._bridge else None
+
     def take(self, arrival: Arrival, tick_s: float) -> tuple[list[Arrival], bool]:
         """The blocks to go on with, and whether they replace all earlier ones. Stamps are cut to ``tick_s``."""
         kept, block = self._kept, arrival.block

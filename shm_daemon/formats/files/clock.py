@@ -82,7 +82,12 @@ def _choose_rate(times: str, measured_hz: float, survey: Survey, given_hz: float
     if survey.coarse or survey.error > RATE_PRECISION:
         shown = f"{measured_hz:.5g} ± {measured_hz * survey.error:.2g} Hz"
     notes = []
-    if survey.coarse:
+    if pause := survey.pause:
+        notes.append(
+            f"the samples show a pause of {1000 * pause.gap / measured_hz:.2g} ms after every {pause.size:,} rows, "
+            f"so they were interpolated to an even {measured_hz:.5g} Hz"
+        )
+    elif survey.coarse:
         notes.append(
             f"the times are too coarse to place single rows, so the rows were spaced evenly; counted against the "
             f"times, they come at {shown} (± {200 * survey.error:.2g}% in force), and a loss of under "

@@ -1,18 +1,20 @@
 """From the time stamps of rows to their places on a uniform grid.
 
 A sensor samples evenly, but its stamps are rounded, jittered or shared by a batch, and rows get lost. So the stamps
-are only used to number the rows and to measure the period; samples are never interpolated. Times may be in any
-unit here, and periods are in the same. Stamps that lie on a grid are read here, and all others in ``coarse``.
+are only used to number the rows and to measure the period; samples are interpolated only across pauses
+(``batches``). Times may be in any unit here, and periods are in the same. Stamps that lie on a grid are read here, and
+all others in ``coarse``.
 """
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 from scipy.ndimage import median_filter, uniform_filter1d
 
 from shm_daemon.arrays import Floats, Integers
+from shm_daemon.formats.files.batches import HEAD_ROWS, BatchPause, find_pause
 from shm_daemon.formats.files.coarse import MAX_JUMP_PERIODS, RATE_WANDER, CoarseFit, Stamps, TimesError, fit_coarse
 from shm_daemon.formats.files.record import CHUNK_SAMPLES
 
@@ -55,6 +57,7 @@ class Survey:
     even_rows: int | None
     repeated_rows: int = 0
     coarse: CoarseFit | None = None
+    pause: BatchPause | None = None
 
 
 def survey(batches: Iterable[Rows], second: float = 1.0) -> Survey:
@@ -64,7 +67,10 @@ def survey(batches: Iterable[Rows], second: float = 1.0) -> Survey:
     """
     stamps, grid, first, shared = Stamps(second), None, 0.0, 0
     jump = (0.0, 0)  # The largest step in time, and its line.
+    head: list[Rows] = []
     for rows, times, own in _with_context(batches):
+        if stamps.rows < HEAD_ROWS:
+            head.append(rows)
         if not stamps.rows:
             first, period = float(times[0]), _grid_period(times, int(rows.lines[0]), second)
             grid = _GridFit(period) if period else None
@@ -89,9 +95,20 @@ def survey(batches: Iterable[Rows], second: float = 1.0) -> Survey:
         fit = fit_coarse(stamps)
         lost = int(fit.lost.sum())
         found = Survey(fit.period, fit.error, first, stamps.rows + lost, None if lost else stamps.rows, coarse=fit)
+        found = _with_pause(found, fit, head, second)
     if found.samples > stamps.rows * MAX_LOST_PER_ROW + MAX_LOST_ANYWAY:
         raise _jump_error(jump, found.period)
     return found
+
+
+def _with_pause(found: Survey, fit: CoarseFit, head: list[Rows], second: float) -> Survey:
+    times, values = np.concatenate([rows.times for rows in head]), np.hstack([rows.values for rows in head])
+    if not (pause := find_pause(times[:HEAD_ROWS], values[:, :HEAD_ROWS], second / found.period)):
+        return found
+    # Such a logger loses whole batches, and the joints after a gap must stay in their places.
+    fit = replace(fit, lost=np.rint(fit.lost / pause.size).astype(np.int64) * pause.size)
+    period, samples = found.period / pause.stretch, found.samples * pause.stretch
+    return replace(found, period=period, samples=samples, even_rows=None, coarse=fit, pause=pause)
 
 
 def _jump_error(jump: tuple[float, int], period: float) -> TimesError:
@@ -100,6 +117,11 @@ def _jump_error(jump: tuple[float, int], period: float) -> TimesError:
 
 def place(batches: Iterable[Rows], found: Survey) -> Iterator[Floats]:
     """The rows' values on the grid, in bounded chunks, with NaN where rows are missing."""
+    chunks = _counted(batches, found)
+    return found.pause.bridge(chunks) if found.pause else chunks
+
+
+def _counted(batches: Iterable[Rows], found: Survey) -> Iterator[Floats]:
     done = 0
     for rows, times, own in _with_context(batches):
         if found.coarse:
