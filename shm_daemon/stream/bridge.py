@@ -65,7 +65,12 @@ class Bridge:
     def _lay(self, arrival: Arrival, gap: float | None, sure: bool = True) -> Arrival:
         block, last, self._last = arrival.block, self._last, arrival
         first, values = self._regrid.add(np.asarray(block.samples, dtype=float), gap, self.motion)
-        if last and starts_with(block, last.block) and np.ptp(block.samples) > 0:
+        if (
+            last
+            and len(last.block.samples) == len(block.samples)
+            and starts_with(block, last.block)
+            and np.ptp(block.samples) > 0
+        ):
             values = np.full(len(values), np.nan)  # interpolation would disguise a buffer that is sent again
         size = len(block.samples)
         stretch = (size + self.pause.stamped) / (size + self.pause.mean) if first < -size else 1.0

@@ -3,7 +3,7 @@
 from collections import deque
 from dataclasses import replace
 from itertools import islice, pairwise
-from statistics import median
+from statistics import median_low
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from shm_daemon.stream.blocks import Arrival, Arrived, Block
 from shm_daemon.stream.bridge import LONGEST_FILL_S, Bridge, shows_joint, starts_with
 from shm_daemon.stream.intervals import LEAST_PAUSE_S, Intervals, excess
 from shm_daemon.stream.joints import MOST_SUPPORT, Joints, Pause
-from shm_daemon.stream.motion import GapScale, Motion
+from shm_daemon.stream.motion import SIDE, GapScale, Motion
 from shm_daemon.stream.runs import recurring_break
 from shm_daemon.stream.spacing import RECORD_S
 
@@ -81,7 +81,7 @@ class Pauses:
     def is_unbroken(self) -> bool:
         """Whether the samples of the last block clearly continue those of the one before."""
         kept = self._kept
-        if len(kept) <= RECENT_JOINTS or not len(pieces := self._pieces(len(kept[-1].block.samples))):
+        if len(kept) <= RECENT_JOINTS or not len(pieces := self._pieces(max(SIDE, len(kept[-1].block.samples)))):
             return False
         scale = GapScale(Motion(pieces, kept[-1].block.rate_hz), np.zeros(1))
         if not shows_joint(kept[-2], kept[-1], scale.span):
@@ -109,9 +109,11 @@ class Pauses:
 
     def _take(self, arrival: Arrival, tick_s: float) -> tuple[list[Arrival], bool]:
         block, size, kept = arrival.block, len(arrival.block.samples), self._kept
-        if LEAST_SAMPLES <= size < RECORD_S * block.rate_hz:
+        # A short block between longer ones is kept too, or it would pass for a pause.
+        longest = max([size, *(len(each.block.samples) for each in islice(reversed(kept), RECENT_JOINTS))])
+        if longest >= LEAST_SAMPLES and size < RECORD_S * block.rate_hz:
             kept.append(arrival)
-            while len(kept) > min(max(KEPT_SAMPLES // size, KEPT_BLOCKS[0]), KEPT_BLOCKS[1]):
+            while len(kept) > min(max(KEPT_SAMPLES // longest, KEPT_BLOCKS[0]), KEPT_BLOCKS[1]):
                 kept.popleft()
             self._count += 1
             if self._count % RECENT_JOINTS == 1 and self._has_changed(tick_s):
@@ -121,10 +123,10 @@ class Pauses:
             if self._count >= self._due or coarser:
                 before = self.pause
                 self._examine(tick_s)
-                if coarser or _differ(before, self.pause, size):
+                if coarser or _differ(before, self.pause, longest):
                     return self._mend_again(tick_s), True
             elif self._count < RECENT_JOINTS and len(kept) > 1 and not (tick_s or self.pause):
-                self.doubt = max(0.0, min(excess(a, b) for a, b in pairwise(kept))) / size
+                self.doubt = max(0.0, min(excess(a, b) for a, b in pairwise(kept))) / longest
         return self._mend(arrival, tick_s), False
 
     def _mend(self, arrival: Arrival, tick_s: float) -> list[Arrival]:
@@ -149,7 +151,8 @@ class Pauses:
 
     def _examine(self, tick_s: float) -> None:
         block = self._kept[-1].block
-        rate_hz, size = block.rate_hz, int(median(len(each.block.samples) for each in self._kept))
+        sizes = [size for each in self._kept if (size := len(each.block.samples)) >= LEAST_SAMPLES]
+        rate_hz, size = block.rate_hz, median_low(sizes or [LEAST_SAMPLES])
         review = max(REVIEW_JOINTS, round(REVIEW_S * rate_hz / size))
         self._due = self._count + min(self._count, review)
         if len(self._kept) < RECENT_JOINTS:

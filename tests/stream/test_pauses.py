@@ -117,3 +117,11 @@ def test_pauses_out_of_step_with_the_messages_give_no_good_force():
 def test_a_slip_of_whole_seconds_in_a_backlog_is_no_lost_block():
     host = node(100, clock="seconds", true_hz=96, speed=100).finish()
     assert host.results and not good_forces(host)
+
+
+def test_short_blocks_between_long_ones_are_no_pause():
+    times = true_times(40, 100, 100).ravel()
+    cuts = np.cumsum(np.tile([100, 3], 38))
+    clock, block = clock_after(np.split(times, cuts), np.split(values := sampled(stay(100), times), cuts))
+    assert (clock.pauses.pause, clock.pauses.doubt) == (None, 0)
+    assert block.samples.tolist() == values.tolist()

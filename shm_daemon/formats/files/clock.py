@@ -82,10 +82,9 @@ def _choose_rate(times: str, measured_hz: float, survey: Survey, given_hz: float
     if survey.coarse or survey.error > RATE_PRECISION:
         shown = f"{measured_hz:.5g} ± {measured_hz * survey.error:.2g} Hz"
     notes = []
-    if pause := survey.pause:
+    if survey.pause:
         notes.append(
-            f"the samples show a pause of {1000 * pause.gap / measured_hz:.2g} ms after every {pause.size:,} rows, "
-            f"so they were interpolated to an even {measured_hz:.5g} Hz"
+            f"the logger pauses between batches, so the rows were interpolated to an even {measured_hz:.5g} Hz"
         )
     elif survey.coarse:
         notes.append(

@@ -14,9 +14,10 @@ import numpy as np
 from scipy.ndimage import median_filter, uniform_filter1d
 
 from shm_daemon.arrays import Floats, Integers
-from shm_daemon.formats.files.batches import HEAD_ROWS, BatchPause, find_pause
+from shm_daemon.formats.files.batches import HEAD_ROWS, BatchPause, RowPauses, find_pause, find_row_pauses
 from shm_daemon.formats.files.coarse import MAX_JUMP_PERIODS, RATE_WANDER, CoarseFit, Stamps, TimesError, fit_coarse
 from shm_daemon.formats.files.record import CHUNK_SAMPLES
+from shm_daemon.stream.bridge import LONGEST_FILL_S
 
 PHASE_ROWS = 64  # Rows over which the grid's phase is averaged: this tames jitter and still follows drift.
 MIN_COHERENCE = 0.4  # Stamps with no grid reach about 0.1, and jitter of a third of a period leaves 0.4.
@@ -57,7 +58,7 @@ class Survey:
     even_rows: int | None
     repeated_rows: int = 0
     coarse: CoarseFit | None = None
-    pause: BatchPause | None = None
+    pause: BatchPause | RowPauses | None = None
 
 
 def survey(batches: Iterable[Rows], second: float = 1.0) -> Survey:
@@ -68,6 +69,7 @@ def survey(batches: Iterable[Rows], second: float = 1.0) -> Survey:
     stamps, grid, first, shared = Stamps(second), None, 0.0, 0
     jump = (0.0, 0)  # The largest step in time, and its line.
     head: list[Rows] = []
+    shortest = np.inf  # The least step in time.
     for rows, times, own in _with_context(batches):
         if stamps.rows < HEAD_ROWS:
             head.append(rows)
@@ -76,6 +78,7 @@ def survey(batches: Iterable[Rows], second: float = 1.0) -> Survey:
             grid = _GridFit(period) if period else None
         stamps.add(rows.lines, rows.times)
         elapsed = np.diff(times, prepend=times[0])[own]
+        shortest = min(shortest, np.diff(times).min(initial=np.inf))
         jump = max(jump, (float(elapsed.max()), int(rows.lines[elapsed.argmax()])))
         if grid and jump[0] > MAX_JUMP_PERIODS * grid.period:
             raise _jump_error(jump, grid.period)
@@ -89,21 +92,25 @@ def survey(batches: Iterable[Rows], second: float = 1.0) -> Survey:
             shared += min(int(differ.any(axis=0).sum()), int(np.sum(steps == 0)))
     if not stamps.rows:
         raise TimesError(1, "no row has a time")
-    if grid and shared <= max(2, MAX_SHARED_STAMPS * stamps.rows):
+    times = np.concatenate([rows.times for rows in head])[:HEAD_ROWS]
+    values = np.hstack([rows.values for rows in head])[:, :HEAD_ROWS]
+    runs = find_row_pauses(times, values, second) if shortest > 0 and jump[0] < LONGEST_FILL_S * second else None
+    if runs and shortest > (1 - EXACT_PERIODS) * runs.period:
+        found = Survey(runs.period, 0.0, first, (stamps.last - first) / runs.period + 1, None, pause=runs)
+    elif grid and shared <= max(2, MAX_SHARED_STAMPS * stamps.rows):
         found = grid.finish(first, stamps.last, jump[1])
     else:
         fit = fit_coarse(stamps)
         lost = int(fit.lost.sum())
         found = Survey(fit.period, fit.error, first, stamps.rows + lost, None if lost else stamps.rows, coarse=fit)
-        found = _with_pause(found, fit, head, second)
+        found = _with_pause(found, fit, find_pause(times, values, second / fit.period))
     if found.samples > stamps.rows * MAX_LOST_PER_ROW + MAX_LOST_ANYWAY:
         raise _jump_error(jump, found.period)
     return found
 
 
-def _with_pause(found: Survey, fit: CoarseFit, head: list[Rows], second: float) -> Survey:
-    times, values = np.concatenate([rows.times for rows in head]), np.hstack([rows.values for rows in head])
-    if not (pause := find_pause(times[:HEAD_ROWS], values[:, :HEAD_ROWS], second / found.period)):
+def _with_pause(found: Survey, fit: CoarseFit, pause: BatchPause | None) -> Survey:
+    if not pause:
         return found
     # Such a logger loses whole batches, and the joints after a gap must stay in their places.
     fit = replace(fit, lost=np.rint(fit.lost / pause.size).astype(np.int64) * pause.size)
@@ -117,6 +124,8 @@ def _jump_error(jump: tuple[float, int], period: float) -> TimesError:
 
 def place(batches: Iterable[Rows], found: Survey) -> Iterator[Floats]:
     """The rows' values on the grid, in bounded chunks, with NaN where rows are missing."""
+    if isinstance(found.pause, RowPauses):
+        return found.pause.bridge((rows.times, rows.values) for rows in batches if len(rows.times))
     chunks = _counted(batches, found)
     return found.pause.bridge(chunks) if found.pause else chunks
 
