@@ -20,7 +20,7 @@ from shm_daemon.snapshot import Snapshot
 from shm_daemon.stored import to_data
 from shm_daemon.stream.blocks import Block, Window
 from shm_daemon.stream.cadence import Cadence, longest_factor
-from shm_daemon.stream.levels import Level, measure, stretches
+from shm_daemon.stream.levels import Level, stretches
 from shm_daemon.stream.plan import BURST_PERIODS, Plan
 from shm_daemon.stream.windows import Cut, Windower
 
@@ -210,8 +210,9 @@ class StreamMonitor(ABC):
 
     def _stretches(self, window: Window, lowest_hz: float) -> list[Stretch]:
         """The levels of the window's new samples, measured over some cycles of ``lowest_hz``."""
+        self._sensors.screen(window)
         return [
-            (start, seconds, {block.sensor: measure(block, lookback, start + seconds) for block in window.blocks})
+            (start, seconds, self._sensors.levels(window, lookback, start + seconds))
             for start, seconds, lookback in stretches(
                 window, self._unseen_from(window), self._windower.plan.hop_s, lowest_hz
             )

@@ -2,17 +2,21 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import get_args
+
+import numpy as np
 
 from shm_daemon.alerts.alarm import Alarm, Delay
 from shm_daemon.alerts.availability import silence_limit_s
+from shm_daemon.arrays import Flags
+from shm_daemon.cable.repeats import Repeats
 from shm_daemon.config.cables import CableConfig
 from shm_daemon.config.structures import StructureConfig
 from shm_daemon.events import AlertChange, Fault, SensorHealth
-from shm_daemon.stream.blocks import Window
+from shm_daemon.stream.blocks import Block, Window
 from shm_daemon.stream.clocks import CableClocks, Timing
-from shm_daemon.stream.levels import Level
+from shm_daemon.stream.levels import Level, measure
 
 REPORT_S = 600.0  # host time between health messages when nothing changes
 SILENT_GRACE_S = 15.0  # sensors behind one gateway stop and resume this far apart, or by two blocks
@@ -37,6 +41,8 @@ class _Sensor:
     burst_period_s: float
     alarms: dict[Fault, Alarm]
     timing: Timing
+    repeats: Repeats = field(default_factory=Repeats)
+    copied: Flags | None = None  # of its samples in the present window, if any are
     overdue: bool = False
     level: Level | None = None
     snr: float | None = None
@@ -46,6 +52,9 @@ class _Sensor:
 
     def has(self, *faults: Fault) -> bool:
         return any(self.alarms[fault].firing for fault in faults)
+
+    def without_copies(self, block: Block) -> Block:
+        return block if self.copied is None else replace(block, samples=np.where(self.copied, np.nan, block.samples))
 
 
 class SensorWatch:
@@ -118,6 +127,16 @@ class SensorWatch:
     def timings_in_use(self) -> list[Timing]:
         return [sensor.timing for sensor in self._sensors.values() if sensor.in_use]
 
+    def screen(self, window: Window) -> None:
+        """Find the samples of a new window that were sent before, for ``levels`` and ``select``."""
+        for block in window.blocks:
+            sensor = self._sensors[block.sensor]
+            copied = sensor.repeats.mark(block)
+            sensor.copied = copied if copied.any() else None
+
+    def levels(self, window: Window, start: float, end: float) -> dict[str, Level | None]:
+        return {each.sensor: measure(each, start, end, self._sensors[each.sensor].copied) for each in window.blocks}
+
     def on_levels(
         self, levels: Mapping[str, Level | None], start: float, seconds: float, t: float
     ) -> list[AlertChange]:
@@ -128,7 +147,8 @@ class SensorWatch:
             if level is None:
                 continue
             if (alarm := sensor.alarms["stuck"]).observe(start, seconds, level.flat):
-                changes.append(self._change(alarm, t, None, None, "repeats one value"))
+                fault = "sends the same samples again and again" if level.looped else "repeats one value"
+                changes.append(self._change(alarm, t, None, None, fault))
             if not level.flat and (alarm := sensor.alarms["clipping"]).observe(start, seconds, level.clipped > 0):
                 percent = 100 * level.clipped
                 changes.append(self._change(alarm, t, percent, None, f"clips {percent:.0f}% of its samples"))
@@ -157,7 +177,7 @@ class SensorWatch:
         return max(shown, default=None)
 
     def select(self, window: Window, locked: bool) -> Window:
-        """The window without its faulty sensors.
+        """The window without its faulty sensors, and with copied samples as lost ones.
 
         One whose rate is grossly off always goes. Any other goes only if a sound one carries the cable to the window's
         end, and for a fault in its samples, which the tracker survives, only while there is a lock.
@@ -168,13 +188,15 @@ class SensorWatch:
             each
             for each in usable
             if not (locked and each.has("stuck", "clipping"))
+            and not (each.level and each.level.looped)
             and not (each.timing.unsure or (measured and not each.timing.rate_hz))
             and not any(window.start < seam < window.end for seam in each.timing.seams)
         ]
         used = {each.id for each in (sound if any(map(self._carries, sound)) else usable)}
         for sensor in self._sensors.values():
             sensor.in_use = sensor.id in used
-        return Window(window.start, window.end, tuple(block for block in window.blocks if block.sensor in used))
+        blocks = (self._sensors[block.sensor].without_copies(block) for block in window.blocks if block.sensor in used)
+        return Window(window.start, window.end, tuple(blocks))
 
     def health(self, now: float, t: float) -> list[SensorHealth]:
         """What is new about the sensors, or due to be repeated. One of which nothing is known yet is not ``ok``."""

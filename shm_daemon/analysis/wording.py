@@ -19,7 +19,7 @@ _REASONS = {
     "rate_uncertain": "the sample rate is not known well enough",
     "wrong_rate": "the samples do not come at the stated rate",
 } | EXPLANATIONS
-_FAULTS = {"stuck": "repeats one value", "clipping": "clips", "noise_only": "gives only noise"}
+_FAULTS = {"stuck": "repeats one value or one run of samples", "clipping": "clips", "noise_only": "gives only noise"}
 
 Entry = tuple[str, str]
 

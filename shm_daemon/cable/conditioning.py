@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 from scipy import fft
@@ -12,6 +13,7 @@ from shm_daemon.cable.recording import LEAST_OUTLIER, Channel, Recording
 from shm_daemon.cable.statistics import quantile
 from shm_daemon.decomposition.extension import extend
 from shm_daemon.stream.blocks import Block, Window
+from shm_daemon.stream.levels import CLIPPED_SHARE, LEAST_CLIPPED, unwrapped
 
 LEAST_SAMPLES = 48  # A sensor with fewer sound samples is left out of the window.
 LEAST_COVERAGE = 0.1  # And so is one with less than this share of what the best sensor has.
@@ -22,6 +24,10 @@ SCALE_SAMPLES = 256  # The stretch over which the local scale is taken.
 REPAIR_STEPS = 10  # Many holes hide the dynamic range, so the number of steps cannot follow from it.
 SAME_RATE = 0.002  # Sensors whose rates differ by less than this share have their lines in the same bins.
 FEW_HOLES = 0.007  # Per sample. The edges of so few holes add little noise when they are resampled unrepaired.
+LEAST_HELD = 1.2  # Values that come fewer times than this, on average, have only faint mirror images.
+REGULAR_SHARE = 0.85  # Of the runs of one value. A clock makes them all about as long.
+SILENT = 3e-6  # Of the mean power. No sensor's noise is this low over most of the spectrum.
+DITHER = 0.01  # Of the RMS. Lines are weighed against the noise, so a signal without any is given this much.
 _MEAN_TO_SIGMA = 1.2533  # From the mean size of Gaussian samples.
 
 
@@ -36,6 +42,8 @@ def condition(window: Window, thorough: bool = True) -> Recording:
     lost = spikes = 0
     by_rate: dict[int, list[Channel]] = defaultdict(list)
     for block in window.blocks:
+        if (whole := unwrapped(block.samples)) is not None:
+            block = replace(block, samples=whole)
         present = np.isfinite(block.samples)
         present &= ~flat_runs(block.samples)
         lost += int(np.count_nonzero(~present))
@@ -91,7 +99,37 @@ def _normalise(block: Block, present: Flags) -> Channel | None:
         return None
     samples, observed = np.zeros(len(present)), np.zeros(len(present), dtype=bool)
     samples[index], observed[index] = values / scale, True
-    return Channel(block.sensor, block.t, block.rate_hz, samples, observed)
+    if computed := _is_computed(samples[index[0] : index[-1] + 1]):
+        samples[index] += DITHER * np.random.default_rng(0).normal(size=len(index))
+    on_rails = sum(np.count_nonzero(block.samples == rail.reduce(block.samples)) for rail in (np.fmin, np.fmax))
+    railed = bool(on_rails > max(CLIPPED_SHARE * len(index), 2 * LEAST_CLIPPED))
+    return Channel(block.sensor, block.t, block.rate_hz, samples, observed, _held(raw), railed, computed)
+
+
+def _is_computed(samples: Floats) -> bool:
+    """Say whether these are a few tones with no noise. The lines of a looped recording go on to the spectrum's end."""
+    for part in (samples[-256:], samples):  # The first look is cheap.
+        power = np.abs(fft.rfft(part * _steep_taper(len(part)))) ** 2
+        if power[-len(power) // 12 :].mean() > SILENT * power.mean():
+            return False
+    return bool(quantile(power) < SILENT * power.mean())
+
+
+@lru_cache(maxsize=4)
+def _steep_taper(points: int) -> Floats:
+    return np.kaiser(points, 14)
+
+
+def _held(values: Floats) -> float:
+    """Return how many times each value comes, if they repeat by a clock and not by a coarse converter's chance."""
+    changes = np.flatnonzero(values[1:] != values[:-1])
+    if not LEAST_SAMPLES < len(changes) < len(values) / LEAST_HELD:
+        return 1.0
+    lengths = np.diff(changes)
+    usual = np.abs(lengths - lengths.mean()) < 1
+    steps = np.abs(values[changes + 1] - values[changes])
+    regular = usual.mean() > REGULAR_SHARE and quantile(steps) > 2.5 * steps.min()
+    return float(lengths[usual].mean()) if regular else 1.0
 
 
 def _detrended(values: Floats, index: Integers) -> Floats:

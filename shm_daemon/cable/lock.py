@@ -136,7 +136,11 @@ def solve(window: Window, recording: Recording, start: Lock) -> Solved | str:
     if estimate is None:
         return "uncertain"
     swing = 2 * float(path.log_hz[sound].std())
-    if found.lines.purity.sum() > TONES and swing < TONE_SWING:
+    if (
+        found.lines.purity.sum() > TONES
+        and swing < TONE_SWING
+        and not all(each.computed for each in recording.channels)
+    ):
         return "steady_tones"
     if "few_modes" not in estimate.reasons:
         signature = signature.learn_looks(found.lines, found.modes, list(estimate.sensor_snr), swing, new_share)

@@ -16,13 +16,25 @@ LEAST_OUTLIER = 0.3  # Of a channel's RMS. On a very clean signal, smaller misfi
 
 @dataclass(frozen=True)
 class Channel:
-    """One sensor's ``samples`` from time ``t`` on, at unit scale. Those not ``observed`` were filled in."""
+    """One sensor's ``samples`` from time ``t`` on, at unit scale. Those not ``observed`` were filled in.
+
+    A logger that reads its sensor too often gives each value ``held`` times, on average. Those of a ``railed``
+    channel pile up at an end of its range. A ``computed`` one had no noise at all, like a signal made for a trial.
+    """
 
     sensor: str
     t: float
     rate_hz: float
     samples: Floats
     observed: Flags
+    held: float = 1.0
+    railed: bool = False
+    computed: bool = False
+
+    @property
+    def nyquist_hz(self) -> float:
+        """Above this, the spectrum only mirrors what lies below."""
+        return self.rate_hz / self.held / 2
 
     @property
     def observed_s(self) -> float:
@@ -40,7 +52,7 @@ class Recording:
             each.t + (len(each.observed) - 1 - int(each.observed[::-1].argmax())) / each.rate_hz for each in channels
         )
         self.end = max(ends, default=0.0)
-        self.nyquist_hz = np.array([each.rate_hz / 2 for each in channels])
+        self.nyquist_hz = np.array([each.nyquist_hz for each in channels])
         # Channels on one grid, as from one logger, are resampled together.
         grids: dict[tuple[float, float, int], list[int]] = defaultdict(list)
         for row, each in enumerate(channels):

@@ -15,8 +15,10 @@ from typing import Any
 import numpy as np
 
 from shm_daemon.cable import expectation, memory
+from shm_daemon.cable.aliasing import is_aliased
 from shm_daemon.cable.averaging import PROBE_CYCLES, Averager, Level
 from shm_daemon.cable.conditioning import condition
+from shm_daemon.cable.distortion import is_distorted, is_interleaved
 from shm_daemon.cable.estimate import Estimate
 from shm_daemon.cable.lock import LAPSE_CYCLES, Lock, Solved, solve
 from shm_daemon.cable.numbering import LEAST_CYCLES, LEAST_MODES
@@ -37,10 +39,13 @@ LOUD = 50.0  # Evidence per cycle. Modes this clear do not fade between windows,
 SAME_LEVEL = 0.03  # In log frequency. A mean this close to a lock bears its numbering out.
 REPEATED_LOOKS = 2.0  # Evidence that an accumulating spectrum pays for being numbered again and again.
 SHOW_CYCLES = 600.0  # The signature is handed out again after this much new data, or when its data have doubled.
+ALIASED_WINDOWS = 3.0  # Folded modes come and go with the wind, so one sight of them counts for this long.
+BORNE_OUT = 0.1  # In log frequency. Among a sensor's harmonics, only a reading this near the expected one is taken.
 FOR_GOOD = 1e30  # Cycles after which a scale that must never be revised is next checked.
 
 _NOT_SEARCHED = ("no_signal", "too_short", "rate_too_low")
-_FINAL = ("steady_tones", "contradicts_signature")  # No mean of the same lines would be any better.
+# No mean of the same lines would be any better.
+_FINAL = ("steady_tones", "contradicts_signature", "distorted", "interleaved")
 
 
 class CableTracker:
@@ -56,6 +61,7 @@ class CableTracker:
         self._failure = Track("none"), -math.inf  # The last window with no force, and its end.
         self._faint = False  # Whether the present window left a lock in doubt.
         self._changed_at = -math.inf  # What came before this time was at another force, and is left out.
+        self._aliased_at = -math.inf
         self._shown_cycles, self._published_until = 0.0, -math.inf
         self.fundamental_hz = expectation.nominal_hz(cable)
 
@@ -90,8 +96,14 @@ class CableTracker:
             return failure
         recording = condition(self._current(window), thorough=lock is None)
         outcome = self._follow(window, recording, lock) if recording.channels else "no_signal"
+        if not isinstance(outcome, str) and self._is_aliased(recording, outcome):
+            outcome, self._averager, self._findings = "aliased", None, None
         if not isinstance(outcome, str):
-            return self._publish(recording, outcome)
+            track = self._publish(recording, outcome)
+            # Harmonics can lead a weak lock astray. It is kept, since the modes may soon bear it out again.
+            if track.quality == "degraded" and not _undistorted(recording):
+                return Track("none", ("distorted",), revision=track.revision, signature=track.signature)
+            return track
         searched = outcome not in _NOT_SEARCHED
         # A cable that has never shown its known modes may only need a longer mean, unless other peaks are there.
         missed = self.signature or (self._cable.known_modes and outcome != "no_modes")
@@ -107,6 +119,11 @@ class CableTracker:
 
     def _current(self, window: Window) -> Window:
         return window.since(self._changed_at) if window.start < self._changed_at < window.end else window
+
+    def _is_aliased(self, recording: Recording, solved: Solved) -> bool:
+        if is_aliased(recording, solved.lock, self._cable, thorough=not solved.estimate.warm):
+            self._aliased_at = recording.end
+        return 0 <= recording.end - self._aliased_at < ALIASED_WINDOWS * (recording.end - recording.start)
 
     def _follow(self, window: Window, recording: Recording, lock: Lock | None) -> Solved | str:
         """Try the four ways to a force in turn."""
@@ -177,9 +194,16 @@ class CableTracker:
         return solve(window, recording, start)
 
     def _cold(self, window: Window, recording: Recording, hint_hz: float | None = None) -> Solved | str:
-        guess = search(recording, self._hinted(hint_hz))
+        if any(map(is_interleaved, recording.channels)):
+            return "interleaved"
+        sound = _undistorted(recording)
+        guess = search(sound or recording, self._hinted(hint_hz))
         if isinstance(guess, str):
             return guess
+        if not sound and not self._is_expected(guess.path.usual_hz):
+            return "distorted"
+        if self._contradicts(guess.path.usual_hz) and all(each.held > 1 for each in recording.channels):
+            return "contradicts_signature"  # Values that are each sent twice halve every frequency.
         signature = self._signature_for(guess.signature, guess.path.usual_hz, guess.evidence)
         if isinstance(signature, str):
             return signature
@@ -212,6 +236,8 @@ class CableTracker:
         self._findings = findings_of(spectrum, peaks, numbering, self._cable)
         if numbering is None or numbering.doubt or numbering.string_hz < LEAST_CYCLES * spectrum.resolution_hz:
             return None
+        if _undistorted(recording) is not recording and not self._is_expected(numbering.string_hz):
+            return "distorted"
         found = Signature.blank(self._cable, numbering)
         found = found.learn_peaks(found.string_hz, numbering, peaks)[0]
         signature = self._signature_for(found, found.string_hz, numbering.evidence)
@@ -228,6 +254,11 @@ class CableTracker:
         if solved:
             self._watch(solved.lock, CERTAIN)  # Each new mean must show the modes again.
         return solved
+
+    def _is_expected(self, string_hz: float) -> bool:
+        cable = self._hinted()
+        told = cable.design_force_kn or cable.known_modes
+        return bool(told) and abs(math.log(string_hz / expectation.nominal_hz(cable))) < BORNE_OUT
 
     def _hinted(self, string_hz: float | None = None) -> Cable:
         return self.signature.hinted(string_hz or self.signature.string_hz) if self.signature else self._cable
@@ -311,6 +342,14 @@ class CableTracker:
         if bridged and not (self._recheck and self._recheck.confirmed):
             self._watch(bridged.lock, CERTAIN)
         return bridged
+
+
+def _undistorted(recording: Recording) -> Recording | None:
+    """Return the ``recording`` itself, or what is left of it without the channels that make harmonics."""
+    sound = [each for each in recording.channels if not is_distorted(each)]
+    if len(sound) == len(recording.channels):
+        return recording
+    return Recording(sound, recording.missing_fraction, recording.outlier_fraction) if sound else None
 
 
 def _averaged(

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from shm_daemon.arrays import Floats
+from shm_daemon.arrays import Flags, Floats
 from shm_daemon.stream.blocks import Block, Window
 
 LEAST_SAMPLES = 16  # fewer tell neither a level nor a fault
@@ -18,15 +18,22 @@ CLIPPED_SHARE = 0.01  # of the samples at one extreme value: beyond this, peaks 
 LEAST_CLIPPED = 3  # samples; two may be equal by chance
 PILE_RATIO = 3.0  # an extreme value this much commoner than the next is a rail; a rounded sine reaches 2.4
 LEAST_VALUES = 12  # a converter that shows fewer distinct values is coarse, not saturated
+WRAP_JUMP = 0.7  # of the range: a step that may be an overflow
+MOST_WRAPS = 0.4  # of the steps: more are a tone near half the rate
+SMOOTHER = 3.0  # in the power of the second differences: what undoing the overflows must gain
 
 
 @dataclass(frozen=True)
 class Level:
-    """``rms`` is without offset and spikes. ``clipped`` is the share of the samples that lie on a rail."""
+    """``rms`` is without offset and spikes. ``clipped`` is the share of the samples that lie on a rail or overflow.
+
+    A ``flat`` stretch tells nothing new: it holds one value or, if ``looped``, copies of earlier samples.
+    """
 
     rms: float
     flat: bool
     clipped: float
+    looped: bool = False
 
 
 def stretches(
@@ -41,16 +48,55 @@ def stretches(
         yield start, seconds, min(start, start + seconds - least_s)
 
 
-def measure(block: Block, start: float, end: float) -> Level | None:
-    """The level of ``block`` from ``start`` to ``end``; None if too little of that arrived."""
+def measure(block: Block, start: float, end: float, copied: Flags | None = None) -> Level | None:
+    """The level of ``block`` from ``start`` to ``end``; None if too little of that arrived.
+
+    ``copied`` marks the block's samples that were sent before.
+    """
     first, last = (max(0, round((t - block.t) * block.rate_hz)) for t in (start, end))
-    values = np.sort(block.samples[first:last])
+    samples = block.samples[first:last]
+    values = np.sort(samples)
     values = values[: values.searchsorted(np.inf)]
     if len(values) < LEAST_SAMPLES:
         return None
     if values[0] == values[-1]:
         return Level(0.0, True, 0.0)
+    if copied is not None and copied[first:last].mean() > 0.5:
+        return Level(0.0, True, 0.0, looped=True)
+    if (whole := unwrapped(samples)) is not None:
+        return Level(
+            _rms(np.sort(whole[np.isfinite(whole)])), False, float(np.mean((whole < values[0]) | (whole > values[-1])))
+        )
     return Level(_rms(values), False, _clipped(values))
+
+
+def unwrapped(samples: Floats) -> Floats | None:
+    """The samples as they were before they overflowed an integer and came in at its other end; None if none did."""
+    present = np.isfinite(samples)
+    values = samples[present].clip(-1e100, 1e100)
+    if len(values) < LEAST_SAMPLES:
+        return None
+    span, steps = float(values.max() - values.min()), np.diff(values)
+    jumps = int(np.count_nonzero(np.abs(steps) > WRAP_JUMP * span))
+    if not LEAST_CLIPPED < jumps < MOST_WRAPS * len(steps):
+        return None
+    # Vibration makes more middling steps than large ones.
+    if np.count_nonzero(np.abs(np.abs(steps) - span / 2) < 0.1 * span) > jumps / 3:
+        return None
+    turns = np.concatenate([[0.0], -np.rint(steps / span).cumsum()])
+    turns -= np.rint(turns.mean())
+    mended = values + span * turns
+    if np.abs(turns).max() > 2 or SMOOTHER * np.sum(np.diff(mended, 2) ** 2) > np.sum(np.diff(steps) ** 2):
+        return None
+    # A signal is already on its way out when it overflows, whereas a spike comes from anywhere.
+    edges = np.flatnonzero(np.diff(turns))
+    inner = edges + (np.abs(turns[edges]) > np.abs(turns[edges + 1]))
+    outwards = np.sign(turns[edges] + turns[edges + 1]) * (mended[inner] - mended.mean())
+    if outwards.mean() <= mended.std() * (0.2 + 2 / math.sqrt(len(edges))):
+        return None
+    whole = samples.astype(float)
+    whole[present] = mended
+    return whole
 
 
 def _rms(values: Floats) -> float:

@@ -1,0 +1,179 @@
+"""Finds the samples that a logger has sent before, as when it sends its last buffer again and again under new times.
+
+The lines of such a loop are evenly spaced, like a cable's modes. But a cable repeats itself only roughly, since its
+modes wander, and its sensor's noise never does. So a stretch is a copy if it differs from an earlier one by no more
+than white noise, if no resonance could be so steady, and if what repeats fills the spectrum, as a few tones do not.
+"""
+
+import math
+
+import numpy as np
+from scipy import fft
+
+from shm_daemon.arrays import MAD_TO_SIGMA, Flags, Floats
+from shm_daemon.cable.conditioning import flat_runs
+from shm_daemon.cable.lines import LEAST_DAMPING
+from shm_daemon.cable.statistics import quantile
+from shm_daemon.stream.blocks import Block
+
+HISTORY_WINDOWS = 1.5  # A loop as long as a window shows only against what came before that window.
+PROBE_SHARE, LEAST_PROBE = 1 / 40, 32  # Of a window, and in samples: the stretch whose original is looked for.
+PROBES = 12  # In a window: about one for each hop.
+LEAST_PRESENT = 0.5  # Share of a stretch that must have arrived for it to be compared.
+WILD_PEAKS = 20.0  # Spikes are cut to this many usual peaks, or they alone would decide what matches.
+SAME_MATCH = 3.5  # In mean square. Noise lets the matches with the several copies of one buffer differ this much.
+RUN_MISFIT = 2.0  # In mean square. A run of copies goes back as far as it matches within this factor of its end.
+FEW_COPIES, LONG_RUN = 3, 5  # So few noisy copies must last this many probes: some lag always matches one by chance.
+MOST_COPIES, LONGEST_COPY = 32, 4096  # More copies, unless they are short, or more samples of each only cost time.
+EXACT = 1e-6  # Of the power. Less is the rounding of a computed signal.
+SLIGHT = 1e-4  # Of the peaks' power. No chance match is this close.
+UNHEARD = 0.01  # Of the usual power in a bin. Copies that differ by less need not differ by white noise.
+EVIDENCE = 12.0  # Log likelihood ratio of a copy over the least damped cable.
+
+
+class Repeats:
+    """Watches one sensor's windows, given in order of time."""
+
+    def __init__(self) -> None:
+        self._samples: Floats = np.empty(0)
+        self._copied: Flags = np.empty(0, dtype=bool)
+        self._end = -math.inf
+        self._looping = False
+
+    def mark(self, block: Block) -> Flags:
+        """Mark the samples of a window's ``block`` that are copies."""
+        size, seen = len(block.samples), self._seen(block)
+        if not seen:
+            self._samples, self._copied, self._looping = self._samples[:0], self._copied[:0], False
+        samples = np.concatenate([self._samples[: len(self._samples) - seen], block.samples])
+        copied = np.concatenate([self._copied, np.zeros(size - seen, dtype=bool)])
+        length, done = max(round(PROBE_SHARE * size), LEAST_PROBE), len(self._copied)
+        ends = range(len(samples), done, -max(size // PROBES, length))
+        usable = _usable(samples) if ends else samples
+        for end in reversed(ends):
+            # A loop may have ended anywhere since the last probe.
+            copied[done:end] = self._looping
+            if np.count_nonzero(np.isfinite(samples[max(end - length, 0) : end])) > LEAST_PRESENT * length:
+                count = _copies_at_end(usable[:end], length)
+                copied[end - count : end], self._looping = True, count > 0
+            done = end
+        kept = len(samples) - min(round(HISTORY_WINDOWS * size), len(samples))
+        self._samples, self._copied, self._end = samples[kept:], copied[kept:], block.end
+        return copied[len(copied) - size :]
+
+    def _seen(self, block: Block) -> int:
+        """Return how many of the block's samples end the last one. A clock's correction may be worth a sample."""
+        expected = round(max(self._end - block.t, 0.0) * block.rate_hz)
+        for seen in (expected, expected - 1, expected + 1):
+            if LEAST_PROBE <= seen <= min(len(block.samples), len(self._samples)):
+                now, before = block.samples[seen - LEAST_PROBE : seen], self._samples[-LEAST_PROBE:]
+                if np.all((now == before) | np.isnan(before)):
+                    return seen
+        return 0
+
+
+def _usable(samples: Floats) -> Floats:
+    """Return the samples about zero and in usual peaks, with NaN for those that are lost or stand still."""
+    present = np.isfinite(samples) & ~flat_runs(samples)
+    if not present.any():
+        return np.full(len(samples), np.nan)
+    some = samples[present][:: len(samples) // 500 | 1].clip(-1e100, 1e100)
+    middle = quantile(some)
+    peak = quantile(np.abs(some - middle), 0.9) or 1.0
+    scaled = (samples.clip(middle - WILD_PEAKS * peak, middle + WILD_PEAKS * peak) - middle) / peak
+    return np.where(present, scaled, np.nan)
+
+
+def _copies_at_end(samples: Floats, length: int) -> int:
+    """Return how many of the last samples are copies, going by the best match for the last ``length``."""
+    if len(samples) < 2 * length:
+        return 0
+    misfits = _misfits(samples, length)
+    best = int(misfits[2:].argmin()) + 2
+    if not np.isfinite(misfits[best]):
+        return 0
+    # The best match may lie several buffers back.
+    lags = np.arange(2, best + 1)
+    periods = lags[(best % lags == 0) & (misfits[lags] <= SAME_MATCH * misfits[best])]
+    for period in periods[:3].tolist():
+        gains = RUN_MISFIT * misfits[period] - (samples[period:] - samples[:-period])[::-1] ** 2
+        count = int(np.where(np.isnan(gains), 0, gains).cumsum().argmax()) + 1
+        rows = min(max(count // period, 1) + 1, max(MOST_COPIES, LONGEST_COPY // period))
+        sure = rows > FEW_COPIES or misfits[period] < SLIGHT
+        if count < (1 if sure else LONG_RUN) * length:
+            continue
+        places = len(samples) - period * np.arange(rows)[:, None] + np.arange(-min(count, period, LONGEST_COPY), 0)
+        if _are_copies(samples[places], period):
+            return count
+    return 0
+
+
+def _misfits(samples: Floats, length: int) -> Floats:
+    """Return the mean square difference between the last ``length`` samples and those each lag earlier."""
+    present = np.isfinite(samples[::-1])
+    values, size = np.where(present, samples[::-1], 0.0), fft.next_fast_len(len(samples), real=True)
+
+    def slid(series: Floats, probe: Floats) -> Floats:
+        sums: Floats = fft.irfft(fft.rfft(series, size) * fft.rfft(probe[:length], size).conj(), size)
+        return sums[: len(samples) - length + 1]
+
+    if present.all():
+        energy = np.concatenate([[0.0], np.cumsum(values**2)])
+        squares, pairs = energy[length:] - energy[:-length] + energy[length], np.array(float(length))
+    else:
+        weights = present.astype(float)
+        squares, pairs = slid(values**2, weights) + slid(weights, values**2), slid(weights, weights)
+    misfits = np.maximum(squares - 2 * slid(values, values), 0) / np.maximum(pairs, 1)
+    return np.where(pairs > LEAST_PRESENT * length, misfits + 1e-11, np.inf)  # The sums are rounded to about this.
+
+
+def _are_copies(rows: Floats, period: int) -> bool:
+    """Say whether ``rows`` (copies, samples), which lie ``period`` samples apart, all come from one buffer."""
+    count, length = rows.shape
+    present = np.isfinite(rows)
+    seen = present.sum(axis=0)
+    paired = seen > 1
+    freedom = int(np.sum(seen[paired] - 1))
+    if freedom < LEAST_PRESENT * (count - 1) * length:
+        return False
+    mean = np.interp(np.arange(length), np.flatnonzero(paired), np.nansum(rows, axis=0)[paired] / seen[paired])
+    residual = np.where(present & paired, rows - mean, 0.0) * math.sqrt((count - 1) * length / freedom)
+    noise = float(np.sum(residual**2)) / ((count - 1) * length)
+    power = (MAD_TO_SIGMA * quantile(np.abs(mean - quantile(mean)), 0.6)) ** 2
+    if power <= 2 * noise:
+        return False
+
+    # A whole buffer joins up with itself, and a part of one needs a taper.
+    taper = np.ones(length) if length == period else np.hanning(length) / math.sqrt(3 / 8)
+    spectra = np.abs(fft.rfft(np.vstack([mean - mean.mean(), residual]) * taper)[:, 1:]) ** 2 / length
+    repeated, scatter = spectra[0], spectra[1:].sum(axis=0) / (count - 1)
+    if not _is_white(residual, min(SLIGHT * power, UNHEARD * quantile(repeated))):
+        return False
+    rounding = _step(rows[present]) ** 2 / 12
+    background = max(noise / count, rounding) * (1 + 6 / math.sqrt(len(repeated)))
+    if quantile(repeated, 0.49) < background or quantile(repeated, 0.1) < EXACT * power:
+        return False
+    if len(repeated) == 1 and noise > EXACT * power:  # Hum at a third of the rate.
+        return False
+
+    noise += rounding + EXACT**2 * power
+    cycles = np.arange(1, len(repeated) + 1) * period / length * (count + 1) / 3  # Between two rows, on average.
+    wander = np.maximum(repeated - 4 * noise / count, 0) * -np.expm1(-2 * math.pi * LEAST_DAMPING * cycles)
+    as_cable = np.array([[1.0], [0.6], [0.3]]) * noise + wander
+    cost = np.sum(np.log(as_cable / noise) + (scatter + rounding) * (1 / as_cable - 1 / noise), axis=1).min()
+    return bool(cost * freedom / length * (1 if length == period else 0.5) > EVIDENCE)
+
+
+def _is_white(residual: Floats, floor: float) -> bool:
+    """Say whether what the rows differ by has a flat spectrum, and so holds no live vibration above ``floor``."""
+    power = np.abs(fft.rfft(residual.ravel())) ** 2 / residual.size
+    power = power[np.arange(len(power)) % len(residual) > 0] + floor  # The other bins went with the mean row.
+    unevenness = math.log(power.mean()) - float(np.log(power).mean()) - np.euler_gamma
+    return bool(unevenness < 0.05 + 2.5 / math.sqrt(len(power)))
+
+
+def _step(values: Floats) -> float:
+    """Return the step to which ``values`` were rounded, or zero if none shows."""
+    gaps = np.diff(np.unique(values))
+    steps = gaps / gaps.min(initial=math.inf)
+    return float(gaps.min()) if len(gaps) and np.mean(np.abs(steps - np.rint(steps)) < 0.02) > 0.9 else 0.0
