@@ -18,7 +18,7 @@ from shm_daemon.cable.recording import Channel, Recording
 from shm_daemon.cable.statistics import quantile
 
 # All of these are shares of the Nyquist frequency.
-REACH = 0.25  # Modes that have died away below this send none back from beyond.
+REACH = 0.5  # Modes that die away below this send none back. Half as far is enough if both signs of folding show.
 UPPER, EDGE = 0.6, 0.92  # The background is read above the first, and a filter leaves no line above the second.
 CLEAN = (0.3, 0.8)  # Above the deck's modes, and below what even a gentle filter lets fold.
 
@@ -44,9 +44,12 @@ def is_aliased(recording: Recording, lock: Lock, cable: Cable, thorough: bool) -
     if held > 1 and _is_as_likely(cable, string_hz, np.array([held])):
         return True
     top_hz = string_hz * lock.signature.ladder.rungs(string_hz).ratios[lock.modes.max(initial=1) - 1]
-    if top_hz < REACH * nyquist_hz.min():
+    if top_hz < REACH / 2 * nyquist_hz.min():
         return False
-    suspect = _is_as_likely(cable, string_hz, MULTIPLES) or _has_broad_low_modes(lock)
+    signs = _is_as_likely(cable, string_hz, MULTIPLES), _has_broad_low_modes(lock)
+    if top_hz < REACH * nyquist_hz.min() and not all(signs):
+        return False
+    suspect = any(signs)
     if not (suspect or thorough) or not any(map(_has_line_at_edge, recording.channels)):
         return False
     return suspect or _has_strays(recording, lock)

@@ -102,7 +102,7 @@ def _normalise(block: Block, present: Flags) -> Channel | None:
     if computed := _is_computed(samples[index[0] : index[-1] + 1]):
         samples[index] += DITHER * np.random.default_rng(0).normal(size=len(index))
     on_rails = sum(np.count_nonzero(block.samples == rail.reduce(block.samples)) for rail in (np.fmin, np.fmax))
-    railed = bool(on_rails > max(CLIPPED_SHARE * len(index), 2 * LEAST_CLIPPED))
+    railed = block.samples if on_rails > max(CLIPPED_SHARE * len(index), 2 * LEAST_CLIPPED) else None
     return Channel(block.sensor, block.t, block.rate_hz, samples, observed, _held(raw), railed, computed)
 
 

@@ -10,7 +10,7 @@ from scipy.signal.windows import tukey
 from shm_daemon.cable.recording import Channel
 
 LOUD_SHARE = 0.75  # Of the power. Even a square wave keeps 81% in its first harmonic.
-RAILED_SHARE = 0.5  # The same where the peaks are cut off, and what was filled in for them adds power.
+RAILED_SHARE = 0.5  # The same where the peaks are cut off, so that harmonics are certain.
 BAND = 0.08  # Of the loud mode's frequency, on each side: room for traffic, and less than the modes' spacing.
 LEAST_BINS = 3  # On each side. Fewer values than so could be in step by chance.
 HARMONICS = np.arange(2, 10)
@@ -26,16 +26,20 @@ def is_distorted(channel: Channel) -> bool:
     """
     if channel.computed:
         return False
-    count = len(channel.samples)
-    samples = channel.samples * tukey(count, 0.2)
+    count, railed = len(channel.samples), channel.railed is not None
+    samples = channel.samples
+    if channel.railed is not None:  # What was filled in for the lost peaks would hide the loud line.
+        present, values = np.isfinite(channel.railed), channel.railed.astype(float).clip(-1e100, 1e100)
+        samples = np.where(present, values - values[present].mean(), 0.0)
+    samples = samples * tukey(count, 0.2)
     spectrum = fft.fft(samples)
     power = np.abs(spectrum[: count // 2]) ** 2
     centre = int(uniform_filter1d(power, 3).argmax())
     reach = max(round(BAND * centre), LEAST_BINS)
     band = slice(max(centre - reach, 1), min(centre + reach + 1, len(power)))
-    if power[band].sum() < (RAILED_SHARE if channel.railed else LOUD_SHARE) * power.sum():
+    if power[band].sum() < (RAILED_SHARE if railed else LOUD_SHARE) * power.sum():
         return False
-    if channel.railed:
+    if railed:
         return True
     line = np.zeros(count, dtype=complex)
     line[band] = spectrum[band]

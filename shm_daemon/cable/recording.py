@@ -18,8 +18,8 @@ LEAST_OUTLIER = 0.3  # Of a channel's RMS. On a very clean signal, smaller misfi
 class Channel:
     """One sensor's ``samples`` from time ``t`` on, at unit scale. Those not ``observed`` were filled in.
 
-    A logger that reads its sensor too often gives each value ``held`` times, on average. Those of a ``railed``
-    channel pile up at an end of its range. A ``computed`` one had no noise at all, like a signal made for a trial.
+    A logger that reads its sensor too often gives each value ``held`` times, on average. If they pile up at an end of
+    its range, ``railed`` holds them unrepaired. A ``computed`` channel had no noise, like one made for a trial.
     """
 
     sensor: str
@@ -28,7 +28,7 @@ class Channel:
     samples: Floats
     observed: Flags
     held: float = 1.0
-    railed: bool = False
+    railed: Floats | None = None
     computed: bool = False
 
     @property

@@ -96,7 +96,7 @@ class CableTracker:
             return failure
         recording = condition(self._current(window), thorough=lock is None)
         outcome = self._follow(window, recording, lock) if recording.channels else "no_signal"
-        if not isinstance(outcome, str) and self._is_aliased(recording, outcome):
+        if self._is_aliased(recording, outcome):
             outcome, self._averager, self._findings = "aliased", None, None
         if not isinstance(outcome, str):
             track = self._publish(recording, outcome)
@@ -120,8 +120,8 @@ class CableTracker:
     def _current(self, window: Window) -> Window:
         return window.since(self._changed_at) if window.start < self._changed_at < window.end else window
 
-    def _is_aliased(self, recording: Recording, solved: Solved) -> bool:
-        if is_aliased(recording, solved.lock, self._cable, thorough=not solved.estimate.warm):
+    def _is_aliased(self, recording: Recording, outcome: Solved | str) -> bool:
+        if not isinstance(outcome, str) and is_aliased(recording, outcome.lock, self._cable, not outcome.estimate.warm):
             self._aliased_at = recording.end
         return 0 <= recording.end - self._aliased_at < ALIASED_WINDOWS * (recording.end - recording.start)
 

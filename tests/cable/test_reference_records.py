@@ -64,6 +64,13 @@ def test_what_is_no_cable_gives_no_force(analyze, name, options):
     assert set(analyze(name, options)[1]) == {"none"}
 
 
+@pytest.mark.parametrize(("name", "word"), [("aliased", "anti-alias filter"), ("clipped-vortex", "clips")])
+def test_a_faulty_sensor_is_named_and_gives_no_wrong_force(analyze, capsys, name, word):
+    rows, _ = analyze(f"faults/records/{name}.csv", "--length 120 --mass 60 --design-force 4000")
+    assert not np.any(np.abs(rows["force_kn"] / 4000 - 1) > 0.01)
+    assert word in "".join(capsys.readouterr())
+
+
 def test_the_tendon_whose_ratios_fall(analyze):
     rows, qualities = analyze("third-party/tendon.txt", "--rate 500 --length 18.54 --mass 6.125")
     assert "good" in qualities
