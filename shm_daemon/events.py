@@ -11,6 +11,7 @@ from shm_daemon.stream.blocks import Block
 AlertState = Literal["firing", "resolved"]
 Severity = Literal["warning", "critical"]
 Fault = Literal["silent", "stuck", "wrong_rate", "clock_jump", "clipping", "noise_only"]
+RuleState = Literal["blind", "shelved", "learning", "armed", "not_set"]  # in the order in which they are listed
 CompensationState = Literal["active", "learning", "no_temperature"]
 
 SILENCE_RULES = frozenset({"no_data", "sensor_silent"})
@@ -181,8 +182,11 @@ class ModalResult:
 class AlertChange:
     """An alert episode starting, changing or ending. All changes of one episode carry the same ``id``.
 
-    ``revision`` counts them from 0. An episode fires again with another severity, other ``sensors``, or when it is
-    acknowledged, shelved or taken off the shelf. ``shelved_until`` is on the host's Unix clock.
+    ``revision`` counts them from 0. An episode fires again with another severity, other ``sensors``, after a further
+    step, or when it is acknowledged, shelved or taken off the shelf. ``shelved_until`` is on the host's Unix clock.
+
+    ``value`` is the present one, and ``worst`` the episode's worst, for a rule on a measured quantity.
+    A change is ``news`` if it tells of something that nobody has seen: a start, or a turn for the worse.
     """
 
     id: str
@@ -200,6 +204,26 @@ class AlertChange:
     acknowledged: bool = False
     shelved: bool = False
     shelved_until: float | None = None
+    worst: float | None = None
+    news: bool = False
+
+
+@dataclass(frozen=True)
+class RuleStatus:
+    """Whether a rule would notice its condition now, and the ``cause`` if not.
+
+    It is ``past_limit`` from before its alert fires, and on a shelf too. With an open alert, ``message`` and ``value``
+    are the present ones, which the last published change may be behind.
+    """
+
+    rule: str
+    state: RuleState
+    cause: str = ""
+    shelved_until: float | None = None
+    past_limit: bool = False
+    message: str | None = None
+    value: float | None = None
+    worst: float | None = None
 
 
 @dataclass(frozen=True)

@@ -1,22 +1,26 @@
 """The core: one cable's blocks in, force results and alert changes out. It does no I/O and reads no clock."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import asdict, replace
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
 from msgspec import UNSET
 
 from shm_daemon.alerts.alarm import Alarm
+from shm_daemon.alerts.blindness import Sight
 from shm_daemon.alerts.captures import Captures
 from shm_daemon.alerts.rules import CableRules
 from shm_daemon.cable.track import Revision, Track
 from shm_daemon.cable.tracker import CableTracker
 from shm_daemon.config.cables import CableConfig
-from shm_daemon.events import AlertChange, CableSignature, Capture, Event, ForceResult, ScaleRevision, Series, Severity
+from shm_daemon.events import AlertChange, CableSignature, Capture, Event, ForceResult, ScaleRevision, Series
 from shm_daemon.fatigue.counter import FatigueCounter
+from shm_daemon.fatigue.state import State as FatigueState
 from shm_daemon.snapshot import Snapshot
-from shm_daemon.stored import from_data
+from shm_daemon.stored import from_data, to_data
 from shm_daemon.stream.blocks import Temperature, Window
 from shm_daemon.stream.doubts import with_doubts
 from shm_daemon.stream.plan import Plan, make_plan, series_step_s
@@ -30,6 +34,7 @@ from shm_daemon.trend.watch import TrendWatch
 MAX_REVISIONS = 20  # kept and shown; a scale is checked only when its data have doubled, so few cables see more
 
 _HINTS = ("design_force_kn", "known_modes")  # These help to number the modes, and play no part in the force.
+_TREND, _FATIGUE = "the trend", "the fatigue count"
 _NO_DATA = Track("none", ("no_data",), missing_fraction=1.0)
 _WRONG_RATE = Track("none", ("wrong_rate",))
 
@@ -63,6 +68,7 @@ class CableMonitor(StreamMonitor):
         self._rules = CableRules(cable.id, cable.alerts, self._episodes)
         self._captures = Captures()
         self._last_track = _NO_DATA
+        self._last_result = self._withdrawn(0.0, "no_data")
         self._trend = TrendWatch(cable, self._episodes, TrendState()) if cable.has_trend else None
         self._fatigue = FatigueCounter(cable.id, cable.fatigue) if cable.fatigue else None
         self._revisions: tuple[ScaleRevision, ...] = ()
@@ -76,8 +82,8 @@ class CableMonitor(StreamMonitor):
         return []
 
     def finish(self) -> list[Event]:
-        events, totals = super().finish(), self._fatigue.totals() if self._fatigue else None
-        return [*events, totals] if totals else events
+        events, fatigue = super().finish(), self._fatigue
+        return events + (self._guard.run(_FATIGUE, lambda: filter(None, [fatigue.totals()])) if fatigue else [])
 
     def _own_alarms(self) -> list[Alarm]:
         return [*self._rules.alarms, *(self._trend.alarms if self._trend else ())]
@@ -91,18 +97,27 @@ class CableMonitor(StreamMonitor):
             self._trend.rebaseline()
 
     def _save(self) -> dict[str, Any]:
-        parts = dict(self._parts)
-        if self._trend:
-            parts["trend"] = self._trend.state
-        if self._fatigue:
-            parts["fatigue"] = self._fatigue.snapshot()
+        """A part that could not be read back stays as it was last saved, or it would cost the whole state."""
+        if trend := self._trend:
+            self._guard.run("the saving of the trend", partial(self._save_trend, trend))
+        if fatigue := self._fatigue:
+            self._guard.run("the saving of the fatigue count", partial(self._save_fatigue, fatigue))
+        baseline = self._rules.change.baseline
         return {
             "mechanics": self._mechanics(),
-            "baseline": self._rules.change.baseline.snapshot() if self._rules.change.alarms else None,
+            "baseline": baseline.snapshot() if self._rules.change.alarms or baseline.force_kn else None,
             "tracker": self._tracker.snapshot(),
-            "parts": parts or UNSET,
+            "parts": dict(self._parts) or UNSET,
             "revisions": self._revisions or UNSET,
         }
+
+    def _save_trend(self, trend: TrendWatch) -> None:
+        self._parts["trend"] = from_data(to_data(trend.state), TrendState, "trend")
+
+    def _save_fatigue(self, fatigue: FatigueCounter) -> None:
+        data = fatigue.snapshot()
+        from_data(data, FatigueState, "fatigue count")
+        self._parts["fatigue"] = data
 
     def _resume(self, saved: Snapshot) -> None:
         cable, same_mechanics = self.cable, saved.mechanics == self._mechanics()
@@ -130,9 +145,18 @@ class CableMonitor(StreamMonitor):
         rate_hz = max(sensor.rate_hz for sensor in self.cable.sensors)
         return make_plan(self.cable.window, rate_hz, self._tracker.fundamental_hz, self._tracker.locked, last)
 
-    def _withdrawn(self, t: float) -> Event:
+    def _withdrawn(self, t: float, reason: str) -> ForceResult:
         series = self._tiler.nothing(t, series_step_s(self._tracker.fundamental_hz))
-        return current_result(self.cable.id, t, _NO_DATA, series, t)
+        self._last_result = current_result(self.cable.id, t, replace(_NO_DATA, reasons=(reason,)), series, t)
+        return self._last_result
+
+    def _limit_rules(self) -> list[str]:
+        return ["force_change", "force_low", "force_high", "force_drift", "vibration_high"]
+
+    def _sights(self) -> Iterator[Sight]:
+        yield from self._rules.sights(self._last_result)
+        if self._trend:
+            yield from self._trend.sights(self._last_result, _TREND in self._guard.failing)
 
     def _clock_moved(self, seconds: float | None) -> None:
         """After a step the series keeps tiling, unless it would have to pause for a window."""
@@ -141,12 +165,12 @@ class CableMonitor(StreamMonitor):
         else:
             self._rules.shift(seconds)
             if self._fatigue:
-                self._fatigue.shift(seconds)
+                self._guard.run(_FATIGUE, partial(self._fatigue.shift, seconds))
         if seconds is None or seconds < -self._windower.plan.length_s:
             self._tiler.restart()
 
     def _analyse(self, cut: Cut, window: Window, new_s: float) -> list[Event]:
-        before, offset_s = self._episodes.severities(), self._offset_s
+        offset_s = self._offset_s
         alerts = list(self._track(window)) if new_s else []
         plan = self._replan(cut)
         fundamental_hz = self._tracker.fundamental_hz
@@ -154,14 +178,18 @@ class CableMonitor(StreamMonitor):
         track = replace(self._last_track, times=self._last_track.times + offset_s) if offset_s else self._last_track
         track = with_doubts(track, self._sensors.timings_in_use(), window.end - edge_s, fundamental_hz)
         series = self._series(window, track, plan, cut.last)
-        result = current_result(self.cable.id, window.end, track, series, window.end - edge_s)
-        if self._trend:
-            result = replace(result, compensation=self._trend.compensation(result))
-            self._rules.change.allow(self._trend.allowance(window.end, self._rules.change.baseline.force_kn))
+        self._last_result = current_result(self.cable.id, window.end, track, series, window.end - edge_s)
+        if trend := self._trend:
+            self._guard.run("the compensation", partial(self._compensate, trend))
+        result = self._last_result
         alerts += self._rules.on_track(track, window.start + edge_s, window.end - edge_s, window.end)
         alerts += self._rules.on_result(result, new_s)
-        captures = self._capture(alerts, before, cut, plan)
-        events: list[Event] = [result, *alerts, *captures, *self._long_term(result, new_s, cut.last)]
+        events: list[Event] = [result, *alerts]
+        events += self._guard.run("the captures", partial(self._capture, alerts, cut, plan))
+        if trend:
+            events += self._guard.run(_TREND, partial(trend.on_result, result, new_s, cut.last))
+        if fatigue := self._fatigue:
+            events += self._guard.run(_FATIGUE, lambda: filter(None, [fatigue.add(result)]))
         if new_s and (shown := track.signature):
             # It goes out first, so that whoever sees a step in the force already knows of the revision.
             signature = shown.settled, shown.learnt_s, shown.modes, self._revisions
@@ -173,17 +201,16 @@ class CableMonitor(StreamMonitor):
         self._revisions = (*self._revisions, ScaleRevision(t, revision.force_factor))[-MAX_REVISIONS:]
         self._rules.change.baseline.revise(revision)
         if self._trend:
-            self._trend.revise(revision)
+            self._guard.run(_TREND, partial(self._trend.revise, revision))
         elif "trend" in self._parts:
             self._parts["trend"].revise(revision)
         if self._fatigue:
-            self._fatigue.revise()
+            self._guard.run(_FATIGUE, self._fatigue.revise)
 
-    def _long_term(self, result: ForceResult, new_s: float, last: bool) -> Iterator[Event]:
-        if self._trend:
-            yield from self._trend.on_result(result, new_s, last)
-        if self._fatigue and (totals := self._fatigue.add(result)):
-            yield totals
+    def _compensate(self, trend: TrendWatch) -> None:
+        result, change = self._last_result, self._rules.change
+        self._last_result = replace(result, compensation=trend.compensation(result))
+        change.allow(trend.allowance(result.t, change.baseline.force_kn))
 
     def _track(self, window: Window) -> Iterator[AlertChange]:
         """Judge the window's new samples, and run the tracker, in stream time, on the sensors that pass."""
@@ -214,9 +241,9 @@ class CableMonitor(StreamMonitor):
         highest_hz = float(np.fmax.reduce(track.frequency_hz, initial=fundamental_hz))
         return self._tiler.take(window, track, until, series_step_s(highest_hz))
 
-    def _capture(self, alerts: list[AlertChange], before: dict[str, Severity], cut: Cut, plan: Plan) -> list[Capture]:
-        end = cut.window.end
-        self._captures.want(alerts, before, end - plan.history_s - plan.hop_s, end + plan.length_s)
+    def _capture(self, alerts: list[AlertChange], cut: Cut, plan: Plan) -> list[Capture]:
+        end, self._windower.keep_from = cut.window.end, math.inf  # so that a failure here holds no samples
+        self._captures.want(alerts, end - plan.history_s - plan.hop_s, end + plan.length_s)
         captures = self._captures.due(
             end, cut.last, lambda start: self._windower.held(start, end).shifted(self._offset_s)
         )

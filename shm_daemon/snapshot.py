@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 from msgspec import UNSET, Meta, Struct, UnsetType
 
-from shm_daemon.events import ScaleRevision, Severity
+from shm_daemon.events import RuleStatus, ScaleRevision, Severity
 from shm_daemon.stored import from_data
 
 VERSION = 1
@@ -38,6 +38,14 @@ class Cause(Struct, frozen=True):
     sensors: tuple[str, ...] = ()
 
 
+class Course(Struct):
+    """Of an open alert's value. A further step is measured from ``told``, which was news at the time ``told_at``."""
+
+    worst: float
+    told: float
+    told_at: float = 0.0
+
+
 class Episode(Struct):
     """An open alert. ``announced`` counts its messages; none are sent for one that begins on a shelf."""
 
@@ -46,6 +54,7 @@ class Episode(Struct):
     causes: Annotated[list[Cause], Meta(min_length=1)]
     acknowledged: bool = False
     announced: _Count = 0
+    course: Course | UnsetType = UNSET
 
 
 class Shelf(Struct, frozen=True):
@@ -53,6 +62,15 @@ class Shelf(Struct, frozen=True):
 
     seconds: float
     until: float | None = None
+
+
+class StepState(Struct, frozen=True):
+    """What a baseline knows of the last step, beyond its ``ratio``."""
+
+    side: int = 0
+    sizing: bool = False
+    held: _Positive = 1.0
+    undone: _Positive = 1.0
 
 
 class BaselineState(Struct, frozen=True):
@@ -74,6 +92,7 @@ class BaselineState(Struct, frozen=True):
     usual_kn: _Positive | None = None
     kn_per_hz2: _Positive | None = None
     outdated: bool = False
+    step: StepState | UnsetType = UNSET
 
 
 class RateState(Struct, frozen=True):
@@ -89,6 +108,7 @@ class Snapshot(Struct, frozen=True):
     ``mechanics`` holds those of the cable's keys that turn a frequency into a force. A sensor's state is its alarms.
     ``parts`` holds the states of ``trend``, ``fatigue`` and ``structure``, each in the format of that package.
     ``tracker`` holds a cable's signature, and ``revisions`` the latest changes of its scale.
+    ``unseen_s`` is how long each rule has been unable to judge, and ``rules`` their states, for the report.
     """
 
     version: int
@@ -102,6 +122,8 @@ class Snapshot(Struct, frozen=True):
     tracker: dict[str, Any] | None = None
     parts: dict[str, dict[str, Any]] | UnsetType = UNSET
     revisions: tuple[ScaleRevision, ...] | UnsetType = UNSET
+    unseen_s: dict[str, float] | UnsetType = UNSET
+    rules: tuple[RuleStatus, ...] | UnsetType = UNSET
 
 
 def load(data: object) -> Snapshot:

@@ -2,20 +2,24 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
-from msgspec import structs
+from msgspec import UNSET, structs
 
 from shm_daemon import snapshot
 from shm_daemon.alerts.alarm import Alarm
 from shm_daemon.alerts.availability import SilenceRule
+from shm_daemon.alerts.blindness import BlindRule, Sight
 from shm_daemon.alerts.episodes import Episodes
+from shm_daemon.alerts.failures import Guard
 from shm_daemon.alerts.sensors import SensorWatch
+from shm_daemon.alerts.statuses import statuses
 from shm_daemon.config.cables import CableConfig
 from shm_daemon.config.structures import StructureConfig
-from shm_daemon.events import AlertChange, Event
+from shm_daemon.events import AlertChange, Event, RuleStatus
 from shm_daemon.snapshot import Snapshot
 from shm_daemon.stored import to_data
 from shm_daemon.stream.blocks import Block, Window
@@ -53,6 +57,9 @@ class StreamMonitor(ABC):
         self._episodes = Episodes(config.id)
         self._silence = SilenceRule(config.id, config.alerts.no_data_s, max(periods_s.values()))
         self._sensors = SensorWatch(config, self._clocks)
+        self._blind = BlindRule(config.id, config.alerts.no_estimate_s)
+        self._guard = Guard(config.id, self._episodes)
+        self._asleep_s = BURST_PERIODS * max(periods_s.values())
         self._heard_at: float | None = None  # host time of the last new samples, or of the first call
         self._now = 0.0
         self._wall_time: float | None = None
@@ -72,9 +79,21 @@ class StreamMonitor(ABC):
     @property
     def overdue_s(self) -> float:
         """If a live stream gives no result for this long after the last one's samples, something is amiss."""
-        asleep_s = BURST_PERIODS * max(sensor.burst_period_s or 0.0 for sensor in self.config.sensors)
         hop_s = max(self._windower.plan.hop_s, self._usual_plan.hop_s)
-        return asleep_s + OVERDUE_HOPS * hop_s + self._windower.timeline.patience_s + OVERDUE_MARGIN_S
+        return self._asleep_s + OVERDUE_HOPS * hop_s + self._windower.timeline.patience_s + OVERDUE_MARGIN_S
+
+    def report_errors_to(self, on_error: Callable[[], None]) -> None:
+        """Have it called, in place of the log, while an exception in a part of the monitor is being handled."""
+        self._guard.on_error = on_error
+
+    def rule_statuses(self) -> tuple[RuleStatus, ...]:
+        """Each rule that a limit can set, and any other that is shelved."""
+        silent = self._silence.alarm.firing
+        return statuses(self._limit_rules(), self._alarms(), self._blind.statuses, self._episodes, silent)
+
+    def open_alerts(self) -> list[AlertChange]:
+        """Those that have been handed out and have not resolved, each under the revision of its last change."""
+        return self._episodes.published(self._present())
 
     def add(self, block: Block, now: float) -> list[Event]:
         """Take a block from one of the sensors."""
@@ -93,11 +112,11 @@ class StreamMonitor(ABC):
         events = self._drain(now, final=overdue)
         silence, t = self._silence_s(now), self._present()
         if fired := self._silence.on_silence(t - silence, silence, patience_s, self._windower.idle_cause(now)):
-            events.append(self._withdrawn(t))
+            events.append(self._withdrawn(t, "no_data"))
         changes = self._episodes.take(fired)
-        changes += self._episodes.take(self._sensors.on_tick(now, t, self._windower.timeline.head, patience_s))
+        changes += self._episodes.take(self._guard.on_tick(now, t))
         changes += self._episodes.expire(t, self._wall_time)
-        return [*events, *changes, *self._sensors.health(now, t)]
+        return [*events, *changes, *self._guard.run("the sensors' health", partial(self._watch_sensors, now, t))]
 
     def finish(self) -> list[Event]:
         """End a record: analyse what is left, however short."""
@@ -116,6 +135,7 @@ class StreamMonitor(ABC):
     def rebaseline(self) -> list[Event]:
         """Accept the state from now on: resolve the alerts that compare with the past, and learn anew."""
         self._forget_baseline()
+        self._blind.statuses.clear()
         return [*self._episodes.keep_only(self._alarms(), self._present(), "the baseline is being learnt anew")]
 
     def snapshot(self) -> dict[str, Any]:
@@ -127,6 +147,8 @@ class StreamMonitor(ABC):
             episodes=self._episodes.open,
             shelves=self._episodes.shelves,
             rates=self._clocks.snapshot(),
+            unseen_s=self._blind.unseen_s or UNSET,
+            rules=UNSET if self._heard_at is None else self.rule_statuses(),
         )
         return to_data(structs.replace(common, **self._save()))
 
@@ -145,6 +167,7 @@ class StreamMonitor(ABC):
             if (found := saved.alarms.get(alarm.key)) and (alarm.rule in saved.episodes or not found.firing):
                 alarm.restore(found)
         self._clocks.restore(saved.rates)
+        self._blind.unseen_s = dict(saved.unseen_s or {})
         rules = {alarm.rule for alarm in self._alarms()}
         self._episodes.open = saved.episodes
         self._episodes.shelves = {rule: shelf for rule, shelf in saved.shelves.items() if rule in rules}
@@ -162,8 +185,16 @@ class StreamMonitor(ABC):
         """
 
     @abstractmethod
-    def _withdrawn(self, t: float) -> Event:
-        """The result that replaces the retained one when the data stop, which must not go on looking good."""
+    def _withdrawn(self, t: float, reason: str) -> Event:
+        """The result that replaces the retained one when there is no new one: that must not go on looking good."""
+
+    @abstractmethod
+    def _limit_rules(self) -> list[str]:
+        """The rules that a limit can set, whether or not it has."""
+
+    @abstractmethod
+    def _sights(self) -> Iterable[Sight]:
+        """Of those that are set, after ``_analyse`` or ``_withdrawn``."""
 
     @abstractmethod
     def _own_alarms(self) -> list[Alarm]:
@@ -186,7 +217,7 @@ class StreamMonitor(ABC):
         """Take those up again, or raise ValueError and change nothing."""
 
     def _alarms(self) -> list[Alarm]:
-        return [*self._own_alarms(), self._silence.alarm, *self._sensors.alarms]
+        return [*self._own_alarms(), self._silence.alarm, self._blind.alarm, self._guard.alarm, *self._sensors.alarms]
 
     def _known(self, rule: str) -> str:
         rules = sorted({alarm.rule for alarm in self._alarms()})
@@ -224,6 +255,11 @@ class StreamMonitor(ABC):
             yield from self._episodes.take(self._sensors.on_levels(found, start, seconds, window.end))
         yield from self._episodes.take(self._sensors.on_timing(window, window.end - self._unseen_from(window)))
 
+    def _watch_sensors(self, now: float, t: float) -> list[Event]:
+        timeline = self._windower.timeline
+        changes = self._episodes.take(self._sensors.on_tick(now, t, timeline.head, timeline.patience_s))
+        return [*changes, *self._sensors.health(now, t)]
+
     def _silence_s(self, now: float) -> float:
         if self._heard_at is None:
             self._heard_at = now
@@ -241,17 +277,16 @@ class StreamMonitor(ABC):
     def _drain(self, now: float, final: bool = False) -> list[Event]:
         self._now = now
         timeline = self._windower.timeline
+        self._episodes.journal.clear()
         first: list[Event] = []
         if self._restored:
             self._restored = False
             first += self._episodes.keep_only(self._alarms(), self._present(), "the alert is no longer configured")
         events: list[Event] = []
-        for cut in self._windower.cuts(now, final):
-            if isinstance(cut, Cut):
-                events += self._take(cut)
-            else:
-                self._clock_moved(None)
-                self._last_end = -math.inf
+        self._guard.run("the windows", partial(self._cut_windows, events, now, final))
+        if self._guard.tripped:
+            self._guard.tripped = False
+            events += self._episodes.reconcile(self._alarms(), self._present())
         silence = self._silence_s(now)
         if timeline.advanced_at == now:
             self._heard_at = now
@@ -259,12 +294,35 @@ class StreamMonitor(ABC):
             first += self._episodes.take(self._silence.on_data(head, silence, timeline.patience_s))
         return first + events
 
+    def _cut_windows(self, events: list[Event], now: float, final: bool) -> None:
+        """Adds to ``events``, so that an exception leaves those of the windows before it."""
+        for cut in self._windower.cuts(now, final):
+            if isinstance(cut, Cut):
+                events += self._take(cut)
+            else:
+                self._clock_moved(None)
+                self._last_end = -math.inf
+
     def _take(self, cut: Cut) -> list[Event]:
         if step_s := self._clocks.offset_s - self._offset_s:
             self._offset_s = self._clocks.offset_s
             self._clock_moved(step_s)
-        new_s = max(0.0, min(cut.window.end - self._last_end, self._windower.plan.hop_s))
-        events = self._analyse(cut, cut.window.shifted(self._offset_s), new_s)
+        window, since_s = cut.window.shifted(self._offset_s), cut.window.end - self._last_end
+        new_s = max(0.0, min(since_s, self._windower.plan.hop_s))
+        events: list[Event] = self._guard.run("the analysis", partial(self._analyse, cut, window, new_s))
+        if "the analysis" in self._guard.failing:
+            self._windower.keep_from = math.inf
+            events.append(self._withdrawn(window.end, "internal_error"))
         if new_s:
             self._last_end = cut.window.end
+            events += self._judge_sight(window.end, new_s, min(since_s - new_s, self._asleep_s))
         return events
+
+    def _judge_sight(self, t: float, seconds: float, asleep_s: float) -> list[AlertChange]:
+        """An alert that already tells why a rule is blind is not doubled."""
+        opened = self._episodes.open
+        excused = {*self._episodes.shelves, *opened}
+        if "no_temperature" in opened:
+            excused.add("force_drift")
+        self._blind.observe(self._sights(), seconds, asleep_s)
+        return [] if "no_estimate" in opened else self._episodes.take(self._blind.judge(t, excused))

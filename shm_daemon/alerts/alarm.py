@@ -83,10 +83,15 @@ class Alarm:
 
     def change(self, t: float, value: float | None, limit: float | None, message: str) -> AlertChange:
         """The change that ``observe`` has just reported. The id depends only on the cable, the rule and the onset."""
+        change = self.reading(t, value, limit, message)
+        self.reset()
+        return change
+
+    def reading(self, t: float, value: float | None, limit: float | None, message: str) -> AlertChange:
+        """The alarm as it stands. For one that goes on firing, this gives its episode the present value."""
         since = self.since
         if since is None:
             raise RuntimeError(f"{self.rule} of {self.cable} has no change to report")
-        self.reset()
         episode = str(uuid.uuid5(_ID_NAMESPACE, f"{self.cable}/{self.rule}/{since:.3f}"))
         state: AlertState = "firing" if self.firing else "resolved"
         return AlertChange(

@@ -1,12 +1,14 @@
 """A cable's own force with no traffic on it: what ``force_change`` compares with."""
 
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from statistics import median
 
+from msgspec import UNSET
+
 from shm_daemon.cable.track import Revision
-from shm_daemon.snapshot import BaselineState
+from shm_daemon.snapshot import BaselineState, StepState
 
 EPOCH_S = 60.0  # of good estimates for one floor: nearly every minute has a moment between vehicles
 FLOOR_QUANTILE = 0.05  # traffic only adds force, so the unloaded cable shows in the lowest values
@@ -14,15 +16,27 @@ FLOOR_SIGMAS = 3.0  # values this close above that quantile are the floor too; t
 LEVEL_EPOCHS = 9  # the level is the median of this many floors, which outvotes a few minutes of queueing traffic
 DRIFT_PER_S = 0.015 / 3600  # the fastest that the baseline moves: twice the steepest slope of a ±3% daily cycle
 MAX_DRIFT_S = 3600.0  # a longer pause between floors earns the baseline no more room to move
-STEP_FRACTION = 0.01  # a level this far from where drift would have it has stepped
-STEP_S = 840.0  # after this long such a step is taken as lasting, and its size noted
+STEP_FRACTION = 0.01  # no weather moves the level this far from one floor to the next
+STEP_S = 840.0  # a step is measured for this long, while the baseline stands still
+HOLD_S = 4 * 3600.0  # outlasts a queue, which may be hiding the rest of a loss
 DAY_S = 86400.0  # a mean over this long is free of the daily cycle
+SEASON_PER_DAY = 0.0025  # the fastest that the usual daily mean moves: thrice the steepest slope of a ±5% year
+WEATHER_FRACTION = 0.06  # a spell of weather may move the daily mean this far from the usual one
+MAX_TEACHING_STD = 0.03  # of the force, for an estimate that is not good
+
+# An estimate with no other reasons than these is less precise or less recent, but it is of the right modes.
+_IMPRECISE = frozenset({"rate_uncertain", "uncertain", "mostly_lost", "few_modes", "stale"})
 
 
-def floor_of(forces_kn: Iterable[float], std_kn: float) -> float:
+def can_teach(quality: str, reasons: Collection[str]) -> bool:
+    """Whether a baseline or a reference may be learnt from such a result. Some cables never have a good one."""
+    return quality == "good" or (quality == "degraded" and bool(reasons) and _IMPRECISE.issuperset(reasons))
+
+
+def floor_of(forces_kn: Iterable[float], std_kn: float, quantile: float = FLOOR_QUANTILE) -> float:
     """The force between vehicles, from about a minute of estimates."""
     values = sorted(forces_kn)
-    ceiling = values[int(FLOOR_QUANTILE * len(values))] + FLOOR_SIGMAS * std_kn
+    ceiling = values[int(quantile * len(values))] + FLOOR_SIGMAS * std_kn
     return median(value for value in values if value <= ceiling)
 
 
@@ -32,31 +46,46 @@ class Baseline:
 
     While the alert fires, the baseline is what the force would be had it not stepped: it keeps its ratio to the
     measured level and so drifts with it. Were it frozen, a warm afternoon would resolve the alert of a broken cable.
+    That ratio is at least the limit, and changes only by as much again, so weather and queues cannot wear it away.
+
+    A standing load can hide part of a loss, or all of it. So a smaller step down is followed only after ``HOLD_S``,
+    and for that long a loss that seemed undone is taken up again if the level returns to it.
     """
 
     limit_fraction: float
     force_kn: float | None = None
+    restitution: float = 1.0
+    """The rule compares with this many times the baseline, to take back a slow change that it has followed."""
     _values: list[float] = field(default_factory=list)
     _std_sum: float = 0.0
     _seconds: float = 0.0
     _floors: deque[tuple[float, float]] = field(default_factory=lambda: deque(maxlen=LEVEL_EPOCHS))
     _epochs: int = 0
-    _changed: bool = False
-    _ratio: float = 1.0  # of the level to the baseline, while changed
+    _side: int = 0
+    _ratio: float = 1.0  # of the level to the baseline, while the alert fires
     _stepped_at: float | None = None
+    _sizing: bool = False  # whether the last step is one that sets the ratio
+    _held: float = 1.0  # a smaller step down, which the baseline does not follow yet
+    _undone: float = 1.0  # the ratio of the loss whose alert has just ended
     _day_start: float | None = None
     _day_sum_kn: float = 0.0
     _day_count: int = 0
-    _usual_kn: float | None = None  # the mean level of the last whole day with no alert
+    _usual_kn: float | None = None  # the daily mean of the baseline that is usual for the season
     _kn_per_hz2: float | None = None
     _outdated: bool = False
 
+    @property
+    def holds_a_loss(self) -> bool:
+        """Whether the alert is of a loss beyond the limit. One from before the limit was raised may not be."""
+        return self._side < 0 and self._ratio <= self._least_ratio()
+
     def snapshot(self) -> BaselineState:
+        step = StepState(self._side, self._sizing, self._held, self._undone)
         return BaselineState(
             force_kn=self.force_kn,
             floors=tuple(self._floors),
             epochs=self._epochs,
-            changed=self._changed,
+            changed=bool(self._side),
             ratio=self._ratio,
             stepped_at=self._stepped_at,
             day_start=self._day_start,
@@ -65,12 +94,15 @@ class Baseline:
             usual_kn=self._usual_kn,
             kn_per_hz2=self._kn_per_hz2,
             outdated=self._outdated,
+            step=UNSET if step == StepState() else step,
         )
 
     def restore(self, state: BaselineState, same_mechanics: bool) -> None:
         self.force_kn, self._usual_kn, self._epochs = state.force_kn, state.usual_kn, state.epochs
         self._floors = deque(state.floors, maxlen=LEVEL_EPOCHS)
-        self._changed, self._ratio, self._stepped_at = state.changed, state.ratio, state.stepped_at
+        self._ratio, self._stepped_at = state.ratio, state.stepped_at
+        step = state.step or StepState(side=(state.ratio > 1) - (state.ratio < 1))
+        self._side, self._sizing, self._held, self._undone = step.side, step.sizing, step.held, step.undone
         self._day_start, self._day_sum_kn, self._day_count = state.day_start, state.day_sum_kn, state.day_count
         self._kn_per_hz2, self._outdated = state.kn_per_hz2, state.outdated or not same_mechanics
 
@@ -97,10 +129,13 @@ class Baseline:
         self._values = [factor * value for value in self._values]
         self._floors = deque(((t, factor * floor) for t, floor in self._floors), maxlen=LEVEL_EPOCHS)
 
-    def learn(self, t: float, seconds: float, force_kn: float, std_kn: float, changed: bool) -> None:
-        """Take one good estimate, which stands for ``seconds``. ``changed`` says that the alert is firing."""
-        if changed != self._changed:
-            self._changed, self._ratio, self._stepped_at = changed, 1.0, None
+    def learn(self, t: float, seconds: float, force_kn: float, std_kn: float, changed: int) -> None:
+        """Take an estimate that stands for ``seconds``. ``changed`` is −1 while a drop fires, 1 for a rise, or 0."""
+        if changed != self._side:
+            self._undone = min(self._ratio, 1.0) if not (changed or self._sizing) else 1.0
+            self._side, self._held = changed, 1.0
+            self._ratio = self._least_ratio() if changed else 1.0
+            self._stepped_at, self._sizing = t, bool(changed)
             self._start_day(None)
             self._floors.clear()
             self._start_epoch()
@@ -117,38 +152,69 @@ class Baseline:
     def _start_day(self, t: float | None) -> None:
         self._day_start, self._day_sum_kn, self._day_count = t, 0.0, 0
 
+    def _level(self) -> float:
+        t = self._floors[-1][0]
+        return median(value for when, value in self._floors if abs(t - when) < 2 * LEVEL_EPOCHS * EPOCH_S)
+
     def _follow(self, t: float, floor: float) -> None:
-        elapsed = min(abs(t - self._floors[-1][0]), MAX_DRIFT_S) if self._floors else EPOCH_S
+        elapsed = abs(t - self._floors[-1][0]) if self._floors else EPOCH_S
+        before = self._level() if self._floors else None
         self._floors.append((t, floor))
-        level = median(value for when, value in self._floors if abs(t - when) < 2 * LEVEL_EPOCHS * EPOCH_S)
         self._epochs += 1
+        level = self._level()
         baseline = self.force_kn or level
-        room = DRIFT_PER_S * elapsed
-        mismatch = level / (baseline * self._ratio) - 1
-        if abs(mismatch) < (STEP_FRACTION + room if self._changed else self.limit_fraction):
-            self._stepped_at = None
+        if self._epochs <= LEVEL_EPOCHS and not self._side:
             # The first floors may all have had traffic on them, so at first the level itself is the best guess.
-            settling = self._epochs <= LEVEL_EPOCHS and not self._changed
-            baseline *= 1 + (mismatch if settling else max(-room, min(room, mismatch)))
-        elif self._changed:
-            if self._stepped_at is None:
+            self.force_kn = level if abs(level / baseline - 1) < self.limit_fraction else baseline
+        else:
+            if before and abs(level / before - 1) > STEP_FRACTION + DRIFT_PER_S * elapsed:
                 self._stepped_at = t
-            elif abs(t - self._stepped_at) >= STEP_S:
-                self._ratio, self._stepped_at = level / baseline, None
-        self.force_kn = baseline
+            self._measure_steps(t, level / baseline)
+            self.force_kn = self._drifted(baseline, level, DRIFT_PER_S * min(elapsed, MAX_DRIFT_S))
         self._compare_days(t, level)
 
+    def _measure_steps(self, t: float, share: float) -> None:
+        """``share`` is the level over the baseline."""
+        if self._side and abs(share / self._ratio - 1) >= self.limit_fraction:
+            self._stepped_at, self._sizing, self._held = t, True, 1.0
+            self._size(share)
+        age_s = HOLD_S if self._stepped_at is None else abs(t - self._stepped_at)
+        self._sizing &= age_s < STEP_S or len(self._floors) == 1
+        if self._sizing:
+            self._size(share if len(self._floors) == 1 else min(share, self._ratio))
+        elif age_s < STEP_S:
+            self._held = min(share / self._ratio, 1.0)
+        elif age_s >= HOLD_S:
+            self._stepped_at, self._held, self._undone = None, 1.0, 1.0
+
+    def _least_ratio(self) -> float:
+        return (1 + self._side * self.limit_fraction) * self.restitution
+
+    def _size(self, share: float) -> None:
+        least = self._least_ratio()
+        self._ratio = min(share, least) if self._side < 0 else max(share, least)
+
+    def _drifted(self, baseline: float, level: float, room: float) -> float:
+        if self._undone < 1 and abs(level / (baseline * self._undone) - 1) < self.limit_fraction / 2:
+            return level / self._undone
+        mismatch = level / (baseline * self._ratio * self._held) - 1
+        if abs(mismatch) >= self.limit_fraction:
+            return baseline
+        return baseline * (1 + max(-room, min(room, mismatch)))
+
     def _compare_days(self, t: float, level: float) -> None:
-        """Size a change anew from whole days, so that one undone too slowly to be a step still ends its alert."""
+        """End a change that was undone too slowly to be a step, if that is more than weather could have done."""
         if self._day_start is None or not 0 <= t - self._day_start < 2 * DAY_S:
             self._start_day(t)
         self._day_sum_kn += level
         self._day_count += 1
-        if self._day_start is not None and t - self._day_start >= DAY_S:
-            mean = self._day_sum_kn / self._day_count
-            self._start_day(t)
-            if not self._changed:
-                self._usual_kn = mean
-            elif self._usual_kn and self._stepped_at is None:
-                self._ratio = mean / self._usual_kn
-                self.force_kn = level / self._ratio
+        if self._day_start is None or t - self._day_start < DAY_S:
+            return
+        mean = self._day_sum_kn / self._day_count
+        self._start_day(t)
+        usual = self._usual_kn or mean / self._ratio
+        departure = mean / (usual * self._ratio) - 1
+        if self._side and -self._side * departure > WEATHER_FRACTION and abs(mean / usual - 1) < STEP_FRACTION:
+            self.force_kn, self._stepped_at, self._sizing = level, t, True
+        else:
+            self._usual_kn = usual * (1 + max(-SEASON_PER_DAY, min(SEASON_PER_DAY, departure)))

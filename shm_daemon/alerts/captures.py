@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
-from shm_daemon.events import AlertChange, Capture, Severity
+from shm_daemon.events import AlertChange, Capture
 from shm_daemon.stream.blocks import Window
 
 RULES = frozenset({"force_high", "force_low", "force_change", "vibration_high"})
@@ -28,11 +28,10 @@ class Captures:
         """The earliest time that is still wanted."""
         return min((wish.start for wish in self._wishes.values()), default=math.inf)
 
-    def want(self, alerts: Iterable[AlertChange], before: dict[str, Severity], start: float, end: float) -> None:
-        """Note those of ``alerts`` that are new, or graver than their rules were ``before``."""
+    def want(self, alerts: Iterable[AlertChange], start: float, end: float) -> None:
+        """Note those of ``alerts`` that are new, or have turned worse."""
         for alert in alerts:
-            graver = alert.rule not in before or (before[alert.rule], alert.severity) == ("warning", "critical")
-            if alert.rule in RULES and alert.state == "firing" and (graver or not alert.revision):
+            if alert.rule in RULES and alert.news:
                 self._wishes.setdefault(alert.id, _Wish(alert, start, end))
 
     def due(self, end: float, last: bool, cut: Callable[[float], Window]) -> list[Capture]:

@@ -39,6 +39,7 @@ class DriftRule:
             (Alarm(cable, "force_drift", severity, Delay(0.0), Delay(0.0)), limit)
             for severity, limit in levels(config.force_drift_warning_percent, config.force_drift_percent)
         ]
+        self.limit_percent = min((limit for _, limit in self._levels), default=math.inf)
         self._hysteresis_percent = or_default(config.hysteresis_percent, HYSTERESIS_PERCENT)
         self.alarms = [alarm for alarm, _ in self._levels]
 
@@ -58,11 +59,17 @@ class DriftRule:
             else:
                 turns = real and all(abs(day.percent) > limit for day in days)
             if turns and alarm.observe(t, 0.0, not alarm.firing):
-                doubt = "" if today.basis == "raw" else f" ± {max(100 * today.std, 0.1):.1f}%"
-                message = (
-                    f"{alarm.cable}: the daily mean force {'is' if alarm.firing else 'is back at'} "
-                    f"{abs(today.percent):.1f}%{doubt} {'above' if today.size > 0 else 'below'} "
-                    f"its reference of {in_kn(reference_kn)}, {_NOTES[today.basis]}"
-                )
-                changes.append(alarm.change(t, today.percent, limit, message))
+                changes.append(alarm.change(t, today.percent, limit, _message(alarm, today, reference_kn)))
+            elif alarm.firing and real:
+                day = min(days, key=lambda each: abs(each.size))
+                changes.append(alarm.reading(t, day.percent, limit, _message(alarm, day, reference_kn)))
         return changes
+
+
+def _message(alarm: Alarm, day: Drift, reference_kn: float) -> str:
+    doubt = "" if day.basis == "raw" else f" ± {max(100 * day.std, 0.1):.1f}%"
+    return (
+        f"{alarm.cable}: the daily mean force {'is' if alarm.firing else 'is back at'} "
+        f"{abs(day.percent):.1f}%{doubt} {'above' if day.size > 0 else 'below'} "
+        f"its reference of {in_kn(reference_kn)}, {_NOTES[day.basis]}"
+    )

@@ -3,9 +3,10 @@
 from collections.abc import Collection, Iterable
 from dataclasses import replace
 
+from shm_daemon.alerts import worsening
 from shm_daemon.alerts.alarm import Alarm
-from shm_daemon.events import AlertChange, Severity
-from shm_daemon.snapshot import Cause, Episode, Shelf
+from shm_daemon.events import AlertChange
+from shm_daemon.snapshot import AlarmState, Cause, Episode, Shelf
 
 
 class Episodes:
@@ -15,10 +16,20 @@ class Episodes:
         self._cable = cable
         self.open: dict[str, Episode] = {}
         self.shelves: dict[str, Shelf] = {}
+        self.journal: list[AlertChange] = []
+        """Every message since the owner last cleared this, so that an exception on its way out cannot lose one."""
 
-    def severities(self) -> dict[str, Severity]:
-        """Of the open episodes, by rule."""
-        return {rule: _summary(episode.causes).severity for rule, episode in self.open.items()}
+    def present(self, rule: str) -> Cause | None:
+        """What holds the rule's episode open, with its latest figures."""
+        return _summary(self.open[rule].causes) if rule in self.open else None
+
+    def worst(self, rule: str) -> float | None:
+        course = self.open[rule].course
+        return course.worst if course else None
+
+    def published(self, t: float) -> list[AlertChange]:
+        """The open episodes that a subscriber should know of, each under the revision of its last message."""
+        return [self._message(rule, t) for rule, episode in self.open.items() if episode.announced]
 
     def take(self, changes: Collection[AlertChange]) -> list[AlertChange]:
         """What to announce for changes of single alarms that happened together."""
@@ -32,10 +43,11 @@ class Episodes:
                     causes.append(_cause(change))
             if causes and rule not in self.open:
                 first = min(own, key=lambda change: change.since)
-                self.open[rule] = Episode(first.id, first.since, causes)
+                course = worsening.begin(rule, _summary(causes), first.t)
+                self.open[rule] = Episode(first.id, first.since, causes, course=course)
                 messages += self._announce(rule, first.t)
             elif rule in self.open:
-                messages += self._revise(rule, causes, own[-1].t, _cause(own[-1]))
+                messages += self._revise(rule, causes, own[-1].t, _cause(own[-1]), any(each.news for each in own))
         return messages
 
     def keep_only(self, alarms: Iterable[Alarm], t: float, why: str) -> list[AlertChange]:
@@ -46,6 +58,14 @@ class Episodes:
             causes = [each for each in episode.causes if (rule, each.severity, each.sensors) in firing]
             messages += self._revise(rule, causes, t, Cause("warning", f"{self._cable}: {why}"))
         return messages
+
+    def reconcile(self, alarms: Collection[Alarm], t: float) -> list[AlertChange]:
+        """Mend what an exception between an alarm's change and its ``take`` has left: the alarm fires anew, or ends."""
+        for alarm in alarms:
+            causes = self.open[alarm.rule].causes if alarm.rule in self.open else []
+            if alarm.firing and not any((it.severity, it.sensors) == (alarm.severity, alarm.sensors) for it in causes):
+                alarm.restore(AlarmState())
+        return self.keep_only(alarms, t, "the cause has ended")
 
     def acknowledge(self, rule: str, t: float) -> list[AlertChange]:
         episode = self.open.get(rule)
@@ -74,46 +94,52 @@ class Episodes:
                 messages += self.shelve(rule, 0.0, t, wall_time)
         return messages
 
-    def _revise(self, rule: str, causes: list[Cause], t: float, ending: Cause) -> list[AlertChange]:
+    def _revise(self, rule: str, causes: list[Cause], t: float, ending: Cause, news: bool = False) -> list[AlertChange]:
         episode = self.open[rule]
         before = _summary(episode.causes)
         if not causes:
             last = Cause(before.severity, ending.message, ending.value, ending.limit, before.sensors)
-            messages = [replace(each, state="resolved") for each in self._announce(rule, t, last)]
+            messages = self._announce(rule, t, resolution=last)
             del self.open[rule]
             return messages
         episode.causes, after = causes, _summary(causes)
-        if (after.severity, after.sensors) == (before.severity, before.sensors):
-            return []
-        if (before.severity, after.severity) == ("warning", "critical") or set(after.sensors) - set(before.sensors):
-            episode.acknowledged = False  # nobody has seen this yet
-        return self._announce(rule, t)
+        graver = (before.severity, after.severity) == ("warning", "critical")
+        news = news or graver or not set(after.sensors) <= set(before.sensors)
+        episode.course = episode.course or worsening.begin(rule, before)  # An earlier release saved none.
+        if worsening.follow(rule, episode.course, after, t, news) if episode.course else news:
+            episode.acknowledged = False
+            return self._announce(rule, t, news=True)
+        return [] if (after.severity, after.sensors) == (before.severity, before.sensors) else self._announce(rule, t)
 
-    def _announce(self, rule: str, t: float, cause: Cause | None = None) -> list[AlertChange]:
-        episode, shelf = self.open[rule], self.shelves.get(rule)
-        if shelf and not episode.announced:
+    def _announce(self, rule: str, t: float, resolution: Cause | None = None, news: bool = False) -> list[AlertChange]:
+        episode = self.open[rule]
+        if rule in self.shelves and not episode.announced:
             return []
-        cause = cause or _summary(episode.causes)
         episode.announced += 1
-        return [
-            AlertChange(
-                id=episode.id,
-                cable=self._cable,
-                rule=rule,
-                state="firing",
-                severity=cause.severity,
-                t=t,
-                since=episode.since,
-                value=cause.value,
-                limit=cause.limit,
-                message=cause.message,
-                sensors=cause.sensors,
-                revision=episode.announced - 1,
-                acknowledged=episode.acknowledged,
-                shelved=shelf is not None,
-                shelved_until=shelf.until if shelf else None,
-            )
-        ]
+        self.journal.append(replace(self._message(rule, t, resolution), news=news or episode.announced == 1))
+        return self.journal[-1:]
+
+    def _message(self, rule: str, t: float, resolution: Cause | None = None) -> AlertChange:
+        episode, shelf = self.open[rule], self.shelves.get(rule)
+        cause = resolution or _summary(episode.causes)
+        return AlertChange(
+            id=episode.id,
+            cable=self._cable,
+            rule=rule,
+            state="resolved" if resolution else "firing",
+            severity=cause.severity,
+            t=t,
+            since=episode.since,
+            value=cause.value,
+            limit=cause.limit,
+            message=cause.message,
+            sensors=cause.sensors,
+            revision=episode.announced - 1,
+            acknowledged=episode.acknowledged,
+            shelved=shelf is not None,
+            shelved_until=shelf.until if shelf else None,
+            worst=self.worst(rule),
+        )
 
 
 def _cause(change: AlertChange) -> Cause:

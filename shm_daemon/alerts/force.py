@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from shm_daemon.alerts.alarm import Alarm, Delay, levels, or_default
-from shm_daemon.alerts.baseline import Baseline
+from shm_daemon.alerts.baseline import EPOCH_S, FLOOR_QUANTILE, Baseline, floor_of
+from shm_daemon.alerts.worsening import Recent
 from shm_daemon.config.cables import AlertsConfig
 from shm_daemon.events import AlertChange
 from shm_daemon.snapshot import AlarmState
@@ -17,10 +18,14 @@ RISE_DELAY_S = 300.0  # a rise has lasted only when no run of vehicles could exp
 TRAFFIC_LAPSE_S = 60.0  # vehicles may hide a low force this long without restarting the count
 NOISE_SIGMAS = 1.5  # a value counts towards a change of state once it is this far past the line
 MAX_CHANGE_HYSTERESIS = 0.5  # of the allowed change, or a small one could never resolve
+READING_S = 5.0  # of estimates between readings of an open alert's present value
 
 
 class Point(NamedTuple):
-    """An estimate that stands for the ``seconds`` up to ``t``. ``wander_s`` is as in its track."""
+    """An estimate that stands for the ``seconds`` up to ``t``. ``wander_s`` is as in its track.
+
+    It is ``sound`` if it is surely of the cable's own modes, even if it is not ``good``.
+    """
 
     t: float
     seconds: float
@@ -29,6 +34,7 @@ class Point(NamedTuple):
     good: bool
     frequency_hz: float
     wander_s: float = 0.0
+    sound: bool = True
 
 
 class Allowance(NamedTuple):
@@ -51,19 +57,50 @@ class _Side:
     alarm: Alarm
     sign: int
     limit: float
+    doubtful_s: float = 0.0
+    """For how much longer an estimate that could not be told from the limit leaves the rule in doubt."""
+
+    @property
+    def in_doubt(self) -> bool:
+        return self.doubtful_s > 0 and not self.alarm.firing
 
     def observe(self, point: Point, limit_kn: float, hysteresis_kn: float) -> bool:
-        if self.alarm.since is None and self.sign * (point.force_kn - limit_kn) <= 0:
-            return False  # as for nearly every estimate
-        firing = self.alarm.firing
-        excess = self.sign * (point.force_kn - limit_kn) + (hysteresis_kn if firing else 0.0)
-        breached = excess > 0
-        if breached != firing and abs(excess) < NOISE_SIGMAS * point.std_kn:
+        alarm, noise_kn = self.alarm, NOISE_SIGMAS * point.std_kn
+        excess = self.sign * (point.force_kn - limit_kn) + (hysteresis_kn if alarm.firing else 0.0)
+        breached, unclear = excess > 0, abs(excess) < noise_kn
+        # A vehicle that lifts the force clear of the limit does not settle where it lies without one.
+        if unclear and (breached or not point.good) and not alarm.firing:
+            self.doubtful_s = max(alarm.on.lapse_s, point.seconds)
+        else:
+            self.doubtful_s -= point.seconds
+        if (alarm.since is None and not breached) or (unclear and breached != alarm.firing):
             return False
         # An alert must also outlast the estimate's own wandering, so towards a shorter delay the seconds count less.
-        delay_s = self.alarm.on.evidence_s
-        weight = delay_s / point.wander_s if breached and not firing and point.wander_s > delay_s else 1.0
-        return self.alarm.observe(point.t - point.seconds, weight * point.seconds, breached)
+        delay_s = alarm.on.evidence_s
+        weight = delay_s / point.wander_s if breached and not alarm.firing and point.wander_s > delay_s else 1.0
+        return alarm.observe(point.t - point.seconds, weight * point.seconds, breached)
+
+
+class _Present:
+    """The present value of an open alert: the lowest that has lasted in the latest estimates."""
+
+    def __init__(self) -> None:
+        self._recent, self._due_s = Recent(), READING_S
+
+    def clear(self) -> None:
+        self._recent.clear()
+
+    def add(self, point: Point, value: float, std: float, span_s: float) -> float | None:
+        """Now and then, the floor of the last ``span_s``, or of longer where the estimate wanders."""
+        lasting_s = max(DELAY_S, point.wander_s)
+        span_s = max(span_s, 4 * lasting_s)
+        values = self._recent.add(point.seconds, value, span_s)
+        self._due_s -= point.seconds
+        if self._due_s > 0 or not self._recent.values or (values is None and span_s >= RISE_DELAY_S):
+            return None
+        self._due_s = READING_S
+        share = max(FLOOR_QUANTILE, lasting_s / self._recent.seconds)
+        return floor_of(self._recent.values, std, share) if share < 1 else None
 
 
 def in_kn(force_kn: float) -> str:
@@ -82,21 +119,38 @@ class LimitRule:
             rule, limits = "force_low", levels(config.force_low_warning_kn, config.force_low_kn)
         self._sides = [_Side(Alarm(cable, rule, severity, on, off), sign, limit) for severity, limit in limits]
         self._hysteresis = or_default(config.hysteresis_percent, HYSTERESIS_PERCENT) / 100
-        self.alarms = [side.alarm for side in self._sides]
+        self._sign, self._present = sign, _Present()
+        self.name, self.alarms = rule, [side.alarm for side in self._sides]
+
+    @property
+    def in_doubt(self) -> bool:
+        """Whether the estimates are too uncertain to tell on which side of the limit the force is."""
+        return self._sides[0].in_doubt
+
+    @property
+    def past_limit(self) -> bool:
+        """A high force that is only pending is most likely a vehicle."""
+        return any(alarm.firing or (self._sign < 0 and alarm.state == "pending") for alarm in self.alarms)
 
     def observe(self, point: Point, t: float) -> list[AlertChange]:
         """Take the next estimate, from the window that ends at ``t``."""
-        changes = []
-        for side in self._sides:
-            if side.observe(point, side.limit, side.limit * self._hysteresis):
-                alarm = side.alarm
-                where = "above" if alarm.firing == (side.sign > 0) else "below"
-                verb = "is" if alarm.firing else "is back"
-                message = (
-                    f"{alarm.cable}: force {in_kn(point.force_kn)} {verb} {where} the limit of {in_kn(side.limit)}"
-                )
-                changes.append(alarm.change(t, point.force_kn, side.limit, message))
+        changes = [
+            side.alarm.change(t, point.force_kn, side.limit, self._message(side, point.force_kn))
+            for side in self._sides
+            if side.observe(point, side.limit, side.limit * self._hysteresis)
+        ]
+        firing = [side for side in self._sides if side.alarm.firing]
+        if not firing:
+            self._present.clear()
+        elif (found := self._present.add(point, -self._sign * point.force_kn, point.std_kn, EPOCH_S)) and not changes:
+            return [side.alarm.reading(t, abs(found), side.limit, self._message(side, abs(found))) for side in firing]
         return changes
+
+    def _message(self, side: _Side, force_kn: float) -> str:
+        above = force_kn > side.limit
+        verb = "is back" if not side.alarm.firing else "is" if above == (side.sign > 0) else "is for now"
+        where = "above" if above else "below"
+        return f"{side.alarm.cable}: force {in_kn(force_kn)} {verb} {where} the limit of {in_kn(side.limit)}"
 
 
 class ChangeRule:
@@ -106,23 +160,32 @@ class ChangeRule:
     without a break for minutes; and the reverse goes for the return from each.
     """
 
+    name = "force_change"
+
     def __init__(self, cable: str, config: AlertsConfig) -> None:
         delay, clear = or_default(config.delay_s, DELAY_S), or_default(config.clear_delay_s, CLEAR_DELAY_S)
         drop = Delay(delay, TRAFFIC_LAPSE_S), Delay(clear)
         rise = Delay(max(delay, RISE_DELAY_S)), Delay(clear, TRAFFIC_LAPSE_S)
         limits = levels(config.force_change_warning_percent, config.force_change_percent)
-        self._levels = [
-            (
-                _Side(Alarm(cable, "force_change", severity, *drop, side="drop"), -1, percent),
-                _Side(Alarm(cable, "force_change", severity, *rise, side="rise"), 1, percent),
-            )
-            for severity, percent in limits
-        ]
-        self._hysteresis_percent = or_default(config.hysteresis_percent, HYSTERESIS_PERCENT)
-        self.alarms = [side.alarm for level in self._levels for side in level]
+        self._drops, self._rises = (
+            [_Side(Alarm(cable, self.name, severity, *delays, side=side), sign, limit) for severity, limit in limits]
+            for side, sign, delays in (("drop", -1, drop), ("rise", 1, rise))
+        )
+        self._hysteresis_percent = config.hysteresis_percent
+        self.alarms = [side.alarm for side in (*self._drops, *self._rises)]
         self.baseline = Baseline(min((percent for _, percent in limits), default=0.0) / 100)
+        self._present = _Present()
         self._excuse = (1.0, 1.0)
-        self._restitution = 1.0
+
+    @property
+    def in_doubt(self) -> bool:
+        """Whether the estimates are too uncertain to tell if the force has dropped past the limit."""
+        return self._drops[0].in_doubt
+
+    @property
+    def past_limit(self) -> bool:
+        """A rise that is only pending is most likely a vehicle."""
+        return any(side.alarm.state != "inactive" for side in self._drops) or bool(self._firing())
 
     def allow(self, allowance: Allowance) -> None:
         """Moving the baseline with the temperature is the same as compensating the force, and needs no switch when
@@ -130,7 +193,7 @@ class ChangeRule:
         if allowance.shift:
             self.baseline.rescale(math.exp(allowance.shift))
         self._excuse = math.exp(allowance.low), math.exp(allowance.high)
-        self._restitution = math.exp(-allowance.absorbed)
+        self.baseline.restitution = math.exp(-allowance.absorbed)
 
     def rebaseline(self) -> None:
         self.baseline = Baseline(self.baseline.limit_fraction)
@@ -143,25 +206,54 @@ class ChangeRule:
         changes, excused = [], 1.0
         if baseline_kn := self.baseline.force_kn:
             excused = min(max(point.force_kn / baseline_kn, self._excuse[0]), self._excuse[1])
-            baseline_kn *= excused * self._restitution
-            for drop, rise in self._levels:
-                changes += self._compare(drop, rise, point, t, baseline_kn)
-                changes += self._compare(rise, drop, point, t, baseline_kn)
-        if point.good and self._levels[0][0].alarm.state != "pending":
-            changed = any(alarm.firing for alarm in self.alarms)
-            self.baseline.learn(point.t, point.seconds, point.force_kn / excused, point.std_kn, changed)
+            baseline_kn *= excused * self.baseline.restitution
+            changes = self._compare(point, t, baseline_kn)
+        firing = self._firing()
+        if changes or not firing:
+            self._present.clear()
+        elif baseline_kn:
+            changes = self._readings(firing, point, t, baseline_kn)
+        if point.sound and self._drops[0].alarm.state != "pending":
+            side = firing[0].sign if firing else 0
+            self.baseline.learn(point.t, point.seconds, point.force_kn / excused, point.std_kn, side)
         return changes
 
-    def _compare(self, side: _Side, other: _Side, point: Point, t: float, baseline_kn: float) -> list[AlertChange]:
-        limit_kn = baseline_kn * (1 + side.sign * side.limit / 100)
-        hysteresis_kn = baseline_kn * min(self._hysteresis_percent, MAX_CHANGE_HYSTERESIS * side.limit) / 100
-        if other.alarm.firing or not side.observe(point, limit_kn, hysteresis_kn):
-            return []
-        other.alarm.reset()
+    def _firing(self) -> list[_Side]:
+        return [side for side in (*self._drops, *self._rises) if side.alarm.firing]
+
+    def _compare(self, point: Point, t: float, baseline_kn: float) -> list[AlertChange]:
+        """A drop takes over from a rise at once, within the same episode."""
+        turned = [side for side in self._drops if side.observe(point, *self._lines_kn(side, baseline_kn))]
+        if any(side.alarm.firing for side in self._drops):
+            for side in self._rises:
+                if side.alarm.firing:
+                    side.alarm.firing = False
+                    turned.insert(0, side)
+                else:
+                    side.alarm.reset()
+        elif self._drops[0].alarm.state == "inactive" or point.force_kn > baseline_kn:
+            turned += [side for side in self._rises if side.observe(point, *self._lines_kn(side, baseline_kn))]
         percent = 100 * (point.force_kn / baseline_kn - 1)
-        verb = "is" if side.alarm.firing else "is back at"
-        message = (
-            f"{side.alarm.cable}: force {in_kn(point.force_kn)} {verb} {abs(percent):.1f}% "
-            f"{'above' if percent > 0 else 'below'} its baseline of {in_kn(baseline_kn)}"
-        )
-        return [side.alarm.change(t, percent, side.limit, message)]
+        return [side.alarm.change(t, percent, side.limit, _moved(side, percent, baseline_kn)) for side in turned]
+
+    def _lines_kn(self, side: _Side, baseline_kn: float) -> tuple[float, float]:
+        """The limit and the hysteresis. By default a loss must be half undone, as a queue or a shower seldom does."""
+        most = MAX_CHANGE_HYSTERESIS * side.limit
+        is_loss = side is self._drops[0] and self.baseline.holds_a_loss
+        hysteresis = min(or_default(self._hysteresis_percent, most if is_loss else HYSTERESIS_PERCENT), most)
+        return baseline_kn * (1 + side.sign * side.limit / 100), baseline_kn * hysteresis / 100
+
+    def _readings(self, firing: list[_Side], point: Point, t: float, baseline_kn: float) -> list[AlertChange]:
+        percent, std = 100 * (point.force_kn / baseline_kn - 1), 100 * point.std_kn / baseline_kn
+        found = self._present.add(point, percent, std, EPOCH_S if firing[0].sign < 0 else RISE_DELAY_S)
+        if found is None or found * firing[0].sign <= 0:
+            return []
+        return [side.alarm.reading(t, found, side.limit, _moved(side, found, baseline_kn)) for side in firing]
+
+
+def _moved(side: _Side, percent: float, baseline_kn: float) -> str:
+    return (
+        f"{side.alarm.cable}: force {in_kn(baseline_kn * (1 + percent / 100))} "
+        f"{'is' if side.alarm.firing else 'is back at'} {abs(percent):.1f}% "
+        f"{'above' if percent > 0 else 'below'} its baseline of {in_kn(baseline_kn)}"
+    )

@@ -1,16 +1,21 @@
-"""All of one cable's rules, and what each of them is shown."""
+"""All of one cable's rules, what each of them is shown, and whether each can judge by that."""
 
 import math
+from collections import defaultdict
+from collections.abc import Iterator
 
 import numpy as np
 
 from shm_daemon.alerts.availability import EstimateRule
+from shm_daemon.alerts.baseline import MAX_TEACHING_STD, can_teach
+from shm_daemon.alerts.blindness import Sight
 from shm_daemon.alerts.episodes import Episodes
 from shm_daemon.alerts.force import ChangeRule, LimitRule, Point
 from shm_daemon.alerts.vibration import VibrationRule
+from shm_daemon.cable.reasons import EXPLANATIONS
 from shm_daemon.cable.track import Track
 from shm_daemon.config.cables import AlertsConfig
-from shm_daemon.events import AlertChange, ForceResult
+from shm_daemon.events import AlertChange, ForceResult, RuleState, RuleStatus
 
 
 class CableRules:
@@ -28,6 +33,7 @@ class CableRules:
         self._vibration = VibrationRule(cable, config)
         self._estimate = EstimateRule(cable, config.no_estimate_s, config.clear_delay_s)
         self._seen_until = -math.inf
+        self._judged_s: dict[str, float] = defaultdict(float)
         self.alarms = [alarm for rule in self._force_rules for alarm in rule.alarms]
         self.alarms += [*self._vibration.alarms, self._estimate.alarm]
 
@@ -41,6 +47,7 @@ class CableRules:
 
     def on_vibration(self, start: float, seconds: float, rms_m_s2: float, t: float) -> list[AlertChange]:
         """Judge ``vibration_high`` by the level during ``seconds`` from ``start``. ``t`` is the window's end."""
+        self._judged_s["vibration_high"] += seconds
         return self.episodes.take(self._vibration.observe(start, seconds, rms_m_s2, t))
 
     def on_track(self, track: Track, start: float, until: float, t: float) -> list[AlertChange]:
@@ -55,16 +62,51 @@ class CableRules:
         fresh = np.flatnonzero(known & (times > max(start, self._seen_until)) & (times <= until))
         steps = np.gradient(times)
         columns = (times, steps, track.force_kn, track.force_std_kn, track.frequency_hz)
-        changes, good = [], track.quality == "good"
+        changes, good, teaches = [], track.quality == "good", can_teach(track.quality, track.reasons)
         for when, step, force_kn, std_kn, hz in zip(*(values[fresh].tolist() for values in columns), strict=True):
             # Successive tracks need not share a grid, so the first point may stand for more or less than a step.
-            elapsed = when - self._seen_until
-            point = Point(when, elapsed if elapsed < 2 * step else step, force_kn, std_kn, good, hz, track.wander_s)
+            elapsed, sound = when - self._seen_until, good or (teaches and std_kn < MAX_TEACHING_STD * force_kn)
+            seconds = elapsed if elapsed < 2 * step else step
+            point = Point(when, seconds, force_kn, std_kn, good, hz, track.wander_s, sound)
             self._seen_until = when
             if found := [change for rule in self._force_rules for change in rule.observe(point, t)]:
                 changes += self.episodes.take(found)
+            for rule in self._force_rules:
+                if good or (sound and not rule.in_doubt):
+                    self._judged_s[rule.name] += seconds
         return changes
 
     def on_result(self, result: ForceResult, seconds: float) -> list[AlertChange]:
         """Judge ``no_estimate`` by a result that covers ``seconds`` of new data."""
         return self.episodes.take(self._estimate.observe(result.t, seconds, result.quality == "none", result.reasons))
+
+    def sights(self, result: ForceResult) -> Iterator[Sight]:
+        """Of each rule that is set, since the last call. ``result`` is the latest."""
+        for rule in self._force_rules:
+            seen_s = self._judged_s.pop(rule.name, 0.0)
+            state, cause = self._state(rule, result)
+            status = RuleStatus(rule.name, state, cause, past_limit=rule.past_limit)
+            yield Sight(status, 0.0 if state == "learning" else seen_s)
+        if self._vibration.alarms:
+            if seen_s := self._judged_s.pop("vibration_high", 0.0):
+                firing = any(alarm.firing for alarm in self._vibration.alarms)
+                yield Sight(RuleStatus("vibration_high", "armed", past_limit=firing), seen_s)
+            else:
+                yield Sight(RuleStatus("vibration_high", "blind", "no sensor shows the cable's vibration"), 0.0)
+
+    def _state(self, rule: LimitRule | ChangeRule, result: ForceResult) -> tuple[RuleState, str]:
+        if result.force_kn is None or result.force_std_kn is None:
+            return "blind", f"there is no force{_why(result)}"
+        if not can_teach(result.quality, result.reasons):
+            return "blind", f"the force is in doubt{_why(result)}"
+        vague = result.quality != "good" and result.force_std_kn >= MAX_TEACHING_STD * result.force_kn
+        if vague or rule.in_doubt:
+            return "blind", "the force is too uncertain to tell from the limit"
+        if rule is self.change and not self.change.baseline.force_kn:
+            return "learning", "the baseline takes a minute of estimates"
+        return "armed", "the force is a mean, so an alert can be minutes late" if result.averaged_s else ""
+
+
+def _why(result: ForceResult) -> str:
+    words = "; ".join(EXPLANATIONS.get(code, code.replace("_", " ")) for code in result.reasons)
+    return f" ({words})" if words else ""

@@ -3,22 +3,23 @@
 import argparse
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from shm_daemon.cli.daemon_commands import load_leniently
 from shm_daemon.formats.names import listing, printable
 
 if TYPE_CHECKING:
     from shm_daemon.config.model import Config
-    from shm_daemon.service.live.status import CableStatus, MemberStatus, StructureStatus
+    from shm_daemon.service.live.status import CableStatus, MemberStatus, SiteStatus, StructureStatus
     from shm_daemon.service.live.survey import Survey
 
 _CABLE_HEADINGS = ("State", "Cable", "Force kN", "vs design", "Quality", "Age s", "Notes")
 _STRUCTURE_HEADINGS = ("State", "Structure", "Modes Hz", "Quality", "Age s", "Notes")
 _COMPENSATION_NOTES = {"learning": "compensation is learning", "no_temperature": "no temperature, so not compensated"}
+_UNITS = {"force_low": "kN", "force_high": "kN", "vibration_high": "m/s2"}
 # A table for a file or pipe is never folded.
 _PIPE_COLUMNS = 1000
 # Sensors' times further from the host's than a slow link explains are pointed out.
@@ -53,13 +54,13 @@ def execute(args: argparse.Namespace) -> int:
         if answer.lag_s >= LATE_S:
             print(printable(f"LATE {whose}samples wait {answer.lag_s:.0f} s to be analysed"))
         for alert in answer.alerts:
-            marks = "".join(f" ({mark})" for mark in ("acknowledged", "shelved") if alert.get(mark))
-            message = alert["message"] if alert["cable"] else whose + alert["message"]
-            print(printable(f"{alert['severity'].upper()} {alert['rule']}{marks}: {message}"))
+            print(printable(_alert_line(alert, answer, whose)))
     if cables := [_cable_cells(it) for it in members if isinstance(it, CableStatus)]:
         _print_table(_CABLE_HEADINGS, cables)
     if structures := [_structure_cells(it) for it in members if isinstance(it, StructureStatus)]:
         _print_table(_STRUCTURE_HEADINGS, structures)
+    if lines := list(_rule_lines(members)):
+        print("", "Rules", *map(printable, lines), sep="\n")
     if unknown:
         cause = "their shard is stopped or runs elsewhere, or the daemon has not reloaded this file"
         lines = [*found.troubles, f"no daemon here answers for {listing(unknown)}: {cause}"]
@@ -101,6 +102,27 @@ def _missing_shards(found: "Survey") -> list[str]:
     heard = {answer.shard for answer in found.answers if answer.shard}
     counts = {int(shard.partition("/")[2]) for shard in heard}
     return sorted({f"{number + 1}/{count}" for count in counts for number in range(count)} - heard)
+
+
+def _alert_line(alert: Mapping[str, Any], site: "SiteStatus", whose: str) -> str:
+    """With the rule's present figures, which the published alert may be behind."""
+    marks = "".join(f" ({mark})" for mark in ("acknowledged", "shelved") if alert.get(mark))
+    message = alert["message"] if alert["cable"] else whose + alert["message"]
+    for rule in (rule for member in site.members if member.id == alert["cable"] for rule in member.rules):
+        if rule.rule == alert["rule"] and rule.message and rule.worst is not None:
+            unit = _UNITS.get(rule.rule)
+            message = f"{rule.message}; worst " + (f"{rule.worst:.4g} {unit}" if unit else f"{rule.worst:+.1f}%")
+    return f"{alert['severity'].upper()} {alert['rule']}{marks}: {message}"
+
+
+def _rule_lines(members: Sequence["MemberStatus"]) -> Iterator[str]:
+    """Each rule by its state and the cause, with the members of which that holds."""
+    from shm_daemon.alerts.statuses import grouped
+
+    for rule, ids in grouped((member.id, member.rules) for member in members):
+        cause = f"until {_date(rule.shelved_until)}" if rule.shelved_until else rule.cause
+        state = rule.state.replace("_", " ") + (f" ({cause})" if cause and rule.state != "not_set" else "")
+        yield f"{rule.rule} {state}: {'all' if len(ids) == len(members) > 1 else listing(ids)}"
 
 
 def _print_table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
@@ -175,7 +197,7 @@ def _structure_cells(structure: "StructureStatus") -> tuple[str, ...]:
 
 def _notes(member: "MemberStatus") -> list[str]:
     faults = [f"{sensor['sensor']} {sensor['state']}" for sensor in member.sensors if sensor.get("faults")]
-    notes = [*member.reasons, *faults]
+    notes = [*member.reasons, *faults, *(["no limits set"] if member.no_limits else [])]
     if member.t is not None and abs(member.t + (member.age_s or 0.0) - time.time()) > _CLOCK_NOTE_S:
         notes.append(f"samples dated {_date(member.t)}")
     return notes

@@ -108,6 +108,14 @@ class CableConfig(Section):
         return 1e-3 * self.mass_kg_per_m * wave_m_per_s * wave_m_per_s
 
     @property
+    def has_loss_limit(self) -> bool:
+        """Whether any rule is set that would notice a loss of force."""
+        limits = self.alerts
+        change = limits.force_change_percent or limits.force_change_warning_percent
+        drift = limits.force_drift_percent or limits.force_drift_warning_percent
+        return bool(change or drift or limits.force_low_kn or limits.force_low_warning_kn)
+
+    @property
     def has_trend(self) -> bool:
         """Whether its force is followed over days."""
         return bool(self.temperature or self.alerts.force_drift_percent or self.alerts.force_drift_warning_percent)

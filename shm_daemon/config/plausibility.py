@@ -27,7 +27,6 @@ LEAST_RATE_HZ = 1.0  # less is an interval in seconds
 SAMPLES_PER_CYCLE = 7.5  # of the fundamental: puts the third mode at 80% of half the rate
 SAMPLES_PER_MODE_CYCLE = 2.5  # puts a structure's mode, or a cable's known one, at 80% of half the rate
 SEASONS_PERCENT = 4.0  # about what summer and winter make of a stay's force
-LOSS_RULES = ("force_low", "force_change", "force_drift", "mode_shift")  # their limits' keys start so
 
 
 def doubts(member: CableConfig | StructureConfig) -> Iterator[str]:
@@ -37,7 +36,7 @@ def doubts(member: CableConfig | StructureConfig) -> Iterator[str]:
 
 def missing_limits(member: CableConfig | StructureConfig) -> str | None:
     """A line if no limit would notice a loss. One on a high force or on vibration would not."""
-    if any(limit for key, limit in member.alerts if key.startswith(LOSS_RULES)):
+    if member.has_loss_limit:
         return None
     if isinstance(member, CableConfig):
         return "no limits set that would notice a loss of force; give it alerts.force_change_percent"

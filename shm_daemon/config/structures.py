@@ -38,3 +38,8 @@ class StructureConfig(Section):
     window: WindowConfig = WindowConfig()
     sensors: Sensors
     alerts: StructureAlertsConfig = StructureAlertsConfig()
+
+    @property
+    def has_loss_limit(self) -> bool:
+        """Whether any rule is set that would notice a loss of stiffness."""
+        return bool(self.alerts.mode_shift_percent or self.alerts.mode_shift_warning_percent)

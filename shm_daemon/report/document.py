@@ -19,7 +19,15 @@ def render(facts: Facts, now: float) -> str:
     title = tag("title", f"{facts.site}: {wording.span(facts.period.start, facts.period.end)}")
     style = tag("style", Markup(files(__package__).joinpath("style.css").read_text("utf-8")))
     written = f"Written on {wording.day(now)} by shm-daemon {__version__}."
-    sections = (tables.forces, tables.trends, tables.modes, tables.fatigue, tables.alerts, tables.availability)
+    sections = (
+        tables.forces,
+        tables.trends,
+        tables.modes,
+        tables.fatigue,
+        tables.alerts,
+        tables.rules,
+        tables.availability,
+    )
     body = tag(
         "body",
         summary.first_page(facts, attention, doubts, written),

@@ -21,6 +21,8 @@ CONDITIONS = {
 _FAULTS = {
     "no_data": "No data",
     "no_estimate": "Data that give no estimate",
+    "rule_blind": "A rule that cannot judge",
+    "part_failed": "Part of the analysis failed",
     "no_temperature": "No temperature",
     "gateway_silent": "Several cables silent at once",
     "state_lost": "Saved references lost",

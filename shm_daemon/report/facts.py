@@ -10,7 +10,7 @@ from shm_daemon.alerts.drift import SIGMAS
 from shm_daemon.arrays import Floats
 from shm_daemon.config.cables import CableConfig
 from shm_daemon.config.structures import StructureConfig
-from shm_daemon.events import ScaleRevision
+from shm_daemon.events import RuleStatus, ScaleRevision
 from shm_daemon.report.episodes import Episode, Rebaseline
 from shm_daemon.report.gains import Gain
 from shm_daemon.report.period import Period
@@ -100,6 +100,7 @@ class CableFacts:
     trends: Trends | None
     fatigue: Gain | None
     revisions: Sequence[ScaleRevision] = ()
+    rules: Sequence[RuleStatus] = ()
 
 
 @dataclass(frozen=True)
@@ -116,6 +117,7 @@ class StructureFacts:
     config: StructureConfig
     availability: Availability
     modes: Sequence[ModeFacts]
+    rules: Sequence[RuleStatus] = ()
 
 
 Member = CableFacts | StructureFacts

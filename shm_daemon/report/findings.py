@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from itertools import groupby
 from typing import TypeVar
 
+from shm_daemon.events import RuleState
 from shm_daemon.report import wording
 from shm_daemon.report.episodes import Episode
 from shm_daemon.report.facts import CableFacts, DriftVerdict, Facts, Member, doubt_percent, verdict_of
@@ -51,6 +52,7 @@ def attention(facts: Facts) -> list[Finding]:
         *_alerts(facts, lasting, "open at the end"),
         *_alerts(facts, [each for each in ended if each.critical], "ended"),
         *_about(cables, "Mean force beyond today's limit, with no alert on record", lambda c: _beyond(c, alerted)),
+        *_about(facts.members, "Past a limit at present, with its alert shelved", _hidden),
         *_about(quiet, "Force away from its reference at the same temperature", _drift),
         *_about(cables, f"Extrapolated fatigue life under {SHORT_LIFE_YEARS} years", _short_life),
         *_alerts(facts, [each for each in ended if not each.critical], "ended"),
@@ -68,6 +70,7 @@ def doubts(facts: Facts) -> list[Finding]:
     cables = [each for each in facts.cables if each.force]
     faults = [each for each in facts.episodes if not each.is_condition]
     silent = {each.config.id for each in facts.members if not each.availability.until or _silent_end(each, period.end)}
+    watched = [each for each in heard if each.config.id not in silent]
     told = {(name, rule) for name in silent for rule in ("no_data", "no_estimate")}
     lasting = [each for each in faults if each.resolved is None and (each.cable, each.rule) not in told]
     losses = [each for each in faults if each.resolved is not None and each.rule in ("state_lost", "store_damaged")]
@@ -79,7 +82,9 @@ def doubts(facts: Facts) -> list[Finding]:
         *_retention(facts),
         *_alerts(facts, lasting, "open at the end"),
         *_alerts(facts, losses, "ended"),
-        *_about(heard, "No limit is set, so a change raises no alert", _has_no_limit),
+        *_about(heard, "No limits set, so a loss raises no alert", lambda each: not each.config.has_loss_limit),
+        *_about(watched, "A rule is blind at present", lambda each: _rules_that_are(each, "blind")),
+        *_about(facts.members, "A rule is shelved at present", lambda each: _rules_that_are(each, "shelved")),
         *_about(cables, "No long-term trend, so a slow loss would not show", lambda each: each.trends is None),
     ]
     for verdict, text in _DRIFT_DOUBTS.items():
@@ -149,6 +154,10 @@ def _beyond(cable: CableFacts, alerted: set[tuple[str | None, str]]) -> str | No
     return None
 
 
+def _hidden(member: Member) -> str:
+    return ", ".join(each.rule for each in member.rules if each.state == "shelved" and each.message)
+
+
 def _drift(cable: CableFacts) -> str | None:
     """A thermometer that has failed since does not undo what it showed."""
     last = cable.trends.last_active if cable.trends else None
@@ -177,9 +186,8 @@ def _long_gap(member: Member) -> str | None:
     return f"{gap_s / DAY_S:,.1f} days" if gap_s >= LONG_GAP_S and not _poorly_watched(member) else None
 
 
-def _has_no_limit(member: Member) -> bool:
-    keys = member.config.alerts.model_dump(exclude_none=True)
-    return not any(key.startswith(("force_", "mode_shift")) for key in keys)
+def _rules_that_are(member: Member, state: RuleState) -> str:
+    return ", ".join(each.rule for each in member.rules if each.state == state)
 
 
 def _poorly_counted(cable: CableFacts, seconds: float) -> str | None:

@@ -15,7 +15,7 @@ from shm_daemon.arrays import Floats
 from shm_daemon.config.cables import CableConfig
 from shm_daemon.config.model import Config
 from shm_daemon.config.structures import StructureConfig
-from shm_daemon.events import ScaleRevision
+from shm_daemon.events import RuleStatus, ScaleRevision
 from shm_daemon.report import episodes
 from shm_daemon.report.facts import Availability, CableFacts, Facts, Force, Lines, ModeFacts, StructureFacts, Trends
 from shm_daemon.report.gains import Gain, gain
@@ -65,6 +65,12 @@ class _Source:
         found = (each for db in self.stores for each in longterm.read(db, kind, self.name, *span))
         return sorted(found, key=attrgetter("t"))
 
+    def states(self) -> Iterator[snapshot.Snapshot]:
+        for db in self.stores:
+            for (state,) in db.execute("SELECT state FROM snapshots WHERE cable = ?", (self.name,)).fetchall():
+                with suppress(ValueError):  # The daemon tells of a state that cannot be read.
+                    yield snapshot.load(json.loads(state))
+
     def forces(self) -> Floats:
         step_s, start, end = self.period.step_s, self.period.start, self.period.end
         parts = (spans.from_rollups(history.rollups(db, self.name, step_s, start, end), step_s) for db in self.stores)
@@ -98,17 +104,19 @@ def _cable(config: CableConfig, source: _Source) -> CableFacts:
     rows, period = source.forces(), source.period
     availability = _availability(period, *rows[:, [START, END, KNOWN, DEGRADED]].T)
     force = _force(rows, period) if len(rows) else None
-    return CableFacts(config, availability, force, _trends(source), _fatigue(config, source), _revisions(source))
+    long_term = _trends(source), _fatigue(config, source)
+    return CableFacts(config, availability, force, *long_term, _revisions(source), _rules(source))
 
 
 def _revisions(source: _Source) -> list[ScaleRevision]:
     """Those within the period, of the latest ones that the saved state holds."""
-    found: set[ScaleRevision] = set()
-    for db in source.stores:
-        for (state,) in db.execute("SELECT state FROM snapshots WHERE cable = ?", (source.name,)).fetchall():
-            with suppress(ValueError):  # The daemon tells of a state that cannot be read.
-                found.update(snapshot.load(json.loads(state)).revisions or ())
+    found = {each for state in source.states() for each in state.revisions or ()}
     return sorted((each for each in found if source.period.start <= each.t < source.period.end), key=attrgetter("t"))
+
+
+def _rules(source: _Source) -> Sequence[RuleStatus]:
+    """As they were last saved. A member that has left a store has none there."""
+    return next((state.rules for state in source.states() if state.rules), ())
 
 
 def _force(rows: Floats, period: Period) -> Force:
@@ -140,7 +148,7 @@ def _structure(config: StructureConfig, source: _Source) -> StructureFacts:
     found, start = source.measures(StructureMeasure), source.period.start
     rows = [(max(each.begin, start), each.t, each.known_s, each.degraded_s) for each in found]
     availability = _availability(source.period, *np.array(rows, dtype=float).reshape(-1, 4).T)
-    return StructureFacts(config, availability, list(_modes(source)))
+    return StructureFacts(config, availability, list(_modes(source)), _rules(source))
 
 
 def _modes(source: _Source) -> Iterator[ModeFacts]:

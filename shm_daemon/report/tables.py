@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
+from shm_daemon.alerts.statuses import grouped
 from shm_daemon.report import figures, wording
 from shm_daemon.report.episodes import Episode
 from shm_daemon.report.facts import CableFacts, DriftVerdict, Facts, Member, ModeFacts, Trends, doubt_percent
@@ -14,6 +15,8 @@ from shm_daemon.service.store.measures import value_of
 
 # Alerts, and re-baselines, that are listed: some ten pages of each.
 MAX_LISTED = 300
+# The letters of names in a row of rules.
+RULE_LETTERS = 600
 
 _VERDICTS: Mapping[DriftVerdict, str] = {
     "lower": "Below the reference",
@@ -114,6 +117,23 @@ def alerts(facts: Facts) -> Markup:
     rows = [(each.cable, wording.minute(each.t), each.user) for each in facts.rebaselines[-MAX_LISTED:]]
     parts += _listed("Re-baselines by operators", ("Where", "When", "User"), rows, len(facts.rebaselines), "nwt")
     return _section("Alerts", parts)
+
+
+def rules(facts: Facts) -> Markup | None:
+    rows = [
+        (
+            each.rule,
+            each.state.replace("_", " "),
+            f"until {wording.minute(each.shelved_until)}" if each.shelved_until else each.cause,
+            wording.names(names, RULE_LETTERS),
+        )
+        for each, names in grouped((member.config.id, member.rules) for member in facts.members)
+    ]
+    intro = note(
+        "As the daemon last saved them, which may be after the period. Only an armed rule raises an alert. "
+        "One that stayed blind in the period is among the alerts about the monitoring."
+    )
+    return _section("Rules", intro, table(("Rule", "State", "Why", "Where"), rows, "nwtt")) if rows else None
 
 
 def availability(facts: Facts) -> Markup:

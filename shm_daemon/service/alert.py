@@ -5,6 +5,8 @@ from typing import Self
 
 import msgspec
 
+from shm_daemon.events import AlertChange
+from shm_daemon.formats import messages
 from shm_daemon.service.session import Message
 
 
@@ -34,6 +36,15 @@ class Alert:
         except (msgspec.DecodeError, RecursionError) as error:
             raise ValueError(f"not an alert: {error}") from None
 
+    @classmethod
+    def of(cls, site: str, change: AlertChange) -> Self:
+        return cls.parse(messages.alert_topic(site, change.cable, change.rule), messages.encode_alert(change))
+
+    @property
+    def revision(self) -> int:
+        revision = msgspec.json.decode(self.payload).get("revision")
+        return revision if isinstance(revision, int) else 0
+
     @property
     def firing(self) -> bool:
         return self.state != "resolved"
@@ -47,8 +58,7 @@ class Alert:
 
     def revised(self, **keys: object) -> Self:
         """The next message of the episode."""
-        revision = msgspec.json.decode(self.payload).get("revision")
-        return self.amended(**keys, revision=revision + 1 if isinstance(revision, int) else 1)
+        return self.amended(**keys, revision=self.revision + 1)
 
     def closed(self, t: float, why: str) -> Self:
         """The end of an episode that its own rule will never end."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from shm_daemon.config.model import Config
-from shm_daemon.events import FatigueTotals, ModalResult, Trend
+from shm_daemon.events import FatigueTotals, ModalResult, RuleStatus, Trend
 from shm_daemon.service.alert import Alert
 from shm_daemon.service.captures import CaptureFile
 from shm_daemon.service.control import Answer, Command
@@ -97,11 +97,12 @@ class Result:
 
 @dataclass(frozen=True)
 class Snapshot:
-    """A cable's state as JSON, and the ids of the episodes that are open in it."""
+    """A cable's state as JSON, the ids of the episodes that are open in it, and the ``alerts`` told of those."""
 
     cable: str
     state: str
     episodes: frozenset[str]
+    alerts: tuple[Alert, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -117,7 +118,8 @@ class Loss:
 class Report:
     """Every cable with an alert, a trend or fatigue totals among ``outgoing`` has a snapshot too, taken after it.
 
-    ``strangers`` are the devices named in payloads that none of this worker's sensors is.
+    ``strangers`` are the devices named in payloads that none of this worker's sensors is. ``rules`` has the
+    members whose rules' statuses have changed.
     """
 
     outgoing: tuple[Result | Alert, ...]
@@ -129,6 +131,7 @@ class Report:
     strangers: frozenset[str] = frozenset()
     spectrum: bytes | None = None
     losses: tuple[Loss, ...] = ()
+    rules: Mapping[str, tuple[RuleStatus, ...]] = field(default_factory=dict)
 
 
 def frame(item: Order | Report) -> bytes:

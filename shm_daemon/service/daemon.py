@@ -9,8 +9,8 @@ from shm_daemon.config.model import Config, census
 from shm_daemon.errors import InputError
 from shm_daemon.formats.names import listing, suggestion
 from shm_daemon.formats.payloads.routing import Routes
-from shm_daemon.service.alert import Alert
-from shm_daemon.service.batches import Report, Result, Snapshot
+from shm_daemon.service.batches import Report
+from shm_daemon.service.collector import Collector
 from shm_daemon.service.control import Answer, Command
 from shm_daemon.service.folder import StateFolder
 from shm_daemon.service.governor import Governor
@@ -26,13 +26,12 @@ from shm_daemon.service.logs import Throttle
 from shm_daemon.service.losses import STATE_LOST, Losses
 from shm_daemon.service.outbox import Outbox
 from shm_daemon.service.overload import LoopLoad, OverloadAlert
-from shm_daemon.service.removed import retire_removed, take_up
+from shm_daemon.service.removed import take_up
 from shm_daemon.service.shards import Shard, owner, share_of
 from shm_daemon.service.silences import Silences
 from shm_daemon.service.site_alerts import SiteAlerts
 from shm_daemon.service.status import Faults, Status
 from shm_daemon.service.tasks import race
-from shm_daemon.service.topics import result_topics
 from shm_daemon.service.workers import Worker, divide, usable_cores
 
 log = logging.getLogger(__name__)
@@ -66,6 +65,7 @@ class Daemon:
         self._loop_load = LoopLoad(TICK_S)
         self._silences = Silences(self._ledger, self._site_alerts)
         self._losses = Losses(config.site, self._ledger)
+        self._collector = Collector(self._ledger, self._silences, self._losses)
         self._intake = Intake(self._faults, send=lambda message: self._link.send(message))
         status = Status(config.site, self._faults, self.governor, shard)
         on_sample, on_leftover = self._intake.take, self._site_alerts.take_leftover
@@ -79,7 +79,6 @@ class Daemon:
         self._group = asyncio.TaskGroup()
         self._workers: dict[Worker, asyncio.Task[None]] = {}
         self._owners: dict[str, Worker] = {}
-        self._topics: set[str] = set()
         self._devices: set[str] = set()
         self._running = False
 
@@ -163,49 +162,24 @@ class Daemon:
             worker.spread = spread
             self._workers[worker] = self._group.create_task(worker.run())
         self._owners = {member.id: worker for worker in self._workers for member in worker.config.members}
-        self._topics = {topic for member in config.members for topic in result_topics(config.site, member)}
         self._devices = {config.source(sensor).device for member in self.config.members for sensor in member.sensors}
         self._intake.connect(self._routes, {cable: worker.inbox for cable, worker in self._owners.items()})
-        retire_removed(self._ledger, self._silences, config.site, self._owners, self._topics)
-        self._losses.announce(self._owners)
+        self._collector.configure(config)
         whose = f"{config.site}, shard {self.shard}" if self.shard else config.site
         log.info("site %s: %s on %d worker(s)", whose, census(config.members), len(self._workers))
 
     def _collect(self, report: Report) -> None:
-        """A report may be older than a reload, and speak of cables and sensors that are gone."""
         self._faults.update(report.faults)
         if strangers := report.strangers - self._devices:
             self._throttle.warning(
                 "strangers", f"no sensor is configured for the device(s) {listing(sorted(strangers))}"
             )
-        for item in report.outgoing:
-            if isinstance(item, Result):
-                if item.message.topic in self._topics:
-                    self._ledger.publish(item)
-                    self._display.note(item, self._owners[item.cable].reached)
-            elif item.cable in self._owners:
-                self._silences.offer(item, time.monotonic(), len(self._owners))
-        for loss in report.losses:
-            if loss.cable in self._owners:
-                self._losses.note(loss)
-        for snapshot in report.snapshots:
-            if snapshot.cable in self._owners:
-                self._keep(snapshot)
-        self._silences.save()
+        for result in self._collector.collect(report, time.monotonic()):
+            self._display.note(result, self._owners[result.cable].reached)
+        self._display.board.note_rules(report.rules)
         if self._folder:
             for file in report.captures:
                 self._folder.save(file)
-
-    def _keep(self, snapshot: Snapshot) -> None:
-        """An episode that the cable does not know of would stay open for ever."""
-
-        def unknown(alert: Alert) -> bool:
-            return alert.cable == snapshot.cable and alert.id not in snapshot.episodes and alert.rule != STATE_LOST
-
-        self._ledger.snapshots.set(snapshot.cable, snapshot.state)
-        self._silences.drop(unknown)
-        orphans = filter(unknown, self._ledger.open_alerts(snapshot.cable))
-        self._ledger.close(orphans, "this alert's state was lost, which does not mean that its cause has ended")
 
     async def _obey(self, command: Command) -> Answer:
         if command.cable not in self._owners:

@@ -11,6 +11,7 @@ from shm_daemon.events import (
     FatigueTotals,
     ForceResult,
     ModalResult,
+    RuleStatus,
     ScaleRevision,
     SensorHealth,
     Trend,
@@ -43,6 +44,9 @@ class Draft:
     strangers: set[str] = field(default_factory=set)
     losses: list[Loss] = field(default_factory=list)
     faults: Faults = field(default_factory=Faults)
+    rules: dict[str, tuple[RuleStatus, ...]] = field(default_factory=dict)
+    touched: set[str] = field(default_factory=set)
+    """The members whose rules' statuses may have changed."""
 
     def fresh(self) -> "Draft":
         """An empty one for the next order."""
@@ -52,14 +56,15 @@ class Draft:
         self, snapshots: tuple[Snapshot, ...], answer: Answer | None, load: Load | None, spectrum: bytes | None
     ) -> Report:
         outgoing, files, strangers = tuple(self.outgoing), tuple(self.files), frozenset(self.strangers)
-        return Report(outgoing, self.faults, snapshots, files, answer, load, strangers, spectrum, tuple(self.losses))
+        losses = tuple(self.losses)
+        return Report(outgoing, self.faults, snapshots, files, answer, load, strangers, spectrum, losses, self.rules)
 
     def add(self, event: Event, watch: Watch) -> None:
+        self.touched.add(event.cable)
         if _needs_snapshot(event, watch):
             self.unsaved.add(event.cable)
         if isinstance(event, AlertChange):
-            topic = messages.alert_topic(self.site, event.cable, event.rule)
-            self.outgoing.append(Alert.parse(topic, messages.encode_alert(event)))
+            self.outgoing.append(Alert.of(self.site, event))
         elif isinstance(event, Capture):
             self.files += captures.render(event) if self.captures_wanted else []
         else:

@@ -72,6 +72,9 @@ class Silences:
         else:
             self._ledger.announce(alert)
 
+    def withholds(self, alert: Alert) -> bool:
+        return alert.id in self._silences and not self._silences[alert.id].published
+
     def drop(self, gone: Callable[[Alert], bool]) -> None:
         """Forget silences that no cable will end. That is no sign of a gateway's return."""
         for silence in [each for each in self._silences.values() if gone(each.alert)]:

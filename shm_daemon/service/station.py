@@ -58,6 +58,8 @@ class Station:
             spectrum = self._spectrum(order.cable)
         else:
             answer = self._obey(order)
+        for name in draft.touched | draft.unsaved:
+            self._note_rules(name)
         snapshots = tuple(saved for name in sorted(draft.unsaved) if (saved := self._snapshot(self._watches[name])))
         if not isinstance(order, Batch):
             self._meter.rested()
@@ -147,6 +149,8 @@ class Station:
             self._take(methodcaller("flush", wall_time), now)
             tick = methodcaller("tick", now, wall_time)
             for name in self._watches:
+                if self._watches[name].is_shelved:
+                    self._draft.touched.add(name)
                 if windows := self._step(name, tick):
                     self._meter.book(name, now, 0.0, windows)
 
@@ -198,6 +202,7 @@ class Station:
             events = list(step(watch.monitor))
         except Exception:
             self._note_error(watch.monitor.config)
+            self._draft.unsaved.add(name)  # Its snapshot brings any alert that was lost with the events.
             return 0
         windows = 0
         for event in events:
@@ -208,10 +213,23 @@ class Station:
                 self._note_error(watch.monitor.config)
         return windows
 
+    def _note_rules(self, name: str) -> None:
+        """The report tells the rules' states from the store, so a change of state is saved."""
+        watch = self._watches[name]
+        try:
+            rules = watch.monitor.rule_statuses()
+        except Exception:
+            self._note_error(watch.monitor.config)
+            return
+        if rules != watch.rules:
+            if [(each.state, each.past_limit) for each in rules] != [(it.state, it.past_limit) for it in watch.rules]:
+                self._draft.unsaved.add(name)
+            self._draft.rules[name] = watch.rules = rules
+
     def _snapshot(self, watch: Watch) -> Snapshot | None:
         self._on_progress()
         try:
-            return watch.snapshot()
+            return watch.snapshot(self._draft.site)
         except Exception:
             self._note_error(watch.monitor.config)
             return None

@@ -9,8 +9,9 @@ from shm_daemon import snapshot
 from shm_daemon.cable.tracker import CableTracker
 from shm_daemon.config.cables import CableConfig
 from shm_daemon.config.model import Member
-from shm_daemon.events import Event
+from shm_daemon.events import Event, RuleStatus
 from shm_daemon.monitor import CableMonitor
+from shm_daemon.service.alert import Alert
 from shm_daemon.service.batches import Snapshot
 from shm_daemon.service.control import Command
 from shm_daemon.service.guarded_tracker import GuardedTracker
@@ -26,7 +27,7 @@ SNAPSHOT_SHARE = 0.25
 
 
 class Watch:
-    """``on_error`` is called while a tracker's exception is being handled, and ``on_progress`` as it gets on."""
+    """``on_error`` is called while an exception is being handled, and ``on_progress`` as it gets on."""
 
     def __init__(self, member: Member, on_error: Callable[[], None], on_progress: Callable[[], None]) -> None:
         self.monitor: StreamMonitor
@@ -41,21 +42,30 @@ class Watch:
 
             tracker = GuardedStructureTracker(member, on_error, on_progress)
             self.monitor, self._take_effort = StructureMonitor(member, tracker), tracker.take_effort
+        self.monitor.report_errors_to(on_error)
+        self.rules: tuple[RuleStatus, ...] = ()
+        """The statuses that were last reported."""
         self.state: str | None = None
         """The last snapshot that was taken or restored."""
         self._first_t: float | None = None  # the sensors' time of the first estimate
         self._saved_t = -math.inf  # and of the last routine snapshot
+
+    @property
+    def is_shelved(self) -> bool:
+        """A shelf may end without any event."""
+        return any(each.state == "shelved" for each in self.rules)
 
     def restore(self, state: str) -> None:
         """After an exception, the watch must not be used."""
         self.monitor.restore(json.loads(state))
         self.state = state
 
-    def snapshot(self) -> Snapshot:
+    def snapshot(self, site: str) -> Snapshot:
         state = self.monitor.snapshot()
         episodes = frozenset(episode.id for episode in snapshot.load(state).episodes.values())
         self.state = json.dumps(state, separators=(",", ":"), sort_keys=True)
-        return Snapshot(self.monitor.config.id, self.state, episodes)
+        alerts = tuple(Alert.of(site, change) for change in self.monitor.open_alerts())
+        return Snapshot(self.monitor.config.id, self.state, episodes, alerts)
 
     def needs_snapshot(self, t: float) -> bool:
         """Ask with the time of each estimate."""

@@ -1,10 +1,12 @@
 """One structure's blocks in, its modes and alert changes out. It does no I/O and reads no clock."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
 from shm_daemon.alerts.alarm import Alarm
+from shm_daemon.alerts.blindness import Sight
 from shm_daemon.cable.track import Quality
 from shm_daemon.config.structures import StructureConfig
 from shm_daemon.events import Event, ModalResult, Mode
@@ -57,8 +59,15 @@ class StructureMonitor(StreamMonitor):
             self._tracker.restore(saved.tracker or {})
             self._rules = rules
 
-    def _withdrawn(self, t: float) -> Event:
-        return self._result(t, 0.0, _NO_DATA, self._estimates(_NO_DATA))
+    def _withdrawn(self, t: float, reason: str) -> Event:
+        track = replace(_NO_DATA, reasons=(reason,))
+        return self._result(t, 0.0, track, self._estimates(track))
+
+    def _limit_rules(self) -> list[str]:
+        return [f"mode_shift_{number}" for number in self._tracker.numbers]
+
+    def _sights(self) -> Iterable[Sight]:
+        return ()
 
     def _analyse(self, cut: Cut, window: Window, new_s: float) -> list[Event]:
         if not new_s:

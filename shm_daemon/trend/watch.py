@@ -4,12 +4,14 @@ import math
 from collections.abc import Iterator
 
 from shm_daemon.alerts.alarm import Alarm, Delay
-from shm_daemon.alerts.drift import DriftRule
+from shm_daemon.alerts.baseline import DAY_S, can_teach
+from shm_daemon.alerts.blindness import BLIND_S, Sight
+from shm_daemon.alerts.drift import SIGMAS, DriftRule
 from shm_daemon.alerts.episodes import Episodes
 from shm_daemon.alerts.force import Allowance
 from shm_daemon.cable.track import Revision
 from shm_daemon.config.cables import CableConfig
-from shm_daemon.events import AlertChange, Compensation, CompensationState, ForceResult, Trend
+from shm_daemon.events import AlertChange, Compensation, CompensationState, ForceResult, RuleState, RuleStatus, Trend
 from shm_daemon.trend.history import History
 from shm_daemon.trend.levels import Span, Spans
 from shm_daemon.trend.response import Effect, Response
@@ -19,6 +21,8 @@ from shm_daemon.trend.thermometer import Thermometer
 FORCE_RULES = frozenset({"force_high", "force_low", "force_change", "force_drift"})
 SLEW_PER_S = 0.012 / 3600  # the fastest that the thermometer moves the baseline: slower than that can follow the force
 MAX_UNSEEN = 0.1  # the most that temperature is taken to have done to the force during an outage
+DRIFT_BLIND_S = 6 * DAY_S  # twice what force_drift may need to be armed
+VAGUE_LIMITS = 2.0  # it is blind when a drift of this many times its limit could be chance
 
 
 class TrendWatch:
@@ -37,6 +41,7 @@ class TrendWatch:
         self.alarms = [*self._drift.alarms, *([self._no_temperature] if self.thermometer else [])]
         self._lead = 0.0  # of the temperature's effect over what the baseline has been moved by
         self._unseen_since: float | None = None
+        self._sighted_t: float | None = None
 
     def rebaseline(self) -> None:
         self._history.rebaseline()
@@ -79,7 +84,7 @@ class TrendWatch:
         """Take a result that covers ``seconds`` of new data. After the ``last``, the data stop for now."""
         if self.thermometer:
             yield from self._judge_thermometer(self.thermometer, result.t, seconds)
-        if result.quality == "good" and result.force_kn and result.frequency_hz:
+        if can_teach(result.quality, result.reasons) and result.force_kn and result.frequency_hz:
             self._note_mechanics(result.force_kn / result.frequency_hz**2)
             for span in self._spans.add(result.series):
                 yield from self.on_span(span)
@@ -95,6 +100,31 @@ class TrendWatch:
         if self._history.add(part) and (reference_kn := self._reference_kn()):
             yield from self._episodes.take(self._drift.observe(*self._history.drifts, reference_kn, span.end))
         yield self._trend(span)
+
+    def sights(self, result: ForceResult, failing: bool) -> Iterator[Sight]:
+        """Of ``force_drift``, if it is set. ``result`` is the latest."""
+        if self._drift.alarms:
+            state, cause = self._state(result.t, failing)
+            firing = any(alarm.firing for alarm in self._drift.alarms)
+            seconds, self._sighted_t = min(abs(result.t - (self._sighted_t or result.t)), DAY_S), result.t
+            seen_s = seconds if state == "armed" else 0.0
+            yield Sight(RuleStatus("force_drift", state, cause, past_limit=firing), seen_s, DRIFT_BLIND_S / BLIND_S)
+
+    def _state(self, t: float, failing: bool) -> tuple[RuleState, str]:
+        if failing:
+            return "blind", "an internal error has stopped the trend"
+        reference, hours, (today, yesterday) = self.state.reference, self.state.hours, self._history.drifts
+        if reference is None:
+            needs = "estimates and temperatures" if self.thermometer else "estimates"
+            return "learning", f"the reference takes a day of {needs} with no alert on the force"
+        if not (today and yesterday and hours) or abs(t - hours[-1].t) > DAY_S:
+            if abs(t - reference.t) < DAY_S:
+                return "learning", "two days of estimates must agree"
+            return "blind", "the last two days have too few estimates"
+        if 100 * SIGMAS * today.std > VAGUE_LIMITS * self._drift.limit_percent:
+            why = "with the temperature unknown" if today.basis == "guessed" else "so far"
+            return "blind", f"the drift is too uncertain {why}"
+        return "armed", ""
 
     def _reference_kn(self) -> float | None:
         return math.exp(self.state.reference.level + self.state.scale) if self.state.reference else None

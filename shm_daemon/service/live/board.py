@@ -12,7 +12,7 @@ from typing import Any
 import msgspec
 
 from shm_daemon.config.model import Config
-from shm_daemon.events import FatigueTotals, ModalResult, Trend
+from shm_daemon.events import FatigueTotals, ModalResult, RuleStatus, Trend
 from shm_daemon.formats import messages
 from shm_daemon.service.alert import Alert
 from shm_daemon.service.batches import Result
@@ -65,6 +65,7 @@ class Moment:
     efforts: Mapping[str, Effort]
     trends: Mapping[str, Body]
     fatigue: Mapping[str, Body]
+    rules: Mapping[str, Sequence[RuleStatus]] = field(default_factory=dict)
 
 
 class Board:
@@ -76,6 +77,7 @@ class Board:
         self.trends: dict[str, Body] = {}
         self.fatigue: dict[str, Body] = {}
         self.signatures: dict[str, bytes] = {}
+        self.rules: dict[str, Sequence[RuleStatus]] = {}
         self._health: dict[str, bytes] = {}
         self._efforts: dict[str, Effort] = {}
 
@@ -87,6 +89,7 @@ class Board:
         self.config, self.members = config, members
         self.latest = {name: each for name, each in self.latest.items() if name in same}
         self.signatures = {name: each for name, each in self.signatures.items() if name in same}
+        self.rules = {name: each for name, each in self.rules.items() if name in members}
         self._health = {name: each for name, each in self._health.items() if name in sensors}
         self._efforts = {name: each for name, each in self._efforts.items() if name in members}
         self.trends = {
@@ -111,6 +114,9 @@ class Board:
             self.latest[name] = Latest(found, payload, now - making.waited_s, making.stale_after_s)
             self._efforts[name] = self._efforts.get(name, Effort()) + making.effort
 
+    def note_rules(self, rules: Mapping[str, Sequence[RuleStatus]]) -> None:
+        self.rules |= {name: each for name, each in rules.items() if name in self.members}
+
     def recall(self, stored: Iterable[Trend | FatigueTotals]) -> None:
         """What has come since the start is newer, whatever its date."""
         for each in stored:
@@ -121,7 +127,7 @@ class Board:
 
     def moment(self) -> Moment:
         copies = dict(self.latest), dict(self._health), dict(self._efforts), dict(self.trends), dict(self.fatigue)
-        return Moment(self.config, time.monotonic(), time.time(), self.vitals(), *copies)
+        return Moment(self.config, time.monotonic(), time.time(), self.vitals(), *copies, dict(self.rules))
 
 
 def _body(event: Trend | FatigueTotals) -> Body:

@@ -4,7 +4,23 @@ from typing import Any, Literal, get_args
 
 from msgspec import UNSET, Struct, UnsetType
 
-State = Literal["critical", "warning", "past_limit", "stale", "no_force", "no_modes", "waiting", "degraded", "ok"]
+from shm_daemon.events import RuleStatus
+
+State = Literal[
+    "critical",
+    "warning",
+    "past_limit",
+    "stale",
+    "no_force",
+    "no_modes",
+    "waiting",
+    "blind",
+    "shelved",
+    "degraded",
+    "no_limits",
+    "learning",
+    "ok",
+]
 STATES: tuple[State, ...] = get_args(State)
 """The gravest first."""
 
@@ -27,6 +43,8 @@ class MemberStatus(Struct, kw_only=True):
     missing_fraction: float | None = None
     limits: dict[str, float] = {}
     sensors: list[dict[str, Any]] = []
+    rules: list[RuleStatus] = []
+    no_limits: bool = False
 
 
 class CableStatus(MemberStatus, kw_only=True):

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Collection, Iterable
+from dataclasses import replace
 
 import msgspec
 
@@ -16,6 +17,7 @@ from shm_daemon.events import Compensation
 from shm_daemon.formats.messages import SPREAD_DIGITS, TEMPERATURE_DIGITS, VALUE_DIGITS
 from shm_daemon.service.live.board import Body, Moment, Vitals
 from shm_daemon.service.live.status import (
+    STATES,
     UNHEALTHY_LAG_S,
     CableStatus,
     MemberStatus,
@@ -89,7 +91,7 @@ def _cable(cable: CableConfig, moment: Moment, severities: Collection[str]) -> C
     if cable.temperature:
         _fill_in_compensation(status, compensation)
     _fill_in_long_term(status, cable, moment)
-    status.state = _state(status, severities) or _force_state(status)
+    status.state = _state(status, severities) or _gravest(_force_state(status), _by_rules(status))
     return status
 
 
@@ -120,7 +122,7 @@ def _structure(structure: StructureConfig, moment: Moment, severities: Collectio
         # They are numbered as they were found. The reference keeps a mode's place while it is not seen.
         modes.sort(key=lambda mode: mode["reference_hz"] or mode["frequency_hz"] or math.inf)
         status.modes = [mode | {"explanation": _explained(mode["reasons"], structure)} for mode in modes]
-    status.state = _state(status, severities) or _modes_state(status)
+    status.state = _state(status, severities) or _gravest(_modes_state(status), _by_rules(status))
     return status
 
 
@@ -134,6 +136,11 @@ def _sensor(name: str, payload: bytes | None) -> Body:
 
 def _fill_in(status: MemberStatus, member: Member, moment: Moment) -> None:
     status.sensors = [_sensor(sensor.id, moment.health.get(sensor.id)) for sensor in member.sensors]
+    status.no_limits = not member.has_loss_limit
+    status.rules = [
+        replace(each, value=_rounded(each.value, VALUE_DIGITS), worst=_rounded(each.worst, VALUE_DIGITS))
+        for each in moment.rules.get(member.id, ())
+    ]
     if not (latest := moment.latest.get(member.id)):
         return
     result, age_s = latest.result, max(0.0, moment.now - latest.heard_at)
@@ -157,6 +164,23 @@ def _state(status: MemberStatus, severities: Collection[str]) -> State | None:
     if status.t is None:
         return "waiting"
     return "stale" if status.stale else None
+
+
+def _by_rules(status: MemberStatus) -> State:
+    """A member is well only while a rule would notice it breaking, and none that is set is out of action."""
+    if any(rule.past_limit for rule in status.rules):
+        return "past_limit"
+    states = {rule.state for rule in status.rules}
+    if "blind" in states or "shelved" in states:
+        return "blind" if "blind" in states else "shelved"
+    if status.no_limits:
+        return "no_limits"
+    watching = {rule.state for rule in status.rules if rule.rule not in ("force_high", "vibration_high")}
+    return "learning" if "learning" in watching and "armed" not in watching else "ok"
+
+
+def _gravest(*states: State) -> State:
+    return min(states, key=STATES.index)
 
 
 def _force_state(status: CableStatus) -> State:

@@ -34,6 +34,7 @@ class _Site(Collector):
     def collect(self) -> Iterator[Metric]:
         site = judge(self._moment)
         yield from self._cables(site.cables)
+        yield from self._rules(site.members)
         # A part that the site does not have is not even named.
         for families in (self._long_term(site.cables), self._structures(site.structures)):
             yield from (family for family in families if family.samples)
@@ -59,6 +60,15 @@ class _Site(Collector):
             for alert in self._moment.vitals.alerts
         )
         yield self._family("alert_firing", "1 for each open alert. The site's have no cable.", alerts)
+
+    def _rules(self, members: Sequence[MemberStatus]) -> Iterator[Metric]:
+        rules = [({"cable": member.id, "rule": rule.rule}, rule) for member in members for rule in member.rules]
+        states = (({**labels, "state": rule.state}, 1) for labels, rule in rules)
+        yield self._family("rule_state", "1 for each rule's state: armed, learning, blind, shelved or not_set.", states)
+        for key, text in (("value", "An open alert's present value."), ("worst", "An open alert's worst value.")):
+            yield self._family(f"alert_{key}", text, ((labels, getattr(rule, key)) for labels, rule in rules))
+        well = (({"cable": member.id, "state": member.state}, 1) for member in members)
+        yield self._family("state", "1 for the state of each cable and structure, as the page shows it.", well)
 
     def _long_term(self, cables: Sequence[CableStatus]) -> Iterator[Metric]:
         """Fatigue totals stay true however old they are.

@@ -2,14 +2,18 @@
 
 import { html, name } from "./dom.js";
 import { moment } from "./format.js";
+import { measured } from "./rules.js";
 import { badge } from "./states.js";
 
-export function alertRows(alerts, linkOf) {
+// An open alert is shown with its rule's present figures, if its member is among `members`.
+export function alertRows(alerts, linkOf, members = []) {
   return alerts.map((alert) => {
     const href = linkOf(alert);
     const prefix = `${alert.cable}: `;
-    const message = alert.message.startsWith(prefix) ? alert.message.slice(prefix.length) : alert.message;
-    const notes = [alert.acknowledged && "acknowledged", alert.shelved && "shelved"].filter(Boolean);
+    const rule = members.find((member) => member.id === alert.cable)?.rules.find((each) => each.rule === alert.rule && each.message);
+    const { message: whole, value, worst } = rule ?? alert;
+    const message = whole.startsWith(prefix) ? whole.slice(prefix.length) : whole;
+    const notes = [worst != null && worst !== value && `worst ${measured(alert.rule, worst)}`, alert.acknowledged && "acknowledged", alert.shelved && "shelved"].filter(Boolean);
     const when = alert.resolved ? `${moment(alert.since)} to ${moment(alert.resolved)}` : `since ${moment(alert.since)}`;
     return html(
       href ? "a" : "div",

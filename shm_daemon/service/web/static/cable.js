@@ -20,7 +20,7 @@ export class CableView extends MemberView {
     super("cable", id);
     this.cards = [ForceCard, TrendCard, FatigueCard, SpectrumCard, SignatureCard].map((Card) => new Card(id, this.redraw));
     const [force, trend, fatigue, spectrum, signature] = this.cards.map((card) => card.element);
-    this.details.append(force, trend, fatigue, html("div", { class: "pair" }, spectrum, this.sensorsCard), signature);
+    this.details.append(force, this.rulesCard, trend, fatigue, html("div", { class: "pair" }, spectrum, this.sensorsCard), signature);
   }
 
   summary(cable) {

@@ -2,6 +2,7 @@
 
 import { html, name, show } from "./dom.js";
 import { duration, percent } from "./format.js";
+import { ruleRows } from "./rules.js";
 import { sensorRows } from "./sensors.js";
 import { badge, quality } from "./states.js";
 
@@ -10,6 +11,8 @@ export class MemberView {
   #head = html("section", { class: "card head" });
   #sensors = html("div", { class: "list", id: "sensors" });
   sensorsCard = html("section", { class: "card" }, html("h2", {}, "Sensors"), this.#sensors);
+  #rules = html("div", { class: "list", id: "rules" });
+  rulesCard = html("section", { class: "card" }, html("h2", {}, "Rules"), this.#rules);
   details = html("div", { class: "details" });
   element = html("div", {}, this.#head, this.details);
   // Each has an `element`, a `feed` and `update(member, site)`, and may have `navigate(address)` and `wanted(member)`.
@@ -47,6 +50,7 @@ export class MemberView {
     this.#head.classList.toggle("old", member.stale);
     show(this.#head, html("div", { class: "bar" }, html("h2", { class: "title" }, name(member.id), badge(member.state)), back), this.summary(member));
     show(this.#sensors, sensorRows(member));
+    show(this.#rules, ruleRows(member));
   }
 }
 
@@ -62,5 +66,6 @@ export const commonFigures = (member) => ({
 export function remark(member, what) {
   if (member.t === null) return `There has been no result since the daemon started or the ${member.kind} was changed. The first takes a window of samples.`;
   if (member.state === "past_limit") return `${what} is past a limit with no alert: that is waiting out its delay, or is shelved.`;
-  return member.explanation && `Quality is ${member.quality}: ${member.explanation}.`;
+  const notes = [member.explanation && `Quality is ${member.quality}: ${member.explanation}.`, member.no_limits && "No limits set: a loss would raise no alert."];
+  return notes.filter(Boolean).join(" ");
 }

@@ -4,6 +4,7 @@ import { alertRows } from "./alerts.js";
 import { html, memberLink, name, show } from "./dom.js";
 import { NOTHING, celsius, duration, hz, kn, offDesign, scientific, shift, significant } from "./format.js";
 import { gauge } from "./gauge.js";
+import { outOfAction } from "./rules.js";
 import { STATES, badge, known, quality, rank } from "./states.js";
 import { drift } from "./trend.js";
 
@@ -45,7 +46,7 @@ export class Overview {
     const linkOf = (alert) => members.filter((member) => member.id === alert.cable).map(memberLink)[0];
     this.#alertsCard.hidden = !alerts.length;
     show(this.#alertsTitle, `Open alerts (${alerts.length})${site.lost ? ", as last known" : ""}`);
-    show(this.#alerts, alertRows(this.#allAlerts ? alerts : alerts.slice(0, FIRST_ALERTS), linkOf));
+    show(this.#alerts, alertRows(this.#allAlerts ? alerts : alerts.slice(0, FIRST_ALERTS), linkOf, members));
     this.#moreAlerts.hidden = alerts.length <= FIRST_ALERTS;
     show(this.#moreAlerts, this.#allAlerts ? "Show fewer" : `Show all ${alerts.length} alerts`);
 
@@ -78,7 +79,8 @@ function tile(cable) {
   return html("a", { href: memberLink(cable), "data-tone": tone, title: `${cable.id}: ${word}`, tabindex: -1 }, cable.state !== "ok" && mark);
 }
 
-function row(member, cells, extra) {
+function row(member, cells, notes = []) {
+  const extra = [...outOfAction(member), ...notes].filter(Boolean).join(" · ");
   const faults = member.sensors.filter((sensor) => sensor.faults?.length).map((sensor) => `${sensor.sensor} ${sensor.state}`);
   const why = member.stale ? "" : [member.explanation, ...faults].filter(Boolean).join("; ");
   return html(
@@ -89,7 +91,7 @@ function row(member, cells, extra) {
     cells,
     html("span", { class: "quality", title: why }, quality(member), why && html("small", {}, name(why))),
     html("span", { class: "age" }, duration(member.age_s)),
-    extra && html("small", { class: "extra" }, extra),
+    extra && html("small", { class: "extra" }, name(extra)),
   );
 }
 
@@ -100,7 +102,7 @@ function cableRow(cable) {
     html("span", { class: "off" }, offDesign(cable.force_kn, cable.design_force_kn)),
     html("span", { class: "scale" }, gauge(cable)),
   ];
-  return row(cable, cells, longTerm(cable).filter(Boolean).join(" · "));
+  return row(cable, cells, longTerm(cable));
 }
 
 function longTerm(cable) {

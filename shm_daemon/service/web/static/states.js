@@ -12,7 +12,11 @@ export const STATES = {
   no_force: { word: "No force", mark: "?", tone: "unknown", says: "with no force" },
   no_modes: { word: "No modes", mark: "?", tone: "unknown", says: "with no modes" },
   waiting: { word: "Waiting", mark: "…", tone: "unknown", says: "waiting for a first result" },
+  blind: { word: "Blind", mark: "?", tone: "unknown", says: "with a blind rule" },
+  shelved: { word: "Shelved", mark: "–", tone: "unknown", says: "with a shelved rule" },
   degraded: { word: "Degraded", mark: "~", tone: "warning", says: "degraded" },
+  no_limits: { word: "No limits", mark: "–", tone: "unknown", says: "with no limits set" },
+  learning: { word: "Learning", mark: "…", tone: "unknown", says: "with rules still learning" },
   ok: { word: "OK", mark: "✓", tone: "ok", says: "well" },
 };
 

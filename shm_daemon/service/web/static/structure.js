@@ -20,7 +20,7 @@ export class StructureView extends MemberView {
   constructor(id) {
     super("structure", id);
     this.cards = [new ModesHistory(id, this.redraw)];
-    this.details.append(this.#modesCard, this.cards[0].element, this.sensorsCard);
+    this.details.append(this.#modesCard, this.rulesCard, this.cards[0].element, this.sensorsCard);
   }
 
   summary(structure) {

@@ -53,7 +53,7 @@ function describe(state, members, site) {
   if (state === "ok" && members.length === 1) return `The ${members[0].kind}${where} is well`;
   if (state === "ok") return `${site.cables.length === 1 ? "" : "All "}${counted(members)}${where} are well`;
   const which = members.length <= MAX_NAMED ? members.map((member) => `\u2068${member.id}\u2069`).join(", ") : counted(members);
-  return `${STATES[state].word}: ${which}`;
+  return `${state === "no_limits" ? "No limits set" : STATES[state].word}: ${which}`;
 }
 
 const lagNote = (site) => site.lag_s >= LAG_NOTE_S && `Samples wait ${duration(site.lag_s)} to be analysed, so forces and alerts are that late.`;

@@ -1,0 +1,82 @@
+"""Whether each rule would notice its condition, and the alert ``rule_blind`` for one that stays unable to."""
+
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, replace
+
+from shm_daemon.alerts.alarm import Alarm, Delay
+from shm_daemon.events import AlertChange, RuleStatus
+
+BLIND_S = 600.0  # twice the time of no_estimate, which speaks first
+BLIND_SHARE = 0.5  # of that time, a rule is shown as blind; the alert resolves below it
+SEEING_WEIGHT = 5.0  # a rule that can judge a fifth of the time is only late
+
+
+@dataclass(frozen=True)
+class Sight:
+    """What a rule says of itself after a window: its ``status``, and for how many of the seconds it could judge.
+
+    It may be unable to for ``patience`` times as long as usual before that is an alert.
+    """
+
+    status: RuleStatus
+    seen_s: float
+    patience: float = 1.0
+
+
+class BlindRule:
+    """Counts, for each rule, the seconds of data that it could not judge, less a multiple of those that it could.
+
+    So a glimpse now and then does not restart the count.
+    """
+
+    def __init__(self, cable: str, no_estimate_s: float | None) -> None:
+        self.alarm = Alarm(cable, "rule_blind", "warning", Delay(0.0), Delay(0.0))
+        self.unseen_s: dict[str, float] = {}
+        self.statuses: dict[str, RuleStatus] = {}
+        self._limit_s = max(BLIND_S, 2 * (no_estimate_s or 0.0))
+        self._shares: dict[str, float] = {}
+        self._unseeing: set[str] = set()
+        self._causes: dict[str, str] = {}
+        self._told: set[str] | None = None
+
+    def observe(self, sights: Iterable[Sight], seconds: float, asleep_s: float) -> None:
+        """Take a window with ``seconds`` of new data, after the sensors have been ``asleep_s``."""
+        unseen_s, self.statuses, self._shares = {}, {}, {}
+        for sight in sights:
+            rule, limit_s = sight.status.rule, sight.patience * self._limit_s
+            lost_s = seconds + (asleep_s if rule in self._unseeing and not sight.seen_s else 0.0)
+            count_s = self.unseen_s.get(rule, 0.0) + lost_s - SEEING_WEIGHT * sight.seen_s
+            unseen_s[rule] = min(max(count_s, 0.0), limit_s)
+            self._shares[rule] = unseen_s[rule] / limit_s
+            self.statuses[rule] = self._status(sight, self._shares[rule] >= BLIND_SHARE)
+        self.unseen_s = {rule: count_s for rule, count_s in unseen_s.items() if count_s}
+
+    def judge(self, t: float, excused: Collection[str]) -> list[AlertChange]:
+        """One alert tells of all blind rules but the ``excused``. It is news again when another joins them."""
+        alarm = self.alarm
+        blind = {rule for rule, share in self._shares.items() if share >= BLIND_SHARE and rule not in excused}
+        overdue = {rule for rule in blind if self._shares[rule] >= 1}
+        told = (blind if self._told is None else self._told & blind) if alarm.firing else set()
+        self._told = told | overdue
+        lasted_s = max((self.unseen_s[rule] for rule in self._told), default=0.0)
+        turned = alarm.observe(t - lasted_s, 0.0, bool(self._told))
+        if not (turned or alarm.firing):
+            return []
+        by_cause: dict[str, list[str]] = {}
+        for rule in sorted(self._told):
+            by_cause.setdefault(self.statuses[rule].cause, []).append(rule)
+        words = "; ".join(f"{', '.join(rules)} cannot raise an alert: {cause}" for cause, rules in by_cause.items())
+        message = f"{alarm.cable}: {words or 'no rule is blind any more'}"
+        change = alarm.change(t, t - (alarm.since or t), self._limit_s, message)
+        return [replace(change, news=bool(overdue - told))]
+
+    def _status(self, sight: Sight, blind: bool) -> RuleStatus:
+        status = sight.status
+        (self._unseeing.discard if sight.seen_s else self._unseeing.add)(status.rule)
+        if status.state in ("blind", "learning"):
+            self._causes[status.rule] = status.cause
+            return replace(status, state="blind") if blind else status
+        if blind:
+            cause = self._causes.get(status.rule)
+            return replace(status, state="blind", cause="it can seldom judge" + (f": {cause}" if cause else ""))
+        return status
