@@ -92,6 +92,7 @@ class BaselineState(Struct, frozen=True):
     usual_kn: _Positive | None = None
     kn_per_hz2: _Positive | None = None
     outdated: bool = False
+    last_day_kn: _Positive | UnsetType = UNSET
     step: StepState | UnsetType = UNSET
 
 

@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
+from operator import itemgetter
 from statistics import median
 
 from msgspec import UNSET
@@ -16,7 +17,7 @@ FLOOR_SIGMAS = 3.0  # values this close above that quantile are the floor too; t
 LEVEL_EPOCHS = 9  # the level is the median of this many floors, which outvotes a few minutes of queueing traffic
 DRIFT_PER_S = 0.015 / 3600  # the fastest that the baseline moves: twice the steepest slope of a ±3% daily cycle
 MAX_DRIFT_S = 3600.0  # a longer pause between floors earns the baseline no more room to move
-STEP_FRACTION = 0.01  # no weather moves the level this far from one floor to the next
+STEP_FRACTION = 0.01  # no weather moves the level this far within minutes
 STEP_S = 840.0  # a step is measured for this long, while the baseline stands still
 HOLD_S = 4 * 3600.0  # outlasts a queue, which may be hiding the rest of a loss
 DAY_S = 86400.0  # a mean over this long is free of the daily cycle
@@ -48,8 +49,8 @@ class Baseline:
     measured level and so drifts with it. Were it frozen, a warm afternoon would resolve the alert of a broken cable.
     That ratio is at least the limit, and changes only by as much again, so weather and queues cannot wear it away.
 
-    A standing load can hide part of a loss, or all of it. So a smaller step down is followed only after ``HOLD_S``,
-    and for that long a loss that seemed undone is taken up again if the level returns to it.
+    A standing load can hide part of a loss, or all of it. So a smaller step is followed only after ``HOLD_S``,
+    and a loss that seemed undone is taken up again if the level soon returns to it, or the next day's mean shows it.
     """
 
     limit_fraction: float
@@ -65,19 +66,20 @@ class Baseline:
     _ratio: float = 1.0  # of the level to the baseline, while the alert fires
     _stepped_at: float | None = None
     _sizing: bool = False  # whether the last step is one that sets the ratio
-    _held: float = 1.0  # a smaller step down, which the baseline does not follow yet
+    _held: float = 1.0  # a smaller step, which the baseline does not follow yet
     _undone: float = 1.0  # the ratio of the loss whose alert has just ended
     _day_start: float | None = None
     _day_sum_kn: float = 0.0
     _day_count: int = 0
-    _usual_kn: float | None = None  # the daily mean of the baseline that is usual for the season
+    _last_day_kn: float | None = None  # the baseline's mean over the last whole day
+    _usual_kn: float | None = None  # and the one that is usual for the season
     _kn_per_hz2: float | None = None
     _outdated: bool = False
 
     @property
-    def holds_a_loss(self) -> bool:
-        """Whether the alert is of a loss beyond the limit. One from before the limit was raised may not be."""
-        return self._side < 0 and self._ratio <= self._least_ratio()
+    def loss(self) -> float:
+        """The share of the force that a firing drop has taken; 0 if it is from before the limit was raised past it."""
+        return 1 - self._ratio / self.restitution if self._side < 0 and self._ratio <= self._least_ratio() else 0.0
 
     def snapshot(self) -> BaselineState:
         step = StepState(self._side, self._sizing, self._held, self._undone)
@@ -94,6 +96,7 @@ class Baseline:
             usual_kn=self._usual_kn,
             kn_per_hz2=self._kn_per_hz2,
             outdated=self._outdated,
+            last_day_kn=self._last_day_kn or UNSET,
             step=UNSET if step == StepState() else step,
         )
 
@@ -101,6 +104,7 @@ class Baseline:
         self.force_kn, self._usual_kn, self._epochs = state.force_kn, state.usual_kn, state.epochs
         self._floors = deque(state.floors, maxlen=LEVEL_EPOCHS)
         self._ratio, self._stepped_at = state.ratio, state.stepped_at
+        self._last_day_kn = state.last_day_kn or None
         step = state.step or StepState(side=(state.ratio > 1) - (state.ratio < 1))
         self._side, self._sizing, self._held, self._undone = step.side, step.sizing, step.held, step.undone
         self._day_start, self._day_sum_kn, self._day_count = state.day_start, state.day_sum_kn, state.day_count
@@ -125,6 +129,7 @@ class Baseline:
         """Every force so far would now be this many times as high."""
         self.force_kn = self.force_kn and factor * self.force_kn
         self._usual_kn = self._usual_kn and factor * self._usual_kn
+        self._last_day_kn = self._last_day_kn and factor * self._last_day_kn
         self._day_sum_kn *= factor
         self._values = [factor * value for value in self._values]
         self._floors = deque(((t, factor * floor) for t, floor in self._floors), maxlen=LEVEL_EPOCHS)
@@ -152,26 +157,27 @@ class Baseline:
     def _start_day(self, t: float | None) -> None:
         self._day_start, self._day_sum_kn, self._day_count = t, 0.0, 0
 
-    def _level(self) -> float:
-        t = self._floors[-1][0]
-        return median(value for when, value in self._floors if abs(t - when) < 2 * LEVEL_EPOCHS * EPOCH_S)
-
     def _follow(self, t: float, floor: float) -> None:
         elapsed = abs(t - self._floors[-1][0]) if self._floors else EPOCH_S
-        before = self._level() if self._floors else None
         self._floors.append((t, floor))
         self._epochs += 1
-        level = self._level()
+        level = median(value for when, value in self._floors if abs(t - when) < 2 * LEVEL_EPOCHS * EPOCH_S)
         baseline = self.force_kn or level
         if self._epochs <= LEVEL_EPOCHS and not self._side:
             # The first floors may all have had traffic on them, so at first the level itself is the best guess.
             self.force_kn = level if abs(level / baseline - 1) < self.limit_fraction else baseline
         else:
-            if before and abs(level / before - 1) > STEP_FRACTION + DRIFT_PER_S * elapsed:
+            if self._has_stepped():
                 self._stepped_at = t
             self._measure_steps(t, level / baseline)
             self.force_kn = self._drifted(baseline, level, DRIFT_PER_S * min(elapsed, MAX_DRIFT_S))
         self._compare_days(t, level)
+
+    def _has_stepped(self) -> bool:
+        """Whether the newest floors have left the oldest faster than weather could take them."""
+        floors = list(self._floors)
+        (then, old), (now, new) = (min(part, key=itemgetter(1)) for part in (floors[:3], floors[-3:]))
+        return abs(new / old - 1) > STEP_FRACTION + DRIFT_PER_S * abs(now - then)
 
     def _measure_steps(self, t: float, share: float) -> None:
         """``share`` is the level over the baseline."""
@@ -183,9 +189,11 @@ class Baseline:
         if self._sizing:
             self._size(share if len(self._floors) == 1 else min(share, self._ratio))
         elif age_s < STEP_S:
-            self._held = min(share / self._ratio, 1.0)
+            self._held = share / self._ratio
         elif age_s >= HOLD_S:
-            self._stepped_at, self._held, self._undone = None, 1.0, 1.0
+            self._stepped_at, self._held = None, 1.0
+        elif self._held > 1:  # A queue that clears slowly must not take the baseline down with it.
+            self._held = max(1.0, min(self._held, share / self._ratio))
 
     def _least_ratio(self) -> float:
         return (1 + self._side * self.limit_fraction) * self.restitution
@@ -195,7 +203,8 @@ class Baseline:
         self._ratio = min(share, least) if self._side < 0 else max(share, least)
 
     def _drifted(self, baseline: float, level: float, room: float) -> float:
-        if self._undone < 1 and abs(level / (baseline * self._undone) - 1) < self.limit_fraction / 2:
+        is_back = abs(level / (baseline * self._undone) - 1) < self.limit_fraction / 2
+        if self._undone < 1 and self._stepped_at is not None and is_back:
             return level / self._undone
         mismatch = level / (baseline * self._ratio * self._held) - 1
         if abs(mismatch) >= self.limit_fraction:
@@ -203,7 +212,7 @@ class Baseline:
         return baseline * (1 + max(-room, min(room, mismatch)))
 
     def _compare_days(self, t: float, level: float) -> None:
-        """End a change that was undone too slowly to be a step, if that is more than weather could have done."""
+        """Check by whole days that a loss was undone. End one undone too slowly for a step, but beyond any weather."""
         if self._day_start is None or not 0 <= t - self._day_start < 2 * DAY_S:
             self._start_day(t)
         self._day_sum_kn += level
@@ -212,7 +221,11 @@ class Baseline:
             return
         mean = self._day_sum_kn / self._day_count
         self._start_day(t)
-        usual = self._usual_kn or mean / self._ratio
+        if self._undone < 1 and self._last_day_kn and mean < self._last_day_kn * (1 + self._undone) / 2:
+            self.force_kn = level / self._undone
+            return
+        self._last_day_kn, self._undone = mean / self._ratio, 1.0
+        usual = self._usual_kn or self._last_day_kn
         departure = mean / (usual * self._ratio) - 1
         if self._side and -self._side * departure > WEATHER_FRACTION and abs(mean / usual - 1) < STEP_FRACTION:
             self.force_kn, self._stepped_at, self._sizing = level, t, True

@@ -18,6 +18,7 @@ RISE_DELAY_S = 300.0  # a rise has lasted only when no run of vehicles could exp
 TRAFFIC_LAPSE_S = 60.0  # vehicles may hide a low force this long without restarting the count
 NOISE_SIGMAS = 1.5  # a value counts towards a change of state once it is this far past the line
 MAX_CHANGE_HYSTERESIS = 0.5  # of the allowed change, or a small one could never resolve
+LEFT_OF_A_LOSS = 0.25  # by default a drop ends when no more than this is left of it: a queue can hide the rest
 READING_S = 5.0  # of estimates between readings of an open alert's present value
 
 
@@ -223,7 +224,7 @@ class ChangeRule:
 
     def _compare(self, point: Point, t: float, baseline_kn: float) -> list[AlertChange]:
         """A drop takes over from a rise at once, within the same episode."""
-        turned = [side for side in self._drops if side.observe(point, *self._lines_kn(side, baseline_kn))]
+        turned = [side for side in self._drops if side.observe(point, *self._lines_kn(side, point, baseline_kn))]
         if any(side.alarm.firing for side in self._drops):
             for side in self._rises:
                 if side.alarm.firing:
@@ -232,16 +233,17 @@ class ChangeRule:
                 else:
                     side.alarm.reset()
         elif self._drops[0].alarm.state == "inactive" or point.force_kn > baseline_kn:
-            turned += [side for side in self._rises if side.observe(point, *self._lines_kn(side, baseline_kn))]
+            turned += [side for side in self._rises if side.observe(point, *self._lines_kn(side, point, baseline_kn))]
         percent = 100 * (point.force_kn / baseline_kn - 1)
         return [side.alarm.change(t, percent, side.limit, _moved(side, percent, baseline_kn)) for side in turned]
 
-    def _lines_kn(self, side: _Side, baseline_kn: float) -> tuple[float, float]:
-        """The limit and the hysteresis. By default a loss must be half undone, as a queue or a shower seldom does."""
-        most = MAX_CHANGE_HYSTERESIS * side.limit
-        is_loss = side is self._drops[0] and self.baseline.holds_a_loss
-        hysteresis = min(or_default(self._hysteresis_percent, most if is_loss else HYSTERESIS_PERCENT), most)
-        return baseline_kn * (1 + side.sign * side.limit / 100), baseline_kn * hysteresis / 100
+    def _lines_kn(self, side: _Side, point: Point, baseline_kn: float) -> tuple[float, float]:
+        """The limit and the hysteresis."""
+        percent = min(or_default(self._hysteresis_percent, HYSTERESIS_PERCENT), MAX_CHANGE_HYSTERESIS * side.limit)
+        if side is self._drops[0] and self._hysteresis_percent is None and (loss := self.baseline.loss):
+            left = max(LEFT_OF_A_LOSS * loss, 2 * NOISE_SIGMAS * point.std_kn / baseline_kn)
+            percent = max(percent, side.limit - 100 * left)
+        return baseline_kn * (1 + side.sign * side.limit / 100), baseline_kn * percent / 100
 
     def _readings(self, firing: list[_Side], point: Point, t: float, baseline_kn: float) -> list[AlertChange]:
         percent, std = 100 * (point.force_kn / baseline_kn - 1), 100 * point.std_kn / baseline_kn
