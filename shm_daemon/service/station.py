@@ -79,7 +79,7 @@ class Station:
     def _watch(self, member: Member, state: str | None) -> Watch:
         """An unchanged member goes on as it is. A changed one starts from its own snapshot, or the one before."""
         self._on_progress()
-        if old := self._watches.get(member.id):
+        if (old := self._watches.get(member.id)) and kind_of(old.monitor.config) == kind_of(member):
             if old.monitor.config.model_dump() == member.model_dump():
                 return old
             self._snapshot(old)

@@ -87,6 +87,7 @@ class Worker:
         self._on_report = on_report
         self._throttle = Throttle(log)
         self._assignments: deque[Assignment] = deque()
+        self._left: set[str] = set()  # members that the assignments in waiting take away, if only for a moment
         self._commands: deque[tuple[Command, asyncio.Future[Answer]]] = deque()
         self._inquiries: deque[tuple[Inquiry, asyncio.Future[bytes | None]]] = deque()
         self._failures: deque[float] = deque()
@@ -101,8 +102,11 @@ class Worker:
         return Strain(self.inbox.lag_s(now), self.inbox.fill, self._load)
 
     def reconfigure(self, config: Config) -> None:
+        had, has = ({(each.id, type(each)) for each in share.members} for share in (self.config, config))
         self.config = config
-        self._assignments.append(Assignment(config, spread=self.spread))
+        self._left |= {name for name, _ in had - has}
+        known = {name: state for name, _ in has - had if (state := self._snapshots.get(name))}
+        self._assignments.append(Assignment(config, known, self.spread))
 
     async def command(self, command: Command) -> Answer:
         """A command goes ahead of the backlog. One that is cancelled while it waits is not carried out."""
@@ -213,6 +217,8 @@ class Worker:
 
     async def _exchange(self, process: Process, order: Order) -> Report:
         assert process.stdin and process.stdout
+        if not self._assignments:
+            self._left.clear()
         try:
             process.stdin.write(frame(order))
             length = 0
@@ -225,5 +231,10 @@ class Worker:
             self._faults["dropped_payloads"] += len(order.deliveries) if isinstance(order, Batch) else 0
             raise
         self._load = report.load or self._load
+        if self._left:
+            # Their alerts have been ended. One that is back by now must not get a state in which they are open.
+            outgoing = tuple(each for each in report.outgoing if each.cable not in self._left)
+            snapshots = tuple(each for each in report.snapshots if each.cable not in self._left)
+            report = replace(report, outgoing=outgoing, snapshots=snapshots)
         self._on_report(report)
         return report
