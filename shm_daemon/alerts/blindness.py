@@ -15,12 +15,12 @@ SEEING_WEIGHT = 5.0  # a rule that can judge a fifth of the time is only late
 class Sight:
     """What a rule says of itself after a window: its ``status``, and for how many of the seconds it could judge.
 
-    It may be unable to for ``patience`` times as long as usual before that is an alert.
+    A slow rule has a ``limit_s`` of its own for how long it may be unable to.
     """
 
     status: RuleStatus
     seen_s: float
-    patience: float = 1.0
+    limit_s: float | None = None
 
 
 class BlindRule:
@@ -43,7 +43,7 @@ class BlindRule:
         """Take a window with ``seconds`` of new data, after the sensors have been ``asleep_s``."""
         unseen_s, self.statuses, self._shares = {}, {}, {}
         for sight in sights:
-            rule, limit_s = sight.status.rule, sight.patience * self._limit_s
+            rule, limit_s = sight.status.rule, sight.limit_s or self._limit_s
             lost_s = seconds + (asleep_s if rule in self._unseeing and not sight.seen_s else 0.0)
             count_s = self.unseen_s.get(rule, 0.0) + lost_s - SEEING_WEIGHT * sight.seen_s
             unseen_s[rule] = min(max(count_s, 0.0), limit_s)
@@ -67,7 +67,7 @@ class BlindRule:
             by_cause.setdefault(self.statuses[rule].cause, []).append(rule)
         words = "; ".join(f"{', '.join(rules)} cannot raise an alert: {cause}" for cause, rules in by_cause.items())
         message = f"{alarm.cable}: {words or 'no rule is blind any more'}"
-        change = alarm.change(t, t - (alarm.since or t), self._limit_s, message)
+        change = alarm.change(t, t - (alarm.since or t), None, message)
         return [replace(change, news=bool(overdue - told))]
 
     def _status(self, sight: Sight, blind: bool) -> RuleStatus:

@@ -67,7 +67,7 @@ class StructureMonitor(StreamMonitor):
         return [f"mode_shift_{number}" for number in self._tracker.numbers]
 
     def _sights(self) -> Iterable[Sight]:
-        return ()
+        return self._rules.sights(self._tracker.numbers)
 
     def _analyse(self, cut: Cut, window: Window, new_s: float) -> list[Event]:
         if not new_s:

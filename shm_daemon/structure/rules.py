@@ -1,10 +1,12 @@
 """All of one structure's own rules, and what each of them is shown."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 
 from shm_daemon.alerts.alarm import Alarm, Delay, or_default
+from shm_daemon.alerts.blindness import Sight
 from shm_daemon.config.structures import StructureConfig
-from shm_daemon.events import AlertChange
+from shm_daemon.events import AlertChange, RuleStatus
 from shm_daemon.structure.shift import ShiftRule
 from shm_daemon.structure.state import RulesState, WatchState
 from shm_daemon.structure.track import Estimate
@@ -12,6 +14,7 @@ from shm_daemon.structure.track import Estimate
 NO_ESTIMATE_S = 3600.0  # A deck may lie still between vehicles for much longer than a cable does.
 NO_ESTIMATE_WINDOWS = 3.0  # And the default is at least so many windows.
 LOST_FACTOR = 6.0  # One mode may be missing this many times as long, since not every load drives every mode.
+BLIND_FACTOR = 2 * LOST_FACTOR  # One that shows but cannot be judged raises rule_blind after this many times.
 BACK_S = 30.0  # Of estimates before no_estimate resolves.
 UNSOUND = frozenset({"faint", "blended", "jumped"})  # An estimate with one of these reasons may not be of its mode.
 
@@ -46,14 +49,19 @@ class StructureRules:
             return ("mode_lost",)
         return ("may_have_moved",) if any(modes[each.number].unaccounted for each in self._watched(modes)) else ()
 
-    def readiness(self, numbers: Iterable[int]) -> dict[int, tuple[bool, float]]:
-        """By mode: whether its reference is learnt, and the seconds of data since an estimate of it was usable.
-
-        A found mode that has never given a usable estimate is left out. A named one is always there.
-        """
-        states = (self._shift(number).state for number in numbers)
-        begun = (each for each in states if self._named or each.reference_hz or each.samples)
-        return {each.number: (each.reference_hz is not None, each.unusable_s) for each in begun}
+    def sights(self, numbers: Iterable[int]) -> Iterator[Sight]:
+        """Not every load drives every mode, so one usable estimate makes up for all the time without."""
+        limit_s = BLIND_FACTOR * self._limit_s
+        for rule in map(self._shift, numbers):
+            state = rule.state
+            status = RuleStatus(rule.name, "armed", past_limit=any(alarm.firing for alarm in rule.alarms))
+            watched = self._named or state.reference_hz is not None
+            if watched and state.unusable_s >= self._limit_s:
+                status = replace(status, state="blind", cause="the mode is missing, faint, or mixed with another")
+            elif state.reference_hz is None:
+                status = replace(status, state="learning", cause="the reference takes some clear estimates")
+            if rule.alarms:
+                yield Sight(status, 0.0 if watched and state.unusable_s else limit_s, limit_s)
 
     def rebaseline(self) -> None:
         self._shifts = {}

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from shm_daemon.alerts.alarm import Alarm, Delay, levels, or_default
+from shm_daemon.alerts.worsening import Recent
 from shm_daemon.config.structures import StructureAlertsConfig
 from shm_daemon.events import AlertChange
 from shm_daemon.structure.state import WatchState
@@ -29,12 +30,13 @@ class ShiftRule:
 
     def __init__(self, structure: str, config: StructureAlertsConfig, state: WatchState) -> None:
         self.state, self._delay_s = state, config.delay_s
-        rule = f"mode_shift_{state.number}"
+        self.name = f"mode_shift_{state.number}"
         self._levels = [
-            (Alarm(structure, rule, severity, Delay(0.0), Delay(0.0)), percent)
+            (Alarm(structure, self.name, severity, Delay(0.0), Delay(0.0)), percent)
             for severity, percent in levels(config.mode_shift_warning_percent, config.mode_shift_percent)
         ]
         self.alarms = [alarm for alarm, _ in self._levels]
+        self._recent = Recent()
         self._lowest = min((percent / 100 for _, percent in self._levels), default=math.inf)
 
     def observe(
@@ -56,6 +58,7 @@ class ShiftRule:
         state.held = max(abs(state.level), state.held * math.exp(-seconds / LATELY_S))
         chance = 100 * SHIFT_SIGMAS * math.hypot(min(error, aim), state.reference_error, doubt)
         delay_s = or_default(self._delay_s, max(window_s, LEAST_DELAY_S))
+        lasting = self._recent.add(seconds, percent, delay_s)
         changes = []
         for alarm, limit in self._levels:
             alarm.on, alarm.off = Delay(delay_s, delay_s / 2), Delay(CLEAR_DELAYS * delay_s)
@@ -64,12 +67,16 @@ class ShiftRule:
             if breached and not alarm.firing and abs(percent) < chance:
                 continue
             if alarm.observe(t - seconds, seconds, breached):
-                message = (
-                    f"{alarm.cable}: mode {state.number} {'is' if alarm.firing else 'is back at'} {abs(percent):.1f}% "
-                    f"{'above' if percent > 0 else 'below'} its reference of {state.reference_hz:.4g} Hz"
-                )
-                changes.append(alarm.change(t, percent, limit, message))
+                changes.append(alarm.change(t, percent, limit, self._message(alarm, percent)))
+            elif alarm.firing and lasting and abs(least := min(lasting, key=abs)) > chance:
+                changes.append(alarm.reading(t, least, limit, self._message(alarm, least)))
         return changes
+
+    def _message(self, alarm: Alarm, percent: float) -> str:
+        return (
+            f"{alarm.cable}: mode {self.state.number} {'is' if alarm.firing else 'is back at'} {abs(percent):.1f}% "
+            f"{'above' if percent > 0 else 'below'} its reference of {self.state.reference_hz:.4g} Hz"
+        )
 
     def _learn(self, seconds: float, window_s: float, frequency_hz: float, error: float) -> None:
         state, samples = self.state, self.state.samples

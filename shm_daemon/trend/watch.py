@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from shm_daemon.alerts.alarm import Alarm, Delay
 from shm_daemon.alerts.baseline import DAY_S, can_teach
-from shm_daemon.alerts.blindness import BLIND_S, Sight
+from shm_daemon.alerts.blindness import Sight
 from shm_daemon.alerts.drift import SIGMAS, DriftRule
 from shm_daemon.alerts.episodes import Episodes
 from shm_daemon.alerts.force import Allowance
@@ -108,7 +108,7 @@ class TrendWatch:
             firing = any(alarm.firing for alarm in self._drift.alarms)
             seconds, self._sighted_t = min(abs(result.t - (self._sighted_t or result.t)), DAY_S), result.t
             seen_s = seconds if state == "armed" else 0.0
-            yield Sight(RuleStatus("force_drift", state, cause, past_limit=firing), seen_s, DRIFT_BLIND_S / BLIND_S)
+            yield Sight(RuleStatus("force_drift", state, cause, past_limit=firing), seen_s, DRIFT_BLIND_S)
 
     def _state(self, t: float, failing: bool) -> tuple[RuleState, str]:
         if failing:

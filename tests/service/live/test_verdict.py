@@ -66,4 +66,7 @@ def test_a_faulty_sensor_is_not_well_even_with_its_alert_shelved():
 def test_a_changed_cable_loses_its_force_and_the_others_keep_theirs():
     board = board_with()
     board.reconfigure(config(length_m=99))
-    assert [(each.state, each.force_kn) for each in judge(board.moment()).cables] == [("waiting", None), ("no_limits", 4000)]
+    assert [(each.state, each.force_kn) for each in judge(board.moment()).cables] == [
+        ("waiting", None),
+        ("no_limits", 4000),
+    ]
