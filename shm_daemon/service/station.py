@@ -151,6 +151,8 @@ class Station:
             for name in self._watches:
                 if self._watches[name].is_shelved:
                     self._draft.touched.add(name)
+                if self._watches[name].owes_snapshot:
+                    self._draft.unsaved.add(name)
                 if windows := self._step(name, tick):
                     self._meter.book(name, now, 0.0, windows)
 

@@ -45,6 +45,8 @@ class Watch:
         self.monitor.report_errors_to(on_error)
         self.rules: tuple[RuleStatus, ...] = ()
         """The statuses that were last reported."""
+        self.owes_snapshot = False
+        """Whether the last one has failed."""
         self.state: str | None = None
         """The last snapshot that was taken or restored."""
         self._first_t: float | None = None  # the sensors' time of the first estimate
@@ -61,10 +63,12 @@ class Watch:
         self.state = state
 
     def snapshot(self, site: str) -> Snapshot:
+        self.owes_snapshot = True
         state = self.monitor.snapshot()
         episodes = frozenset(episode.id for episode in snapshot.load(state).episodes.values())
         self.state = json.dumps(state, separators=(",", ":"), sort_keys=True)
         alerts = tuple(Alert.of(site, change) for change in self.monitor.open_alerts())
+        self.owes_snapshot = False
         return Snapshot(self.monitor.config.id, self.state, episodes, alerts)
 
     def needs_snapshot(self, t: float) -> bool:
