@@ -38,6 +38,14 @@ groups:
         annotations:
           summary: "{{ $labels.site }} {{ $labels.structure }} has no current modes"
 
+      # The daemon alerts of a blind rule itself. A shelf or a missing limit is somebody's choice, and may be forgotten.
+      - alert: ShmLossWouldGoUnheard
+        expr: shm_state{state=~"shelved|no_limits"} == 1
+        for: 24h
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.site }} {{ $labels.cable }} is {{ $labels.state }}"
+
       - alert: ShmSamplesLost
         expr: avg_over_time(shm_missing_ratio[30m]) > 0.2
         for: 30m

@@ -81,7 +81,7 @@ class _StoreOnce(argparse.Action):
     ) -> None:
         given = vars(namespace).setdefault("_given", {})
         if given.setdefault(self.dest, values) != values:
-            raise argparse.ArgumentError(self, "takes one value, and is given twice with different ones")
+            print(f"warning: {option} takes one value and is given twice; the last one counts", file=sys.stderr)
         setattr(namespace, self.dest, values)
 
 

@@ -44,9 +44,9 @@ def test_bad_arguments_exit_with_2(capsys, arguments):
         "run -c a.yaml --shard 1/2 --shard 2/2",
     ],
 )
-def test_a_second_value_for_an_option_that_takes_one_is_refused(capsys, line):
-    assert main(line.split()) == 2
-    assert "is given twice" in capsys.readouterr().err
+def test_a_second_value_for_an_option_that_takes_one_is_pointed_out(capsys, line):
+    main(line.split())
+    assert "is given twice; the last one counts" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

@@ -1,3 +1,4 @@
+from shm_daemon.alerts.episodes import Episodes
 from shm_daemon.stored import from_data, to_data
 from shm_daemon.structure.rules import StructureRules
 from shm_daemon.structure.state import RulesState
@@ -11,21 +12,33 @@ def show(rules, *modes):
     rules.observe(0.0, 30.0, 60.0, dict(enumerate(modes, 1)), 0.0, "")
 
 
-def test_readiness_tells_what_is_learnt_and_for_how_long_it_has_been_of_no_use():
-    config = structure_config([20])
+def states(rules, *numbers):
+    return [sight.status.state for sight in rules.sights(numbers)]
+
+
+def test_a_mode_is_blind_once_it_has_long_been_of_no_use_even_across_a_restart():
+    config = structure_config([20], alerts={"mode_shift_percent": 2, "no_estimate_s": 60})
     rules = StructureRules(config, RulesState())
-    show(rules, GOOD, GOOD, FAINT)
-    show(rules, GOOD, MISSING, FAINT)
-    show(rules, GOOD, FAINT, FAINT)
-    assert rules.readiness([1, 2, 3]) == {1: (True, 0), 2: (False, 60)}
-    rules = StructureRules(config, from_data(to_data(rules.state), RulesState, "modes"))
+    for second in (GOOD, MISSING, FAINT):
+        show(rules, GOOD, second, FAINT)
     show(rules, MISSING, MISSING, MISSING)
-    assert rules.readiness([1, 2, 3]) == {1: (True, 30), 2: (False, 90)}
+    assert states(rules, 1, 2, 3) == ["armed", "learning", "learning"]
+    rules = StructureRules(config, from_data(to_data(rules.state), RulesState, "modes"))
     show(rules, Estimate(("steady_tone",), 2.0, 0.001, forced=True), GOOD, MISSING)
-    assert rules.readiness([1, 2, 3]) == {1: (True, 60), 2: (False, 0)}
+    assert states(rules, 1, 2) == ["blind", "learning"]
+    assert [bool(sight.seen_s) for sight in rules.sights([1, 2])] == [False, True]
 
 
-def test_a_named_mode_that_is_never_found_is_not_ready():
-    rules = StructureRules(structure_config([20], modes_hz=[2]), RulesState())
+def test_a_named_mode_that_is_never_found_is_blind():
+    config = structure_config([20], modes_hz=[2], alerts={"mode_shift_percent": 2, "no_estimate_s": 30})
+    rules = StructureRules(config, RulesState())
     show(rules, Estimate(("not_found",)))
-    assert rules.readiness([1]) == {1: (False, 30)}
+    assert states(rules, 1) == ["blind"]
+
+
+def test_a_further_shift_is_told():
+    rules, episodes = StructureRules(structure_config([20]), RulesState()), Episodes("D")
+    told = []
+    for index, hz in enumerate([2.0] * 10 + [1.92] * 20 + [1.7] * 20):
+        told += episodes.take(rules.observe(30.0 * index, 30.0, 60.0, {1: Estimate((), hz, 0.001)}, 0.0, ""))
+    assert [(round(each.value), each.news) for each in told] == [(-4, True), (-15, True)]

@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
+from shm_daemon.formats.names import printable
 from shm_daemon.service.logs import Throttle
 from shm_daemon.service.store import salvage, schema, tables
 from shm_daemon.service.store.records import Changes, Letter, Recalled
@@ -107,7 +108,7 @@ class Database:
             self._lock = None
 
     def _note_reject(self, what: str) -> None:
-        self._throttle.error("reject", f"left out of {self.path}, since it cannot be stored: {what}")
+        self._throttle.error("reject", f"left out of {self.path}, since it cannot be stored: {printable(what)}")
 
     def _take_folder(self) -> None:
         """The lock is on the folder itself, so it needs no room, and it ends with the process however that ends."""

@@ -4,6 +4,7 @@ from dataclasses import replace
 import pytest
 
 from shm_daemon.config.model import Config
+from shm_daemon.events import RuleStatus
 from shm_daemon.service.batches import Result
 from shm_daemon.service.live.board import Board, Vitals
 from shm_daemon.service.live.effort import Effort, Making
@@ -47,6 +48,22 @@ def board_with(force=4000, quality="good", t=T, waited_s=0.0, lag_s=0.0, alerts=
 )
 def test_the_state_goes_by_the_hosts_clock_the_limits_and_the_alerts(case, state):
     assert judge(board_with(**case).moment()).cables[0].state == state
+
+
+@pytest.mark.parametrize(
+    ("rules", "state"),
+    [
+        ([RuleStatus("force_low", "armed"), RuleStatus("force_drift", "learning")], "ok"),
+        ([RuleStatus("force_change", "learning"), RuleStatus("force_high", "armed")], "learning"),
+        ([RuleStatus("force_low", "armed"), RuleStatus("force_change", "blind")], "blind"),
+        ([RuleStatus("force_low", "armed"), RuleStatus("no_data", "shelved")], "shelved"),
+        ([RuleStatus("force_change", "shelved", past_limit=True)], "past_limit"),
+    ],
+)
+def test_a_cable_is_well_only_while_its_rules_watch_it(rules, state):
+    board = board_with()
+    board.note_rules({"A": rules})
+    assert [(each.state, each.rules) for each in judge(board.moment()).cables] == [(state, rules), ("no_limits", [])]
 
 
 def test_a_force_turns_stale_with_no_further_result():

@@ -1,0 +1,112 @@
+"""An open alert follows its cause, and only its cause ends it."""
+
+import json
+
+import numpy as np
+import pytest
+
+from tests.support.forces import DAY_S, HOUR_S, clock, daily, make_rules, noise, show, states, traffic
+from tests.support.scripted import T0, Host, ScriptedTracker, blocks, make_monitor, sent, shaking
+
+CHANGE = {"force_change_percent": 5}
+
+
+def stepping(*steps, **alerts):
+    """A cable at 4000 kN that steps to each force at its time."""
+
+    def force(seconds):
+        return np.array([4000.0, *(kn for _, kn in steps)])[np.searchsorted([t for t, _ in steps], seconds)]
+
+    return Host(make_monitor(ScriptedTracker(force), alerts=alerts))
+
+
+@pytest.mark.parametrize(
+    ("alerts", "rule", "forces", "value"),
+    [
+        (CHANGE, "force_change", (3680, 2400), -40),
+        (CHANGE, "force_change", (3680, 3520), -12),
+        ({"force_low_kn": 3800}, "force_low", (3680, 2400), 2400),
+        ({"force_high_kn": 4200}, "force_high", (4300, 4800), 4800),
+    ],
+)
+def test_a_further_step_is_published_unacknowledged_with_a_capture(alerts, rule, forces, value):
+    host = stepping((150, forces[0]), (400, forces[1]), **alerts).play(blocks(0, 300)).do("acknowledge", rule)
+    first, seen, further = host.play(blocks(300, 600)).alerts
+    assert (seen.acknowledged, further.acknowledged, further.id, further.revision) == (True, False, first.id, 2)
+    assert further.value == further.worst == pytest.approx(value, rel=0.02) and further.t - T0 <= 420
+    assert [capture.t for capture in host.captures] == [first.t, further.t]
+
+
+def test_a_stronger_vibration_is_published_again():
+    samples = np.concatenate([shaking(200, 0.5), shaking(100, 0.6), shaking(100, 2)])
+    first, further = Host(make_monitor(alerts={"vibration_high_m_s2": 0.3})).deliver(sent(samples)).alerts
+    assert (first.value, further.value) == pytest.approx((0.5, 2), rel=0.15) and further.t - T0 > 300
+
+
+def test_the_present_and_the_worst_value_are_both_told():
+    host = stepping((150, 2400), (300, 3400), (500, 4000), **CHANGE).play(blocks(0, 450))
+    status = host.monitor.rule_statuses()[0]
+    assert (status.value, status.worst) == pytest.approx((-15, -40), abs=0.1) and "15.0% below" in status.message
+    fired, seen, resolved = host.do("acknowledge", "force_change").play(blocks(450, 700)).alerts
+    assert (seen.value, seen.worst, resolved.value, resolved.worst) == pytest.approx((-15, -40, 0, -40), abs=0.2)
+
+
+def test_a_step_while_the_daemon_was_down_is_published_even_from_a_state_with_no_course():
+    host = stepping((150, 3680), **CHANGE).play(blocks(0, 300)).do("acknowledge", "force_change")
+    state = json.loads(json.dumps(host.monitor.snapshot()))
+    del state["episodes"]["force_change"]["course"], state["baseline"]["step"]
+    later = stepping((0, 2400), **CHANGE)
+    later.monitor.restore(state)
+    (further,) = later.play(blocks(400, 500)).alerts
+    assert (further.id, further.acknowledged, round(further.value)) == (host.alerts[0].id, False, -40)
+
+
+@pytest.mark.parametrize("alerts", [CHANGE, {**CHANGE, "force_change_warning_percent": 3, "clear_delay_s": 2}])
+def test_a_drop_takes_over_from_a_rise_at_once(alerts):
+    host = stepping((150, 4400), (600, 3200), **alerts).play(blocks(0, 550)).do("acknowledge", "force_change")
+    rise, _, drop = host.play(blocks(550, 900)).alerts
+    assert (drop.id, drop.state, drop.severity, drop.acknowledged) == (rise.id, "firing", "critical", False)
+    assert drop.t - T0 <= 620 and drop.worst == pytest.approx(-20) and "is 20.0% below" in drop.message
+
+
+def test_a_cold_spell_does_not_end_a_loss():
+    times = clock(9 * DAY_S, 60.0)
+    spell = np.interp(times / DAY_S, [2.5, 3, 7, 7.5], [0, 0.025, 0.025, 0])
+    change = daily(times) + spell - 0.06 * (times > 1.5 * DAY_S)
+    assert states(show(make_rules(**CHANGE), times, change)) == ["firing"]
+
+
+def test_a_queue_that_lifts_a_broken_cable_within_its_limit_does_not_end_the_alert():
+    rng, times = np.random.default_rng(0), clock(5 * HOUR_S, 2.0)
+    change = (
+        traffic(times, rng) + noise(times, rng) - 0.06 * (times > HOUR_S) + 0.035 * (abs(times - 3 * HOUR_S) < HOUR_S)
+    )
+    assert states(show(make_rules(**CHANGE), times, change)) == ["firing"]
+
+
+@pytest.mark.parametrize("queue_from_h", [0.8, 1.0])
+def test_a_break_under_a_queue_is_not_learnt_away(queue_from_h):
+    hours = clock(5 * HOUR_S, 5.0) / HOUR_S
+    change = 0.04 * ((hours > queue_from_h) & (hours < 4)) - 0.06 * (hours > 1)
+    assert states(show(make_rules(**CHANGE), hours * HOUR_S, change)) == ["firing"]
+
+
+@pytest.mark.parametrize("leaving_h", [0.01, 6])
+def test_a_loss_that_only_seemed_undone_fires_again(leaving_h):
+    hours = clock(4 * DAY_S, 60.0) / HOUR_S
+    load = np.interp(hours, [40, 40.01, 43, 43 + leaving_h], [0, 0.06, 0.06, 0])
+    change = load - 0.06 * (hours > 30)
+    assert states(show(make_rules(**CHANGE), hours * HOUR_S, change)) == ["firing", "resolved", "firing"]
+
+
+def test_a_limit_that_is_raised_past_the_loss_ends_the_alert():
+    host, later = stepping((150, 3760), **CHANGE).play(blocks(0, 400)), stepping((0, 3760), force_change_percent=10)
+    later.monitor.restore(host.monitor.snapshot())
+    assert later.play(blocks(400, 700)).changes == [("force_change", "resolved")]
+
+
+def test_the_baseline_outlasts_a_spell_without_its_limit():
+    unwatched, later = stepping(), stepping((0, 3600), **CHANGE)
+    unwatched.monitor.restore(stepping(**CHANGE).play(blocks(0, 200)).monitor.snapshot())
+    later.monitor.restore(unwatched.play(blocks(200, 300)).monitor.snapshot())
+    assert later.play(blocks(300, 380)).changes == [("force_change", "firing")]

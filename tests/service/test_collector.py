@@ -1,0 +1,56 @@
+from shm_daemon.config.model import Config
+from shm_daemon.formats import messages
+from shm_daemon.service.batches import Assignment, Batch
+from shm_daemon.service.collector import Collector
+from shm_daemon.service.ledger import Ledger
+from shm_daemon.service.losses import Losses
+from shm_daemon.service.outbox import Outbox
+from shm_daemon.service.silences import Silences
+from shm_daemon.service.site_alerts import SiteAlerts
+from shm_daemon.service.station import Station
+from shm_daemon.service.status import Faults
+from tests.support.commands import cable
+from tests.support.scripted import T0
+
+
+class Site:
+    """Its cables raise ``no_data`` after 10 s."""
+
+    def __init__(self, names="A", snapshots=None):
+        cables = [cable(name, alerts={"no_data_s": 10}) for name in names]
+        config, self.ledger = Config.model_validate({"site": "x", "cables": cables}), Ledger(Outbox(Faults()), True)
+        silences = Silences(self.ledger, SiteAlerts("x", self.ledger))
+        self.station, self.collector = Station(), Collector(self.ledger, silences, Losses("x", self.ledger))
+        self.collector.configure(config)
+        self.collector.collect(self.station.carry_out(Assignment(config, snapshots or {})), 0.0)
+
+    def wait(self, *times):
+        for now in times:
+            self.collector.collect(self.station.carry_out(Batch((), now, T0 + now)), now)
+        return self
+
+    @property
+    def published(self):
+        return [(alert.rule, alert.state) for alert in self.ledger.take(whole=False).alerts]
+
+
+def test_an_alert_that_was_lost_on_its_way_is_published_once(monkeypatch):
+    site = Site().wait(0)
+    with monkeypatch.context() as patch:
+        patch.setattr(messages, "encode_alert", lambda change: 1 / 0)
+        assert site.wait(20).published == []
+    assert site.wait(21, 22).published == [("no_data", "firing")]
+
+
+def test_an_episode_that_was_saved_and_never_published_is_published_at_the_start():
+    assert Site("A", Site().wait(0, 20).ledger.snapshots.items).published == [("no_data", "firing")]
+
+
+def test_an_alert_that_its_cable_does_not_know_is_ended():
+    site, fresh = Site().wait(0, 20), Site()
+    site.station = fresh.station
+    assert site.wait(21, 40).published == [("no_data", "firing"), ("no_data", "resolved"), ("no_data", "firing")]
+
+
+def test_silences_that_wait_for_the_sites_alert_stay_withheld():
+    assert Site("ABC").wait(0, 20, 21).published == []
