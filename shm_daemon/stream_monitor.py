@@ -324,5 +324,5 @@ class StreamMonitor(ABC):
         excused = {*self._episodes.shelves, *opened}
         if "no_temperature" in opened:
             excused.add("force_drift")
-        self._blind.observe(self._sights(), seconds, asleep_s)
+        self._blind.observe(self._sights(), seconds, asleep_s, told="no_estimate" in opened)
         return [] if "no_estimate" in opened else self._episodes.take(self._blind.judge(t, excused))

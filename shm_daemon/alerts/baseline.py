@@ -3,7 +3,6 @@
 from collections import deque
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
-from operator import itemgetter
 from statistics import median
 
 from msgspec import UNSET
@@ -17,12 +16,12 @@ FLOOR_SIGMAS = 3.0  # values this close above that quantile are the floor too; t
 LEVEL_EPOCHS = 9  # the level is the median of this many floors, which outvotes a few minutes of queueing traffic
 DRIFT_PER_S = 0.015 / 3600  # the fastest that the baseline moves: twice the steepest slope of a ±3% daily cycle
 MAX_DRIFT_S = 3600.0  # a longer pause between floors earns the baseline no more room to move
-STEP_FRACTION = 0.01  # no weather moves the level this far within minutes
 STEP_S = 840.0  # a step is measured for this long, while the baseline stands still
 HOLD_S = 4 * 3600.0  # outlasts a queue, which may be hiding the rest of a loss
 DAY_S = 86400.0  # a mean over this long is free of the daily cycle
 SEASON_PER_DAY = 0.0025  # the fastest that the usual daily mean moves: thrice the steepest slope of a ±5% year
 WEATHER_FRACTION = 0.06  # a spell of weather may move the daily mean this far from the usual one
+BACK_FRACTION = 0.01  # a daily mean this close to the usual one is back
 MAX_TEACHING_STD = 0.03  # of the force, for an estimate that is not good
 
 # An estimate with no other reasons than these is less precise or less recent, but it is of the right modes.
@@ -49,7 +48,7 @@ class Baseline:
     measured level and so drifts with it. Were it frozen, a warm afternoon would resolve the alert of a broken cable.
     That ratio is at least the limit, and changes only by as much again, so weather and queues cannot wear it away.
 
-    A standing load can hide part of a loss, or all of it. So a smaller step is followed only after ``HOLD_S``,
+    A standing load can hide part of a loss, or all of it. So what shows of it is followed only after ``HOLD_S``,
     and a loss that seemed undone is taken up again if the level soon returns to it, or the next day's mean shows it.
     """
 
@@ -66,7 +65,7 @@ class Baseline:
     _ratio: float = 1.0  # of the level to the baseline, while the alert fires
     _stepped_at: float | None = None
     _sizing: bool = False  # whether the last step is one that sets the ratio
-    _held: float = 1.0  # a smaller step, which the baseline does not follow yet
+    _held: float = 1.0  # what shows of a loss under a load; the baseline does not follow it yet
     _undone: float = 1.0  # the ratio of the loss whose alert has just ended
     _day_start: float | None = None
     _day_sum_kn: float = 0.0
@@ -107,6 +106,7 @@ class Baseline:
         self._last_day_kn = state.last_day_kn or None
         step = state.step or StepState(side=(state.ratio > 1) - (state.ratio < 1))
         self._side, self._sizing, self._held, self._undone = step.side, step.sizing, step.held, step.undone
+        self._sizing &= abs(state.ratio - 1) >= self.limit_fraction  # The limit may have been raised since.
         self._day_start, self._day_sum_kn, self._day_count = state.day_start, state.day_sum_kn, state.day_count
         self._kn_per_hz2, self._outdated = state.kn_per_hz2, state.outdated or not same_mechanics
 
@@ -167,17 +167,17 @@ class Baseline:
             # The first floors may all have had traffic on them, so at first the level itself is the best guess.
             self.force_kn = level if abs(level / baseline - 1) < self.limit_fraction else baseline
         else:
-            if self._has_stepped():
+            if self._hides_a_loss(baseline):
                 self._stepped_at = t
             self._measure_steps(t, level / baseline)
             self.force_kn = self._drifted(baseline, level, DRIFT_PER_S * min(elapsed, MAX_DRIFT_S))
         self._compare_days(t, level)
 
-    def _has_stepped(self) -> bool:
-        """Whether the newest floors have left the oldest faster than weather could take them."""
-        floors = list(self._floors)
-        (then, old), (now, new) = (min(part, key=itemgetter(1)) for part in (floors[:3], floors[-3:]))
-        return abs(new / old - 1) > STEP_FRACTION + DRIFT_PER_S * abs(now - then)
+    def _hides_a_loss(self, baseline: float) -> bool:
+        """Whether the floor has just fallen by the limit, from a load that was too small to be a rise."""
+        floors = [floor for _, floor in self._floors]
+        old, new = min(floors[:3]), min(floors[-3:])
+        return not self._side and new < old * (1 - self.limit_fraction) and old < baseline * (1 + self.limit_fraction)
 
     def _measure_steps(self, t: float, share: float) -> None:
         """``share`` is the level over the baseline."""
@@ -189,11 +189,9 @@ class Baseline:
         if self._sizing:
             self._size(share if len(self._floors) == 1 else min(share, self._ratio))
         elif age_s < STEP_S:
-            self._held = share / self._ratio
+            self._held = 1.0 if self._side else min(share, 1.0)
         elif age_s >= HOLD_S:
             self._stepped_at, self._held = None, 1.0
-        elif self._held > 1:  # A queue that clears slowly must not take the baseline down with it.
-            self._held = max(1.0, min(self._held, share / self._ratio))
 
     def _least_ratio(self) -> float:
         return (1 + self._side * self.limit_fraction) * self.restitution
@@ -227,7 +225,7 @@ class Baseline:
         self._last_day_kn, self._undone = mean / self._ratio, 1.0
         usual = self._usual_kn or self._last_day_kn
         departure = mean / (usual * self._ratio) - 1
-        if self._side and -self._side * departure > WEATHER_FRACTION and abs(mean / usual - 1) < STEP_FRACTION:
+        if self._side and -self._side * departure > WEATHER_FRACTION and abs(mean / usual - 1) < BACK_FRACTION:
             self.force_kn, self._stepped_at, self._sizing = level, t, True
         else:
             self._usual_kn = usual * (1 + max(-SEASON_PER_DAY, min(SEASON_PER_DAY, departure)))

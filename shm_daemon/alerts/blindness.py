@@ -39,14 +39,17 @@ class BlindRule:
         self._causes: dict[str, str] = {}
         self._told: set[str] | None = None
 
-    def observe(self, sights: Iterable[Sight], seconds: float, asleep_s: float) -> None:
-        """Take a window with ``seconds`` of new data, after the sensors have been ``asleep_s``."""
+    def observe(self, sights: Iterable[Sight], seconds: float, asleep_s: float, told: bool) -> None:
+        """Take a window with ``seconds`` of new data, after the sensors have been ``asleep_s``.
+
+        While another alert has ``told`` that nothing is known, the counts stop short, to leave time for recovering.
+        """
         unseen_s, self.statuses, self._shares = {}, {}, {}
         for sight in sights:
             rule, limit_s = sight.status.rule, sight.limit_s or self._limit_s
             lost_s = seconds + (asleep_s if rule in self._unseeing and not sight.seen_s else 0.0)
             count_s = self.unseen_s.get(rule, 0.0) + lost_s - SEEING_WEIGHT * sight.seen_s
-            unseen_s[rule] = min(max(count_s, 0.0), limit_s)
+            unseen_s[rule] = min(max(count_s, 0.0), BLIND_SHARE * limit_s if told else limit_s)
             self._shares[rule] = unseen_s[rule] / limit_s
             self.statuses[rule] = self._status(sight, self._shares[rule] >= BLIND_SHARE)
         self.unseen_s = {rule: count_s for rule, count_s in unseen_s.items() if count_s}

@@ -224,7 +224,7 @@ def encode_alert(change: AlertChange) -> bytes:
             "t": round(change.t, TIME_DECIMALS),
             "since": round(change.since, TIME_DECIMALS),
             "value": _number(change.value),
-            "worst": _number(change.worst),
+            **({} if change.worst is None else {"worst": _number(change.worst)}),
             "limit": change.limit,
             "message": change.message,
             "sensors": change.sensors,

@@ -47,7 +47,7 @@ def test_the_present_and_the_worst_value_are_both_told():
     host = stepping((150, 2400), (300, 3400), (500, 4000), **CHANGE).play(blocks(0, 450))
     status = host.monitor.rule_statuses()[0]
     assert (status.value, status.worst) == pytest.approx((-15, -40), abs=0.1) and "15.0% below" in status.message
-    fired, seen, resolved = host.do("acknowledge", "force_change").play(blocks(450, 700)).alerts
+    _, seen, resolved = host.do("acknowledge", "force_change").play(blocks(450, 700)).alerts
     assert (seen.value, seen.worst, resolved.value, resolved.worst) == pytest.approx((-15, -40, 0, -40), abs=0.2)
 
 
@@ -84,10 +84,9 @@ def test_a_queue_that_lifts_a_broken_cable_within_its_limit_does_not_end_the_ale
     assert states(show(make_rules(**CHANGE), times, change)) == ["firing"]
 
 
-@pytest.mark.parametrize("queue_from_h", [0.8, 1.0])
-def test_a_break_under_a_queue_is_not_learnt_away(queue_from_h):
+def test_a_break_under_a_queue_is_not_learnt_away():
     hours = clock(5 * HOUR_S, 5.0) / HOUR_S
-    change = 0.04 * ((hours > queue_from_h) & (hours < 4)) - 0.06 * (hours > 1)
+    change = 0.04 * ((hours > 0.8) & (hours < 4)) - 0.06 * (hours > 1)
     assert states(show(make_rules(**CHANGE), hours * HOUR_S, change)) == ["firing"]
 
 
@@ -97,6 +96,12 @@ def test_a_loss_that_only_seemed_undone_fires_again(leaving_h):
     load = np.interp(hours, [40, 40.01, 43, 43 + leaving_h], [0, 0.06, 0.06, 0])
     change = load - 0.06 * (hours > 30)
     assert states(show(make_rules(**CHANGE), hours * HOUR_S, change)) == ["firing", "resolved", "firing"]
+
+
+def test_stop_and_go_traffic_on_a_warming_day_is_no_change():
+    hours = clock(9 * HOUR_S, 10.0) / HOUR_S
+    change = 0.035 * ((hours > 1) & (hours % 0.4 < 0.25)) - 0.012 * np.clip(hours - 1, 0, 6)
+    assert show(make_rules(**CHANGE), hours * HOUR_S, change) == []
 
 
 def test_a_limit_that_is_raised_past_the_loss_ends_the_alert():

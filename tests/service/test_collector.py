@@ -21,6 +21,7 @@ class Site:
         config, self.ledger = Config.model_validate({"site": "x", "cables": cables}), Ledger(Outbox(Faults()), True)
         silences = Silences(self.ledger, SiteAlerts("x", self.ledger))
         self.station, self.collector = Station(), Collector(self.ledger, silences, Losses("x", self.ledger))
+        self.config = config
         self.collector.configure(config)
         self.collector.collect(self.station.carry_out(Assignment(config, snapshots or {})), 0.0)
 
@@ -47,9 +48,9 @@ def test_an_episode_that_was_saved_and_never_published_is_published_at_the_start
 
 
 def test_an_alert_that_its_cable_does_not_know_is_ended():
-    site, fresh = Site().wait(0, 20), Site()
-    site.station = fresh.station
-    assert site.wait(21, 40).published == [("no_data", "firing"), ("no_data", "resolved"), ("no_data", "firing")]
+    site = Site().wait(0, 20)
+    site.collector.collect(Station().carry_out(Assignment(site.config)), 21.0)
+    assert site.published == [("no_data", "firing"), ("no_data", "resolved")]
 
 
 def test_silences_that_wait_for_the_sites_alert_stay_withheld():

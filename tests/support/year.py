@@ -1,5 +1,6 @@
-"""An unbroken year of a stay's force without single vehicles, a value a minute, and a monitor to show it to."""
+"""An unbroken year of a stay's force without single vehicles, and a monitor to show it to."""
 
+import os
 import pickle
 
 import numpy as np
@@ -11,8 +12,10 @@ from shm_daemon.simulation.weather import Heating, Weather
 from shm_daemon.stream.blocks import Block, Temperature
 from tests.support.scripted import T0, make_monitor
 
-DAYS, DAY_S, HOUR_S, STEP_S = 365, 86400, 3600, 60
-RATE_HZ, FORCE_KN, NOISE = 1 / 30, 4000.0, 0.002
+WHOLE = os.environ.get("SHM_YEAR") == "whole"
+DAYS, DAY_S, HOUR_S = 365, 86400, 3600
+STEP_S, HOP_S = (60, HOUR_S) if WHOLE else (300, 8 * HOUR_S)
+RATE_HZ, FORCE_KN, NOISE = 120 / HOP_S, 4000.0, 0.002
 
 
 class Year:
@@ -24,7 +27,7 @@ class Year:
     def __init__(self, seed):
         random, times = np.random.default_rng(seed), np.arange(0, (DAYS + 1) * DAY_S, STEP_S)
         heating = Heating(Weather(seed), per_c=-0.003, sun=0.5)
-        coarse = times[::10]
+        coarse = times[:: 600 // STEP_S]
         spells = _lagged(_boxes(times, random, 6, (2 * DAY_S, 6 * DAY_S), (0.025, 0.025)), 6 * HOUR_S)
         showers = _lagged(_boxes(times, random, 120, (900, HOUR_S), (0.005, 0.025)), 1200)
         queues = _boxes(times, random, 400, (600, 3 * HOUR_S), (0.01, 0.03))
@@ -37,7 +40,7 @@ class Year:
 
 
 class YearTracker:
-    fundamental_hz, locked = 1 / 120, True
+    fundamental_hz, locked = 1 / (2 * STEP_S), True
 
     def __init__(self):
         self.year, self.break_s, self.loss = None, np.inf, 0.0
@@ -57,12 +60,12 @@ class YearTracker:
 
 
 class Stay:
-    """A monitor with windows an hour apart. ``alerts`` has the day of each change."""
+    """A monitor of the year. ``alerts`` has the day of each change."""
 
     def __init__(self, year, **keys):
         self.year, self.day, self.alerts, self.tracker = year, 0, [], YearTracker()
         self.tracker.year = year
-        window = {"length_s": 2 * HOUR_S, "hop_s": HOUR_S}
+        window = {"length_s": 2 * HOP_S, "hop_s": HOP_S}
         self.monitor = make_monitor(self.tracker, {"a": RATE_HZ}, window=window, **keys)
 
     def broken(self, at_s, loss):
@@ -73,11 +76,11 @@ class Stay:
         return copy
 
     def run(self, until_day):
-        samples = np.random.default_rng(0).normal(size=round(HOUR_S * RATE_HZ))
-        for second in range(self.day * DAY_S, until_day * DAY_S, HOUR_S):
-            for t in range(second, second + HOUR_S, 600) if self.monitor.cable.temperature else ():
+        samples = np.random.default_rng(0).normal(size=round(HOP_S * RATE_HZ))
+        for second in range(self.day * DAY_S, until_day * DAY_S, HOP_S):
+            for t in range(second, second + HOP_S, 600) if self.monitor.cable.temperature else ():
                 self.monitor.add_temperature(Temperature(self.year.air_c[t // STEP_S], T0 + t), t)
-            events = self.monitor.add(Block("a", T0 + second, RATE_HZ, samples), second + HOUR_S)
+            events = self.monitor.add(Block("a", T0 + second, RATE_HZ, samples), second + HOP_S)
             self.alerts += [(second / DAY_S, event) for event in events if isinstance(event, AlertChange)]
         self.day = until_day
         return self

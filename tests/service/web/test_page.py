@@ -60,7 +60,7 @@ def test_hostile_names_stay_text_behind_a_token(page, monkeypatch):
 
 def test_among_500_cables_the_one_that_goes_stale_comes_first(page):
     names = [f"S{number:03}" for number in range(500)]
-    with Served(*(cable(name, design_force_kn=4000) for name in names)) as served:
+    with Served(*(cable(name, design_force_kn=4000, alerts={"force_change_percent": 5}) for name in names)) as served:
         for name in names:
             served.note(reading(name, T, [4000] * 600))
         page.goto(f"http://127.0.0.1:{served.port}/")
@@ -104,7 +104,7 @@ def test_a_cables_long_term_parts_show_only_where_they_are_configured(page):
 
 def test_a_site_of_one_structure_follows_its_modes_and_its_silence(page):
     name, sensors = HOSTILE[0], [{"id": side, "rate_hz": 20} for side in ("left", "right", "__proto__")]
-    with Served(structures=[structure(name) | {"sensors": sensors}]) as served:
+    with Served(structures=[structure(name, alerts={"mode_shift_percent": 3}) | {"sensors": sensors}]) as served:
         served.note(modal(T, 0.5, cable=name))
         page.goto(f"http://127.0.0.1:{served.port}/")
         expect(page.locator("h1")).to_have_text("The structure is well")

@@ -50,6 +50,7 @@ export class MemberView {
     this.#head.classList.toggle("old", member.stale);
     show(this.#head, html("div", { class: "bar" }, html("h2", { class: "title" }, name(member.id), badge(member.state)), back), this.summary(member));
     show(this.#sensors, sensorRows(member));
+    this.rulesCard.hidden = !member.rules.length;
     show(this.#rules, ruleRows(member));
   }
 }
