@@ -182,14 +182,14 @@ class Baseline:
     def _measure_steps(self, t: float, share: float) -> None:
         """``share`` is the level over the baseline."""
         if self._side and abs(share / self._ratio - 1) >= self.limit_fraction:
-            self._stepped_at, self._sizing, self._held = t, True, 1.0
+            self._stepped_at, self._sizing = t, True
             self._size(share)
         age_s = HOLD_S if self._stepped_at is None else abs(t - self._stepped_at)
         self._sizing &= age_s < STEP_S or len(self._floors) == 1
         if self._sizing:
             self._size(share if len(self._floors) == 1 else min(share, self._ratio))
-        elif age_s < STEP_S:
-            self._held = 1.0 if self._side else min(share, 1.0)
+        elif age_s < STEP_S and not self._side:
+            self._held = min(share, 1.0)
         elif age_s >= HOLD_S:
             self._stepped_at, self._held = None, 1.0
 

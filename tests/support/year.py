@@ -76,10 +76,10 @@ class Stay:
         return copy
 
     def run(self, until_day):
-        samples = np.random.default_rng(0).normal(size=round(HOP_S * RATE_HZ))
         for second in range(self.day * DAY_S, until_day * DAY_S, HOP_S):
             for t in range(second, second + HOP_S, 600) if self.monitor.cable.temperature else ():
                 self.monitor.add_temperature(Temperature(self.year.air_c[t // STEP_S], T0 + t), t)
+            samples = np.random.default_rng(second).normal(size=round(HOP_S * RATE_HZ))
             events = self.monitor.add(Block("a", T0 + second, RATE_HZ, samples), second + HOP_S)
             self.alerts += [(second / DAY_S, event) for event in events if isinstance(event, AlertChange)]
         self.day = until_day

@@ -36,10 +36,10 @@ class Bridge:
             self.monitor.restore(json.loads(state))
 
     def run(self, start_h, end_h):
-        samples = np.random.default_rng(0).normal(size=round(HOP_S * RATE_HZ))
         for second in range(round(start_h * HOUR_S), round(end_h * HOUR_S), HOP_S):
             if np.isfinite(celsius := float(self.shown(np.float64(second / HOUR_S)))):
                 self.monitor.add_temperature(Temperature(celsius, T0 + second if self.timed else None), second)
+            samples = np.random.default_rng(second).normal(size=round(HOP_S * RATE_HZ))
             self.events += self.monitor.add(Block("a", T0 + second, RATE_HZ, samples), second + HOP_S)
         return self
 
