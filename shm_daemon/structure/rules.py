@@ -79,7 +79,7 @@ class StructureRules:
             rule.state.unusable_s += seconds
             if each.frequency_hz and UNSOUND.isdisjoint(each.reasons) and not each.forced:
                 rule.state.unusable_s = 0.0
-                changes += rule.observe(t, seconds, window_s, each.frequency_hz, each.error, doubt)
+                changes += rule.observe(t, seconds, window_s, each.frequency_hz, each.error, doubt) or rule.readings(t)
         return changes + self._judge_absence(t, seconds, bool(seen), self.lost(modes), why)
 
     def _judge_absence(self, t: float, seconds: float, seen: bool, lost: list[int], why: str) -> list[AlertChange]:

@@ -37,6 +37,7 @@ class ShiftRule:
         ]
         self.alarms = [alarm for alarm, _ in self._levels]
         self._recent = Recent()
+        self._lasting: float | None = None
         self._lowest = min((percent / 100 for _, percent in self._levels), default=math.inf)
 
     def observe(
@@ -58,7 +59,8 @@ class ShiftRule:
         state.held = max(abs(state.level), state.held * math.exp(-seconds / LATELY_S))
         chance = 100 * SHIFT_SIGMAS * math.hypot(min(error, aim), state.reference_error, doubt)
         delay_s = or_default(self._delay_s, max(window_s, LEAST_DELAY_S))
-        lasting = self._recent.add(seconds, percent, delay_s)
+        lasting = min(self._recent.add(seconds, percent, delay_s) or [0.0], key=abs)
+        self._lasting = lasting if abs(lasting) > chance else None
         changes = []
         for alarm, limit in self._levels:
             alarm.on, alarm.off = Delay(delay_s, delay_s / 2), Delay(CLEAR_DELAYS * delay_s)
@@ -68,9 +70,14 @@ class ShiftRule:
                 continue
             if alarm.observe(t - seconds, seconds, breached):
                 changes.append(alarm.change(t, percent, limit, self._message(alarm, percent)))
-            elif alarm.firing and lasting and abs(least := min(lasting, key=abs)) > chance:
-                changes.append(alarm.reading(t, least, limit, self._message(alarm, least)))
         return changes
+
+    def readings(self, t: float) -> list[AlertChange]:
+        """The present value of the alarms that fire: the least shift that has lasted for their delay."""
+        if (percent := self._lasting) is None:
+            return []
+        firing = ((alarm, limit) for alarm, limit in self._levels if alarm.firing)
+        return [alarm.reading(t, percent, limit, self._message(alarm, percent)) for alarm, limit in firing]
 
     def _message(self, alarm: Alarm, percent: float) -> str:
         return (

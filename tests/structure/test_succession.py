@@ -16,7 +16,8 @@ def moving(before_hz, after_hz, sensors):
 
 
 def fired(deck):
-    return sorted(f"{rule} {state}" for rule, state, _ in deck.changes)
+    """An episode counts once, though its value may be told again as the estimate settles."""
+    return sorted({(alert.id, alert.state): f"{alert.rule} {alert.state}" for alert in deck.alerts}.values())
 
 
 def shifts(modes):
