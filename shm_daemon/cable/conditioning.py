@@ -9,6 +9,7 @@ import numpy as np
 from scipy import fft
 
 from shm_daemon.arrays import MAD_TO_SIGMA, Flags, Floats, Integers
+from shm_daemon.cable.pulses import Search, without_pulses
 from shm_daemon.cable.recording import LEAST_OUTLIER, Channel, Recording
 from shm_daemon.cable.statistics import quantile
 from shm_daemon.decomposition.extension import extend
@@ -31,12 +32,13 @@ DITHER = 0.01  # Of the RMS. Lines are weighed against the noise, so a signal wi
 _MEAN_TO_SIGMA = 1.2533  # From the mean size of Gaussian samples.
 
 
-def condition(window: Window, thorough: bool = True) -> Recording:
+def condition(window: Window, thorough: bool = True, pulses: Search | None = None) -> Recording:
     """Return the window's usable channels.
 
     Lost samples, flat runs and spikes are repaired here, on each sensor's own grid, because resampling would smear
     them over their neighbours. A few long gaps smear little, and the extension in θ coordinates fills them anyway,
-    so unless ``thorough`` they are left as zeros.
+    so unless ``thorough`` they are left as zeros. Trains of ``pulses`` are taken out only on request: on a deck they
+    may be axles or footsteps, and a plot should show them.
     """
     total = sum(len(block.samples) for block in window.blocks)
     lost = spikes = 0
@@ -47,7 +49,7 @@ def condition(window: Window, thorough: bool = True) -> Recording:
         present = np.isfinite(block.samples)
         present &= ~flat_runs(block.samples)
         lost += int(np.count_nonzero(~present))
-        if channel := _normalise(block, present):
+        if channel := _normalise(block, present, pulses):
             spikes += int(np.count_nonzero(present & ~channel.observed))
             by_rate[round(math.log(block.rate_hz) / SAME_RATE)].append(channel)
 
@@ -76,20 +78,27 @@ def flat_runs(samples: Floats) -> Flags:
     return np.repeat(lengths >= shortest, lengths)
 
 
-def _normalise(block: Block, present: Flags) -> Channel | None:
-    """Remove the offset and drift, mark the plain spikes, and scale to unit RMS."""
+def _normalise(block: Block, present: Flags, pulses: Search | None) -> Channel | None:
+    """Remove the offset, the drift and perhaps ``pulses``, mark the plain spikes, and scale to unit RMS."""
     index = np.flatnonzero(present)
     if len(index) < LEAST_SAMPLES:
         return None
     raw = block.samples[index].astype(float).clip(-1e100, 1e100)
-    values = _detrended(raw, index)
-    size = np.abs(values)
-    if size.max() > SPIKE_SIGMAS * _MEAN_TO_SIGMA * size.sum() / len(size):
-        # The spikes may have bent that line. One through the medians of the two halves ignores them.
-        half = len(index) // 2
-        early, late = quantile(raw[:half]), quantile(raw[half:])
-        slope = (late - early) / int(index[half + half // 2] - index[half // 2])
-        spikes = _spikes(raw - early - slope * (index - index[half // 2]))
+    values, spiky = _levelled(raw, index)
+    held = _held(raw)
+    pulses_hz: tuple[float, ...] = ()
+    if pulses:
+        spaced = np.full(len(present), np.nan)
+        spaced[index] = values
+        cleaned, periods = without_pulses(spaced, pulses)
+        if periods and not _is_computed(values):
+            index = np.flatnonzero(np.isfinite(cleaned))
+            if len(index) < LEAST_SAMPLES:
+                return None
+            raw, pulses_hz = cleaned[index], tuple(block.rate_hz / period for period in periods)
+            values, spiky = _levelled(raw, index)
+    if spiky:
+        spikes = _spikes(values)
         index, raw = np.delete(index, spikes), np.delete(raw, spikes)
         if len(index) < LEAST_SAMPLES:
             return None
@@ -103,7 +112,20 @@ def _normalise(block: Block, present: Flags) -> Channel | None:
         samples[index] += DITHER * np.random.default_rng(0).normal(size=len(index))
     on_rails = sum(np.count_nonzero(block.samples == rail.reduce(block.samples)) for rail in (np.fmin, np.fmax))
     railed = block.samples if on_rails > max(CLIPPED_SHARE * len(index), 2 * LEAST_CLIPPED) else None
-    return Channel(block.sensor, block.t, block.rate_hz, samples, observed, _held(raw), railed, computed)
+    return Channel(block.sensor, block.t, block.rate_hz, samples, observed, held, railed, computed, pulses_hz)
+
+
+def _levelled(raw: Floats, index: Integers) -> tuple[Floats, bool]:
+    """Return the samples without offset and drift, and whether some are tall enough to be spikes."""
+    values = _detrended(raw, index)
+    size = np.abs(values)
+    if size.max() <= SPIKE_SIGMAS * _MEAN_TO_SIGMA * size.sum() / len(size):
+        return values, False
+    # The spikes may have bent that line. One through the medians of the two halves ignores them.
+    half = len(index) // 2
+    early, late = quantile(raw[:half]), quantile(raw[half:])
+    slope = (late - early) / int(index[half + half // 2] - index[half // 2])
+    return raw - early - slope * (index - index[half // 2]), True
 
 
 def _is_computed(samples: Floats) -> bool:

@@ -1,6 +1,7 @@
 """Faults of a channel that make evenly spaced lines, which would pass for the modes of a cable at another force."""
 
 import math
+from itertools import product
 
 import numpy as np
 from scipy import fft
@@ -53,12 +54,13 @@ def is_distorted(channel: Channel) -> bool:
 
 def is_interleaved(channel: Channel) -> bool:
     """Say whether the samples come from two or three axes in turn, which divides every frequency by as much."""
-    for axes in (2, 3):
+    for axes, part in product((2, 3), (1, 4)):  # In the last quarter alone, a fault that has just begun shows too.
         # Differences over this lag have none of the tones, such as hum, that are louder at every other sample.
-        lag = 2 * axes
-        count = (len(channel.samples) - lag) // axes * axes
-        paired = (channel.observed[lag:] & channel.observed[:-lag])[:count].reshape(-1, axes)
-        sizes = np.abs(channel.samples[lag:] - channel.samples[:-lag])[:count].reshape(-1, axes)
+        lag, first = 2 * axes, len(channel.samples) - len(channel.samples) // part
+        samples, observed = channel.samples[first:], channel.observed[first:]
+        count = (len(samples) - lag) // axes * axes
+        paired = (observed[lag:] & observed[:-lag])[:count].reshape(-1, axes)
+        sizes = np.abs(samples[lag:] - samples[:-lag])[:count].reshape(-1, axes)
         if (pairs := paired.sum(axis=0)).min() >= LEAST_PAIRS:
             levels = np.sum(sizes * paired, axis=0) / pairs
             if levels.max() > (UNLIKE + 4 / math.sqrt(pairs.min())) * levels.min():

@@ -12,6 +12,7 @@ EXPLANATIONS = {
     "aliased": "modes above half the sample rate fold down among the others, as they do with no anti-alias filter",
     "distorted": "the spectral lines are harmonics of one loud line, as a sensor makes when it clips or saturates",
     "interleaved": "the samples come from several axes in turn",
+    "pulses": "the spectral lines are those of pulses at a steady rate, as from a radio or a part that knocks",
     "lock_lost": "the modes that were being followed have gone",
     "modes_gone": "the known modes are not in their places: the cable is too still, or its force has changed greatly",
     "contradicts_signature": "the peaks read as a whole multiple of this cable's known fundamental, as harmonics do",

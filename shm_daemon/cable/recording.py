@@ -20,6 +20,7 @@ class Channel:
 
     A logger that reads its sensor too often gives each value ``held`` times, on average. If they pile up at an end of
     its range, ``railed`` holds them unrepaired. A ``computed`` channel had no noise, like one made for a trial.
+    ``pulses_hz`` are the rates of the trains of pulses that were taken out.
     """
 
     sensor: str
@@ -30,6 +31,7 @@ class Channel:
     held: float = 1.0
     railed: Floats | None = None
     computed: bool = False
+    pulses_hz: tuple[float, ...] = ()
 
     @property
     def nyquist_hz(self) -> float:

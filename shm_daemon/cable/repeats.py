@@ -6,6 +6,7 @@ than white noise, if no resonance could be so steady, and if what repeats fills 
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import fft
@@ -19,6 +20,11 @@ from shm_daemon.stream.blocks import Block
 HISTORY_WINDOWS = 1.5  # A loop as long as a window shows only against what came before that window.
 PROBE_SHARE, LEAST_PROBE = 1 / 40, 32  # Of a window, and in samples: the stretch whose original is looked for.
 PROBES = 12  # In a window: about one for each hop.
+RECENT_SHARE, SHORT_SHARE = 1 / 4, 1 / 12  # Of a window. Only so short a loop can pass for a cable, and so is urgent.
+MOST_SKIPPED = 9  # Probes in a row that look for nothing else, unless the newest samples have come before exactly.
+ECHO = 8  # Samples. Even a coarse converter seldom repeats so many by chance.
+UNLIKE = 0.7  # Of a stretch's power. If its best match differs by more, fresh noise would drown what repeats.
+DIRECT = 500_000  # Products. Fewer are quicker without a transform.
 LEAST_PRESENT = 0.5  # Share of a stretch that must have arrived for it to be compared.
 WILD_PEAKS = 20.0  # Spikes are cut to this many usual peaks, or they alone would decide what matches.
 SAME_MATCH = 3.5  # In mean square. Noise lets the matches with the several copies of one buffer differ this much.
@@ -39,6 +45,7 @@ class Repeats:
         self._copied: Flags = np.empty(0, dtype=bool)
         self._end = -math.inf
         self._looping = False
+        self._skipped = 0
 
     def mark(self, block: Block) -> Flags:
         """Mark the samples of a window's ``block`` that are copies."""
@@ -49,17 +56,28 @@ class Repeats:
         copied = np.concatenate([self._copied, np.zeros(size - seen, dtype=bool)])
         length, done = max(round(PROBE_SHARE * size), LEAST_PROBE), len(self._copied)
         ends = range(len(samples), done, -max(size // PROBES, length))
-        usable = _usable(samples) if ends else samples
         for end in reversed(ends):
             # A loop may have ended anywhere since the last probe.
             copied[done:end] = self._looping
             if np.count_nonzero(np.isfinite(samples[max(end - length, 0) : end])) > LEAST_PRESENT * length:
-                count = _copies_at_end(usable[:end], length)
+                count = self._search(samples[:end], length, size, new=not seen)
                 copied[end - count : end], self._looping = True, count > 0
             done = end
         kept = len(samples) - min(round(HISTORY_WINDOWS * size), len(samples))
         self._samples, self._copied, self._end = samples[kept:], copied[kept:], block.end
         return copied[len(copied) - size :]
+
+    def _search(self, samples: Floats, length: int, size: int, new: bool) -> int:
+        """Return how many of the last samples are copies. Most searches go back only a part of a window's ``size``."""
+        self._skipped += 1
+        if not (new or self._looping or self._skipped > MOST_SKIPPED or _is_echo(samples)):
+            recent = _usable(samples[-max(round(RECENT_SHARE * size), 2 * LONG_RUN * length) :])
+            runs = _runs_at_end(recent, length, max(round(SHORT_SHARE * size), length))
+            if not any(_are_copies(rows, period, prove=False) for rows, period, _ in runs):
+                return 0
+        self._skipped = 0
+        runs = _runs_at_end(_usable(samples), length, len(samples))
+        return next((count for rows, period, count in runs if _are_copies(rows, period)), 0)
 
     def _seen(self, block: Block) -> int:
         """Return how many of the block's samples end the last one. A clock's correction may be worth a sample."""
@@ -70,6 +88,16 @@ class Repeats:
                 if np.all((now == before) | np.isnan(before)):
                     return seen
         return 0
+
+
+def _is_echo(samples: Floats) -> bool:
+    """Say whether the last few samples that arrived have come before, in the same order."""
+    backwards = samples[::-1]
+    places = np.flatnonzero(np.isfinite(backwards[:LEAST_PROBE]))[:ECHO]
+    if not len(places):
+        return False
+    lags = np.flatnonzero(backwards[places[0] + 1 : -LEAST_PROBE] == backwards[places[0]]) + 1
+    return bool(len(lags) and np.any(np.mean(backwards[lags[:, None] + places] == backwards[places], axis=1) > 0.8))
 
 
 def _usable(samples: Floats) -> Floats:
@@ -84,14 +112,14 @@ def _usable(samples: Floats) -> Floats:
     return np.where(present, scaled, np.nan)
 
 
-def _copies_at_end(samples: Floats, length: int) -> int:
-    """Return how many of the last samples are copies, going by the best match for the last ``length``."""
+def _runs_at_end(samples: Floats, length: int, reach: int) -> Iterator[tuple[Floats, int, int]]:
+    """Yield the rows, period and length of what may be a run of copies, by the end's best match within ``reach``."""
     if len(samples) < 2 * length:
-        return 0
-    misfits = _misfits(samples, length)
+        return
+    misfits = _misfits(samples[-length - reach :], length)
     best = int(misfits[2:].argmin()) + 2
-    if not np.isfinite(misfits[best]):
-        return 0
+    if misfits[best] >= UNLIKE * _mean_square(samples[-length:]):
+        return
     # The best match may lie several buffers back.
     lags = np.arange(2, best + 1)
     periods = lags[(best % lags == 0) & (misfits[lags] <= SAME_MATCH * misfits[best])]
@@ -102,10 +130,18 @@ def _copies_at_end(samples: Floats, length: int) -> int:
         sure = rows > FEW_COPIES or misfits[period] < SLIGHT
         if count < (1 if sure else LONG_RUN) * length:
             continue
+        # A cable drifts further from itself with each period, which is quicker to see than its spectrum.
+        lag = period * (rows // 2)
+        last = samples[-min(length, count + period - lag) - lag :]
+        if _mean_square(last[lag:] - last[:-lag]) > SAME_MATCH * misfits[period]:
+            continue
         places = len(samples) - period * np.arange(rows)[:, None] + np.arange(-min(count, period, LONGEST_COPY), 0)
-        if _are_copies(samples[places], period):
-            return count
-    return 0
+        yield samples[places], period, count
+
+
+def _mean_square(values: Floats) -> float:
+    values = values[np.isfinite(values)]
+    return float(values @ values) / max(len(values), 1)
 
 
 def _misfits(samples: Floats, length: int) -> Floats:
@@ -114,6 +150,8 @@ def _misfits(samples: Floats, length: int) -> Floats:
     values, size = np.where(present, samples[::-1], 0.0), fft.next_fast_len(len(samples), real=True)
 
     def slid(series: Floats, probe: Floats) -> Floats:
+        if len(series) * length < DIRECT:
+            return np.correlate(series, probe[:length])
         sums: Floats = fft.irfft(fft.rfft(series, size) * fft.rfft(probe[:length], size).conj(), size)
         return sums[: len(samples) - length + 1]
 
@@ -127,8 +165,11 @@ def _misfits(samples: Floats, length: int) -> Floats:
     return np.where(pairs > LEAST_PRESENT * length, misfits + 1e-11, np.inf)  # The sums are rounded to about this.
 
 
-def _are_copies(rows: Floats, period: int) -> bool:
-    """Say whether ``rows`` (copies, samples), which lie ``period`` samples apart, all come from one buffer."""
+def _are_copies(rows: Floats, period: int, prove: bool = True) -> bool:
+    """Say whether ``rows`` (copies, samples), which lie ``period`` samples apart, all come from one buffer.
+
+    Unless it must ``prove`` that, it is enough that they differ by white noise only.
+    """
     count, length = rows.shape
     present = np.isfinite(rows)
     seen = present.sum(axis=0)
@@ -149,6 +190,8 @@ def _are_copies(rows: Floats, period: int) -> bool:
     repeated, scatter = spectra[0], spectra[1:].sum(axis=0) / (count - 1)
     if not _is_white(residual, min(SLIGHT * power, UNHEARD * quantile(repeated))):
         return False
+    if not prove:
+        return True
     rounding = _step(rows[present]) ** 2 / 12
     background = max(noise / count, rounding) * (1 + 6 / math.sqrt(len(repeated)))
     if quantile(repeated, 0.49) < background or quantile(repeated, 0.1) < EXACT * power:

@@ -24,6 +24,7 @@ from shm_daemon.cable.lock import LAPSE_CYCLES, Lock, Solved, solve
 from shm_daemon.cable.numbering import LEAST_CYCLES, LEAST_MODES
 from shm_daemon.cable.path import Path
 from shm_daemon.cable.properties import Cable
+from shm_daemon.cable.pulses import is_on_pulses
 from shm_daemon.cable.recheck import CERTAIN, Recheck
 from shm_daemon.cable.recording import Recording
 from shm_daemon.cable.scale import Scale
@@ -40,12 +41,13 @@ SAME_LEVEL = 0.03  # In log frequency. A mean this close to a lock bears its num
 REPEATED_LOOKS = 2.0  # Evidence that an accumulating spectrum pays for being numbered again and again.
 SHOW_CYCLES = 600.0  # The signature is handed out again after this much new data, or when its data have doubled.
 ALIASED_WINDOWS = 3.0  # Folded modes come and go with the wind, so one sight of them counts for this long.
+SEARCH_SHARE = 0.5  # Of a window. A search that found no pulses holds for this long.
 BORNE_OUT = 0.1  # In log frequency. Among a sensor's harmonics, only a reading this near the expected one is taken.
 FOR_GOOD = 1e30  # Cycles after which a scale that must never be revised is next checked.
 
 _NOT_SEARCHED = ("no_signal", "too_short", "rate_too_low")
 # No mean of the same lines would be any better.
-_FINAL = ("steady_tones", "contradicts_signature", "distorted", "interleaved")
+_FINAL = ("steady_tones", "contradicts_signature", "distorted", "interleaved", "pulses")
 
 
 class CableTracker:
@@ -61,7 +63,8 @@ class CableTracker:
         self._failure = Track("none"), -math.inf  # The last window with no force, and its end.
         self._faint = False  # Whether the present window left a lock in doubt.
         self._changed_at = -math.inf  # What came before this time was at another force, and is left out.
-        self._aliased_at = -math.inf
+        self._aliased_at = self._pulsed_at = self._searched_at = -math.inf
+        self._pulses_hz: list[float] = []  # The trains last seen. They count for a window, since a search may miss one.
         self._shown_cycles, self._published_until = 0.0, -math.inf
         self.fundamental_hz = expectation.nominal_hz(cable)
 
@@ -94,15 +97,17 @@ class CableTracker:
         failure, failed_at = self._failure
         if lock is None and 0 < window.end - failed_at < RETRY_SHARE * (window.end - window.start):
             return failure
-        recording = condition(self._current(window), thorough=lock is None)
+        recording = self._conditioned(window, thorough=lock is None)
         outcome = self._follow(window, recording, lock) if recording.channels else "no_signal"
         if self._is_aliased(recording, outcome):
             outcome, self._averager, self._findings = "aliased", None, None
+        if not isinstance(outcome, str) and is_on_pulses(self._pulses_hz, outcome.lock.path.usual_hz):
+            outcome, self._averager, self._findings = "pulses", None, None
         if not isinstance(outcome, str):
             track = self._publish(recording, outcome)
-            # Harmonics can lead a weak lock astray. It is kept, since the modes may soon bear it out again.
-            if track.quality == "degraded" and not _undistorted(recording):
-                return Track("none", ("distorted",), revision=track.revision, signature=track.signature)
+            # The lock is kept, since the modes may soon bear it out again.
+            if fault := _misleading_fault(recording, weak=track.quality == "degraded"):
+                return Track("none", (fault,), revision=track.revision, signature=track.signature)
             return track
         searched = outcome not in _NOT_SEARCHED
         # A cable that has never shown its known modes may only need a longer mean, unless other peaks are there.
@@ -117,8 +122,19 @@ class CableTracker:
         self._failure = failure, (-math.inf if lock or not searched else window.end)
         return failure
 
-    def _current(self, window: Window) -> Window:
-        return window.since(self._changed_at) if window.start < self._changed_at < window.end else window
+    def _conditioned(self, window: Window, thorough: bool) -> Recording:
+        """Faint pulses need time to make lines. So under a lock, until some are found, not every window is searched."""
+        length_s = window.end - window.start
+        if not 0 <= window.end - self._pulsed_at < length_s:
+            self._pulses_hz = []
+        due = thorough or self._pulses_hz or not 0 <= window.end - self._searched_at < SEARCH_SHARE * length_s
+        current = window.since(self._changed_at) if window.start < self._changed_at < window.end else window
+        recording = condition(current, thorough, "all" if due else "tall")
+        if due:
+            self._searched_at = window.end
+        if found := [hz for each in recording.channels for hz in each.pulses_hz]:
+            self._pulses_hz, self._pulsed_at = found, window.end
+        return recording
 
     def _is_aliased(self, recording: Recording, outcome: Solved | str) -> bool:
         if not isinstance(outcome, str) and is_aliased(recording, outcome.lock, self._cable, not outcome.estimate.warm):
@@ -146,7 +162,7 @@ class CableTracker:
         if warm and doubtful_since is None:
             return warm
 
-        outcome = warm or self._cold(window, condition(self._current(window)) if lock else recording)
+        outcome = warm or self._cold(window, self._conditioned(window, thorough=True) if lock else recording)
         if not isinstance(outcome, str):
             outcome = self._questioned(window, outcome)
         if not isinstance(outcome, str):
@@ -295,7 +311,7 @@ class CableTracker:
         doubtful_from = next(t for t in (lock.jumped_at, lock.lapsed_at, float(lock.path.times[-1])) if t is not None)
         last_hz = math.exp(lock.path.log_hz[-1])
         if (window.end - doubtful_from) * last_hz > LOST_CYCLES:
-            since = condition(window.since(doubtful_from))
+            since = condition(window.since(doubtful_from), pulses="all")
             if since.channels and doubtful_from == lock.lapsed_at and _has_resumed(lock, window):
                 numbering = read_modes(since, lock.path, self._cable)
                 shown = numbering and numbering.evidence > 0 and lock.signature.is_shown_by(numbering.modes)
@@ -342,6 +358,16 @@ class CableTracker:
         if bridged and not (self._recheck and self._recheck.confirmed):
             self._watch(bridged.lock, CERTAIN)
         return bridged
+
+
+def _misleading_fault(recording: Recording, weak: bool) -> str | None:
+    """Return the fault of the sensors, if any, whose lines could have led a lock astray. A ``weak`` one needs less."""
+    channels = recording.channels
+    if (weak or all(each.railed is not None for each in channels)) and not _undistorted(recording):
+        return "distorted"
+    if weak and all(each.held > 1 for each in channels):
+        return "aliased"
+    return "interleaved" if weak and any(map(is_interleaved, channels)) else None
 
 
 def _undistorted(recording: Recording) -> Recording | None:

@@ -23,6 +23,7 @@ _ADVICE = {
     "aliased": "Turn on the sensor's anti-alias filter, or sample so fast that the modes die away below half the rate.",
     "distorted": "Give the sensor a wider range, and check that it is fixed firmly.",
     "interleaved": "Send or read each axis as a channel of its own.",
+    "pulses": "Look for a radio, a memory card or a loose part that disturbs the sensor at a steady rate.",
     "too_short": "Use a record and a window of about 60 cycles of the fundamental.",
     "too_few_modes": _UNNUMBERED,
     "ambiguous_modes": _UNNUMBERED,

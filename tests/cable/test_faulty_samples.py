@@ -13,7 +13,7 @@ from shm_daemon.simulation.cable import SimulatedSensor
 from shm_daemon.simulation.loads import Loads
 from shm_daemon.simulation.trial import run_trial
 from shm_daemon.stream.blocks import Block
-from tests.support.cables import FUNDAMENTAL_HZ, RATE_HZ, STAY, simulate, track_once
+from tests.support.cables import FUNDAMENTAL_HZ, RATE_HZ, STAY, simulate, track_all, track_once
 
 TOLD = replace(STAY, design_force_kn=4000)
 SOUND, OTHER = (each - each.mean() for each in simulate(240))
@@ -137,3 +137,27 @@ def test_values_that_each_come_twice_do_not_quarter_the_force():
 @pytest.mark.parametrize("others", [[0.5 * OTHER], [0.5 * OTHER, 9.81 + 0.1 * OTHER[::-1]]], ids=["two", "three"])
 def test_axes_that_come_in_turn_give_no_force(others):
     assert track_once([np.column_stack([SOUND, *others]).ravel()[:9000]]).reasons == ("interleaved",)
+
+
+def test_axes_that_begin_to_come_in_turn_give_no_force():
+    turns = np.column_stack([SOUND[4000:], 0.6 * OTHER[4000:]]).ravel()[:2000]
+    assert track_once([np.concatenate([SOUND[:4000], turns])]).reasons == ("interleaved",)
+
+
+def test_a_doubtful_force_from_held_values_is_not_given():
+    alone = simulate(60, modes=3, gains={1: 0, 2: 0}, seed=1)[0]
+    record = np.concatenate([SOUND[:3000], alone - alone.mean()])
+    plain, held = (track_all([np.repeat(record, n)], TOLD, rate_hz=n * RATE_HZ)[-1] for n in (1, 2))
+    assert (plain.quality, held.quality, held.reasons) == ("degraded", "none", ("aliased",))
+
+
+def test_a_lock_gives_no_force_while_its_only_sensor_clips_a_loud_mode():
+    record = np.concatenate([SOUND[: 70 * RATE_HZ], vortex(110)[70 * RATE_HZ :].clip(None, 1.5)])
+    first, *_, last = track_all([record], TOLD)
+    assert (first.quality, last.quality, last.reasons) == ("good", "none", ("distorted",))
+
+
+def test_a_long_exact_loop_is_marked_at_once():
+    record, repeats = looped(SOUND, 20, 70, 80), Repeats()
+    marks = [repeats.mark(Block("a", t, RATE_HZ, record[RATE_HZ * t : RATE_HZ * (t + 60)])) for t in range(0, 20, 5)]
+    assert [int(each.sum()) for each in marks] == pytest.approx([0, 0, 0, 5 * RATE_HZ], abs=3)
