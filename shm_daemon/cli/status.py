@@ -122,7 +122,7 @@ def _rule_lines(members: Sequence["MemberStatus"]) -> Iterator[str]:
     for rule, ids in grouped((member.id, member.rules) for member in members):
         cause = f"until {_date(rule.shelved_until)}" if rule.shelved_until else rule.cause
         state = rule.state.replace("_", " ") + (f" ({cause})" if cause and rule.state != "not_set" else "")
-        yield f"{rule.rule} {state}: {'all' if len(ids) == len(members) > 1 else listing(ids)}"
+        yield f"{rule.rule} {state}: {'all' if len(ids) == len(members) > 1 else listing(sorted(ids))}"
 
 
 def _print_table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> None:

@@ -248,3 +248,18 @@ def test_a_revision_of_the_scale_within_the_period_is_told(report, state):
     with closing(sqlite3.connect(state / FILE_NAME)) as db, db:
         db.execute("INSERT INTO snapshots (cable, state) VALUES ('A', ?)", [saved])
     assert re.search(r"revised the scale: \+1\.5% on 28\sMay\s2026\. ", report().text("charts"))
+
+
+def test_a_loss_on_a_shelf_and_a_blind_rule_are_told(report, state):
+    write(state, readings=hours())
+    rules = [
+        {"rule": "force_change", "state": "shelved", "shelved_until": T, "message": "A: 20% below"},
+        {"rule": "force_drift", "state": "blind", "cause": "the drift is too uncertain so far"},
+    ]
+    saved = json.dumps({"version": snapshot.VERSION, "cable": "A", "rules": rules})
+    with closing(sqlite3.connect(state / FILE_NAME)) as db, db:
+        db.execute("INSERT INTO snapshots (cable, state) VALUES ('A', ?)", [saved])
+    page = report()
+    assert "Past a limit at present, with its alert shelved" in page.text("summary")
+    assert "A rule is shelved at present" in page.text("summary")
+    assert "the drift is too uncertain so far" in page.text("rules")

@@ -10,7 +10,7 @@ export function alertRows(alerts, linkOf, members = []) {
   return alerts.map((alert) => {
     const href = linkOf(alert);
     const prefix = `${alert.cable}: `;
-    const rule = members.find((member) => member.id === alert.cable)?.rules.find((each) => each.rule === alert.rule && each.message);
+    const rule = alert.resolved ? undefined : members.find((member) => member.id === alert.cable)?.rules.find((each) => each.rule === alert.rule && each.message);
     const { message: whole, value, worst } = rule ?? alert;
     const message = whole.startsWith(prefix) ? whole.slice(prefix.length) : whole;
     const notes = [worst != null && worst !== value && `worst ${measured(alert.rule, worst)}`, alert.acknowledged && "acknowledged", alert.shelved && "shelved"].filter(Boolean);

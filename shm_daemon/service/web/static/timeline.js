@@ -53,7 +53,7 @@ export class Timeline {
     show(this.#note, [error && `This chart is not current: ${error}.`, fixed, data?.note].filter(Boolean).join(" "));
     const alerts = (data?.alerts ?? []).filter(belongs);
     const past = alerts.filter((alert) => alert.resolved && !open.some((each) => each.id === alert.id));
-    show(this.#alerts, alertRows([...open, ...past], (alert) => this.#around(alert)));
+    show(this.#alerts, alertRows([...open, ...past], (alert) => this.#around(alert), site.members));
     return data && { ...data, alerts };
   }
 
