@@ -61,6 +61,7 @@ class StreamMonitor(ABC):
         self._guard = Guard(config.id, self._episodes)
         self._asleep_s = BURST_PERIODS * max(periods_s.values())
         self._heard_at: float | None = None  # host time of the last new samples, or of the first call
+        self._unread = -math.inf, ""
         self._now = 0.0
         self._wall_time: float | None = None
         self._restored = False  # and not yet checked for alerts whose rules are gone
@@ -100,6 +101,10 @@ class StreamMonitor(ABC):
         self._windower.add(block, now)
         return self._drain(now)
 
+    def note_unread(self, cause: str, now: float) -> None:
+        """A payload of one of the sensors could not be read. If no others come, ``no_data`` gives the ``cause``."""
+        self._unread = now, cause
+
     def tick(self, now: float, wall_time: float | None = None) -> list[Event]:
         """Let time pass; call this about once a second. Only this gives ``SensorHealth``.
 
@@ -111,7 +116,7 @@ class StreamMonitor(ABC):
         # Whatever is pending must come out before no_data does, or it would replace the withdrawn result.
         events = self._drain(now, final=overdue)
         silence, t = self._silence_s(now), self._present()
-        if fired := self._silence.on_silence(t - silence, silence, patience_s, self._windower.idle_cause(now)):
+        if fired := self._silence.on_silence(t - silence, silence, patience_s, self._silence_cause(now)):
             events.append(self._withdrawn(t, "no_data"))
         changes = self._episodes.take(fired)
         changes += self._episodes.take(self._guard.on_tick(now, t))
@@ -259,6 +264,10 @@ class StreamMonitor(ABC):
         timeline = self._windower.timeline
         changes = self._episodes.take(self._sensors.on_tick(now, t, timeline.head, timeline.patience_s))
         return [*changes, *self._sensors.health(now, t)]
+
+    def _silence_cause(self, now: float) -> str | None:
+        at, cause = self._unread
+        return self._windower.idle_cause(now) or (cause if now - at <= self._silence_s(now) / 2 else None)
 
     def _silence_s(self, now: float) -> float:
         if self._heard_at is None:

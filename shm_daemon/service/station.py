@@ -11,7 +11,7 @@ from operator import methodcaller
 
 from shm_daemon.config.model import Member, kind_of
 from shm_daemon.events import Event, ForceResult, ModalResult
-from shm_daemon.formats.names import listing
+from shm_daemon.formats.names import listing, printable
 from shm_daemon.formats.payloads.routing import Decoded, Decoder
 from shm_daemon.service.batches import Assignment, Batch, Delivery, Inquiry, Loss, Order, Report, Snapshot
 from shm_daemon.service.control import Answer, Command
@@ -173,6 +173,9 @@ class Station:
         self._draft.strangers |= decoded.strangers
         if decoded.errors or decoded.measurements:
             self._note_bad_payload(decoded, delivery)
+        for sensor, fault in decoded.errors.items():
+            cause = printable(f"those of sensor {sensor} cannot be read: {fault}")
+            self._watches[self._decoder.cables[sensor]].monitor.note_unread(cause, now)
         for name, block in decoded.blocks:
             windows = self._step(name, methodcaller("add", block, now))
             signal_s = (block.end - block.t) / len(self._watches[name].monitor.config.sensors)

@@ -67,6 +67,7 @@ def test_bad_payloads_are_no_sign_of_life():
     assert report.faults == {"bad_payloads": 30}
     (alert,) = [alert for alert in alerts(report) if alert.cable == "A"]
     assert (alert.state, alert.since) == ("firing", START)
+    assert "payloads arrive, but those of sensor A-a cannot be read" in alert.message
 
 
 def test_a_failing_cable_is_logged_once_and_leaves_the_others_alone(monkeypatch, caplog):

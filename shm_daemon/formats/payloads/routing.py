@@ -112,7 +112,8 @@ class Decoder:
 
     def __init__(self, config: Config, before: "Decoder | None" = None) -> None:
         self._routes = Routes(config)
-        self._cables = {sensor.id: member.id for member in config.members for sensor in member.sensors}
+        self.cables = {sensor.id: member.id for member in config.members for sensor in member.sensors}
+        """The id of each sensor's cable or structure."""
         self.thermometers = thermometers(config)
         """By topic."""
         self._feeds: dict[str, Feed] = {}
@@ -122,7 +123,7 @@ class Decoder:
                 same = old and (old.rate_hz, old.source) == (sensor.rate_hz, source)
                 self._feeds[sensor.id] = old if old and same else Feed(sensor.id, sensor.rate_hz, source)
         self._shortcuts = {
-            feed.source.topic: (self._cables[sensor], feed.native)
+            feed.source.topic: (self.cables[sensor], feed.native)
             for sensor, feed in self._feeds.items()
             if feed.native
             and (route := self._routes.find(feed.source.topic))
@@ -177,6 +178,6 @@ class Decoder:
         for sensor in sensors:
             try:
                 for block in step(self._feeds[sensor]):
-                    decoded.blocks.append((self._cables[sensor], block))
+                    decoded.blocks.append((self.cables[sensor], block))
             except PayloadError as error:
                 decoded.errors[sensor] = error
