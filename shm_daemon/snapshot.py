@@ -69,7 +69,8 @@ class StepState(Struct, frozen=True):
 
     side: int = 0
     sizing: bool = False
-    held: _Positive = 1.0
+    offset: _Positive = 1.0
+    offset_at: float | None = None
     undone: _Positive = 1.0
 
 

@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
+from operator import itemgetter
 from statistics import median
 
 from msgspec import UNSET
@@ -16,12 +17,12 @@ FLOOR_SIGMAS = 3.0  # values this close above that quantile are the floor too; t
 LEVEL_EPOCHS = 9  # the level is the median of this many floors, which outvotes a few minutes of queueing traffic
 DRIFT_PER_S = 0.015 / 3600  # the fastest that the baseline moves: twice the steepest slope of a ±3% daily cycle
 MAX_DRIFT_S = 3600.0  # a longer pause between floors earns the baseline no more room to move
-STEP_S = 840.0  # a step is measured for this long, while the baseline stands still
-HOLD_S = 4 * 3600.0  # outlasts a queue, which may be hiding the rest of a loss
+STEP_FRACTION = 0.01  # no weather moves the floor this far within minutes
+STEP_S = 840.0  # the step behind an alert is measured for this long, while the baseline stands still
+HOLD_S = 6 * 3600.0  # outlasts a queue
 DAY_S = 86400.0  # a mean over this long is free of the daily cycle
 SEASON_PER_DAY = 0.0025  # the fastest that the usual daily mean moves: thrice the steepest slope of a ±5% year
 WEATHER_FRACTION = 0.06  # a spell of weather may move the daily mean this far from the usual one
-BACK_FRACTION = 0.01  # a daily mean this close to the usual one is back
 MAX_TEACHING_STD = 0.03  # of the force, for an estimate that is not good
 
 # An estimate with no other reasons than these is less precise or less recent, but it is of the right modes.
@@ -48,8 +49,9 @@ class Baseline:
     measured level and so drifts with it. Were it frozen, a warm afternoon would resolve the alert of a broken cable.
     That ratio is at least the limit, and changes only by as much again, so weather and queues cannot wear it away.
 
-    A standing load can hide part of a loss, or all of it. So what shows of it is followed only after ``HOLD_S``,
-    and a loss that seemed undone is taken up again if the level soon returns to it, or the next day's mean shows it.
+    A queue can look like a rise, hide a loss, or look like its repair, and it may clear as slowly as weather acts.
+    So for ``HOLD_S`` after any sudden step, the baseline moves only as far as it must whether that step lasts or not.
+    And a loss that seemed undone is taken up again if the level soon returns to it, or the next day's mean shows it.
     """
 
     limit_fraction: float
@@ -63,9 +65,10 @@ class Baseline:
     _epochs: int = 0
     _side: int = 0
     _ratio: float = 1.0  # of the level to the baseline, while the alert fires
-    _stepped_at: float | None = None
-    _sizing: bool = False  # whether the last step is one that sets the ratio
-    _held: float = 1.0  # what shows of a loss under a load; the baseline does not follow it yet
+    _stepped_at: float | None = None  # when the alert last fired or resolved, or its ratio stepped
+    _sizing: bool = False  # whether the ratio is still being measured
+    _offset: float = 1.0  # the sudden steps since ``_offset_at`` that are too small for an alert, as one factor
+    _offset_at: float | None = None
     _undone: float = 1.0  # the ratio of the loss whose alert has just ended
     _day_start: float | None = None
     _day_sum_kn: float = 0.0
@@ -75,13 +78,13 @@ class Baseline:
     _kn_per_hz2: float | None = None
     _outdated: bool = False
 
-    @property
-    def loss(self) -> float:
-        """The share of the force that a firing drop has taken; 0 if it is from before the limit was raised past it."""
-        return 1 - self._ratio / self.restitution if self._side < 0 and self._ratio <= self._least_ratio() else 0.0
+    def size(self, side: int) -> float:
+        """Of the change that fires on that side, as a share; 0 if it is from before the limit was raised past it."""
+        caught = side == self._side and side * (self._ratio - self._least_ratio()) >= 0
+        return abs(self._ratio / self.restitution - 1) if caught else 0.0
 
     def snapshot(self) -> BaselineState:
-        step = StepState(self._side, self._sizing, self._held, self._undone)
+        step = StepState(self._side, self._sizing, self._offset, self._offset_at, self._undone)
         return BaselineState(
             force_kn=self.force_kn,
             floors=tuple(self._floors),
@@ -105,7 +108,8 @@ class Baseline:
         self._ratio, self._stepped_at = state.ratio, state.stepped_at
         self._last_day_kn = state.last_day_kn or None
         step = state.step or StepState(side=(state.ratio > 1) - (state.ratio < 1))
-        self._side, self._sizing, self._held, self._undone = step.side, step.sizing, step.held, step.undone
+        self._side, self._sizing, self._undone = step.side, step.sizing, step.undone
+        self._offset, self._offset_at = step.offset, step.offset_at
         self._sizing &= abs(state.ratio - 1) >= self.limit_fraction  # The limit may have been raised since.
         self._day_start, self._day_sum_kn, self._day_count = state.day_start, state.day_sum_kn, state.day_count
         self._kn_per_hz2, self._outdated = state.kn_per_hz2, state.outdated or not same_mechanics
@@ -137,19 +141,25 @@ class Baseline:
     def learn(self, t: float, seconds: float, force_kn: float, std_kn: float, changed: int) -> None:
         """Take an estimate that stands for ``seconds``. ``changed`` is −1 while a drop fires, 1 for a rise, or 0."""
         if changed != self._side:
-            self._undone = min(self._ratio, 1.0) if not (changed or self._sizing) else 1.0
-            self._side, self._held = changed, 1.0
-            self._ratio = self._least_ratio() if changed else 1.0
-            self._stepped_at, self._sizing = t, bool(changed)
-            self._start_day(None)
-            self._floors.clear()
-            self._start_epoch()
+            self._turn(t, changed)
         self._values.append(force_kn)
         self._std_sum += std_kn
         self._seconds += seconds
         if self._seconds >= EPOCH_S:
             self._follow(t, floor_of(self._values, self._std_sum / len(self._values)))
             self._start_epoch()
+
+    def _turn(self, t: float, side: int) -> None:
+        was_loss = self._side < 0 and (not self._sizing or self._ratio < self._least_ratio())
+        self._undone = min(self._ratio, 1.0) if was_loss and not side else 1.0
+        # What is left of a rise is a load that may yet clear.
+        self._offset, self._offset_at = (self._ratio, t) if self._side > 0 and not side else (1.0, None)
+        self._side, self._stepped_at, self._sizing = side, t, bool(side)
+        self._ratio = self._least_ratio() if side else 1.0
+        self._last_day_kn = self._last_day_kn or self.force_kn
+        self._start_day(None)
+        self._floors.clear()
+        self._start_epoch()
 
     def _start_epoch(self) -> None:
         self._values, self._std_sum, self._seconds = [], 0.0, 0.0
@@ -159,27 +169,30 @@ class Baseline:
 
     def _follow(self, t: float, floor: float) -> None:
         elapsed = abs(t - self._floors[-1][0]) if self._floors else EPOCH_S
+        before = self._level() if self._floors else floor
         self._floors.append((t, floor))
         self._epochs += 1
-        level = median(value for when, value in self._floors if abs(t - when) < 2 * LEVEL_EPOCHS * EPOCH_S)
+        level = self._level()
         baseline = self.force_kn or level
         if self._epochs <= LEVEL_EPOCHS and not self._side:
             # The first floors may all have had traffic on them, so at first the level itself is the best guess.
-            self.force_kn = level if abs(level / baseline - 1) < self.limit_fraction else baseline
+            far = abs(level / baseline - 1) >= self.limit_fraction or self._shows_a_drop(baseline)
+            self.force_kn = baseline if far else level
         else:
-            if self._hides_a_loss(baseline):
-                self._stepped_at = t
-            self._measure_steps(t, level / baseline)
+            self._measure_ratio(t, level / baseline)
+            self._measure_offset(t, level / before, level / (baseline * self._ratio))
             self.force_kn = self._drifted(baseline, level, DRIFT_PER_S * min(elapsed, MAX_DRIFT_S))
         self._compare_days(t, level)
 
-    def _hides_a_loss(self, baseline: float) -> bool:
-        """Whether the floor has just fallen by the limit, from a load that was too small to be a rise."""
-        floors = [floor for _, floor in self._floors]
-        old, new = min(floors[:3]), min(floors[-3:])
-        return not self._side and new < old * (1 - self.limit_fraction) and old < baseline * (1 + self.limit_fraction)
+    def _level(self) -> float:
+        t = self._floors[-1][0]
+        return median(value for when, value in self._floors if abs(t - when) < 2 * LEVEL_EPOCHS * EPOCH_S)
 
-    def _measure_steps(self, t: float, share: float) -> None:
+    def _shows_a_drop(self, baseline: float) -> bool:
+        """Whether a recent gap in the traffic has, though the alert may still be waiting out its delay."""
+        return not self._side and min(floor for _, floor in self._floors) <= baseline * (1 - self.limit_fraction)
+
+    def _measure_ratio(self, t: float, share: float) -> None:
         """``share`` is the level over the baseline."""
         if self._side and abs(share / self._ratio - 1) >= self.limit_fraction:
             self._stepped_at, self._sizing = t, True
@@ -188,10 +201,19 @@ class Baseline:
         self._sizing &= age_s < STEP_S or len(self._floors) == 1
         if self._sizing:
             self._size(share if len(self._floors) == 1 else min(share, self._ratio))
-        elif age_s < STEP_S and not self._side:
-            self._held = min(share, 1.0)
         elif age_s >= HOLD_S:
-            self._stepped_at, self._held = None, 1.0
+            self._stepped_at = None
+
+    def _measure_offset(self, t: float, change: float, departure: float) -> None:
+        """The level has just moved by the factor ``change``, and lies a factor ``departure`` from its place."""
+        floors = list(self._floors)
+        (then, old), (now, new) = (min(part, key=itemgetter(1)) for part in (floors[:3], floors[-3:]))
+        # In stop-and-go traffic there is always a step, and the weather between them must not add up to another.
+        if abs(new / old - 1) > STEP_FRACTION + DRIFT_PER_S * abs(now - then) and abs(change - 1) > STEP_FRACTION / 4:
+            self._offset = median((1.0, self._offset * change, departure))
+            self._offset_at = t if self._offset_at is None else self._offset_at
+        if self._offset == 1 or self._offset_at is None or abs(t - self._offset_at) >= HOLD_S:
+            self._offset, self._offset_at = 1.0, None
 
     def _least_ratio(self) -> float:
         return (1 + self._side * self.limit_fraction) * self.restitution
@@ -204,8 +226,12 @@ class Baseline:
         is_back = abs(level / (baseline * self._undone) - 1) < self.limit_fraction / 2
         if self._undone < 1 and self._stepped_at is not None and is_back:
             return level / self._undone
-        mismatch = level / (baseline * self._ratio * self._held) - 1
-        if abs(mismatch) >= self.limit_fraction:
+        # Where the baseline would be if each recent step lasts, and if it has gone again.
+        places = [level / self._ratio, level / (self._ratio * self._offset)]
+        if self._side > 0 and self._stepped_at is not None:
+            places.append(level)
+        mismatch = median((min(places), baseline, max(places))) / baseline - 1
+        if abs(mismatch) >= self.limit_fraction or self._shows_a_drop(baseline):
             return baseline
         return baseline * (1 + max(-room, min(room, mismatch)))
 
@@ -225,7 +251,7 @@ class Baseline:
         self._last_day_kn, self._undone = mean / self._ratio, 1.0
         usual = self._usual_kn or self._last_day_kn
         departure = mean / (usual * self._ratio) - 1
-        if self._side and -self._side * departure > WEATHER_FRACTION and abs(mean / usual - 1) < BACK_FRACTION:
+        if self._side and -self._side * departure > WEATHER_FRACTION and abs(mean / usual - 1) < STEP_FRACTION:
             self.force_kn, self._stepped_at, self._sizing = level, t, True
         else:
             self._usual_kn = usual * (1 + max(-SEASON_PER_DAY, min(SEASON_PER_DAY, departure)))

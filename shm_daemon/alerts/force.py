@@ -15,10 +15,10 @@ DELAY_S = 5.0  # outlasts a wobble of the estimate, yet reports a break within 2
 CLEAR_DELAY_S = 180.0  # outlasts a run of vehicles that lifts a slack cable back over its limit
 HYSTERESIS_PERCENT = 1.0  # of the limit: over twice the usual noise
 RISE_DELAY_S = 300.0  # a rise has lasted only when no run of vehicles could explain it
-TRAFFIC_LAPSE_S = 60.0  # vehicles may hide a low force this long without restarting the count
+TRAFFIC_LAPSE_S = 60.0  # vehicles may hide a low force this long, or for its delay, without restarting the count
 NOISE_SIGMAS = 1.5  # a value counts towards a change of state once it is this far past the line
 MAX_CHANGE_HYSTERESIS = 0.5  # of the allowed change, or a small one could never resolve
-LEFT_OF_A_LOSS = 0.25  # by default a drop ends when no more than this is left of it: a queue can hide the rest
+LEFT_OF_A_CHANGE = 0.25  # by default an alert ends when no more is left: a queue or weather can hide the rest
 READING_S = 5.0  # of estimates between readings of an open alert's present value
 
 
@@ -71,7 +71,7 @@ class _Side:
         breached, unclear = excess > 0, abs(excess) < noise_kn
         # A vehicle that lifts the force clear of the limit does not settle where it lies without one.
         if unclear and (breached or not point.good) and not alarm.firing:
-            self.doubtful_s = max(alarm.on.lapse_s, point.seconds)
+            self.doubtful_s = max(min(alarm.on.lapse_s, TRAFFIC_LAPSE_S), point.seconds)
         else:
             self.doubtful_s -= point.seconds
         if (alarm.since is None and not breached) or (unclear and breached != alarm.firing):
@@ -112,7 +112,8 @@ class LimitRule:
     """``force_high`` (``sign`` 1) or ``force_low`` (−1): the force against fixed limits."""
 
     def __init__(self, cable: str, config: AlertsConfig, sign: int) -> None:
-        on = Delay(or_default(config.delay_s, DELAY_S), 0.0 if sign > 0 else TRAFFIC_LAPSE_S)
+        delay = or_default(config.delay_s, DELAY_S)
+        on = Delay(delay, 0.0 if sign > 0 else max(delay, TRAFFIC_LAPSE_S))
         off = Delay(or_default(config.clear_delay_s, CLEAR_DELAY_S))
         if sign > 0:
             rule, limits = "force_high", levels(config.force_high_warning_kn, config.force_high_kn)
@@ -165,7 +166,7 @@ class ChangeRule:
 
     def __init__(self, cable: str, config: AlertsConfig) -> None:
         delay, clear = or_default(config.delay_s, DELAY_S), or_default(config.clear_delay_s, CLEAR_DELAY_S)
-        drop = Delay(delay, TRAFFIC_LAPSE_S), Delay(clear)
+        drop = Delay(delay, max(delay, TRAFFIC_LAPSE_S)), Delay(clear)
         rise = Delay(max(delay, RISE_DELAY_S)), Delay(clear, TRAFFIC_LAPSE_S)
         limits = levels(config.force_change_warning_percent, config.force_change_percent)
         self._drops, self._rises = (
@@ -214,7 +215,7 @@ class ChangeRule:
             self._present.clear()
         elif baseline_kn:
             changes = self._readings(firing, point, t, baseline_kn)
-        if point.sound and self._drops[0].alarm.state != "pending":
+        if point.sound:
             side = firing[0].sign if firing else 0
             self.baseline.learn(point.t, point.seconds, point.force_kn / excused, point.std_kn, side)
         return changes
@@ -240,8 +241,14 @@ class ChangeRule:
     def _lines_kn(self, side: _Side, point: Point, baseline_kn: float) -> tuple[float, float]:
         """The limit and the hysteresis."""
         percent = min(or_default(self._hysteresis_percent, HYSTERESIS_PERCENT), MAX_CHANGE_HYSTERESIS * side.limit)
-        if side is self._drops[0] and self._hysteresis_percent is None and (loss := self.baseline.loss):
-            left = max(LEFT_OF_A_LOSS * loss, 2 * NOISE_SIGMAS * point.std_kn / baseline_kn)
+        mildest = side is self._drops[0] or side is self._rises[0]
+        if (
+            side.alarm.firing
+            and mildest
+            and self._hysteresis_percent is None
+            and (size := self.baseline.size(side.sign))
+        ):
+            left = max(LEFT_OF_A_CHANGE * size, 2 * NOISE_SIGMAS * point.std_kn / baseline_kn)
             percent = max(percent, side.limit - 100 * left)
         return baseline_kn * (1 + side.sign * side.limit / 100), baseline_kn * percent / 100
 

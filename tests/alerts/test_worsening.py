@@ -84,17 +84,55 @@ def test_a_queue_that_lifts_a_broken_cable_within_its_limit_does_not_end_the_ale
     assert states(show(make_rules(**CHANGE), times, change)) == ["firing"]
 
 
-def test_a_break_under_a_queue_is_not_learnt_away():
-    hours = clock(5 * HOUR_S, 5.0) / HOUR_S
-    change = 0.04 * ((hours > 0.8) & (hours < 4)) - 0.06 * (hours > 1)
-    assert states(show(make_rules(**CHANGE), hours * HOUR_S, change)) == ["firing"]
+def course(hours, *points):
+    return np.interp(hours, *zip(*points, strict=True)) / 100
 
 
+def stop_and_go(hours, percent, minutes, loaded):
+    return percent / 100 * ((hours > 1) & (60 * hours % minutes < loaded))
+
+
+HIDDEN = {
+    "under a queue": lambda h: course(h, (1, 0), (1.01, 4), (4, 4), (4.01, 0)) - 0.06 * (h > 1.2),
+    "as a queue comes": lambda h: course(h, (1, 0), (1.01, 4), (4, 4), (4.01, 0)) - 0.06 * (h > 1.01),
+    "over minutes, under a queue": lambda h: course(h, (1, 0), (1.01, 4), (1.1, 4), (1.27, -3), (3, -3), (3.01, -7)),
+    "after a queue that thinned out": lambda h: course(h, (1, 0), (1.01, 8), (1.5, 8), (4.5, 0)) - 0.07 * (h > 4.7),
+    "after a queue that halved": lambda h: course(h, (1, 0), (1.01, 8), (1.5, 8), (1.51, 4.5), (3.5, 4.5), (3.51, -7)),
+    "after short queues on a cooling day": lambda h: stop_and_go(h, 3, 20, 10) + 0.008 * h - 0.065 * (h > 5.5),
+    "after long queues on a cooling day": lambda h: stop_and_go(h, 3, 10, 7) + 0.008 * h - 0.065 * (h > 5.5),
+}
+
+
+@pytest.mark.parametrize("when", HIDDEN)
+def test_a_break_is_not_learnt_away(when):
+    times = clock(7 * HOUR_S, 4.0)
+    change = HIDDEN[when](times / HOUR_S) + noise(times, np.random.default_rng(0))
+    last = show(make_rules(**CHANGE), times, change)[-1]
+    assert last.state == "firing" and last.value < -5
+
+
+@pytest.mark.parametrize("limit", [CHANGE, {"force_low_kn": 3800}])
+def test_queues_do_not_keep_restarting_a_long_delay(limit):
+    times = clock(2 * HOUR_S, 4.0)
+    change = stop_and_go(times / HOUR_S, 3, 8, 2) - 0.065 * (times > HOUR_S)
+    assert states(show(make_rules(**limit, delay_s=600), times, change)) == ["firing"]
+
+
+def test_the_end_of_a_rush_hour_is_no_drop():
+    times = clock(6 * HOUR_S, 4.0)
+    change = course(times / HOUR_S, (1, 0), (1.01, 3), (3, 3), (3.01, 6), (5, 6), (5.05, 0))
+    assert [(each.state, each.worst > 0) for each in show(make_rules(**CHANGE), times, change)] == [
+        ("firing", True),
+        ("resolved", True),
+    ]
+
+
+@pytest.mark.parametrize("break_h", [1, 30])
 @pytest.mark.parametrize("leaving_h", [0.01, 6])
-def test_a_loss_that_only_seemed_undone_fires_again(leaving_h):
-    hours = clock(4 * DAY_S, 60.0) / HOUR_S
-    load = np.interp(hours, [40, 40.01, 43, 43 + leaving_h], [0, 0.06, 0.06, 0])
-    change = load - 0.06 * (hours > 30)
+def test_a_loss_that_only_seemed_undone_fires_again(leaving_h, break_h):
+    hours = clock(2.5 * DAY_S, 60.0) / HOUR_S
+    load = np.interp(hours - break_h, [0.1, 0.11, 3, 3 + leaving_h], [0, 0.06, 0.06, 0])
+    change = load - 0.06 * (hours > break_h)
     assert states(show(make_rules(**CHANGE), hours * HOUR_S, change)) == ["firing", "resolved", "firing"]
 
 
