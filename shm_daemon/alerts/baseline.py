@@ -51,7 +51,7 @@ class Baseline:
 
     A queue can look like a rise, hide a loss, or look like its repair, and it may clear as slowly as weather acts.
     So for ``HOLD_S`` after any sudden step, the baseline moves only as far as it must whether that step lasts or not.
-    And a loss that seemed undone is taken up again if the level soon returns to it, or the next day's mean shows it.
+    After that, a loss that only seemed undone is taken up again if the next day's mean shows it.
     """
 
     limit_fraction: float
@@ -223,13 +223,10 @@ class Baseline:
         self._ratio = min(share, least) if self._side < 0 else max(share, least)
 
     def _drifted(self, baseline: float, level: float, room: float) -> float:
-        is_back = abs(level / (baseline * self._undone) - 1) < self.limit_fraction / 2
-        if self._undone < 1 and self._stepped_at is not None and is_back:
-            return level / self._undone
         # Where the baseline would be if each recent step lasts, and if it has gone again.
         places = [level / self._ratio, level / (self._ratio * self._offset)]
-        if self._side > 0 and self._stepped_at is not None:
-            places.append(level)
+        if self._stepped_at is not None and (self._side > 0 or self._undone < 1):
+            places.append(level / self._undone)
         mismatch = median((min(places), baseline, max(places))) / baseline - 1
         if abs(mismatch) >= self.limit_fraction or self._shows_a_drop(baseline):
             return baseline

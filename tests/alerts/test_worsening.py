@@ -128,7 +128,7 @@ def test_the_end_of_a_rush_hour_is_no_drop():
 
 
 @pytest.mark.parametrize("break_h", [1, 30])
-@pytest.mark.parametrize("leaving_h", [0.01, 6])
+@pytest.mark.parametrize("leaving_h", [0.01, 2, 9])
 def test_a_loss_that_only_seemed_undone_fires_again(leaving_h, break_h):
     hours = clock(2.5 * DAY_S, 60.0) / HOUR_S
     load = np.interp(hours - break_h, [0.1, 0.11, 3, 3 + leaving_h], [0, 0.06, 0.06, 0])
