@@ -246,7 +246,7 @@ class StreamMonitor(ABC):
 
     def _stretches(self, window: Window, lowest_hz: float) -> list[Stretch]:
         """The levels of the window's new samples, measured over some cycles of ``lowest_hz``."""
-        self._sensors.screen(window)
+        self._sensors.screen(window.shifted(-self._offset_s))
         return [
             (start, seconds, self._sensors.levels(window, lookback, start + seconds))
             for start, seconds, lookback in stretches(

@@ -16,7 +16,7 @@ from shm_daemon.config.structures import StructureConfig
 from shm_daemon.events import AlertChange, Fault, SensorHealth
 from shm_daemon.stream.blocks import Block, Window
 from shm_daemon.stream.clocks import CableClocks, Timing
-from shm_daemon.stream.levels import Level, measure
+from shm_daemon.stream.levels import LOOPED_SHARE, Level, measure
 
 REPORT_S = 600.0  # host time between health messages when nothing changes
 SILENT_GRACE_S = 15.0  # sensors behind one gateway stop and resume this far apart, or by two blocks
@@ -54,7 +54,12 @@ class _Sensor:
         return any(self.alarms[fault].firing for fault in faults)
 
     def without_copies(self, block: Block) -> Block:
-        return block if self.copied is None else replace(block, samples=np.where(self.copied, np.nan, block.samples))
+        """Copies that come by turns leave regular gaps, whose sidebands would pass for modes. So all between go too."""
+        if self.copied is None:
+            return block
+        span = np.logical_or.accumulate(self.copied) & np.logical_or.accumulate(self.copied[::-1])[::-1]
+        lost = span if self.copied[span].mean() > LOOPED_SHARE else self.copied
+        return replace(block, samples=np.where(lost, np.nan, block.samples))
 
 
 class SensorWatch:

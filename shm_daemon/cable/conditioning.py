@@ -91,7 +91,7 @@ def _normalise(block: Block, present: Flags, pulses: Search | None) -> Channel |
         spaced = np.full(len(present), np.nan)
         spaced[index] = values
         cleaned, periods = without_pulses(spaced, pulses)
-        if periods and not _is_computed(values):
+        if periods and not is_computed(values):
             index = np.flatnonzero(np.isfinite(cleaned))
             if len(index) < LEAST_SAMPLES:
                 return None
@@ -108,7 +108,7 @@ def _normalise(block: Block, present: Flags, pulses: Search | None) -> Channel |
         return None
     samples, observed = np.zeros(len(present)), np.zeros(len(present), dtype=bool)
     samples[index], observed[index] = values / scale, True
-    if computed := _is_computed(samples[index[0] : index[-1] + 1]):
+    if computed := is_computed(samples[index[0] : index[-1] + 1]):
         samples[index] += DITHER * np.random.default_rng(0).normal(size=len(index))
     on_rails = sum(np.count_nonzero(block.samples == rail.reduce(block.samples)) for rail in (np.fmin, np.fmax))
     railed = block.samples if on_rails > max(CLIPPED_SHARE * len(index), 2 * LEAST_CLIPPED) else None
@@ -128,7 +128,7 @@ def _levelled(raw: Floats, index: Integers) -> tuple[Floats, bool]:
     return raw - early - slope * (index - index[half // 2]), True
 
 
-def _is_computed(samples: Floats) -> bool:
+def is_computed(samples: Floats) -> bool:
     """Say whether these are a few tones with no noise. The lines of a looped recording go on to the spectrum's end."""
     for part in (samples[-256:], samples):  # The first look is cheap.
         power = np.abs(fft.rfft(part * _steep_taper(len(part)))) ** 2

@@ -12,7 +12,8 @@ import numpy as np
 from scipy import fft
 
 from shm_daemon.arrays import MAD_TO_SIGMA, Flags, Floats
-from shm_daemon.cable.conditioning import flat_runs
+from shm_daemon.cable.conditioning import flat_runs, is_computed
+from shm_daemon.cable.echoes import REACH, Echoes
 from shm_daemon.cable.lines import LEAST_DAMPING
 from shm_daemon.cable.statistics import quantile
 from shm_daemon.stream.blocks import Block
@@ -46,6 +47,7 @@ class Repeats:
         self._end = -math.inf
         self._looping = False
         self._skipped = 0
+        self._echoes = Echoes()
 
     def mark(self, block: Block) -> Flags:
         """Mark the samples of a window's ``block`` that are copies."""
@@ -65,7 +67,9 @@ class Repeats:
             done = end
         kept = len(samples) - min(round(HISTORY_WINDOWS * size), len(samples))
         self._samples, self._copied, self._end = samples[kept:], copied[kept:], block.end
-        return copied[len(copied) - size :]
+        found, echoes = copied[len(copied) - size :], self._echoes.mark(block)
+        adds = np.count_nonzero(echoes & ~found) > 2 * REACH  # Its ends are rough, where the others' are exact.
+        return found | echoes if adds and not _are_tones(block.samples) else found
 
     def _search(self, samples: Floats, length: int, size: int, new: bool) -> int:
         """Return how many of the last samples are copies. Most searches go back only a part of a window's ``size``."""
@@ -88,6 +92,13 @@ class Repeats:
                 if np.all((now == before) | np.isnan(before)):
                     return seen
         return 0
+
+
+def _are_tones(samples: Floats) -> bool:
+    """Say whether these are a few tones with no noise, which may well repeat exactly."""
+    runs = np.split(samples, np.flatnonzero(~np.isfinite(samples)))
+    run = max(runs, key=len)[1:].clip(-1e100, 1e100)
+    return len(run) >= LEAST_PROBE and is_computed(run - run.mean())
 
 
 def _is_echo(samples: Floats) -> bool:

@@ -210,6 +210,8 @@ class CableTracker:
         return solve(window, recording, start)
 
     def _cold(self, window: Window, recording: Recording, hint_hz: float | None = None) -> Solved | str:
+        if not recording.channels:
+            return "no_signal"
         if any(map(is_interleaved, recording.channels)):
             return "interleaved"
         sound = _undistorted(recording)

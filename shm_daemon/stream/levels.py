@@ -18,6 +18,7 @@ CLIPPED_SHARE = 0.01  # of the samples at one extreme value: beyond this, peaks 
 LEAST_CLIPPED = 3  # samples; two may be equal by chance
 PILE_RATIO = 3.0  # an extreme value this much commoner than the next is a rail; a rounded sine reaches 2.4
 LEAST_VALUES = 12  # a converter that shows fewer distinct values is coarse, not saturated
+LOOPED_SHARE = 1 / 3  # of the samples: copies beyond this make a loop, as when each buffer comes twice
 WRAP_JUMP = 0.7  # of the range: a step that may be an overflow
 MOST_WRAPS = 0.4  # of the steps: more are a tone near half the rate
 SMOOTHER = 3.0  # in the power of the second differences: what undoing the overflows must gain
@@ -61,7 +62,7 @@ def measure(block: Block, start: float, end: float, copied: Flags | None = None)
         return None
     if values[0] == values[-1]:
         return Level(0.0, True, 0.0)
-    if copied is not None and copied[first:last].mean() > 0.5:
+    if copied is not None and copied[first:last].mean() > LOOPED_SHARE:
         return Level(0.0, True, 0.0, looped=True)
     if (whole := unwrapped(samples)) is not None:
         return Level(

@@ -164,7 +164,8 @@ class Pauses:
         early = self._count < UNPROMPTED_JOINTS and self._count * size < UNPROMPTED_S * rate_hz
         if early and not (intervals.hinted or intervals.varies or self.pause):
             return
-        if not len(pieces := self._pieces(size)):
+        # After a buffer that is sent again, the samples that it displaced would pass for a pause.
+        if 4 * sum(_is_copy(*pair) for pair in pairs) > len(pairs) or not len(pieces := self._pieces(size)):
             return
         motion = Motion(pieces, rate_hz)
         unbroken = GapScale(motion, np.zeros(1))
@@ -175,7 +176,10 @@ class Pauses:
             return
         joints = np.array([(kept[i].block.samples[-side:], kept[i + 1].block.samples[:side]) for i in usable])
         joints = joints.reshape(len(usable), -1)
-        rough = np.minimum(motion.side * np.log(unbroken.roughness(joints)), MOST_SUPPORT).mean() > ROUGH
+        rough = _are_rough(joints, motion, unbroken)
+        if rough and _are_backwards([pairs[i] for i in usable], motion, unbroken):
+            self._doubt(size, size)
+            return
         found = recurring_break(self._latest(intervals.follow)) if intervals.hinted and not self._run else None
         if found and found[1]:
             self._run, self._run_excess = found[0], intervals.mean * found[0] / size
@@ -238,6 +242,24 @@ class Pauses:
         pieces = pieces[np.isfinite(pieces).all(axis=1)]
         moving: Floats = pieces[np.ptp(pieces, axis=1) > LEAST_MOTION]
         return moving
+
+
+def _is_copy(one: Arrival, following: Arrival) -> bool:
+    samples = one.block.samples
+    return one.block.t != following.block.t and starts_with(following.block, one.block) and bool(np.ptp(samples) > 0)
+
+
+def _are_rough(joints: Floats, motion: Motion, unbroken: GapScale) -> bool:
+    return bool(np.minimum(motion.side * np.log(unbroken.roughness(joints)), MOST_SUPPORT).mean() > ROUGH)
+
+
+def _are_backwards(pairs: list[tuple[Arrival, Arrival]], motion: Motion, unbroken: GapScale) -> bool:
+    """Whether the blocks join up clearly once each is reversed, as when a node sends its newest sample first."""
+    side = unbroken.span
+    joints = np.array([np.r_[a.block.samples[:side][::-1], b.block.samples[-side:][::-1]] for a, b in pairs])
+    joints = joints[np.isfinite(joints).all(axis=1)]
+    smooth = len(joints) > 0 and not _are_rough(joints, motion, unbroken)
+    return smooth and bool(np.median(unbroken.support(joints)) > MOST_SUPPORT / 2)
 
 
 def _differ(one: Pause | None, other: Pause | None, size: int) -> bool:

@@ -54,6 +54,20 @@ def test_a_buffer_that_is_sent_again_and_again_is_reported_and_gives_no_force(bu
     assert (trial.results[0].quality, trial.results[-1].quality) == ("good", "none")
 
 
+def test_a_buffer_of_several_windows_is_found_too():
+    """Played at four times the rate, the stay is a short one with windows of 15 s."""
+    record = np.concatenate([SOUND[:6000], np.resize(SOUND[2000:6000], 14000)])
+    trial = monitored(record, cable=replace(TOLD, length_m=TOLD.length_m / 4), rate_hz=4 * RATE_HZ)
+    assert alerts(trial) == [("sensor_stuck", "firing", ("0",))] and trial.results[-1].quality == "none"
+
+
+def test_each_buffer_sent_twice_gives_no_force():
+    seconds = SOUND[: 100 * RATE_HZ].reshape(-1, RATE_HZ)
+    trial = monitored(np.repeat(seconds[::2], 2, axis=0).ravel())
+    assert alerts(trial) == [("sensor_stuck", "firing", ("0",))]
+    assert {each.quality for each in trial.results} == {"none"}
+
+
 def test_a_loop_from_the_start_gives_no_force():
     trial = monitored(looped(SOUND, 1, 1, 80)[: 80 * RATE_HZ])
     assert alerts(trial) == [("sensor_stuck", "firing", ("0",))]

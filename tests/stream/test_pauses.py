@@ -125,3 +125,16 @@ def test_short_blocks_between_long_ones_are_no_pause():
     clock, block = clock_after(np.split(times, cuts), np.split(values := sampled(stay(100), times), cuts))
     assert (clock.pauses.pause, clock.pauses.doubt) == (None, 0)
     assert block.samples.tolist() == values.tolist()
+
+
+def test_blocks_with_the_newest_sample_first_give_no_good_force():
+    config, times = stay(100, "blocks"), true_times(36, 100, 100, 0.0)
+    host = monitored(config, messages(times, sampled(config, times)[:, ::-1], "blocks", CLOCKS["exact"]))
+    assert host.results and not good_forces(host)
+
+
+def test_buffers_that_are_each_sent_twice_pass_for_no_pause():
+    config, times = stay(100, "blocks"), true_times(36, 100, 100, 0.0)
+    twice = np.repeat(sampled(config, times)[::2], 2, axis=0)[: len(times)]
+    host = monitored(config, messages(times, twice, "blocks", CLOCKS["exact"]))
+    assert host.changes == [("sensor_stuck", "firing")] and not good_forces(host)

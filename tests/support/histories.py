@@ -44,7 +44,7 @@ WARM_UP, TROUBLE, END = (
     45,
     75,
 )  # Troubles begin between the first two, and all that pass are over well before the end.
-FORCE_KN, SAMPLES = 4000.0, 100
+FORCE_KN, SAMPLES = 4000.0, 40
 
 LIMITS = [
     {"force_change_percent": 5},
