@@ -330,7 +330,7 @@ class StreamMonitor(ABC):
     def _judge_sight(self, t: float, seconds: float, asleep_s: float) -> list[AlertChange]:
         """An alert that already tells why a rule is blind is not doubled."""
         opened = self._episodes.open
-        excused = {*self._episodes.shelves, *opened}
+        excused = set(self._episodes.shelves)
         if "no_temperature" in opened:
             excused.add("force_drift")
         self._blind.observe(self._sights(), seconds, asleep_s, told="no_estimate" in opened)

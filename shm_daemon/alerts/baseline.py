@@ -11,7 +11,7 @@ from msgspec import UNSET
 from shm_daemon.cable.track import Revision
 from shm_daemon.snapshot import BaselineState, StepState
 
-EPOCH_S = 60.0  # of good estimates for one floor: nearly every minute has a moment between vehicles
+EPOCH_S = 60.0  # of estimates for one floor: nearly every minute has a moment between vehicles
 FLOOR_QUANTILE = 0.05  # traffic only adds force, so the unloaded cable shows in the lowest values
 FLOOR_SIGMAS = 3.0  # values this close above that quantile are the floor too; their median has no bias from noise
 LEVEL_EPOCHS = 9  # the level is the median of this many floors, which outvotes a few minutes of queueing traffic

@@ -69,7 +69,11 @@ class BlindRule:
         for rule in sorted(self._told):
             by_cause.setdefault(self.statuses[rule].cause, []).append(rule)
         words = "; ".join(f"{', '.join(rules)} cannot raise an alert: {cause}" for cause, rules in by_cause.items())
-        message = f"{alarm.cable}: {words or 'no rule is blind any more'}"
+        still = any(share >= BLIND_SHARE for share in self._shares.values())
+        ending = (
+            "each rule that is still blind is shelved, or has another alert" if still else "no rule is blind any more"
+        )
+        message = f"{alarm.cable}: {words or ending}"
         change = alarm.change(t, t - (alarm.since or t), None, message)
         return [replace(change, news=bool(overdue - told))]
 

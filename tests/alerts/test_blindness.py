@@ -96,3 +96,9 @@ def test_two_bursts_without_a_force_are_blindness():
 def test_a_loss_on_a_shelf_is_past_the_limit():
     host = play(watch(ScriptedTracker(breaking)).do("shelve", "force_change", 1000), 0, 400)
     assert (host.alerts, status(host).past_limit, round(status(host).value)) == ([], True, -20)
+
+
+def test_a_rule_that_goes_blind_with_its_alert_open_says_so():
+    first, host = play(watch(ScriptedTracker(breaking)), 0, 400), watch(Doubted("lapsed", force=breaking))
+    host.monitor.restore(first.monitor.snapshot())
+    assert play(host, 400, 1100).changes == [("rule_blind", "firing")]
