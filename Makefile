@@ -2,6 +2,8 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
+# One more than there are cores, since many tests wait for a broker or a timer.
+WORKERS ?= $(shell expr $$(nproc) + 1)
 
 .PHONY: help demo test lint check-package clean
 
@@ -16,7 +18,7 @@ demo: $(VENV)/demo.installed
 	@$(BIN)/shm-daemon demo $(ARGS)
 
 test: $(VENV)/dev.installed
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup $(ARGS)
+	$(BIN)/pytest -n $(WORKERS) --maxprocesses 4 --dist loadgroup $(ARGS)
 
 lint: $(VENV)/dev.installed
 	$(BIN)/ruff check .
