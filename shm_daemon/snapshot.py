@@ -71,6 +71,7 @@ class StepState(Struct, frozen=True):
     sizing: bool = False
     offset: _Positive = 1.0
     offset_at: float | None = None
+    masked: bool = False
     undone: _Positive = 1.0
 
 

@@ -69,6 +69,7 @@ class Baseline:
     _sizing: bool = False  # whether the ratio is still being measured
     _offset: float = 1.0  # the sudden steps since ``_offset_at`` that are too small for an alert, as one factor
     _offset_at: float | None = None
+    _masked: bool = False  # whether they began with a fall by the whole limit, which a queue may have cushioned
     _undone: float = 1.0  # the ratio of the loss whose alert has just ended
     _day_start: float | None = None
     _day_sum_kn: float = 0.0
@@ -84,7 +85,7 @@ class Baseline:
         return abs(self._ratio / self.restitution - 1) if caught else 0.0
 
     def snapshot(self) -> BaselineState:
-        step = StepState(self._side, self._sizing, self._offset, self._offset_at, self._undone)
+        step = StepState(self._side, self._sizing, self._offset, self._offset_at, self._masked, self._undone)
         return BaselineState(
             force_kn=self.force_kn,
             floors=tuple(self._floors),
@@ -109,7 +110,7 @@ class Baseline:
         self._last_day_kn = state.last_day_kn or None
         step = state.step or StepState(side=(state.ratio > 1) - (state.ratio < 1))
         self._side, self._sizing, self._undone = step.side, step.sizing, step.undone
-        self._offset, self._offset_at = step.offset, step.offset_at
+        self._offset, self._offset_at, self._masked = step.offset, step.offset_at, step.masked
         self._sizing &= abs(state.ratio - 1) >= self.limit_fraction  # The limit may have been raised since.
         self._day_start, self._day_sum_kn, self._day_count = state.day_start, state.day_sum_kn, state.day_count
         self._kn_per_hz2, self._outdated = state.kn_per_hz2, state.outdated or not same_mechanics
@@ -154,7 +155,7 @@ class Baseline:
         self._undone = min(self._ratio, 1.0) if was_loss and not side else 1.0
         # What is left of a rise is a load that may yet clear.
         self._offset, self._offset_at = (self._ratio, t) if self._side > 0 and not side else (1.0, None)
-        self._side, self._stepped_at, self._sizing = side, t, bool(side)
+        self._side, self._stepped_at, self._sizing, self._masked = side, t, bool(side), False
         self._ratio = self._least_ratio() if side else 1.0
         self._last_day_kn = self._last_day_kn or self.force_kn
         self._start_day(None)
@@ -180,7 +181,7 @@ class Baseline:
             self.force_kn = baseline if far else level
         else:
             self._measure_ratio(t, level / baseline)
-            self._measure_offset(t, level / before, level / (baseline * self._ratio))
+            self._measure_offset(t, level / before, level, baseline)
             self.force_kn = self._drifted(baseline, level, DRIFT_PER_S * min(elapsed, MAX_DRIFT_S))
         self._compare_days(t, level)
 
@@ -204,16 +205,22 @@ class Baseline:
         elif age_s >= HOLD_S:
             self._stepped_at = None
 
-    def _measure_offset(self, t: float, change: float, departure: float) -> None:
-        """The level has just moved by the factor ``change``, and lies a factor ``departure`` from its place."""
-        floors = list(self._floors)
+    def _measure_offset(self, t: float, change: float, level: float, baseline: float) -> None:
+        """The ``level`` has just moved by the factor ``change``."""
+        floors, departure = list(self._floors), level / (baseline * self._ratio)
         (then, old), (now, new) = (min(part, key=itemgetter(1)) for part in (floors[:3], floors[-3:]))
+        if not self._side and new < old * (1 - self.limit_fraction) and new < baseline * (1 - STEP_FRACTION):
+            self._masked, self._offset_at = True, t
+        age_s = 0.0 if self._offset_at is None else abs(t - self._offset_at)
         # In stop-and-go traffic there is always a step, and the weather between them must not add up to another.
-        if abs(new / old - 1) > STEP_FRACTION + DRIFT_PER_S * abs(now - then) and abs(change - 1) > STEP_FRACTION / 4:
+        sudden = abs(new / old - 1) > STEP_FRACTION + DRIFT_PER_S * abs(now - then)
+        if self._masked and age_s < STEP_S:
+            self._offset = departure
+        elif sudden and abs(change - 1) > STEP_FRACTION / 4:
             self._offset = median((1.0, self._offset * change, departure))
             self._offset_at = t if self._offset_at is None else self._offset_at
-        if self._offset == 1 or self._offset_at is None or abs(t - self._offset_at) >= HOLD_S:
-            self._offset, self._offset_at = 1.0, None
+        if self._offset == 1 or self._offset_at is None or age_s >= HOLD_S:
+            self._offset, self._offset_at, self._masked = 1.0, None, False
 
     def _least_ratio(self) -> float:
         return (1 + self._side * self.limit_fraction) * self.restitution
@@ -224,7 +231,9 @@ class Baseline:
 
     def _drifted(self, baseline: float, level: float, room: float) -> float:
         # Where the baseline would be if each recent step lasts, and if it has gone again.
-        places = [level / self._ratio, level / (self._ratio * self._offset)]
+        places = [level / (self._ratio * self._offset)]
+        if not self._masked:
+            places.append(level / self._ratio)
         if self._stepped_at is not None and (self._side > 0 or self._undone < 1):
             places.append(level / self._undone)
         mismatch = median((min(places), baseline, max(places))) / baseline - 1

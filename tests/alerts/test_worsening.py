@@ -94,6 +94,9 @@ def stop_and_go(hours, percent, minutes, loaded):
 
 HIDDEN = {
     "under a queue": lambda h: course(h, (1, 0), (1.01, 4), (4, 4), (4.01, 0)) - 0.06 * (h > 1.2),
+    "under a queue on a cooling day": lambda h: (
+        course(h, (1, 0), (1.01, 2.5), (4, 2.5), (4.01, 0)) + 0.006 * h - 0.06 * (h > 1.7)
+    ),
     "as a queue comes": lambda h: course(h, (1, 0), (1.01, 4), (4, 4), (4.01, 0)) - 0.06 * (h > 1.01),
     "over minutes, under a queue": lambda h: course(h, (1, 0), (1.01, 4), (1.1, 4), (1.27, -3), (3, -3), (3.01, -7)),
     "after a queue that thinned out": lambda h: course(h, (1, 0), (1.01, 8), (1.5, 8), (4.5, 0)) - 0.07 * (h > 4.7),
