@@ -170,12 +170,13 @@ class CableMonitor(StreamMonitor):
             self._tiler.restart()
 
     def _analyse(self, cut: Cut, window: Window, new_s: float) -> list[Event]:
-        offset_s = self._offset_s
         alerts = list(self._track(window)) if new_s else []
         plan = self._replan(cut)
         fundamental_hz = self._tracker.fundamental_hz
         edge_s = min(plan.current_s(fundamental_hz), (window.end - window.start) / 2)
-        track = replace(self._last_track, times=self._last_track.times + offset_s) if offset_s else self._last_track
+        track = self._last_track
+        if self._offset_s:
+            track = replace(track, times=track.times + self._offset_s)
         track = with_doubts(track, self._sensors.timings_in_use(), window.end - edge_s, fundamental_hz)
         series = self._series(window, track, plan, cut.last)
         self._last_result = current_result(self.cable.id, window.end, track, series, window.end - edge_s)

@@ -48,6 +48,10 @@ class BlindRule:
         for sight in sights:
             rule, limit_s = sight.status.rule, sight.limit_s or self._limit_s
             lost_s = seconds + (asleep_s if rule in self._unseeing and not sight.seen_s else 0.0)
+            if sight.seen_s:
+                self._unseeing.discard(rule)
+            else:
+                self._unseeing.add(rule)
             count_s = self.unseen_s.get(rule, 0.0) + lost_s - SEEING_WEIGHT * sight.seen_s
             unseen_s[rule] = min(max(count_s, 0.0), BLIND_SHARE * limit_s if told else limit_s)
             self._shares[rule] = unseen_s[rule] / limit_s
@@ -79,7 +83,6 @@ class BlindRule:
 
     def _status(self, sight: Sight, blind: bool) -> RuleStatus:
         status = sight.status
-        (self._unseeing.discard if sight.seen_s else self._unseeing.add)(status.rule)
         if status.state in ("blind", "learning"):
             self._causes[status.rule] = status.cause
             return replace(status, state="blind") if blind else status

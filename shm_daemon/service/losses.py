@@ -40,8 +40,7 @@ class Losses:
                 change = AlertChange(
                     str(uuid.uuid4()), cable, STATE_LOST, "firing", "critical", now, now, None, None, message
                 )
-                topic = messages.alert_topic(self._site, cable, STATE_LOST)
-                self._ledger.announce(Alert.parse(topic, messages.encode_alert(change)))
+                self._ledger.announce(Alert.of(self._site, change))
 
     def obey(self, command: Command) -> Answer:
         if command.action != "acknowledge":

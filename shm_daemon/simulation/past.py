@@ -52,9 +52,8 @@ def store_past(config: Config, bridge: SimulatedBridge, cables: Collection[str],
             if isinstance(event, Trend):
                 trends.append(event)
             else:
-                topic = messages.alert_topic(config.site, cable.id, event.rule)
-                alerts.append(Alert.parse(topic, messages.encode_alert(event)))
-                retained[topic] = Retained(cable.id, alert=alerts[-1])
+                alerts.append(Alert.of(config.site, event))
+                retained[alerts[-1].topic] = Retained(cable.id, alert=alerts[-1])
         # The last trend waits in the outbox, so that the broker has one from the start.
         last = Message(messages.trend_topic(config.site, cable.id), messages.encode_trend(trends[-1]), retain=True)
         letters.append(Letter(len(letters), last, urgent=False))
