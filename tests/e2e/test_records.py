@@ -45,6 +45,22 @@ class Outcome:
         return times - self.starts[name], np.array([kn for part in parts for kn in part["force_kn"]], dtype=float)
 
 
+def wait_for_series(consumer, name, replay):
+    """Returns the time of the record's first sample."""
+    assert replay.wait() == 0
+    duration_s, start = map(float, re.search(r"published (\S+) s .* t = (\S+)", replay.stdout).groups())
+
+    def is_complete():
+        series = [force["series"] for force in consumer.forces(name)]
+        return any(
+            part["t0"] + (len(part["force_kn"]) + 1) * part["dt"] >= start + duration_s - 0.01 for part in series
+        )
+
+    # The daemon is not stopped first: the sensors' silence must bring out the last window.
+    wait_for(is_complete, f"the series of {name} up to the record's end")
+    return start
+
+
 @pytest.fixture(scope="module")
 def outcome(records, tmp_path_factory):
     folder = tmp_path_factory.mktemp("records")
@@ -52,23 +68,16 @@ def outcome(records, tmp_path_factory):
         config = write_config(folder, broker, *CABLES.values())
         daemon = commands.enter_context(Command(folder, "run", "-c", config))
         consumer.wait_for_state("online")
-        replays = {
-            each["id"]: commands.enter_context(
-                Command(folder, "replay", records / file, "-c", config, "--cable", each["id"], "--speed", 30)
-            )
-            for file, each in CABLES.items()
-        }
         starts = {}
-        for name, replay in replays.items():
-            assert replay.wait() == 0
-            duration_s, starts[name] = map(float, re.search(r"published (\S+) s .* t = (\S+)", replay.stdout).groups())
-
-            def is_complete(name=name, end=starts[name] + duration_s - 0.01):
-                series = [force["series"] for force in consumer.forces(name)]
-                return any(part["t0"] + (len(part["force_kn"]) + 1) * part["dt"] >= end for part in series)
-
-            # The daemon is not stopped first: the sensors' silence must bring out the last window.
-            wait_for(is_complete, f"the series of {name} up to the record's end")
+        # Two strings at 44.1 kHz can fill a slow core at real speed. Behind the stays' backlog, that is an overload.
+        strings = [file for file in CABLES if file.endswith(".wav")]
+        for files in ([file for file in CABLES if file not in strings], strings):
+            replays = {}
+            for file in files:
+                name = CABLES[file]["id"]
+                replay = Command(folder, "replay", records / file, "-c", config, "--cable", name, "--speed", 30)
+                replays[name] = commands.enter_context(replay)
+            starts |= {name: wait_for_series(consumer, name, replay) for name, replay in replays.items()}
         daemon.process.terminate()
         assert daemon.wait() == 0
         consumer.wait_for_state("offline")
