@@ -11,7 +11,7 @@ import numpy as np
 from cases import draw_cases
 from peers import BAND_MARGIN, Advice, Ridge, cleaned, ssqueezepy_ridges, tuned_ridges
 
-from shm_daemon.cable import mechanics
+from shm_daemon.model import mechanics
 from shm_daemon.simulation.population import Scenario
 from shm_daemon.simulation.trial import rms_error_percent, run_trial
 

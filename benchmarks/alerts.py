@@ -18,13 +18,13 @@ from pathlib import Path
 
 import numpy as np
 
-from shm_daemon.arrays import Floats
-from shm_daemon.config.cables import CableConfig
-from shm_daemon.events import AlertChange, Event, ForceResult
-from shm_daemon.monitor import CableMonitor
+from shm_daemon.config.members import CableConfig
+from shm_daemon.model.blocks import Block
+from shm_daemon.model.events import AlertChange, Event, ForceResult
+from shm_daemon.monitor.cable import CableMonitor
 from shm_daemon.simulation.cable import SimulatedCable, SimulatedSensor
 from shm_daemon.simulation.loads import Loads
-from shm_daemon.stream.blocks import Block
+from shm_daemon.util.arrays import Floats
 
 T0 = 1_780_000_000.0
 HOUR_S, DAY_S = 3600.0, 86400.0

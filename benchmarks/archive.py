@@ -24,7 +24,7 @@ CABLE = ("--length", "120", "--mass", "60")
 def write_record(path: Path, hours: float) -> None:
     import numpy as np
 
-    from shm_daemon.cable.properties import Cable
+    from shm_daemon.model.mechanics import Cable
     from shm_daemon.simulation.cable import SimulatedCable, SimulatedSensor
     from shm_daemon.simulation.loads import Loads
 
@@ -39,7 +39,7 @@ def write_record(path: Path, hours: float) -> None:
 
 def reading_s_per_million_rows(path: Path) -> float:
     """Processor time for both passes of the reader, without the analysis."""
-    from shm_daemon.formats.files import open_record
+    from shm_daemon.readers.files import open_record
 
     began = time.process_time()
     rows = sum(chunk.shape[1] for chunk in open_record(path).chunks())

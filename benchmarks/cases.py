@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from shm_daemon.cable import mechanics
-from shm_daemon.cable.properties import Cable
+from shm_daemon.model import mechanics
+from shm_daemon.model.mechanics import Cable
 from shm_daemon.simulation.cable import Excitation, ForeignLine, SimulatedSensor
 from shm_daemon.simulation.loads import Loads
 from shm_daemon.simulation.population import Scenario

@@ -8,7 +8,7 @@ import argparse
 import numpy as np
 
 from shm_daemon import decompose
-from shm_daemon.arrays import Floats
+from shm_daemon.util.arrays import Floats
 
 SAMPLES = 512
 FS = 512.0  # Hz, so that the record lasts the paper's one second.

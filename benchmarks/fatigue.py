@@ -17,18 +17,17 @@ import rainflow
 from cases import draw_cases
 
 from shm_daemon.analysis.pipeline import analyse
-from shm_daemon.arrays import Floats
 from shm_daemon.cli import cable_options
-from shm_daemon.config.cables import WindowConfig
-from shm_daemon.config.fatigue import FatigueConfig
-from shm_daemon.events import FatigueTotals, ForceResult
+from shm_daemon.config.members import FatigueConfig, WindowConfig
+from shm_daemon.config.plausibility import QUICK_HZ
 from shm_daemon.fatigue.counter import FatigueCounter
-from shm_daemon.fatigue.curve import damage_per_cycle
-from shm_daemon.fatigue.plausibility import QUICK_HZ
-from shm_daemon.formats.files import open_record
+from shm_daemon.fatigue.damage import damage_per_cycle
+from shm_daemon.model.events import FatigueTotals, ForceResult
+from shm_daemon.readers.files import open_record
 from shm_daemon.simulation.cable import SimulatedCable
 from shm_daemon.simulation.population import Scenario, random_scenario
 from shm_daemon.simulation.trial import MARGIN_S, Trial, run_trial
+from shm_daemon.util.arrays import Floats
 
 # With this area a kN is an MPa. Ratios of damage depend on the slope alone.
 CURVES = [FatigueConfig(steel_area_mm2=1000, range_mpa=160, slope=slope) for slope in (3, 5)]

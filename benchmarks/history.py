@@ -19,9 +19,9 @@ from pathlib import Path
 
 import numpy as np
 
-from shm_daemon.service.embedded_broker import embedded_broker, free_port
-from shm_daemon.service.store.database import FILE_NAME, Database
-from shm_daemon.service.store.records import Changes, Reading
+from shm_daemon.simulation.embedded_broker import embedded_broker, free_port
+from shm_daemon.store.database import FILE_NAME, Database
+from shm_daemon.store.records import Changes, ForceRecord
 
 DAY_S = 86400
 END = 20_600 * DAY_S
@@ -47,7 +47,7 @@ def fill(folder: Path, names: list[str]) -> None:
     series = np.random.default_rng(1).normal(4000, 20, 2 * HOP_S).astype("<f4").tobytes()
     times = range(END - 3600 + HOP_S, END + 1, HOP_S)
     readings = [
-        Reading(name, t, t - HOP_S, 0.5, 4000, 10, 1, "good", "", "1", 0, series) for t in times for name in names
+        ForceRecord(name, t, t - HOP_S, 0.5, 4000, 10, 1, "good", "", "1", 0, series) for t in times for name in names
     ]
     with closing(Database(folder)) as database:
         database.write(Changes(readings=readings), 2e9)

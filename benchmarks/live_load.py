@@ -33,8 +33,8 @@ from live_sensors import MASS_KG_PER_M, RATE_HZ, Publisher, Recording, record_po
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
-from shm_daemon.service.embedded_broker import LOOPBACK, free_port
-from shm_daemon.service.link import STATUS_PERIOD_S
+from shm_daemon.mqtt.client import STATUS_PERIOD_S
+from shm_daemon.simulation.embedded_broker import LOOPBACK, free_port
 
 SITE = "load"
 LENGTH_S, HOP_S = 60, 10

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import msgspec
 import numpy as np
 
-from shm_daemon.cable.properties import Cable
+from shm_daemon.model.mechanics import Cable
 from shm_daemon.simulation.cable import SimulatedCable, SimulatedSensor
 from shm_daemon.simulation.loads import Loads
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, signal
 
-from shm_daemon.arrays import Floats
+from shm_daemon.util.arrays import Floats
 
 WINDOWS_S = (4, 6, 8, 11, 15, 20, 30)
 HOP_S = 0.5

@@ -23,13 +23,13 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import numpy as np
 from stretch_peer import peer_score
 
-from shm_daemon.arrays import Flags, Floats
-from shm_daemon.config.cables import AlertsConfig
-from shm_daemon.events import AlertChange, ForceResult
+from shm_daemon.config.members import AlertsConfig
+from shm_daemon.model.events import AlertChange, ForceResult
 from shm_daemon.simulation.scores import Score, good_percent, score
 from shm_daemon.simulation.stay_kinds import KINDS, draw_kind
 from shm_daemon.simulation.stay_population import StayRecord, StayScenario, random_damped_stay
 from shm_daemon.simulation.trial import Trial, run_trial
+from shm_daemon.util.arrays import Flags, Floats
 
 BEST_PEER = 0.1  # In percent. A peer below this counts as this, since no owner needs less.
 LOST_PEER = 0.5  # A peer that is worse than a constant guess counts as that guess, or as this if it is more.

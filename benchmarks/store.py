@@ -18,12 +18,11 @@ from pathlib import Path
 
 import numpy as np
 
-from shm_daemon.config.model import StoreConfig
-from shm_daemon.events import Compensation, FatigueTotals, ModalResult, Mode, Trend
-from shm_daemon.service.ledger import WRITE_PERIOD_S
-from shm_daemon.service.store import quota
-from shm_daemon.service.store.database import FILE_NAME, Database
-from shm_daemon.service.store.records import Changes, Reading, Rollup
+from shm_daemon.config.site import StoreConfig
+from shm_daemon.model.events import Compensation, FatigueTotals, ModalResult, Mode, Trend
+from shm_daemon.store import quota
+from shm_daemon.store.database import FILE_NAME, Database
+from shm_daemon.store.records import WRITE_PERIOD_S, Changes, ForceRecord, Rollup
 
 HOUR_S, DAY_S = 3600, 86400
 START = 20_000 * DAY_S
@@ -39,13 +38,13 @@ STEEL = {"steel_area_mm2": 6000, "range_mpa": 160, "slope": 3}
 rng = np.random.default_rng(1)
 
 
-def reading(name: str, t: float, hop_s: float, everything: bool) -> Reading:
+def reading(name: str, t: float, hop_s: float, everything: bool) -> ForceRecord:
     force = rng.normal(4000, 20, int(2 * hop_s)).astype("<f4")
     a, b, c = (4000 + rng.random(3)).tolist()
     minute = Rollup(int(t // 60) * 60, hop_s, 0, a - 50, b, c + 50, a / 400)
     values = (a, b / 400, c / 4000, "good", "", "1 2 3 4 5 6 7 8", 0.01)
     compensation = Compensation("active", a / 400, b, c / 400) if everything else None
-    return Reading(name, t, t - hop_s, 0.5, *values, force.tobytes(), (minute,), compensation)
+    return ForceRecord(name, t, t - hop_s, 0.5, *values, force.tobytes(), (minute,), compensation)
 
 
 def events(name: str, t: float) -> Iterator[Trend | FatigueTotals]:

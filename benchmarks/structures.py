@@ -15,13 +15,13 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 
-from shm_daemon.config.structures import StructureConfig
-from shm_daemon.events import AlertChange, ModalResult
+from shm_daemon.config.members import StructureConfig
+from shm_daemon.model.blocks import Block
+from shm_daemon.model.events import AlertChange, ModalResult
+from shm_daemon.monitor.structure import StructureMonitor
 from shm_daemon.simulation.cable import SimulatedSensor
 from shm_daemon.simulation.structure import SimulatedMode, SimulatedStructure, stepped
-from shm_daemon.stream.blocks import Block
-from shm_daemon.structure.monitor import StructureMonitor
-from shm_daemon.structure.sizes import CYCLES_PER_DAMPING, LEAST_CYCLES, LONGEST_S, SHORTEST_S
+from shm_daemon.structure.tracker import CYCLES_PER_DAMPING, LONGEST_S, SHORTEST_S, WANTED_CYCLES
 
 HEALTHY_WINDOWS, DAMAGED_WINDOWS = 14, 8
 NOISE_WINDOWS = 30
@@ -80,7 +80,7 @@ def damaged(seed, drop, together):
     sensors = random_sensors(random, hz[-1])
     shapes = np.sin(np.pi * np.arange(1, 4)[:, None] * random.uniform(0.08, 0.92, len(sensors)))
     shapes /= np.abs(shapes).max(axis=1, keepdims=True)
-    window_s = np.clip((np.maximum(LEAST_CYCLES, CYCLES_PER_DAMPING * damping) / hz).max(), SHORTEST_S, LONGEST_S)
+    window_s = np.clip((np.maximum(WANTED_CYCLES, CYCLES_PER_DAMPING * damping) / hz).max(), SHORTEST_S, LONGEST_S)
     at_s, end_s = HEALTHY_WINDOWS * window_s, (HEALTHY_WINDOWS + DAMAGED_WINDOWS) * window_s
     loads = np.where(random.random(int(end_s / 5) + 100) < 0.15, 3.0, 0.1)  # Vehicles of 5 s, some in a row.
     level = {"steady": 1.0, "vehicles": lambda t: loads[(t // 5).astype(int)], "impacts": 0.1}[drive]

@@ -18,12 +18,11 @@ import numpy as np
 from peers import Advice, cleaned, ssqueezepy_ridge
 from scipy import fft
 
-from shm_daemon.cable.mechanics import string_frequency_hz
-from shm_daemon.cable.properties import Cable
 from shm_daemon.cable.tracker import CableTracker
+from shm_daemon.model.blocks import Block, Window
+from shm_daemon.model.mechanics import Cable, string_frequency_hz
 from shm_daemon.simulation.cable import SimulatedCable, SimulatedSensor
 from shm_daemon.simulation.loads import Loads
-from shm_daemon.stream.blocks import Block, Window
 
 RATE_HZ, LENGTH_S, HOP_S = 50, 60, 10
 WINDOWS = 720  # Two hours.

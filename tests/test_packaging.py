@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from shm_daemon.cable.properties import Cable
+from shm_daemon.model.mechanics import Cable
 from shm_daemon.simulation.cable import SimulatedCable, SimulatedSensor
 from shm_daemon.simulation.loads import Loads
 from tests.support.commands import cable, write_config
@@ -65,7 +65,7 @@ def test_the_installed_commands_work(source, tmp_path, broker, consumer, start):
     demo = start("demo", program=program)
     wait_for(lambda: "good" in demo.stdout or demo.process.poll() is not None, "a force in the demo")
     port = int(re.search(r"Web page: http://127.0.0.1:(\d+)", demo.stdout)[1])
-    for file in (ROOT / "shm_daemon/service/web/static").iterdir():
+    for file in (ROOT / "shm_daemon/web/static").iterdir():
         assert get(port, "/" if file.name == "index.html" else f"/static/{file.name}").status == 200
     demo.process.terminate()
     assert demo.wait() == 0

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from shm_daemon.service.keeper import START_STALL_S
-from shm_daemon.service.workers import HANG_S
+from shm_daemon.daemon.store_writer import START_STALL_S
+from shm_daemon.daemon.workers import HANG_S
 
 UNIT = Path(__file__).resolve().parent.parent / "systemd" / "shm-daemon.service"
 TEMPLATE = UNIT.with_name("shm-daemon@.service")

@@ -4,8 +4,8 @@ import uuid
 from dataclasses import dataclass
 from typing import Literal
 
-from shm_daemon.events import AlertChange, AlertState, Severity
-from shm_daemon.snapshot import AlarmState
+from shm_daemon.model.events import AlertChange, AlertState, Severity
+from shm_daemon.model.snapshot import AlarmState
 
 # Any fixed value would do. Changing it changes every episode's id.
 _ID_NAMESPACE = uuid.UUID("6f1d3c52-8a47-4be0-9c35-0d7e2b9a41f8")

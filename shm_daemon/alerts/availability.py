@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from shm_daemon.alerts.alarm import Alarm, Delay, or_default
-from shm_daemon.events import AlertChange
+from shm_daemon.model.events import AlertChange
 from shm_daemon.stream.plan import BURST_PERIODS
 
 NO_DATA_S = 60.0  # longer than a reconnect or a broker restart takes

@@ -8,8 +8,9 @@ from statistics import median
 
 from msgspec import UNSET
 
-from shm_daemon.cable.track import Revision
-from shm_daemon.snapshot import BaselineState, StepState
+from shm_daemon.model.snapshot import BaselineState, StepState
+from shm_daemon.model.track import Revision
+from shm_daemon.util.units import DAY_S
 
 EPOCH_S = 60.0  # of estimates for one floor: nearly every minute has a moment between vehicles
 FLOOR_QUANTILE = 0.05  # traffic only adds force, so the unloaded cable shows in the lowest values
@@ -20,7 +21,6 @@ MAX_DRIFT_S = 3600.0  # a longer pause between floors earns the baseline no more
 STEP_FRACTION = 0.01  # no weather moves the floor this far within minutes
 STEP_S = 840.0  # the step behind an alert is measured for this long, while the baseline stands still
 HOLD_S = 6 * 3600.0  # outlasts a queue
-DAY_S = 86400.0  # a mean over this long is free of the daily cycle
 SEASON_PER_DAY = 0.0025  # the fastest that the usual daily mean moves: thrice the steepest slope of a ±5% year
 WEATHER_FRACTION = 0.06  # a spell of weather may move the daily mean this far from the usual one
 MAX_TEACHING_STD = 0.03  # of the force, for an estimate that is not good

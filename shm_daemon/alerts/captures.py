@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
-from shm_daemon.events import AlertChange, Capture
-from shm_daemon.stream.blocks import Window
+from shm_daemon.model.blocks import Window
+from shm_daemon.model.events import AlertChange, Capture
 
 RULES = frozenset({"force_high", "force_low", "force_change", "vibration_high"})
 

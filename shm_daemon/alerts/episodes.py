@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from shm_daemon.alerts import worsening
 from shm_daemon.alerts.alarm import Alarm
-from shm_daemon.events import AlertChange
-from shm_daemon.snapshot import AlarmState, Cause, Episode, Shelf
+from shm_daemon.model.events import AlertChange
+from shm_daemon.model.snapshot import AlarmState, Cause, Episode, Shelf
 
 
 class Episodes:

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 from shm_daemon.alerts.alarm import Alarm, Delay
 from shm_daemon.alerts.episodes import Episodes
-from shm_daemon.events import AlertChange
+from shm_daemon.model.events import AlertChange
 
 log = logging.getLogger(__name__)
 

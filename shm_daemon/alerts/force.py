@@ -7,9 +7,9 @@ from typing import NamedTuple
 from shm_daemon.alerts.alarm import Alarm, Delay, levels, or_default
 from shm_daemon.alerts.baseline import EPOCH_S, FLOOR_QUANTILE, Baseline, floor_of
 from shm_daemon.alerts.worsening import Recent
-from shm_daemon.config.cables import AlertsConfig
-from shm_daemon.events import AlertChange
-from shm_daemon.snapshot import AlarmState
+from shm_daemon.config.members import AlertsConfig
+from shm_daemon.model.events import AlertChange
+from shm_daemon.model.snapshot import AlarmState
 
 DELAY_S = 5.0  # outlasts a wobble of the estimate, yet reports a break within 20 s
 CLEAR_DELAY_S = 180.0  # outlasts a run of vehicles that lifts a slack cable back over its limit

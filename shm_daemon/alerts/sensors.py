@@ -9,14 +9,13 @@ import numpy as np
 
 from shm_daemon.alerts.alarm import Alarm, Delay
 from shm_daemon.alerts.availability import silence_limit_s
-from shm_daemon.arrays import Flags
-from shm_daemon.cable.repeats import Repeats
-from shm_daemon.config.cables import CableConfig
-from shm_daemon.config.structures import StructureConfig
-from shm_daemon.events import AlertChange, Fault, SensorHealth
-from shm_daemon.stream.blocks import Block, Window
+from shm_daemon.config.members import CableConfig, StructureConfig
+from shm_daemon.dsp.repeats import Repeats
+from shm_daemon.dsp.sample_stats import LOOPED_SHARE, SampleStats, measure
+from shm_daemon.model.blocks import Block, Window
+from shm_daemon.model.events import AlertChange, Fault, SensorHealth
 from shm_daemon.stream.clocks import CableClocks, Timing
-from shm_daemon.stream.levels import LOOPED_SHARE, Level, measure
+from shm_daemon.util.arrays import Flags
 
 REPORT_S = 600.0  # host time between health messages when nothing changes
 SILENT_GRACE_S = 15.0  # sensors behind one gateway stop and resume this far apart, or by two blocks
@@ -44,7 +43,7 @@ class _Sensor:
     repeats: Repeats = field(default_factory=Repeats)
     copied: Flags | None = None  # of its samples in the present window, if any are
     overdue: bool = False
-    level: Level | None = None
+    level: SampleStats | None = None
     snr: float | None = None
     in_use: bool = False
     reported: tuple[tuple[Fault, ...], bool] | None = None
@@ -62,7 +61,7 @@ class _Sensor:
         return replace(block, samples=np.where(lost, np.nan, block.samples))
 
 
-class SensorWatch:
+class SensorRules:
     """One alarm for each sensor and fault. The changes that it returns are of single alarms."""
 
     def __init__(self, cable: CableConfig | StructureConfig, clocks: CableClocks) -> None:
@@ -139,11 +138,11 @@ class SensorWatch:
             copied = sensor.repeats.mark(block)
             sensor.copied = copied if copied.any() else None
 
-    def levels(self, window: Window, start: float, end: float) -> dict[str, Level | None]:
+    def levels(self, window: Window, start: float, end: float) -> dict[str, SampleStats | None]:
         return {each.sensor: measure(each, start, end, self._sensors[each.sensor].copied) for each in window.blocks}
 
     def on_levels(
-        self, levels: Mapping[str, Level | None], start: float, seconds: float, t: float
+        self, levels: Mapping[str, SampleStats | None], start: float, seconds: float, t: float
     ) -> list[AlertChange]:
         """Judge the samples of ``seconds`` from ``start``. ``t`` is the window's end."""
         changes = []
@@ -172,7 +171,7 @@ class SensorWatch:
                 changes.append(self._change(alarm, t, snr, NOISE_SNR, "gives only noise while another shows the modes"))
         return changes
 
-    def vibration(self, levels: Mapping[str, Level | None]) -> float | None:
+    def vibration(self, levels: Mapping[str, SampleStats | None]) -> float | None:
         """The highest level among the sensors that show the cable; None if none does."""
         shown = [
             level.rms

@@ -1,13 +1,101 @@
-"""Each rule's status as it is shown: what the rule says of itself, with silence, shelves and open alerts."""
+"""Whether each rule would notice its condition, and the alert ``rule_blind`` for one that stays unable to.
 
-from collections.abc import Iterable, Mapping
-from dataclasses import replace
+Each rule's status as it is shown: what the rule says of itself, with silence, shelves and open alerts.
+"""
+
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, replace
 from typing import get_args
 
-from shm_daemon.alerts.alarm import Alarm
+from shm_daemon.alerts.alarm import Alarm, Delay
 from shm_daemon.alerts.episodes import Episodes
 from shm_daemon.alerts.worsening import is_measured
-from shm_daemon.events import RuleState, RuleStatus
+from shm_daemon.model.events import AlertChange, RuleState, RuleStatus
+
+BLIND_S = 600.0  # twice the time of no_estimate, which speaks first
+BLIND_SHARE = 0.5  # of that time, a rule is shown as blind; the alert resolves below it
+SEEING_WEIGHT = 5.0  # a rule that can judge a fifth of the time is only late
+
+
+@dataclass(frozen=True)
+class Readiness:
+    """What a rule says of itself after a window: its ``status``, and for how many of the seconds it could judge.
+
+    A slow rule has a ``limit_s`` of its own for how long it may be unable to.
+    """
+
+    status: RuleStatus
+    seen_s: float
+    limit_s: float | None = None
+
+
+class BlindRule:
+    """Counts, for each rule, the seconds of data that it could not judge, less a multiple of those that it could.
+
+    So a glimpse now and then does not restart the count.
+    """
+
+    def __init__(self, cable: str, no_estimate_s: float | None) -> None:
+        self.alarm = Alarm(cable, "rule_blind", "warning", Delay(0.0), Delay(0.0))
+        self.unseen_s: dict[str, float] = {}
+        self.statuses: dict[str, RuleStatus] = {}
+        self._limit_s = max(BLIND_S, 2 * (no_estimate_s or 0.0))
+        self._shares: dict[str, float] = {}
+        self._unseeing: set[str] = set()
+        self._causes: dict[str, str] = {}
+        self._told: set[str] | None = None
+
+    def observe(self, sights: Iterable[Readiness], seconds: float, asleep_s: float, told: bool) -> None:
+        """Take a window with ``seconds`` of new data, after the sensors have been ``asleep_s``.
+
+        While another alert has ``told`` that nothing is known, the counts stop short, to leave time for recovering.
+        """
+        unseen_s, self.statuses, self._shares = {}, {}, {}
+        for sight in sights:
+            rule, limit_s = sight.status.rule, sight.limit_s or self._limit_s
+            lost_s = seconds + (asleep_s if rule in self._unseeing and not sight.seen_s else 0.0)
+            if sight.seen_s:
+                self._unseeing.discard(rule)
+            else:
+                self._unseeing.add(rule)
+            count_s = self.unseen_s.get(rule, 0.0) + lost_s - SEEING_WEIGHT * sight.seen_s
+            unseen_s[rule] = min(max(count_s, 0.0), BLIND_SHARE * limit_s if told else limit_s)
+            self._shares[rule] = unseen_s[rule] / limit_s
+            self.statuses[rule] = self._status(sight, self._shares[rule] >= BLIND_SHARE)
+        self.unseen_s = {rule: count_s for rule, count_s in unseen_s.items() if count_s}
+
+    def judge(self, t: float, excused: Collection[str]) -> list[AlertChange]:
+        """One alert tells of all blind rules but the ``excused``. It is news again when another joins them."""
+        alarm = self.alarm
+        blind = {rule for rule, share in self._shares.items() if share >= BLIND_SHARE and rule not in excused}
+        overdue = {rule for rule in blind if self._shares[rule] >= 1}
+        told = (blind if self._told is None else self._told & blind) if alarm.firing else set()
+        self._told = told | overdue
+        lasted_s = max((self.unseen_s[rule] for rule in self._told), default=0.0)
+        turned = alarm.observe(t - lasted_s, 0.0, bool(self._told))
+        if not (turned or alarm.firing):
+            return []
+        by_cause: dict[str, list[str]] = {}
+        for rule in sorted(self._told):
+            by_cause.setdefault(self.statuses[rule].cause, []).append(rule)
+        words = "; ".join(f"{', '.join(rules)} cannot raise an alert: {cause}" for cause, rules in by_cause.items())
+        still = any(share >= BLIND_SHARE for share in self._shares.values())
+        ending = (
+            "each rule that is still blind is shelved, or has another alert" if still else "no rule is blind any more"
+        )
+        message = f"{alarm.cable}: {words or ending}"
+        change = alarm.change(t, t - (alarm.since or t), None, message)
+        return [replace(change, news=bool(overdue - told))]
+
+    def _status(self, sight: Readiness, blind: bool) -> RuleStatus:
+        status = sight.status
+        if status.state in ("blind", "learning"):
+            self._causes[status.rule] = status.cause
+            return replace(status, state="blind") if blind else status
+        if blind:
+            cause = self._causes.get(status.rule)
+            return replace(status, state="blind", cause="it can seldom judge" + (f": {cause}" if cause else ""))
+        return status
 
 
 def statuses(

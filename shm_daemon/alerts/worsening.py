@@ -4,7 +4,7 @@ from collections import deque
 
 from msgspec import UNSET, UnsetType
 
-from shm_daemon.snapshot import Cause, Course
+from shm_daemon.model.snapshot import Cause, Course
 
 FORCE_STEP = 0.05  # of the limit of force_low or force_high: more than the force moves by within hours
 PERCENT_STEP = 2.5  # for a rule in percent: a strand in forty, and several times the noise

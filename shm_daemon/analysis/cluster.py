@@ -5,8 +5,7 @@ from collections.abc import Generator, Sequence
 from dataclasses import replace
 
 from shm_daemon.analysis.job import Job, Outcome, Output, attempt, failure_of
-from shm_daemon.errors import InputError
-from shm_daemon.formats.extras import require
+from shm_daemon.util.errors import InputError, require
 
 CONNECT_S = 10.0  # A scheduler that is up answers at once.
 

@@ -11,11 +11,10 @@ from shm_daemon.analysis.pipeline import Progress, analyse
 from shm_daemon.analysis.plot.history import History
 from shm_daemon.analysis.rows import HEADER, Row, RowMaker
 from shm_daemon.analysis.summary import Summary, Tally
-from shm_daemon.config.cables import CableConfig
-from shm_daemon.errors import InputError
-from shm_daemon.events import ForceResult
-from shm_daemon.formats.extras import require
-from shm_daemon.formats.files import open_record
+from shm_daemon.config.members import CableConfig
+from shm_daemon.model.events import ForceResult
+from shm_daemon.readers.files import open_record
+from shm_daemon.util.errors import InputError, require
 
 log = logging.getLogger(__name__)
 

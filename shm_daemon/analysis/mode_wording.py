@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from shm_daemon.analysis import wording
 from shm_daemon.analysis.modes import ModeSummary, StructureSummary
-from shm_daemon.structure.reasons import EXPLANATIONS
+from shm_daemon.model.reasons import STRUCTURE_EXPLANATIONS
 
 
 def lines(summary: StructureSummary, with_alerts: bool) -> Iterator[str]:
@@ -28,4 +28,4 @@ def _mode(mode: ModeSummary) -> Iterator[str]:
 
 def _reasons(shares: dict[str, float]) -> Iterator[str]:
     for code, share in list(shares.items())[: wording.MAX_REASONS]:
-        yield f"{wording.share(share)} of the results: {EXPLANATIONS.get(code, code)}"
+        yield f"{wording.share(share)} of the results: {STRUCTURE_EXPLANATIONS.get(code, code)}"

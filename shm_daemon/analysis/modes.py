@@ -12,11 +12,11 @@ from shm_daemon.analysis.job import Output, Report
 from shm_daemon.analysis.output import open_output
 from shm_daemon.analysis.pipeline import feed, sensor_ids, sensors_of
 from shm_daemon.analysis.summary import Range, Spread, Summary, Tally
-from shm_daemon.config.structures import StructureConfig
-from shm_daemon.events import ModalResult, Mode
-from shm_daemon.formats.files import Record
-from shm_daemon.service.export.cells import cell
-from shm_daemon.structure.monitor import StructureMonitor
+from shm_daemon.config.members import StructureConfig
+from shm_daemon.model.events import ModalResult, Mode
+from shm_daemon.monitor.structure import StructureMonitor
+from shm_daemon.readers.files import Record
+from shm_daemon.store.export import cell
 
 COLUMNS = ("time_s", "mode", "frequency_hz", "frequency_std_hz", "quality", "reasons", "reference_hz", "shift_percent")
 _RECORD_KEYS = ("format", "channels", "rate_hz", "start", "duration_s", "gap_count", "longest_gap_s", "notes")

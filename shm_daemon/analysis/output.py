@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from shm_daemon.errors import InputError
+from shm_daemon.util.errors import InputError
 
 
 def output_paths(flag: str, given: str, files: Sequence[Path], ending: str) -> list[Path]:

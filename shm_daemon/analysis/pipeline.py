@@ -4,15 +4,15 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 
-from shm_daemon.analysis.look_ahead import look_ahead
-from shm_daemon.arrays import Floats
 from shm_daemon.cable.tracker import CableTracker
-from shm_daemon.config.cables import CableConfig, SensorConfig
-from shm_daemon.events import Event
-from shm_daemon.formats.files import Record
-from shm_daemon.monitor import CableMonitor
-from shm_daemon.stream.blocks import Block
-from shm_daemon.stream_monitor import StreamMonitor
+from shm_daemon.config.members import CableConfig, SensorConfig
+from shm_daemon.model.blocks import Block
+from shm_daemon.model.events import Event
+from shm_daemon.monitor.base import Monitor
+from shm_daemon.monitor.cable import CableMonitor
+from shm_daemon.monitor.look_ahead import look_ahead
+from shm_daemon.readers.files import Record
+from shm_daemon.util.arrays import Floats
 
 BLOCK_S = 1.0  # What sensors usually send, so that windows close as they would in the daemon.
 
@@ -45,7 +45,7 @@ def analyse(record: Record, cable: CableConfig, tracker: CableTracker | None = N
     return feed(record, CableMonitor(recorded, tracker))
 
 
-def feed(record: Record, monitor: StreamMonitor) -> Iterator[Event | Progress]:
+def feed(record: Record, monitor: Monitor) -> Iterator[Event | Progress]:
     """The events of a ``monitor`` whose sensors are ``sensors_of(record)``."""
     sensors = sensor_ids(record)
     size = max(1, round(BLOCK_S * record.rate_hz))

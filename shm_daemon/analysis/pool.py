@@ -1,7 +1,6 @@
 """Jobs on this machine's cores."""
 
 import multiprocessing
-import os
 import signal
 import sys
 from collections import deque
@@ -10,12 +9,9 @@ from contextlib import suppress
 from multiprocessing.connection import Connection, wait
 
 from shm_daemon.analysis.job import Failure, Job, Outcome, attempt
+from shm_daemon.util.tasks import usable_cores
 
 STOP_S = 5.0  # For a worker to remove its unfinished files before it is killed.
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def run_locally(jobs: Sequence[Job]) -> Generator[tuple[int, Outcome], None, None]:

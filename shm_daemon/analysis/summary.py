@@ -10,12 +10,11 @@ import numpy as np
 
 from shm_daemon.analysis.pipeline import Progress, sensor_ids
 from shm_daemon.analysis.rows import Row
-from shm_daemon.arrays import Floats
-from shm_daemon.events import AlertChange, CableSignature, FatigueTotals, ForceResult
-from shm_daemon.formats.advice import advice_for
-from shm_daemon.formats.files import Record
-from shm_daemon.formats.files.labels import unit_of
-from shm_daemon.formats.messages import findings_keys, signature_mode_keys
+from shm_daemon.model.events import AlertChange, CableSignature, FatigueTotals, ForceResult
+from shm_daemon.model.messages import advice_for, findings_keys, signature_mode_keys
+from shm_daemon.readers.files import Record
+from shm_daemon.readers.files.labels import unit_of
+from shm_daemon.util.arrays import Floats
 
 BIN_WIDTH = 2e-5  # A fraction of the value: below the last of the digits shown.
 MAX_ALERTS = 1000  # Changes kept; the rest are only counted.

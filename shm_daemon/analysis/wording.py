@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime, timedelta
 
 from shm_daemon.analysis.summary import Range, Summary
-from shm_daemon.cable.reasons import EXPLANATIONS
-from shm_daemon.formats.files.labels import acceleration_unit
-from shm_daemon.formats.names import listing, printable
+from shm_daemon.model.reasons import CABLE_EXPLANATIONS
+from shm_daemon.readers.files.labels import acceleration_unit
+from shm_daemon.util.text import listing, printable
 
 MAX_ALERTS = 20  # Changes listed; more would push the force off the screen.
 MAX_MODES = 8  # Of the signature, the lowest; the JSON has all.
@@ -18,7 +18,7 @@ _REASONS = {
     "clock_jump": "a sensor's clock jumped",
     "rate_uncertain": "the sample rate is not known well enough",
     "wrong_rate": "the samples do not come at the stated rate",
-} | EXPLANATIONS
+} | CABLE_EXPLANATIONS
 _FAULTS = {"stuck": "repeats one value or one run of samples", "clipping": "clips", "noise_only": "gives only noise"}
 
 Entry = tuple[str, str]

@@ -7,15 +7,13 @@ beside them they pass for the broad, shifted lines of a damped cable.
 import numpy as np
 from scipy.signal import welch
 
-from shm_daemon.arrays import Floats
-from shm_daemon.cable import expectation
+from shm_daemon.cable import fitting
 from shm_daemon.cable.fitting import MODES
 from shm_daemon.cable.lock import Lock
-from shm_daemon.cable.peaks import CLEAR, find_peaks
-from shm_daemon.cable.power import power_along
-from shm_daemon.cable.properties import Cable
-from shm_daemon.cable.recording import Channel, Recording
-from shm_daemon.cable.statistics import quantile
+from shm_daemon.cable.power import CLEAR, find_peaks, power_along
+from shm_daemon.dsp.recording import Channel, Recording
+from shm_daemon.model.mechanics import Cable
+from shm_daemon.util.arrays import Floats, quantile
 
 # All of these are shares of the Nyquist frequency.
 REACH = 0.5  # Modes that die away below this send none back. Half as far is enough if both signs of folding show.
@@ -56,7 +54,7 @@ def is_aliased(recording: Recording, lock: Lock, cable: Cable, thorough: bool) -
 
 
 def _is_as_likely(cable: Cable, string_hz: float, multiples: Floats) -> bool:
-    odds = expectation.log_frequency_density(cable, string_hz * np.append(1, multiples))
+    odds = fitting.log_frequency_density(cable, string_hz * np.append(1, multiples))
     return bool(odds[1:].max() - odds[0] > LIKELIER)
 
 

@@ -1,16 +1,44 @@
-"""Which parts of a solved window can be trusted, and how far."""
+"""Which parts of a solved window can be trusted, and how far.
+
+How fast a swing of force a window's smoother lets through.
+"""
+
+import math
 
 import numpy as np
 from scipy.ndimage import binary_opening
 
-from shm_daemon.arrays import Flags, Floats
 from shm_daemon.cable.estimate import UNCERTAIN, Estimate
-from shm_daemon.cable.recording import Recording
-from shm_daemon.cable.refinement import FOCUS_CYCLES, STEPS_PER_CYCLE, Pass
-from shm_daemon.cable.response import bandwidth_hz
+from shm_daemon.cable.refinement import BAND_FLAT, FOCUS_CYCLES, STEPS_PER_CYCLE, Iteration
 from shm_daemon.cable.signature import Signature
-from shm_daemon.cable.statistics import quantile, running_mean
-from shm_daemon.stream.blocks import Window
+from shm_daemon.dsp.recording import Recording
+from shm_daemon.model.blocks import Window
+from shm_daemon.util.arrays import Flags, Floats, quantile, running_mean
+
+GAIN = math.sqrt(0.5)  # At the bandwidth.
+FIRST_GUESS = 0.7  # The bandwidth as a share of η, where the roughness is the window's own.
+ROLL_OFF = 3.0  # What the smoother takes away, over what it leaves, grows with about this power of the frequency.
+OPENING = 1.1  # A swing also opens the smoother a little, which a fixed one does not show. Measured with sinusoids.
+GAIN_LIMITS = (0.02, 0.98)  # Beyond these, the window's ends say more than the roll-off.
+
+
+def bandwidth_hz(found: Iteration, sound: Flags) -> float:
+    """Return the frequency at which a swing of force shows with a gain of `GAIN`, at the ``sound`` points.
+
+    The smoother opens where the force moves and closes where it rests, so η alone does not tell. This sends a
+    sinusoid through it, and reads the gain where the force is away from its mean.
+    """
+    smoother, log_hz = found.phase.smoother, found.path.log_hz
+    rest = smoother.rest or 0.0
+    trial = FIRST_GUESS * smoother.bandwidth
+    angle = trial * np.arange(len(log_hz))
+    gains = sum(wave * (smoother.smooth(wave + rest) - rest) for wave in (np.cos(angle), np.sin(angle)))
+    weights = sound * ((log_hz - log_hz[sound].mean()) ** 2 + 1e-30)
+    gain = min(max(float(weights @ gains / weights.sum()), GAIN_LIMITS[0]), GAIN_LIMITS[1])
+    per_step = OPENING * trial * math.pow((1 / GAIN - 1) / (1 / gain - 1), 1 / ROLL_OFF)
+    # However open the smoother, it sees only what the envelopes' band lets through.
+    return found.string_hz * min(per_step * STEPS_PER_CYCLE / math.tau, BAND_FLAT)
+
 
 # A path fitted to noise makes lines of it. Theirs stay below this log likelihood ratio, which grows with the path's
 # travel in log frequency; the faintest cables that can be numbered have several hundred.
@@ -32,7 +60,7 @@ LEAST_COVERAGE = 0.35  # A window with a smaller share observed is degraded.
 USELESS = 2 * UNCERTAIN  # A standard error, as a share of the force, at which no force is given.
 
 
-def supported(found: Pass) -> Flags:
+def supported(found: Iteration) -> Flags:
     """Mark the points of the path that rest on data in which the modes show."""
     if found.lines.evidence.sum() < LEAST_EVIDENCE + TRAVEL_EVIDENCE * found.path.travel:
         return np.zeros(len(found.support), dtype=bool)
@@ -66,7 +94,9 @@ def _running(values: Floats, cycles: int) -> Floats:
     return running_mean(values, cycles * STEPS_PER_CYCLE | 1)
 
 
-def assess(window: Window, recording: Recording, found: Pass, signature: Signature, sound: Flags) -> Estimate | None:
+def assess(
+    window: Window, recording: Recording, found: Iteration, signature: Signature, sound: Flags
+) -> Estimate | None:
     """Return the estimate of a window's last pass, with values only at the ``sound`` points; None if all are vague."""
     error = 2 * np.sqrt(found.phase.smoother.variance() + signature.ladder.scale_std**2)
     sound = sound & (error < USELESS)

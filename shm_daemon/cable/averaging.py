@@ -12,12 +12,11 @@ from scipy.ndimage import maximum_filter1d
 
 from shm_daemon.cable.matching import NEAR, Match, match
 from shm_daemon.cable.numbering import LEAST_CYCLES
-from shm_daemon.cable.path import Path
-from shm_daemon.cable.peaks import find_peaks
-from shm_daemon.cable.power import AccumulatedSpectrum, Power, power_along
-from shm_daemon.cable.properties import Cable
-from shm_daemon.cable.recording import Recording
+from shm_daemon.cable.power import AccumulatedSpectrum, PowerSpectrum, find_peaks, power_along
 from shm_daemon.cable.signature import Signature
+from shm_daemon.dsp.frequency_track import FrequencyTrack
+from shm_daemon.dsp.recording import Recording
+from shm_daemon.model.mechanics import Cable
 
 NEW_SHARE = 0.24  # A segment is added when this share of it is new.
 LONGER = 1.4  # Each span that is tried is this much longer than the one before.
@@ -31,7 +30,7 @@ NOVEL_STRENGTH, NOVEL_HEIGHT = 18.0, 6.0  # A peak this strong is new if it is t
 
 
 @dataclass(frozen=True)
-class Level:
+class MeanFrequency:
     """The log string frequency and its standard error, as a mean over ``seconds`` of data from ``start`` on."""
 
     log_hz: float
@@ -48,11 +47,13 @@ class Averager:
 
     def __init__(self, start: float, around_hz: float) -> None:
         self.spectrum = AccumulatedSpectrum(start, around_hz)
-        self.level: Level | None = None
+        self.level: MeanFrequency | None = None
         self._around_hz = around_hz
         self._centre: float | None = None  # The last level told, however long ago.
         self._confirmed_at = start
-        self._earlier: deque[Power] = deque(maxlen=5)  # The whole mean, back to before the newest segment began.
+        self._earlier: deque[PowerSpectrum] = deque(
+            maxlen=5
+        )  # The whole mean, back to before the newest segment began.
         self._waits_s: deque[float] = deque(maxlen=WAITS)
 
     def add(self, recording: Recording, cable: Cable) -> bool:
@@ -61,11 +62,11 @@ class Averager:
         length_s = min(recording.end - max(recording.start, spectrum.start), spectrum.segment_s)
         if recording.end - spectrum.end < NEW_SHARE * length_s or length_s * self._around_hz < LEAST_CYCLES:
             return False
-        spectrum.add(recording, Path.steady(self._around_hz), cable)
+        spectrum.add(recording, FrequencyTrack.steady(self._around_hz), cable)
         self._earlier.append(spectrum.whole())
         return True
 
-    def unconfirmed(self) -> Power:
+    def unconfirmed(self) -> PowerSpectrum:
         """Return the mean spectrum of all that has come since the modes were last confirmed."""
         spans = list(self.spectrum.spans())
         return next((power for start, power in reversed(spans) if start >= self._confirmed_at), spans[0][1])
@@ -75,7 +76,7 @@ class Averager:
         if self._centre is None:
             return False
         start = max(recording.end - PROBE_CYCLES / signature.string_hz, recording.start)
-        probe = power_along(recording, Path.steady(self._around_hz), signature.cable, start)
+        probe = power_along(recording, FrequencyTrack.steady(self._around_hz), signature.cable, start)
         if match(probe, signature, self._centre).rival:
             return True
         if not signature.is_sparse:  # Only few modes need this, and a deck that vehicles shake is full of such peaks.
@@ -109,13 +110,15 @@ class Averager:
             if found.sure:
                 matches.append(found)
                 brief = power.seconds < LONGER * self.spectrum.segment_s
-                self.level = Level(found.log_hz, found.std, start, power.seconds)
+                self.level = MeanFrequency(found.log_hz, found.std, start, power.seconds)
                 if found.std < PRECISE:
                     break
         if self.level:
             self._centre = self.level.log_hz
 
-    def _is_current(self, start: float, found: Match, signature: Signature, spans: list[tuple[float, Power]]) -> bool:
+    def _is_current(
+        self, start: float, found: Match, signature: Signature, spans: list[tuple[float, PowerSpectrum]]
+    ) -> bool:
         """Say whether modes that were ``found`` in no shorter span than from ``start`` on are still there."""
         end, segment_s = self.spectrum.end, self.spectrum.segment_s
         newer = min((power for _, power in spans), key=lambda each: abs(each.seconds - (end - start) / 2))
@@ -129,7 +132,7 @@ class Averager:
         # Only a cable that has come back several times is known to fall silent between vehicles.
         return (shows or len(self._waits_s) >= RETURNS) and wait_s <= PATIENCE[shows] * usual_s
 
-    def _has_novel_peak(self, probe: Power, signature: Signature) -> bool:
+    def _has_novel_peak(self, probe: PowerSpectrum, signature: Signature) -> bool:
         peaks, whole = find_peaks(probe), self._earlier[0]
         reach = round(probe.resolution_hz / whole.bin_hz)
         heights = maximum_filter1d(whole.values, 2 * reach + 1) / np.median(whole.values)

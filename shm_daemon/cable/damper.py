@@ -10,9 +10,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from shm_daemon.arrays import Floats, Integers
-from shm_daemon.cable import mechanics
-from shm_daemon.cable.properties import Cable
+from shm_daemon.model import mechanics
+from shm_daemon.model.mechanics import Cable
+from shm_daemon.util.arrays import Floats, Integers
 
 USUAL_POSITIONS = (0.012, 0.02, 0.028, 0.036, 0.045)  # Shares of the length, tried where none is given.
 UNDECLARED_CHANCE = 0.1  # That a cable has a damper which its configuration does not name.

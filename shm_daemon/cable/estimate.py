@@ -6,14 +6,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from shm_daemon.arrays import Flags, Floats, Integers
-from shm_daemon.cable.averaging import Level
+from shm_daemon.cable.averaging import MeanFrequency
 from shm_daemon.cable.damper import are_damped
-from shm_daemon.cable.recording import Recording
 from shm_daemon.cable.signature import Signature
-from shm_daemon.cable.statistics import quantile, running_mean
-from shm_daemon.cable.track import Track
-from shm_daemon.stream.blocks import Window
+from shm_daemon.dsp.recording import Recording
+from shm_daemon.model.blocks import Window
+from shm_daemon.model.track import Track
+from shm_daemon.util.arrays import Flags, Floats, Integers, quantile, running_mean
 
 UNCERTAIN = 0.015  # A standard error, as a share of the force, that makes a window degraded.
 POINTS_PER_CYCLE = 3  # Of an estimate that is only a mean.
@@ -68,7 +67,7 @@ class Estimate:
         before = np.flatnonzero(np.isfinite(self.log_hz[: last[-1]]))
         return float(self.times[before[-1] if len(before) else 0])
 
-    def filled(self, recording: Recording, level: Level, swing: float) -> "Estimate":
+    def filled(self, recording: Recording, level: MeanFrequency, swing: float) -> "Estimate":
         """Return this estimate with ``level`` wherever it has no better value. That also settles the mode numbers.
 
         In a faint window a few lines can be led off by the deck's modes. So it is believed where it shows a vehicle

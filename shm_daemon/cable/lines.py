@@ -5,8 +5,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from shm_daemon.arrays import Complexes, Flags, Floats, Integers
-from shm_daemon.cable.spectrum import Spectrum, resonances
+from shm_daemon.dsp.spectrum import Spectrum, resonances
+from shm_daemon.model.mechanics import LEAST_DAMPING
+from shm_daemon.util.arrays import Complexes, Flags, Floats, Integers
 
 VALLEY = 0.3  # The background is read between this share of the mode spacing and the half-way point.
 HALF_WAY = 0.47  # Beyond this share, a peak would mean that every other mode is being missed.
@@ -21,7 +22,6 @@ LINE_SPREAD = 0.35  # E-folds by which the damping of one mode usually differs f
 NARROWEST = 0.6  # And those by which it may be lower at the most.
 BROAD_CHANCE = 0.02  # That a line is broader than the damping explains.
 LINE_VETO = 30.0  # The most log likelihood that one line can hold against a width.
-LEAST_DAMPING = 7e-4  # No cable in air has less.
 PURITY_VETO = 6.0  # The most that one line counts for or against all being tones.
 LOUDEST = 1e10  # Over the background. More would overflow single precision, and adds nothing.
 DAMPINGS = np.geomspace(2e-4, 0.03, 17)

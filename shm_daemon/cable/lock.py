@@ -6,18 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from shm_daemon.arrays import Flags, Floats, Integers
 from shm_daemon.cable.assessment import assess, supported
 from shm_daemon.cable.estimate import Estimate
 from shm_daemon.cable.fitting import MAX_MODES
-from shm_daemon.cable.path import Path
-from shm_daemon.cable.recording import Recording
-from shm_daemon.cable.refinement import STEPS_PER_CYCLE, Pass, refine
+from shm_daemon.cable.refinement import STEPS_PER_CYCLE, Iteration, refine
 from shm_daemon.cable.ridge import Comb, Ridges
 from shm_daemon.cable.signature import Signature
-from shm_daemon.cable.statistics import quantile
 from shm_daemon.decomposition.smoothing import BANDWIDTHS
-from shm_daemon.stream.blocks import Window
+from shm_daemon.dsp.frequency_track import FrequencyTrack
+from shm_daemon.dsp.recording import Recording
+from shm_daemon.model.blocks import Window
+from shm_daemon.util.arrays import Flags, Floats, Integers, quantile
 
 SPARE_MODES = 2  # Modes above the highest one seen that are still listened for.
 UNSETTLED_CYCLES = 3.0  # So much of the last window's end is searched again and not carried over.
@@ -47,7 +46,7 @@ class Lock:
     the start of such a lapse.
     """
 
-    path: Path
+    path: FrequencyTrack
     signature: Signature
     modes: Integers
     top_mode: int
@@ -61,11 +60,11 @@ class Lock:
     lapsed_at: float | None = None
 
     @classmethod
-    def first(cls, path: Path, signature: Signature, modes: Integers) -> "Lock":
+    def first(cls, path: FrequencyTrack, signature: Signature, modes: Integers) -> "Lock":
         """Return the start for a cold solve along ``path``, on which these ``modes`` have been seen."""
         return cls(path, signature, modes, top_mode_for(modes))
 
-    def resumed(self, path: Path, signature: Signature, rest_variance: float, end: float) -> "Lock":
+    def resumed(self, path: FrequencyTrack, signature: Signature, rest_variance: float, end: float) -> "Lock":
         """Return this lock on a ``path`` that a mean up to ``end`` has borne out, with no doubt left."""
         return replace(
             self,
@@ -87,7 +86,7 @@ class Lock:
         tail = ridges.follow(comb, EXTENSION_REACH, anchor=float(self.path.at(np.array([cut]))[0]))
         kept = self.path.times < min(cut, tail.times[0])
         times = np.concatenate([self.path.times[kept], tail.times])
-        return replace(self, path=Path(times, np.concatenate([self.path.log_hz[kept], tail.log_hz])))
+        return replace(self, path=FrequencyTrack(times, np.concatenate([self.path.log_hz[kept], tail.log_hz])))
 
 
 class Solved(NamedTuple):
@@ -145,7 +144,7 @@ def solve(window: Window, recording: Recording, start: Lock) -> Solved | str:
     if "few_modes" not in estimate.reasons:
         signature = signature.learn_looks(found.lines, found.modes, list(estimate.sensor_snr), swing, new_share)
     lapsed_at = _last_lapse(path.times, sound, found.coverage, float(start.path.times[-1]) if warm else -math.inf)
-    path = Path(path.times[sound], path.log_hz[sound])
+    path = FrequencyTrack(path.times[sound], path.log_hz[sound])
     jumped_at = _last_jump(path, start.end - JUMP_CYCLES / found.string_hz) if warm else None
     jumped_at = start.jumped_at if jumped_at is None else jumped_at
     if jumped_at is not None:
@@ -171,7 +170,7 @@ def solve(window: Window, recording: Recording, start: Lock) -> Solved | str:
 
 
 def _rest(
-    start: Lock, found: Pass, log_hz: Floats, log_scale: float, new_share: float, end: float
+    start: Lock, found: Iteration, log_hz: Floats, log_scale: float, new_share: float, end: float
 ) -> tuple[float, float]:
     """Return the log frequency between vehicles and its variance, from the last window's and these ``log_hz``."""
     seen = quantile(log_hz, REST_QUANTILE) + found.lean
@@ -184,12 +183,12 @@ def _rest(
     return before + gain * (seen - before), (1 - gain) * variance
 
 
-def _stays_near(path: Path, rest: float, start: float) -> bool:
+def _stays_near(path: FrequencyTrack, rest: float, start: float) -> bool:
     departure = path.log_hz[path.times >= min(start, path.times[-1])] - rest
     return bool(-REST_REACH[0] < departure.min() and departure.max() < REST_REACH[1])
 
 
-def _last_jump(path: Path, after: float) -> float | None:
+def _last_jump(path: FrequencyTrack, after: float) -> float | None:
     """Return the time at which the last jump in ``path`` ended, if that is later than ``after``."""
     lag = JUMP_CYCLES * STEPS_PER_CYCLE
     jumps = np.flatnonzero(np.abs(path.log_hz[lag:] - path.log_hz[: max(len(path.log_hz) - lag, 0)]) > JUMP)

@@ -10,14 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from shm_daemon.arrays import Floats
-from shm_daemon.cable.hum import near_hum
 from shm_daemon.cable.lines import TYPICAL_DAMPING
 from shm_daemon.cable.numbering import LEAST_MODES
-from shm_daemon.cable.peaks import RIPPLE
-from shm_daemon.cable.power import Power
+from shm_daemon.cable.power import RIPPLE, PowerSpectrum
 from shm_daemon.cable.ridge import shifted_ratios
 from shm_daemon.cable.signature import Signature
+from shm_daemon.dsp.spectrum import near_hum
+from shm_daemon.util.arrays import Floats
 
 SHIFTS = np.arange(-1100, 400) * 1e-3  # In log frequency: from a loss of nine tenths of the force to over twice it.
 RANK_SPACINGS = 3  # A place is ranked among those within about so many mode spacings: the deck crowds the low ones.
@@ -46,7 +45,7 @@ class Match:
     significance: float
 
 
-def match(spectrum: Power, signature: Signature, last_log_hz: float | None = None) -> Match:
+def match(spectrum: PowerSpectrum, signature: Signature, last_log_hz: float | None = None) -> Match:
     """Return where ``signature`` fits ``spectrum`` best. The last level is the signature's own unless it is given."""
     string_hz = signature.string_hz if last_log_hz is None else math.exp(last_log_hz)
     rungs = signature.ladder.rungs(string_hz)
@@ -113,7 +112,7 @@ def match(spectrum: Power, signature: Signature, last_log_hz: float | None = Non
     )
 
 
-def _contrast(spectrum: Power, width: int, spacing_hz: float) -> tuple[Floats, Floats]:
+def _contrast(spectrum: PowerSpectrum, width: int, spacing_hz: float) -> tuple[Floats, Floats]:
     """Return how far a line of ``width`` bins at each bin stands out, and the share of the bins where one does more."""
     level = np.log(uniform_filter1d(uniform_filter1d(spectrum.values, width), width // 2 | 1).clip(1e-30))
     contrast = level - uniform_filter1d(level, max(round(spacing_hz / spectrum.bin_hz), 4 * width) | 1)

@@ -12,12 +12,11 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 from scipy.special import gammaln
 
-from shm_daemon.arrays import Flags, Floats, Integers
-from shm_daemon.cable import expectation
+from shm_daemon.cable import fitting
 from shm_daemon.cable.fitting import MAX_MODES
-from shm_daemon.cable.mechanics import pinned_ratios
-from shm_daemon.cable.peaks import CLEAR, Peaks
-from shm_daemon.cable.properties import Cable
+from shm_daemon.cable.power import CLEAR, Peaks
+from shm_daemon.model.mechanics import Cable, pinned_ratios
+from shm_daemon.util.arrays import Flags, Floats, Integers
 
 CONVINCING = 6.5  # The log Bayes factor over unrelated peaks that a reading needs,
 DECISIVE = 4.5  # and that over the next reading.
@@ -45,9 +44,7 @@ KNOWN_STRENGTH = 15.0  # A known mode's peak that stands alone must be this far 
 LONE_MISS = 0.13  # In mode spacings. A lone peak of another mode than the known one must be this near its place.
 KNOWN_MARGIN = 2.0  # The log odds over the next reading, where the known frequency agrees.
 RIVALS = 3  # The best readings are kept, to be shown where none is accepted.
-_STRETCHES = np.concatenate(
-    [[-3e-4, -2e-3, -1e-3, -1e-4, 0.0], np.geomspace(1e-5, expectation.LARGEST_INHARMONICITY, 19)]
-)
+_STRETCHES = np.concatenate([[-3e-4, -2e-3, -1e-3, -1e-4, 0.0], np.geomspace(1e-5, fitting.LARGEST_INHARMONICITY, 19)])
 _LOG_FACTORIALS = gammaln(np.arange(1.0, 1000))
 # Each shortlisted reading is tried as each of these: tolerance, free stiffness, odd modes only.
 _KINDS = np.array(
@@ -246,14 +243,14 @@ def _candidates(peaks: Peaks, cable: Cable) -> _Readings:
     anchor_hz, mode, stretch = (each.ravel() for each in np.meshgrid(peaks.frequency_hz[anchors], modes, _STRETCHES))
     if cable.bending_stiffness_knm2:
         # The given stiffness's own reading: f² = n²·(string² + B·string²·n²), where B·string² is a constant.
-        bending = expectation.inharmonicity_of(cable, np.ones(1), cable.bending_stiffness_knm2)
+        bending = fitting.inharmonicity_of(cable, np.ones(1), cable.bending_stiffness_knm2)
         exact = bending / np.maximum((anchor_hz / mode) ** 2 - bending * mode**2, 1e-12)
         stretch = np.where(stretch == _STRETCHES[0], exact, stretch)
     string_hz = anchor_hz / pinned_ratios(stretch, mode)
-    lowest, highest = expectation.range_hz(cable)
+    lowest, highest = fitting.range_hz(cable)
     # Readings too low to be resolved stay in as rivals; a window that holds few cycles cannot confirm them.
     keep = (string_hz > max(lowest, LEAST_CYCLES / 2 * peaks.resolution_hz)) & (string_hz < highest)
-    keep &= expectation.log_inharmonicity_density(cable, string_hz, stretch) > -20
+    keep &= fitting.log_inharmonicity_density(cable, string_hz, stretch) > -20
     keep &= (stretch == 0) | (np.abs(stretch) * (peaks.frequency_hz.max(initial=0) / string_hz) ** 2 > LOOSE)
     yes = np.ones((np.count_nonzero(keep), 1), dtype=bool)
     return _Readings(string_hz[keep, None], stretch[keep, None], LOOSE * yes, yes, ~yes)
@@ -285,7 +282,7 @@ class _Judge:
         says which of those count: ``all``, the ``taller`` ones, as for a hanger that rings far above its deck, or
         the ``nearby`` ones, as for a damped stay whose modes show only above the deck's band.
         """
-        given = expectation.inharmonicity_of(self._cable, readings.string_hz, self._cable.bending_stiffness_knm2 or 0.0)
+        given = fitting.inharmonicity_of(self._cable, readings.string_hz, self._cable.bending_stiffness_knm2 or 0.0)
         stretch = np.where(readings.free, readings.stretch, given)
         numbers = _nearest_modes(self._hz / readings.string_hz, stretch, readings.odd)
         miss = np.log(self._hz / (readings.string_hz * pinned_ratios(stretch, numbers)))
@@ -319,8 +316,8 @@ class _Judge:
             readings, string_hz=readings.string_hz * np.exp(np.clip(shift, -1, 1)), stretch=stretch + bend
         )
 
-        freedom = expectation.log_frequency_density(self._cable, readings.string_hz) + np.log(2 * np.pi / total) / 2
-        stiffness = expectation.log_inharmonicity_density(self._cable, readings.string_hz, stretch)
+        freedom = fitting.log_frequency_density(self._cable, readings.string_hz) + np.log(2 * np.pi / total) / 2
+        stiffness = fitting.log_inharmonicity_density(self._cable, readings.string_hz, stretch)
         freedom += readings.free * np.minimum(stiffness + np.log(2 * np.pi / leverage) / 2, 0)
         return totals.max(axis=1) + freedom[:, 0], refitted, (numbers * matched).astype(np.intp)
 

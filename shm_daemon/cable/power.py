@@ -1,19 +1,22 @@
-"""The power spectrum of all of a cable's channels together, from one window or accumulated over many."""
+"""The power spectrum of all of a cable's channels together, from one window or accumulated over many.
+
+The peaks of a spectrum, found with no idea of what made them.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
+from scipy.special import digamma
 
-from shm_daemon.arrays import Complexes, Flags, Floats
-from shm_daemon.cable import expectation
+from shm_daemon.cable import fitting
 from shm_daemon.cable.fitting import MAX_MODES
-from shm_daemon.cable.levelling import levelling_gain
-from shm_daemon.cable.path import Path, Theta
-from shm_daemon.cable.properties import Cable
-from shm_daemon.cable.recording import Recording
-from shm_daemon.cable.spectrum import Spectrum
+from shm_daemon.dsp.frequency_track import FrequencyTrack, Theta
+from shm_daemon.dsp.recording import Recording
+from shm_daemon.dsp.spectrum import Spectrum, levelling_gain, near_hum
+from shm_daemon.model.mechanics import Cable
+from shm_daemon.util.arrays import Complexes, Flags, Floats
 
 DYNAMIC_RANGE = 1e-9  # Power below this share of the highest is rounding and resampling error.
 BACKGROUND_BINS = 161
@@ -28,7 +31,7 @@ ALIKE_SEGMENTS = 3  # Old segments are merged in pairs, so that no more than thi
 
 
 @dataclass(frozen=True)
-class Power:
+class PowerSpectrum:
     """Power ``values`` at multiples of ``bin_hz``, each channel's over its own background, from ``seconds`` of data.
 
     Each value is the mean of ``looks`` independent ones. Neighbouring bins are tied together, so that each is worth
@@ -43,13 +46,15 @@ class Power:
     seconds: float
 
 
-def power_along(recording: Recording, path: Path, cable: Cable, start: float, unit_hz: float | None = None) -> Power:
+def power_along(
+    recording: Recording, path: FrequencyTrack, cable: Cable, start: float, unit_hz: float | None = None
+) -> PowerSpectrum:
     """Return the spectrum from ``start`` on in ``path``'s θ coordinates.
 
     The lines lie where they would if the path stood at ``unit_hz``, or by default at its mean.
     """
     theta = Theta(path, start, recording.end)
-    top_hz = min(float(recording.nyquist_hz.max()), MAX_MODES / 2 * expectation.range_hz(cable)[1])
+    top_hz = min(float(recording.nyquist_hz.max()), MAX_MODES / 2 * fitting.range_hz(cable)[1])
     per_cycle = 2 * top_hz / theta.lowest_hz
     times = theta.grid(per_cycle)
     signals, coverage = recording.read(times, top_hz), recording.coverage(times)
@@ -57,7 +62,7 @@ def power_along(recording: Recording, path: Path, cable: Cable, start: float, un
     bins_hz = np.arange(int(PASSBAND * top_hz / theta.mean_hz * spectrum.cycles)) * theta.mean_hz / spectrum.cycles
     values, looks = _combined(spectrum.values[:, : len(bins_hz)], bins_hz < PASSBAND * recording.nyquist_hz[:, None])
     bin_hz = (unit_hz or theta.mean_hz) / spectrum.cycles
-    return Power(values, looks, spectrum.independence, bin_hz, bin_hz, recording.end - start)
+    return PowerSpectrum(values, looks, spectrum.independence, bin_hz, bin_hz, recording.end - start)
 
 
 def _combined(values: Complexes, heard: Flags) -> tuple[Floats, Floats]:
@@ -105,7 +110,7 @@ class _Sum:
         )
 
 
-def _weight(power: Power) -> float:
+def _weight(power: PowerSpectrum) -> float:
     """Return how much a segment has to tell: where only passing vehicles lift the modes over the noise, few do."""
     level = np.log(uniform_filter1d(power.values, BROAD_BINS).clip(1e-30))
     contrast = (level - uniform_filter1d(level, SEGMENT_CYCLES))[len(level) // 3 :]  # Above the deck's modes.
@@ -124,7 +129,7 @@ class AccumulatedSpectrum:
         self.segment_s = SEGMENT_CYCLES / around_hz
         self._sums: list[_Sum] = []  # Oldest first.
 
-    def add(self, recording: Recording, path: Path, cable: Cable, unit_hz: float | None = None) -> None:
+    def add(self, recording: Recording, path: FrequencyTrack, cable: Cable, unit_hz: float | None = None) -> None:
         """Take the newest segment of ``recording``. The other arguments are those of `power_along`."""
         start = max(self.start, recording.start, recording.end - self.segment_s)
         power = power_along(recording, path, cable, start, unit_hz)
@@ -146,7 +151,7 @@ class AccumulatedSpectrum:
         while sum(each.new_s for each in self._sums) > LONGEST_CYCLES / SEGMENT_CYCLES * self.segment_s:
             del self._sums[0]
 
-    def spans(self) -> Iterator[tuple[float, Power]]:
+    def spans(self) -> Iterator[tuple[float, PowerSpectrum]]:
         """Yield the start and the mean spectrum of ever longer spans."""
         total = None
         for each in reversed(self._sums):
@@ -156,8 +161,90 @@ class AccumulatedSpectrum:
             evenness = total.weights[0] ** 2 / (total.weights[1] * total.count)
             looks = np.full(len(total.values), total.looks / total.count * max(evenness * seconds / segment_s, 1))
             values, independence = total.values.astype(float) / total.weights[0], total.independence / total.count
-            yield total.start, Power(values, looks, independence, 1 / self.segment_s, 1 / segment_s, seconds)
+            yield total.start, PowerSpectrum(values, looks, independence, 1 / self.segment_s, 1 / segment_s, seconds)
 
-    def whole(self) -> Power:
+    def whole(self) -> PowerSpectrum:
         """Return the mean spectrum of the longest span. There must have been a segment."""
         return list(self.spans())[-1][1]
+
+
+WIDTHS = (1, 3, 5, 9, 17, 33)  # In bins. A peak is tested at each against the flanks beside it.
+FAINTEST = 5.0  # Log likelihood ratio of the faintest peak kept. Noise makes such peaks; their users allow for it.
+CLEAR = 10.0  # And that from which noise rarely does.
+MOST_CLEAR = 48  # The search stops at this many clear peaks, since the low modes settle the numbering.
+MOST_FAINT = 24
+RIPPLE = 0.1  # Of the background. However long the average, a deck leaves about this much unevenness in it.
+SMOOTH_SEGMENTS = 2.0  # A spectrum accumulated over more than this many is smooth.
+LOWEST_BIN = 8  # Fewer cycles in the window make no line.
+
+
+@dataclass(frozen=True)
+class Peaks:
+    """Peaks by rising ``frequency_hz``, each with its standard error and its log likelihood ratio ``strength``.
+
+    ``prominence`` is the log of a peak's height over the background, and ``half_width_hz`` is roughly that of a
+    resonance like it. The spectrum ends at ``top_hz``.
+    """
+
+    frequency_hz: Floats
+    std_hz: Floats
+    strength: Floats
+    prominence: Floats
+    half_width_hz: Floats
+    resolution_hz: float
+    top_hz: float
+
+
+def find_peaks(spectrum: PowerSpectrum, handicap: float = 0.0) -> Peaks:
+    """Return the peaks of ``spectrum``, apart from mains hum.
+
+    ``handicap`` is taken off every peak's strength, for the freedom that went into choosing θ.
+    """
+    power, looks = spectrum.values, spectrum.looks * spectrum.independence
+    level = np.log(power * spectrum.looks) - digamma(spectrum.looks)
+    bins = np.arange(len(power))
+    candidates = []
+    for width in WIDTHS:
+        flank, gap = max(4 * width, 16) | 1, 3 * width // 2 + 2
+        if spectrum.seconds * spectrum.resolution_hz > SMOOTH_SEGMENTS:
+            # Long flanks reach the next of a damped cable's broad modes, and a smooth spectrum does not need them.
+            flank, gap = min(flank, max(width, 25)), min(gap, max(width, 12))
+        distance = gap + flank // 2
+        around = uniform_filter1d(level, flank, mode="mirror")
+        background = np.exp(np.maximum(*around.take([np.abs(bins - distance), bins + distance], mode="clip")))
+        height = np.maximum(uniform_filter1d(power, width) / background, 1)
+        inside, outside = np.maximum(width * looks, spectrum.looks), 2 * flank * looks
+        inside = np.minimum(inside, RIPPLE**-2)
+        strength = (inside + outside) * np.log((inside * height + outside) / (inside + outside))
+        strength -= inside * np.log(height) + handicap
+        tops = np.flatnonzero((strength > FAINTEST) & (strength == maximum_filter1d(strength, 2 * width + 3)))
+        candidates += [(strength[top], top, width, background[top]) for top in tops if top >= LOWEST_BIN + width]
+
+    taken = np.zeros(len(power), dtype=bool)
+    found = []
+    for strength_here, top, width, floor in sorted(candidates, reverse=True):
+        span = slice(max(top - width - 1, 0), top + width + 2)
+        if taken[max(top - width // 2 - 1, 0) : top + width // 2 + 2].any():
+            continue
+        taken[span] = True
+        excess = np.maximum(power[span] - floor, 1e-30)
+        breadth = excess.sum() ** 2 / (excess @ excess)
+        variance = max(breadth - 1.2, 0.3) / 16 + breadth**2 / (8 * (strength_here + handicap))
+        prominence = np.log(max(power[span].max() / floor, 1.0))
+        found.append((bins[span] @ excess / excess.sum(), np.sqrt(variance), breadth, strength_here, prominence))
+
+    table = np.array(sorted(found)).reshape(-1, 5).T
+    (frequency, std, widths), (strengths, prominences) = table[:3] * spectrum.bin_hz, table[3:]
+    keep = ~near_hum(frequency, np.minimum(2 * std, spectrum.bin_hz))
+    keep &= np.cumsum(keep & (strengths >= CLEAR)) <= MOST_CLEAR
+    faint = np.flatnonzero(keep & (strengths < CLEAR))
+    keep[faint[np.argsort(-strengths[faint])[MOST_FAINT:]]] = False
+    return Peaks(
+        frequency_hz=frequency[keep],
+        std_hz=std[keep],
+        strength=strengths[keep],
+        prominence=prominences[keep],
+        half_width_hz=np.sqrt(np.maximum(widths[keep] ** 2 - (2 * spectrum.resolution_hz) ** 2, 0)) / 4,
+        resolution_hz=spectrum.resolution_hz,
+        top_hz=len(power) * spectrum.bin_hz,
+    )

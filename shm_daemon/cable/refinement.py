@@ -7,20 +7,18 @@ import numpy as np
 from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
-from shm_daemon.arrays import Complexes, Flags, Floats, Integers
 from shm_daemon.cable.fitting import MAX_MODES
-from shm_daemon.cable.hum import near_hum
-from shm_daemon.cable.ladder import Rungs
 from shm_daemon.cable.lines import ModeLines, find_lines
-from shm_daemon.cable.path import Path, Theta
-from shm_daemon.cable.recording import LEAST_OUTLIER, Recording
+from shm_daemon.cable.modal_model import ModeRatios
 from shm_daemon.cable.ridge import HEADROOM, shifted_ratios
 from shm_daemon.cable.signature import USUAL_PRESENCE, Signature
-from shm_daemon.cable.spectrum import Spectrum
-from shm_daemon.cable.statistics import running_mean
 from shm_daemon.decomposition.cutoff import cut_envelopes
 from shm_daemon.decomposition.extension import extend
 from shm_daemon.decomposition.narrowband import Lines, SharedPhase, share_phase, turn
+from shm_daemon.dsp.frequency_track import FrequencyTrack, Theta
+from shm_daemon.dsp.recording import LEAST_OUTLIER, Recording
+from shm_daemon.dsp.spectrum import Spectrum, near_hum
+from shm_daemon.util.arrays import Complexes, Flags, Floats, Integers, running_mean
 
 STEPS_PER_CYCLE = 3  # Envelope points per cycle of the string frequency.
 BAND_FLAT, BAND_EDGE = 0.35, 0.65  # The cut-off, in string frequencies: half gain at the paper's λ = 1/2.
@@ -35,7 +33,7 @@ HUM_MARGIN = 0.03  # A mode within this share of its frequency of the hum could 
 
 
 @dataclass(frozen=True)
-class Pass:
+class Iteration:
     """What one pass found.
 
     ``support`` says for each point of ``path`` how well the lines sit in the middle of their bands; noise gives
@@ -45,7 +43,7 @@ class Pass:
     line moved in its band, in string frequencies; if that is far, another pass will gain.
     """
 
-    path: Path
+    path: FrequencyTrack
     phase: SharedPhase
     support: Floats
     voices: float
@@ -62,13 +60,13 @@ class Pass:
 
 def refine(
     recording: Recording,
-    path: Path,
+    path: FrequencyTrack,
     signature: Signature,
     top_mode: int,
     bandwidth: float | None,
     continuation: bool,
     rest: float | None = None,
-) -> Pass | None:
+) -> Iteration | None:
     """Improve ``path`` with the modes up to ``top_mode``; None if no mode that can be trusted is there.
 
     The last three arguments are those of `share_phase`.
@@ -141,8 +139,8 @@ def refine(
     lean = float(say @ phase.offset / say.sum())
     offsets = np.bincount(lines.index, measured * follows * (phase.offset - lean), MAX_MODES)
     clear = trusted & (lines.evidence >= min(CLEAR_LINE, lines.evidence[trusted].max()))
-    return Pass(
-        path=Path((times[1:] + times[:-1]) / 2, phase.log_frequency),
+    return Iteration(
+        path=FrequencyTrack((times[1:] + times[:-1]) / 2, phase.log_frequency),
         phase=phase,
         support=_support(phase.envelopes, presence, say),
         voices=float(np.sqrt(say).sum() ** 2 / say.sum()),
@@ -158,7 +156,7 @@ def refine(
     )
 
 
-def _recentring(rungs: Rungs, index: Integers, carriers: Floats, shifts: Floats) -> Complexes:
+def _recentring(rungs: ModeRatios, index: Integers, carriers: Floats, shifts: Floats) -> Complexes:
     """Return the turn (lines, points) that takes each envelope from its carrier's bin to its mode's own phase.
 
     A stiff cable's modes do not keep their ratios as the force moves, so θ alone does not hold them still.

@@ -8,10 +8,10 @@ import numpy as np
 from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
-from shm_daemon.arrays import Floats, Integers
-from shm_daemon.cable.ladder import Rungs
-from shm_daemon.cable.path import Path
-from shm_daemon.cable.recording import Recording
+from shm_daemon.cable.modal_model import ModeRatios
+from shm_daemon.dsp.frequency_track import FrequencyTrack
+from shm_daemon.dsp.recording import Recording
+from shm_daemon.util.arrays import Floats, Integers
 
 FRAME_CYCLES = 5  # Long enough to part neighbouring modes, short enough to follow a vehicle.
 HOPS_PER_FRAME = 4
@@ -39,7 +39,7 @@ class Comb:
     near_costs: tuple[float, float] = (NEAR_COST, NEAR_COST)
 
     @classmethod
-    def of(cls, rungs: Rungs, top_mode: int, clarity: Floats, swing: float) -> "Comb":
+    def of(cls, rungs: ModeRatios, top_mode: int, clarity: Floats, swing: float) -> "Comb":
         """Return the comb of the modes up to ``top_mode``, which have shown with this evidence per cycle.
 
         ``swing`` is the RMS share by which traffic moves this cable's force.
@@ -79,7 +79,7 @@ class Ridges:
         covered = recording.coverage(self.times[0] + np.arange(-1, count + 1) * hop / rate_hz).max(axis=0)
         self._contrast = contrast * (covered[:-2] + 2 * covered[1:-1] + covered[2:])[:, None].astype(np.float32) / 4
 
-    def follow(self, comb: Comb, reach: tuple[float, float], anchor: float | None = None) -> Path:
+    def follow(self, comb: Comb, reach: tuple[float, float], anchor: float | None = None) -> FrequencyTrack:
         """Return the best path within ``reach`` (down, up) of ``around_hz``, from the log frequency ``anchor``."""
         step = TOOTH_STEP / float(comb.slopes.max())
         shifts = step * np.arange(-math.ceil(reach[0] / step), math.ceil(reach[1] / step) + 1)
@@ -96,7 +96,7 @@ class Ridges:
         log_hz = math.log(self._around_hz) + shifts
         if anchor is not None:
             scores[0] -= np.abs(toll - np.interp(anchor, log_hz, toll))
-        return Path(self.times, log_hz[_best_route(scores, toll)])
+        return FrequencyTrack(self.times, log_hz[_best_route(scores, toll)])
 
 
 @lru_cache(maxsize=64)

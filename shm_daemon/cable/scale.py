@@ -11,12 +11,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from shm_daemon.arrays import Floats
-from shm_daemon.cable import mechanics
 from shm_daemon.cable.fitting import MODES, model_modes
-from shm_daemon.cable.ladder import Ladder
-from shm_daemon.cable.properties import Cable
-from shm_daemon.cable.track import Revision
+from shm_daemon.cable.modal_model import ModalModel
+from shm_daemon.model import mechanics
+from shm_daemon.model.mechanics import Cable
+from shm_daemon.model.track import Revision
+from shm_daemon.util.arrays import Floats
 
 SETTLED_CYCLES = 450.0  # A scale that was checked after this much data has settled.
 WORTH_REVISING = 0.005  # Of the force. A smaller gain is not worth a step in the record; once settled, twice this.
@@ -55,7 +55,7 @@ class Scale:
         fundamental: Floats = held * ratios[0] * (around_hz + sensitivity[0] * (string_hz - around_hz))
         return fundamental
 
-    def checked(self, ladder: Ladder, string_hz: float, cycles: float) -> tuple["Scale", Revision | None]:
+    def checked(self, ladder: ModalModel, string_hz: float, cycles: float) -> tuple["Scale", Revision | None]:
         """Check the scale each time that the data have doubled, and adopt ``ladder``'s model if that is clearly better.
 
         A calibration refers to the settled scale's frequency, which therefore stays.
@@ -75,7 +75,7 @@ class Scale:
             return fresh, revision
         return replace(self, checked_cycles=cycles), None
 
-    def model_std(self, ladder: Ladder, string_hz: float) -> float:
+    def model_std(self, ladder: ModalModel, string_hz: float) -> float:
         """Return one standard deviation of the force's constant error, as a share of the force."""
         cable, fitted = ladder.cable, ladder.stiffness_knm2 > 0
         stiffness = ladder.stiffness_knm2 if fitted else USUAL_STIFFNESS * mechanics.solid_bar_stiffness_knm2(cable)

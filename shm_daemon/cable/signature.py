@@ -7,17 +7,16 @@ from functools import cached_property
 
 import numpy as np
 
-from shm_daemon.arrays import Floats, Integers
-from shm_daemon.cable import mechanics
 from shm_daemon.cable.fitting import MAX_MODES, MODES
-from shm_daemon.cable.ladder import Ladder
 from shm_daemon.cable.lines import TYPICAL_DAMPING, WIDTHS, ModeLines
+from shm_daemon.cable.modal_model import ModalModel
 from shm_daemon.cable.numbering import HIGH_MODE, LEAST_MODES, Numbering
-from shm_daemon.cable.peaks import Peaks
-from shm_daemon.cable.properties import Cable
+from shm_daemon.cable.power import Peaks
 from shm_daemon.cable.scale import Scale
-from shm_daemon.cable.statistics import quantile
-from shm_daemon.cable.track import SignatureMode, SignatureSummary
+from shm_daemon.model import mechanics
+from shm_daemon.model.mechanics import Cable
+from shm_daemon.model.track import SignatureMode, SignatureSummary
+from shm_daemon.util.arrays import Floats, Integers, quantile
 
 MEMORY_WINDOWS = 40.0  # Wind and traffic change the modes' strengths, so those are means over this many windows' data,
 WIDTH_MEMORY_WINDOWS = 10.0  # and their widths over this many.
@@ -56,7 +55,7 @@ class Signature:
     - ``misfit`` and ``freedom``: the χ² of its straying from the other modes, and the degrees of freedom of that.
     """
 
-    ladder: Ladder
+    ladder: ModalModel
     scale: Scale
     string_hz: float
     cycles: float = 0.0
@@ -81,7 +80,7 @@ class Signature:
                 stiffness = numbering.stretch / mechanics.inharmonicity(cable, string_hz, 1.0)
             ratios = mechanics.mode_ratios(cable, string_hz, numbering.modes, stiffness)
             string_hz = float(np.median(numbering.frequency_hz / ratios))
-        return cls(Ladder(cable, stiffness), Scale(stiffness), string_hz)
+        return cls(ModalModel(cable, stiffness), Scale(stiffness), string_hz)
 
     @property
     def cable(self) -> Cable:

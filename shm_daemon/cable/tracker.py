@@ -14,24 +14,33 @@ from typing import Any
 
 import numpy as np
 
-from shm_daemon.cable import expectation, memory
+from shm_daemon.cable import fitting, state
 from shm_daemon.cable.aliasing import is_aliased
-from shm_daemon.cable.averaging import PROBE_CYCLES, Averager, Level
-from shm_daemon.cable.conditioning import condition
-from shm_daemon.cable.distortion import is_distorted, is_interleaved
+from shm_daemon.cable.averaging import PROBE_CYCLES, Averager, MeanFrequency
 from shm_daemon.cable.estimate import Estimate
 from shm_daemon.cable.lock import LAPSE_CYCLES, Lock, Solved, solve
 from shm_daemon.cable.numbering import LEAST_CYCLES, LEAST_MODES
-from shm_daemon.cable.path import Path
-from shm_daemon.cable.properties import Cable
-from shm_daemon.cable.pulses import is_on_pulses
-from shm_daemon.cable.recheck import CERTAIN, Recheck
-from shm_daemon.cable.recording import Recording
 from shm_daemon.cable.scale import Scale
-from shm_daemon.cable.search import agrees, aligned, findings_of, mean_hz, read_modes, read_spectrum, search
+from shm_daemon.cable.search import (
+    CERTAIN,
+    Recheck,
+    agrees,
+    aligned,
+    findings_of,
+    mean_hz,
+    read_modes,
+    read_spectrum,
+    search,
+)
 from shm_daemon.cable.signature import Signature
-from shm_daemon.cable.track import Findings, Track
-from shm_daemon.stream.blocks import Window
+from shm_daemon.dsp.conditioning import condition
+from shm_daemon.dsp.distortion import is_distorted, is_interleaved
+from shm_daemon.dsp.frequency_track import FrequencyTrack
+from shm_daemon.dsp.pulses import is_on_pulses
+from shm_daemon.dsp.recording import Recording
+from shm_daemon.model.blocks import Window
+from shm_daemon.model.mechanics import Cable, nominal_hz
+from shm_daemon.model.track import Findings, Track
 
 RETRY_SHARE = 0.12  # A search that found nothing is not repeated until this share of the window is new.
 LOST_CYCLES = 20.0  # This long after a jump, a lapse or the last support, a cold start is tried on what has come since.
@@ -66,7 +75,7 @@ class CableTracker:
         self._aliased_at = self._pulsed_at = self._searched_at = -math.inf
         self._pulses_hz: list[float] = []  # The trains last seen. They count for a window, since a search may miss one.
         self._shown_cycles, self._published_until = 0.0, -math.inf
-        self.fundamental_hz = expectation.nominal_hz(cable)
+        self.fundamental_hz = nominal_hz(cable)
 
     @property
     def locked(self) -> bool:
@@ -78,11 +87,11 @@ class CableTracker:
 
     def snapshot(self) -> dict[str, Any]:
         """Return what is worth keeping over a restart, as JSON data."""
-        return memory.save(self._signatures)
+        return state.save(self._signatures)
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         """Take up a `snapshot`. The next window still starts cold, since the force may have changed meanwhile."""
-        self._signatures = memory.load(snapshot, self._cable)
+        self._signatures = state.load(snapshot, self._cable)
         if self.signature:
             self.fundamental_hz = self.signature.string_hz
 
@@ -197,8 +206,8 @@ class CableTracker:
         expected = self._cable.design_force_kn or self._cable.known_modes
         if signature.certain or self._changed_at > -math.inf or not expected:
             return False
-        departure = math.log(signature.string_hz / expectation.nominal_hz(self._cable))
-        return abs(departure) > math.log(expectation.HINT_REACH)
+        departure = math.log(signature.string_hz / nominal_hz(self._cable))
+        return abs(departure) > math.log(fitting.HINT_REACH)
 
     def _warm(self, window: Window, recording: Recording, lock: Lock) -> Solved | str:
         overlaps = recording.start < lock.path.times[-1] and lock.path.times[0] < recording.end
@@ -263,7 +272,7 @@ class CableTracker:
             return signature
         if self.signature and not self.signature.is_shown_by(numbering.modes):
             return None
-        path = Path.steady(found.string_hz)
+        path = FrequencyTrack.steady(found.string_hz)
         if solve(window, recording, Lock.first(path, signature, numbering.modes)) == "steady_tones":
             return "steady_tones"
         signature = replace(signature, string_hz=found.string_hz, faint_share=1.0)
@@ -276,7 +285,7 @@ class CableTracker:
     def _is_expected(self, string_hz: float) -> bool:
         cable = self._hinted()
         told = cable.design_force_kn or cable.known_modes
-        return bool(told) and abs(math.log(string_hz / expectation.nominal_hz(cable))) < BORNE_OUT
+        return bool(told) and abs(math.log(string_hz / nominal_hz(cable))) < BORNE_OUT
 
     def _hinted(self, string_hz: float | None = None) -> Cable:
         return self.signature.hinted(string_hz or self.signature.string_hz) if self.signature else self._cable
@@ -381,14 +390,14 @@ def _undistorted(recording: Recording) -> Recording | None:
 
 
 def _averaged(
-    window: Window, recording: Recording, level: Level, signature: Signature, solved: Solved | None = None
+    window: Window, recording: Recording, level: MeanFrequency, signature: Signature, solved: Solved | None = None
 ) -> Solved | None:
     """Fill what was ``solved``, if anything was, with ``level``, and return it with a lock that goes on from there."""
     estimate = solved.estimate if solved else Estimate.unknown(window, signature)
     estimate = estimate.filled(recording, level, signature.swing)
     if not (known := np.isfinite(estimate.log_hz)).any():
         return None
-    path, string_hz = Path(estimate.times[known], estimate.log_hz[known]), math.exp(level.log_hz)
+    path, string_hz = FrequencyTrack(estimate.times[known], estimate.log_hz[known]), math.exp(level.log_hz)
     signature = replace(signature, string_hz=string_hz, cycles=max(signature.cycles, level.seconds * string_hz))
     lock = solved.lock if solved else Lock.first(path, signature, signature.modes)
     return Solved(estimate, lock.resumed(path, signature, level.std**2, recording.end))

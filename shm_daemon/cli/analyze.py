@@ -11,9 +11,8 @@ from typing import TYPE_CHECKING, Any
 
 from shm_daemon.cli import cable_options
 from shm_daemon.cli.number_types import positive_number
-from shm_daemon.errors import InputError
-from shm_daemon.formats.extras import require
-from shm_daemon.formats.names import printable
+from shm_daemon.util.errors import InputError, require
+from shm_daemon.util.text import printable
 
 if TYPE_CHECKING:
     from shm_daemon.analysis.bar import Bar
@@ -62,7 +61,7 @@ def _execute_structure(args: argparse.Namespace) -> int:
     from shm_daemon.analysis.bar import Bar
     from shm_daemon.analysis.job import Failure
     from shm_daemon.analysis.modes import analyse_structure
-    from shm_daemon.formats.files import open_record
+    from shm_daemon.readers.files import open_record
 
     for flag in ("--plot", "--scheduler"):
         if getattr(args, flag[2:]) is not None:

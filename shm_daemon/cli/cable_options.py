@@ -5,11 +5,10 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from shm_daemon.errors import InputError
+from shm_daemon.util.errors import InputError
 
 if TYPE_CHECKING:
-    from shm_daemon.config.cables import CableConfig
-    from shm_daemon.config.structures import StructureConfig
+    from shm_daemon.config.members import CableConfig, StructureConfig
 
 _Member = TypeVar("_Member", "CableConfig", "StructureConfig")
 _PLACEHOLDER = {"id": "record", "rate_hz": 1}  # The record's channels take this sensor's place.
@@ -57,7 +56,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def cable_from(args: argparse.Namespace) -> "CableConfig":
     """Also warns of an unlikely frequency or damper, since a wrong mode number can give a wrong force."""
-    from shm_daemon.config.cables import CableConfig
+    from shm_daemon.config.members import CableConfig
     from shm_daemon.config.plausibility import doubts
 
     cable = _validated(CableConfig, _configured_keys(args), args)
@@ -70,8 +69,8 @@ def cable_from(args: argparse.Namespace) -> "CableConfig":
 
 def structure_from(args: argparse.Namespace) -> "StructureConfig":
     from shm_daemon.config.loader import load_config
-    from shm_daemon.config.structures import StructureConfig
-    from shm_daemon.formats.names import listing, suggestion
+    from shm_daemon.config.members import StructureConfig
+    from shm_daemon.util.text import listing, suggestion
 
     for flag in ("--cable", *(flag for flag, *_ in _PROPERTIES)):
         if _given(args, flag) is not None:
@@ -96,7 +95,7 @@ def _validated(kind: type[_Member], keys: dict[str, Any], args: argparse.Namespa
     from pydantic import ValidationError
 
     from shm_daemon.config.conflicts import find_conflicts
-    from shm_daemon.config.explain import explain
+    from shm_daemon.config.loader import explain
 
     for flag, (*sections, key), _, _ in (*_PROPERTIES, *_WINDOW):
         if (value := _given(args, flag)) is not None:
@@ -120,7 +119,7 @@ def _validated(kind: type[_Member], keys: dict[str, Any], args: argparse.Namespa
 
 def _modes(text: str) -> dict[int, float]:
     """Read ``2:2.16,3:3.25``."""
-    from shm_daemon.config.frequencies import by_mode
+    from shm_daemon.config.members import by_mode
 
     pairs = [item.split(":") for item in text.split(",")]
     if any(len(pair) != 2 or not pair[1].strip() for pair in pairs):

@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from shm_daemon.cli.number_types import positive_number
-from shm_daemon.errors import InputError
-from shm_daemon.formats.names import printable
+from shm_daemon.util.errors import InputError
+from shm_daemon.util.text import printable
 
 if TYPE_CHECKING:
     import asyncio
 
-    from shm_daemon.config.model import Config
+    from shm_daemon.config.site import Config
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,14 +28,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(args: argparse.Namespace) -> int:
     from shm_daemon.commissioning.inventory import counts, tables
     from shm_daemon.config.loader import load_config
-    from shm_daemon.config.model import kind_of
     from shm_daemon.config.plausibility import missing_limits
-    from shm_daemon.formats.payloads.routing import Routes
-    from shm_daemon.service.credentials import load_credentials
-    from shm_daemon.service.web.token import load_token
+    from shm_daemon.config.secrets import load_credentials, load_token
+    from shm_daemon.config.site import kind_of
+    from shm_daemon.readers.payloads.routing import TopicRoutes
 
     config = load_config(args.config)
-    Routes(config)  # A format may need a library.
+    TopicRoutes(config)  # A format may need a library.
     broker = f"{config.broker.host}:{config.broker.port}"
     print(printable(f"{args.config} is valid: site {config.site}, broker {broker}, {counts(config)}"))
     if not args.listen:
@@ -67,9 +66,9 @@ def _listen(config: "Config", seconds: float) -> int:
     from shm_daemon.commissioning.listener import Listener, Recording
     from shm_daemon.commissioning.report import show
     from shm_daemon.commissioning.survey import survey
-    from shm_daemon.formats.payloads.routing import Routes
-    from shm_daemon.service.session import BrokerError
-    from shm_daemon.service.tasks import run_until_stopped
+    from shm_daemon.mqtt.connection import BrokerError
+    from shm_daemon.readers.payloads.routing import TopicRoutes
+    from shm_daemon.util.tasks import run_until_stopped
 
     recordings: list[Recording] = []
 
@@ -77,7 +76,9 @@ def _listen(config: "Config", seconds: float) -> int:
         print(f"listening for {seconds:g} s; Ctrl-C ends it early", file=sys.stderr, flush=True)
 
     async def record(stop: "asyncio.Event") -> int:
-        recordings.append(await Listener(config.site, config.broker, Routes(config), announce).record(seconds, stop))
+        recordings.append(
+            await Listener(config.site, config.broker, TopicRoutes(config), announce).record(seconds, stop)
+        )
         return 0
 
     try:

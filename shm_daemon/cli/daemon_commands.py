@@ -7,12 +7,12 @@ from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
-from shm_daemon.errors import InputError
-from shm_daemon.formats.names import printable
+from shm_daemon.util.errors import InputError
+from shm_daemon.util.text import printable
 
 if TYPE_CHECKING:
-    from shm_daemon.config.model import Config
-    from shm_daemon.service.control import Answer, Command
+    from shm_daemon.config.site import Config
+    from shm_daemon.model.work import Answer, Command
 
 _EXIT_STATUS = {"done": 0, "failed": 1, "refused": 2}
 
@@ -34,7 +34,7 @@ def add_target(parser: argparse.ArgumentParser, rule: bool) -> None:
 
 def load_leniently(path: Path) -> "Config":
     """The configuration, or after a warning about its mistakes as much of it as leads to the daemon."""
-    from shm_daemon.config.whereabouts import find_daemon
+    from shm_daemon.config.daemon_address import find_daemon
 
     found = find_daemon(path)
     if found.mistakes:
@@ -51,7 +51,7 @@ def tell_daemon(
     seconds: float | None = None,
 ) -> int:
     """Give the command for each rule of each cable, whatever becomes of the others. Returns the worst exit status."""
-    from shm_daemon.service.control import Command
+    from shm_daemon.model.work import Command
 
     folder = load_leniently(args.config).state_dir
     if folder is None:
@@ -70,8 +70,9 @@ def tell_daemon(
 
 def _ask_around(state_dir: Path, command: "Command") -> "Answer":
     """The answer of whichever daemon has the cable. The configuration does not say how many shards there are."""
-    from shm_daemon.service.control import Answer, send
-    from shm_daemon.service.shards import state_folders
+    from shm_daemon.config.shards import state_folders
+    from shm_daemon.daemon.control import send
+    from shm_daemon.model.work import Answer
 
     absence, trouble = f"no daemon is taking commands in {state_dir}; is it running?", None
     for folder in state_folders(state_dir):

@@ -23,7 +23,7 @@ def execute(args: argparse.Namespace) -> int:
         print(f"the demo needs its embedded broker: {command}", file=sys.stderr)
         return 1
 
-    from shm_daemon.service.tasks import run_until_stopped
+    from shm_daemon.util.tasks import run_until_stopped
 
     if not args.verbose:
         # The view tells the story, alerts included.
@@ -40,9 +40,9 @@ async def _demo(seconds: float | None, stop: "asyncio.Event") -> int:
         asyncio.get_running_loop().call_later(seconds, stop.set)
 
     from shm_daemon.config.http import HttpConfig
-    from shm_daemon.service.embedded_broker import embedded_broker, free_port
     from shm_daemon.simulation.demo import run_demo
     from shm_daemon.simulation.demo_site import demo_config
+    from shm_daemon.simulation.embedded_broker import embedded_broker, free_port
 
     with embedded_broker(free_port()) as broker, tempfile.TemporaryDirectory(prefix="shm-demo-") as folder:
         await run_demo(demo_config(broker, Path(folder), HttpConfig(port=free_port())), stop)

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 
 from shm_daemon.cli import store_options
 from shm_daemon.cli.store_options import LAST_UNIX_S, TIME_FORMS, time
-from shm_daemon.errors import InputError
-from shm_daemon.formats.names import listing, printable, suggestion
+from shm_daemon.util.errors import InputError
+from shm_daemon.util.text import listing, printable, suggestion
 
 if TYPE_CHECKING:
     import sqlite3
@@ -31,9 +31,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> int:
-    from shm_daemon.service.export.histories import STEPS_S
-    from shm_daemon.service.export.rows import has_cable
-    from shm_daemon.service.export.stores import NoStoreError, open_stores, recency
+    from shm_daemon.cli.store_options import recency
+    from shm_daemon.store.export import STEPS_S, has_cable
+    from shm_daemon.store.reading import NoStoreError, open_stores
 
     if args.history != "force" and args.step not in STEPS_S:
         raise InputError(f"--step: the {args.history} history has no {args.step!r}; choose from {listing(STEPS_S)}")
@@ -58,19 +58,18 @@ def execute(args: argparse.Namespace) -> int:
 
 def _write(args: argparse.Namespace, stores: "list[sqlite3.Connection]", cables: list[str]) -> list[str]:
     """Returns notes."""
-    from shm_daemon.service.export import rows as forces
-    from shm_daemon.service.export.cells import cell, time_utc
-    from shm_daemon.service.export.histories import HISTORIES
+    from shm_daemon.store import export
+    from shm_daemon.store.export import HISTORIES, cell, time_utc
 
     history = HISTORIES.get(args.history)
-    columns = history.header.split(",") if history else forces.COLUMNS[args.step]
-    rows = history.rows if history else forces.rows
-    dropped_before = history.dropped_before if history else forces.dropped_before
+    columns = history.header.split(",") if history else export.COLUMNS[args.step]
+    rows = history.rows if history else export.rows
+    dropped_before = history.dropped_before if history else export.dropped_before
     writer = csv.writer(sys.stdout, lineterminator="\n")
     writer.writerow(("time_utc", "t", "cable", *columns))
     count, cuts = 0, []
     for cable in cables:
-        chosen = [db for db in stores if forces.has_cable(db, cable)]
+        chosen = [db for db in stores if export.has_cable(db, cable)]
         cuts += [cut for db in chosen if (cut := dropped_before(db, cable, args.step, args.start))]
         parts = (rows(db, cable, args.step, args.start, args.end) for db in chosen)
         for t, *values in heapq.merge(*parts, key=itemgetter(0)):

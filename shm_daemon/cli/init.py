@@ -6,8 +6,8 @@ import sys
 from pathlib import Path
 
 from shm_daemon.cli.number_types import positive_number
-from shm_daemon.errors import InputError
-from shm_daemon.formats.names import printable
+from shm_daemon.util.errors import InputError
+from shm_daemon.util.text import printable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,8 +23,8 @@ def execute(args: argparse.Namespace) -> int:
 
     from shm_daemon.config.document import MAX_FILE_BYTES
     from shm_daemon.config.values import MAX_ID_CHARACTERS, Identifier
-    from shm_daemon.schedule.cables import read_schedule
-    from shm_daemon.schedule.template import render
+    from shm_daemon.readers.schedule.cables import read_schedule
+    from shm_daemon.readers.schedule.template import render
 
     site = args.site
     if site is None:

@@ -13,7 +13,7 @@ import sys
 from collections.abc import Sequence
 
 from shm_daemon import __version__
-from shm_daemon.errors import InputError
+from shm_daemon.util.errors import InputError
 
 COMMANDS = (
     "run",

@@ -7,8 +7,8 @@ import time
 from pathlib import Path
 
 from shm_daemon.cli.number_types import positive_number
-from shm_daemon.errors import InputError
-from shm_daemon.formats.names import printable, suggestion
+from shm_daemon.util.errors import InputError
+from shm_daemon.util.text import printable, suggestion
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,8 +26,8 @@ def execute(args: argparse.Namespace) -> int:
     import asyncio
 
     from shm_daemon.config.loader import load_config
-    from shm_daemon.formats.files import open_record
-    from shm_daemon.service.session import BrokerError
+    from shm_daemon.mqtt.connection import BrokerError
+    from shm_daemon.readers.files import open_record
     from shm_daemon.simulation.playback import check_fit, play
     from shm_daemon.simulation.publisher import check_publishable, publish_blocks
 

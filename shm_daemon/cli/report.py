@@ -8,8 +8,8 @@ from datetime import date
 from pathlib import Path
 
 from shm_daemon.cli import store_options
-from shm_daemon.errors import InputError
-from shm_daemon.formats.names import printable
+from shm_daemon.util.errors import InputError
+from shm_daemon.util.text import printable
 
 _DAY_S = 86400
 
@@ -24,11 +24,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> int:
+    from shm_daemon.cli.store_options import recency
     from shm_daemon.report import findings, summary, wording
     from shm_daemon.report.document import render
     from shm_daemon.report.gather import gather
-    from shm_daemon.service.export.stores import NoStoreError, open_stores, recency
-    from shm_daemon.service.store import history
+    from shm_daemon.store import history
+    from shm_daemon.store.reading import NoStoreError, open_stores
 
     config = store_options.load(args)
     if args.out:
@@ -69,7 +70,7 @@ def _end(text: str) -> float:
 
 def _check(out: Path, config: Path) -> None:
     """Before the work, which can take minutes."""
-    from shm_daemon.service.store.database import FILE_NAME
+    from shm_daemon.store.database import FILE_NAME
 
     target = out.resolve()
     if target.is_dir() or not target.parent.is_dir():

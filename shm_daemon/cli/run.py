@@ -22,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> int:
-    from shm_daemon.service.tasks import run_until_stopped
+    from shm_daemon.util.tasks import run_until_stopped
 
     return run_until_stopped(lambda stop: _serve(args.config, args.shard, stop))
 
@@ -41,11 +41,11 @@ async def _serve(path: Path, shard: tuple[int, int] | None, stop: "asyncio.Event
     reload = asyncio.Event()
     asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, reload.set)
 
-    from shm_daemon.formats.names import printable
-    from shm_daemon.service.lifecycle import Service
-    from shm_daemon.service.logs import log_to_stderr
-    from shm_daemon.service.shards import Shard
-    from shm_daemon.service.store.database import InUseError
+    from shm_daemon.config.shards import Shard
+    from shm_daemon.daemon.service import Service
+    from shm_daemon.store.database import InUseError
+    from shm_daemon.util.logs import log_to_stderr
+    from shm_daemon.util.text import printable
 
     log_to_stderr()
     try:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from shm_daemon.cli.number_types import positive_number, whole_number
-from shm_daemon.formats.names import printable
+from shm_daemon.util.text import printable
 
 if TYPE_CHECKING:
     import asyncio
@@ -24,18 +24,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> int:
-    from shm_daemon.service.tasks import run_until_stopped
+    from shm_daemon.util.tasks import run_until_stopped
 
     return run_until_stopped(lambda stop: _simulate(args, stop))
 
 
 async def _simulate(args: argparse.Namespace, stop: "asyncio.Event") -> int:
     from shm_daemon.config.loader import load_config
-    from shm_daemon.service.session import BrokerError
-    from shm_daemon.service.tasks import race
+    from shm_daemon.mqtt.connection import BrokerError
     from shm_daemon.simulation.bridge import SimulatedBridge, resting_force_kn
     from shm_daemon.simulation.publisher import check_publishable, publish_blocks
     from shm_daemon.simulation.thermometers import Thermometers
+    from shm_daemon.util.tasks import race
 
     config = load_config(args.config)
     check_publishable(config, config.members)

@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from shm_daemon.cli.daemon_commands import load_leniently
-from shm_daemon.formats.names import listing, printable
+from shm_daemon.util.text import listing, printable
 
 if TYPE_CHECKING:
-    from shm_daemon.config.model import Config
-    from shm_daemon.service.live.status import CableStatus, MemberStatus, SiteStatus, StructureStatus
-    from shm_daemon.service.live.survey import Survey
+    from shm_daemon.config.site import Config
+    from shm_daemon.status.site_status import CableStatus, MemberStatus, SiteStatus, StructureStatus
+    from shm_daemon.status.status_socket import StatusAnswers
 
 _CABLE_HEADINGS = ("State", "Cable", "Force kN", "vs design", "Quality", "Age s", "Notes")
 _STRUCTURE_HEADINGS = ("State", "Structure", "Modes Hz", "Quality", "Age s", "Notes")
@@ -31,8 +31,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> int:
-    from shm_daemon.service.governor import LATE_S
-    from shm_daemon.service.live.status import STATES, CableStatus, StructureStatus
+    from shm_daemon.daemon.overload import LATE_S
+    from shm_daemon.status.site_status import STATES, CableStatus, StructureStatus
 
     config, found = _ask(load_leniently(args.config))
     if not found.answers:
@@ -71,33 +71,33 @@ def execute(args: argparse.Namespace) -> int:
     return 1 if unknown else 0
 
 
-def _ask(config: "Config") -> tuple["Config", "Survey"]:
+def _ask(config: "Config") -> tuple["Config", "StatusAnswers"]:
     """The daemon that holds the ``state_dir`` is the one that is meant, even if the file names another site."""
-    from shm_daemon.service.live.survey import survey
+    from shm_daemon.status.status_socket import ask_daemons
 
-    found = survey(config)
+    found = ask_daemons(config)
     if not found.answers and config.state_dir and (site := _site_in(config.state_dir)):
         if config.site:
             print(printable(f"warning: the daemon has the site {site!r}, not {config.site!r}"), file=sys.stderr)
         config = config.model_copy(update={"site": site})
-        found = survey(config)
+        found = ask_daemons(config)
     return config, found
 
 
 def _site_in(state_dir: Path) -> str | None:
     import msgspec
 
-    from shm_daemon.service.live import outlet
-    from shm_daemon.service.live.status import SiteStatus
-    from shm_daemon.service.shards import state_folders
+    from shm_daemon.config.shards import state_folders
+    from shm_daemon.status import status_socket
+    from shm_daemon.status.site_status import SiteStatus
 
     for folder in state_folders(state_dir):
         with suppress(OSError, msgspec.DecodeError):
-            return msgspec.json.decode(outlet.read(folder), type=SiteStatus).site
+            return msgspec.json.decode(status_socket.read(folder), type=SiteStatus).site
     return None
 
 
-def _missing_shards(found: "Survey") -> list[str]:
+def _missing_shards(found: "StatusAnswers") -> list[str]:
     """Where the file gives no cables to count, these alone show that the picture is incomplete."""
     heard = {answer.shard for answer in found.answers if answer.shard}
     counts = {int(shard.partition("/")[2]) for shard in heard}

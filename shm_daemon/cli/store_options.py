@@ -2,15 +2,19 @@
 
 import argparse
 import math
+from collections.abc import Collection
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from shm_daemon.errors import InputError
-from shm_daemon.formats.names import printable
+from shm_daemon.config.site import Config
+from shm_daemon.status.status_socket import ask_daemons
+from shm_daemon.store.records import WRITE_PERIOD_S
+from shm_daemon.util.errors import InputError
+from shm_daemon.util.text import printable
 
 if TYPE_CHECKING:
-    from shm_daemon.config.model import Config
+    from shm_daemon.config.site import Config
 
 # Unix times lie between these. A smaller number is more likely a year or a date without its hyphens.
 FIRST_UNIX_S, LAST_UNIX_S = 1e8, 1e10
@@ -45,3 +49,15 @@ def time(text: str) -> float:
     if not FIRST_UNIX_S <= t <= LAST_UNIX_S:
         raise argparse.ArgumentTypeError(f"must be a time such as 2026-05-28T14:30, or Unix seconds, not {text!r}")
     return t
+
+
+def recency(config: Config, cables: Collection[str]) -> str:
+    """A line on how near to the present the stores reach."""
+    found = ask_daemons(config.model_copy(update={"http": None}))
+    watched = {each.id for answer in found.answers for each in (*answer.cables, *answer.structures)}
+    if found.troubles:
+        return f"cannot tell whether the daemon is running: {found.troubles[0]}"
+    if not found.answers:
+        return "the daemon is not running, so the history ends where it stopped"
+    rest = f"; no daemon here watches {others} of these cables" if (others := len(set(cables) - watched)) else ""
+    return f"the daemon is running, and may not have written its last {WRITE_PERIOD_S:g} s yet{rest}"

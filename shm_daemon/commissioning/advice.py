@@ -5,15 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from shm_daemon.alerts.sensors import WRONG_RATE
-from shm_daemon.cable import reasons as cable_reasons
 from shm_daemon.commissioning.causes import Causes
 from shm_daemon.commissioning.survey import MemberFindings, SensorFindings, Survey
 from shm_daemon.commissioning.thermometers import ThermometerFindings
-from shm_daemon.config.cables import CableConfig
+from shm_daemon.config.members import CableConfig
 from shm_daemon.config.payload import NO_TIME
-from shm_daemon.events import ForceResult
-from shm_daemon.formats.names import nearest
-from shm_daemon.structure import reasons as structure_reasons
+from shm_daemon.model.events import ForceResult
+from shm_daemon.model.reasons import CABLE_EXPLANATIONS, STRUCTURE_EXPLANATIONS
+from shm_daemon.util.text import nearest
 
 RATE_SIGMAS = 3.0  # a short recording measures the rate poorly, which is no fault of the sensor
 OFFSET_S = 5.0  # as long as a window waits for a cable's other sensors
@@ -115,7 +114,7 @@ def _of_thermometer(found: ThermometerFindings, survey: Survey) -> Iterator[str]
 def _of_member(member: MemberFindings) -> Iterator[str]:
     if not (result := member.result):
         return
-    explanations = (cable_reasons if isinstance(result, ForceResult) else structure_reasons).EXPLANATIONS
+    explanations = CABLE_EXPLANATIONS if isinstance(result, ForceResult) else STRUCTURE_EXPLANATIONS
     for reason in result.reasons:
         text = _STREAM_REASONS.get(reason) or explanations.get(reason, reason)
         yield text + "; listen for longer" * (reason in ("too_short", "rate_uncertain", "unconfirmed"))

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from shm_daemon.commissioning.listener import EXCERPT_BYTES
-from shm_daemon.formats.payloads.limits import PayloadError
+from shm_daemon.readers.payloads.limits import PayloadError
 
 MAX_CAUSES = 3  # kept for each sender; the rest are only counted
 

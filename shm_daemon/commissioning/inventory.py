@@ -2,12 +2,10 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 
-from shm_daemon.config.cables import CableConfig
-from shm_daemon.config.fatigue import FatigueConfig
-from shm_daemon.config.model import Config, Member
-from shm_daemon.config.structures import StructureConfig
-from shm_daemon.formats.names import counted, listing, printable
-from shm_daemon.formats.payloads.thermometer import Thermometer, thermometers
+from shm_daemon.config.members import CableConfig, FatigueConfig, StructureConfig
+from shm_daemon.config.site import Config, Member
+from shm_daemon.readers.payloads.thermometer import ThermometerDecoder, thermometers
+from shm_daemon.util.text import counted, listing, printable
 
 _LIMITS = {
     "force_low_kn": "below {:g} kN",
@@ -70,11 +68,11 @@ def _limits(member: Member) -> str:
     return ", ".join(wording.format(given[key]) for key, wording in _LIMITS.items() if key in given) or "none"
 
 
-def _thermometers(config: Config) -> list[Thermometer]:
+def _thermometers(config: Config) -> list[ThermometerDecoder]:
     return [each for on_topic in thermometers(config).values() for each in on_topic]
 
 
-def _thermometer(thermometer: Thermometer) -> Sequence[str]:
+def _thermometer(thermometer: ThermometerDecoder) -> Sequence[str]:
     keys = thermometer.config
     return keys.topic, keys.value or "default", keys.time or "default", keys.unit, listing(thermometer.cables)
 

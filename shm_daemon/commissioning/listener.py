@@ -7,10 +7,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from shm_daemon.config.broker import BrokerConfig
-from shm_daemon.config.claims import OWN_LEVELS
-from shm_daemon.formats.payloads.routing import Routes
-from shm_daemon.service.session import BrokerError, Message, connect
-from shm_daemon.service.tasks import race
+from shm_daemon.config.conflicts import OWN_LEVELS
+from shm_daemon.model.topics import Message
+from shm_daemon.mqtt.connection import BrokerError, connect
+from shm_daemon.readers.payloads.routing import TopicRoutes
+from shm_daemon.util.tasks import race
 
 EVERYTHING = "#"
 MAX_BYTES = 256 << 20  # held until the end, since computing meanwhile would falsify the times of arrival
@@ -37,7 +38,7 @@ class Recording:
 
 
 class Listener:
-    def __init__(self, site: str, broker: BrokerConfig, routes: Routes, on_listening: Callable[[], None]) -> None:
+    def __init__(self, site: str, broker: BrokerConfig, routes: TopicRoutes, on_listening: Callable[[], None]) -> None:
         self._broker, self._routes, self._on_listening = broker, routes, on_listening
         self._own = tuple(f"shm/{site}/{level}/" for level in OWN_LEVELS)
         self._recording = Recording()

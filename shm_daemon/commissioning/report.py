@@ -10,9 +10,9 @@ from rich.text import Text
 from shm_daemon.commissioning.advice import advice, duration, excerpt
 from shm_daemon.commissioning.survey import SensorFindings, Survey
 from shm_daemon.commissioning.thermometers import ThermometerFindings
-from shm_daemon.config.cables import CableConfig
-from shm_daemon.events import ForceResult, ModalResult
-from shm_daemon.formats.names import printable
+from shm_daemon.config.members import CableConfig
+from shm_daemon.model.events import ForceResult, ModalResult
+from shm_daemon.util.text import printable
 
 MAX_LISTED = 30  # of the topics and ids that are not configured
 MAX_NAME_CHARACTERS = 200  # of such a topic or id

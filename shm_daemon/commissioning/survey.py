@@ -9,20 +9,20 @@ import numpy as np
 from shm_daemon.commissioning.causes import Causes
 from shm_daemon.commissioning.listener import Recording
 from shm_daemon.commissioning.thermometers import ThermometerFindings
-from shm_daemon.config.cables import SensorConfig
-from shm_daemon.config.model import Config, Member
+from shm_daemon.config.members import SensorConfig
 from shm_daemon.config.payload import NO_TIME
+from shm_daemon.config.site import Config, Member
 from shm_daemon.config.sources import Source
-from shm_daemon.events import Event, ForceResult, ModalResult
-from shm_daemon.formats.payloads.routing import Decoded, Decoder, Routes
-from shm_daemon.monitor import CableMonitor
-from shm_daemon.stream.blocks import Block
+from shm_daemon.dsp.sample_stats import SampleStats, measure
+from shm_daemon.model.blocks import Block
+from shm_daemon.model.events import Event, ForceResult, ModalResult
+from shm_daemon.monitor.base import Monitor
+from shm_daemon.monitor.cable import CableMonitor
+from shm_daemon.monitor.structure import StructureMonitor
+from shm_daemon.readers.payloads.routing import Decoded, Decoder, TopicRoutes
 from shm_daemon.stream.buffer import SampleBuffer
 from shm_daemon.stream.clock import BRIDGE_S, SensorClock
-from shm_daemon.stream.levels import Level, measure
 from shm_daemon.stream.rate import LEAST_STEPS
-from shm_daemon.stream_monitor import StreamMonitor
-from shm_daemon.structure.monitor import StructureMonitor
 
 FLUSH_S = 0.5  # of the recording between looks for samples that wait, as in the daemon
 MAX_STRANGERS = 1000
@@ -59,7 +59,7 @@ class SensorFindings:
         return self.source.layout.time != NO_TIME and self.source.layout.time_origin != "boot"
 
     @property
-    def level(self) -> Level | None:
+    def level(self) -> SampleStats | None:
         return measure(Block(self.config.id, 0.0, 1.0, np.array(self.samples)), 0.0, len(self.samples))
 
     def note(self, block: Block, arrival: float) -> None:
@@ -110,7 +110,7 @@ def survey(config: Config, recording: Recording) -> Survey:
 
 class _Surveyor:
     def __init__(self, config: Config, recording: Recording) -> None:
-        self._routes, self._decoder = Routes(config), Decoder(config)
+        self._routes, self._decoder = TopicRoutes(config), Decoder(config)
         self._members = {
             member.id: MemberFindings(member, [SensorFindings(each, config.source(each)) for each in member.sensors])
             for member in config.members
@@ -120,7 +120,7 @@ class _Surveyor:
         }
         self._survey = Survey(recording, list(self._members.values()), list(self._thermometers.values()), {})
         self._sensors = {sensor.config.id: sensor for sensor in self._survey.sensors}
-        self._monitors: dict[str, StreamMonitor] = {cable.id: CableMonitor(cable) for cable in config.cables}
+        self._monitors: dict[str, Monitor] = {cable.id: CableMonitor(cable) for cable in config.cables}
         self._monitors |= {structure.id: StructureMonitor(structure) for structure in config.structures}
 
     def run(self) -> Survey:

@@ -3,14 +3,14 @@
 from dataclasses import dataclass, field
 
 from shm_daemon.commissioning.causes import Causes
-from shm_daemon.formats.payloads.thermometer import Measurement, Thermometer
+from shm_daemon.readers.payloads.thermometer import Measurement, ThermometerDecoder
 
 
 @dataclass
 class ThermometerFindings:
     """``celsius`` is the last reading that the daemon would take. ``offset_s`` is its time less its arrival's."""
 
-    thermometer: Thermometer
+    thermometer: ThermometerDecoder
     messages: int = 0
     retained: bool = False
     errors: Causes = field(default_factory=Causes)

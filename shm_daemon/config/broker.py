@@ -4,8 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from shm_daemon.config.section import Section
-from shm_daemon.config.values import Boolean, Host, Integer, Location, Port, Text
+from shm_daemon.config.values import Boolean, Host, Integer, Location, Port, Section, Text
 
 PLAIN_PORT = 1883
 TLS_PORT = 8883

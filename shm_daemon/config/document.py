@@ -6,8 +6,8 @@ from pathlib import Path
 import yaml
 
 from shm_daemon.config.conflicts import KeyPath
-from shm_daemon.errors import InputError
-from shm_daemon.formats.encoding import detect_unicode
+from shm_daemon.util.errors import InputError
+from shm_daemon.util.text import detect_unicode
 
 MAX_FILE_BYTES = 4 * 2**20  # Room for about ten thousand cables.
 MAX_DEPTH = 20  # Levels of nesting; a valid file has six.

@@ -5,8 +5,7 @@ from typing import Self
 
 from pydantic import model_validator
 
-from shm_daemon.config.section import Section
-from shm_daemon.config.values import Host, Location, Port, Text
+from shm_daemon.config.values import Host, Location, Port, Section, Text
 
 
 class HttpConfig(Section):

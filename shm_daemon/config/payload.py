@@ -1,13 +1,16 @@
-"""The keys that say how a sensor's messages are laid out, and what each format makes of them."""
+"""The keys that say how a sensor's messages are laid out, and what each format makes of them.
 
+The notation for a number in a binary header: its type and its offset in bytes, as in ``u32@4``.
+"""
+
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Annotated, Literal
+from typing import Annotated, Literal, get_args
 
 from pydantic import BeforeValidator, Field
 
-from shm_daemon.config.section import Section
-from shm_daemon.config.values import Boolean, Integer, Number, Positive, Text
+from shm_daemon.config.values import Boolean, Integer, Number, Positive, Section, Text
 
 FormatName = Literal[
     "json", "json_rows", "openeew", "thingsboard", "csijson", "influx",
@@ -90,3 +93,27 @@ PRESETS: Mapping[FormatName, Preset] = {
     "beanair": Preset((), PayloadConfig(unit="mg")),
     "sparkplug": Preset(("time_marks", "sample_type", "byte_order", "rebirth"), PayloadConfig(time_unit="ms")),
 }
+
+_FIELD = re.compile(rf"\s*({'|'.join(get_args(SampleType))})\s*@\s*([0-9]{{1,5}})\s*")
+
+
+@dataclass(frozen=True)
+class HeaderField:
+    type: str
+    offset: int
+
+    @property
+    def end(self) -> int:
+        return self.offset + size_of(self.type)
+
+
+def size_of(sample_type: str) -> int:
+    return int(sample_type[1:]) // 8
+
+
+def header_fields(text: str) -> tuple[HeaderField, ...]:
+    """The fields that ``text`` joins with ``+``. Raises ValueError."""
+    matches = [_FIELD.fullmatch(part) for part in text.split("+")]
+    if not all(matches):
+        raise ValueError(f"must be a type and an offset in bytes, such as u32@4, not {text[:40]!r}")
+    return tuple(HeaderField(match[1], int(match[2])) for match in matches if match)

@@ -7,8 +7,8 @@ an editor makes of a valid file: the id ``01`` as a number, ``6e1`` as text, and
 from typing import Any
 
 from shm_daemon.config.descriptions import DESCRIPTIONS
-from shm_daemon.config.model import Config
 from shm_daemon.config.payload import SPELLINGS
+from shm_daemon.config.site import Config
 from shm_daemon.config.values import NUMBER, to_number
 
 Schema = dict[str, Any]

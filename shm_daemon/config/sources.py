@@ -1,15 +1,19 @@
-"""Where a sensor's samples come from: its own keys over the site's defaults, over its format's."""
+"""Where a sensor's samples come from: its own keys over the site's defaults, over its format's.
+
+The keys of a cable's thermometer.
+"""
 
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, model_validator
 
 from shm_daemon.config.filters import has_wildcard
-from shm_daemon.config.header import header_fields
-from shm_daemon.config.payload import ALWAYS, NO_TIME, PRESETS, FormatName, PayloadConfig
-from shm_daemon.config.section import Section
-from shm_daemon.config.values import Identifier, Text, Topic
+from shm_daemon.config.payload import ALWAYS, NO_TIME, PRESETS, FormatName, PayloadConfig, header_fields
+from shm_daemon.config.values import Identifier, Positive, Section, Text, Topic
 
 DEFAULT_TOPIC = "shm/{site}/sensors/{sensor}"
 PLACEHOLDER = re.compile(r"\{(\w*)\}")
@@ -180,3 +184,31 @@ def _check_fields(key: str, text: str, layout: PayloadConfig) -> None:
         raise ValueError(f"{fields[0].type} is too small for a time; if it is one, give time: {NO_TIME}")
     if len(fields) == 2 and layout.time_unit in (None, "s"):
         raise ValueError("needs a time_unit of ms, us or ns for the fraction")
+
+
+def _no_placeholder(text: str) -> str:
+    if found := PLACEHOLDER.search(text):
+        raise ValueError(f"{found[0]} is filled in only for sensors; write it out")
+    return text
+
+
+def _no_wildcard(topic: str) -> str:
+    if has_wildcard(topic):
+        raise ValueError(f"a wildcard would mix the readings of several thermometers; name one topic, not {topic!r}")
+    return topic
+
+
+_Path = Annotated[Text, AfterValidator(_no_placeholder)]
+
+
+class TemperatureConfig(Section):
+    topic: Annotated[Topic, AfterValidator(_no_wildcard), AfterValidator(_no_placeholder)]
+    value: _Path | None = None
+    time: _Path | None = None
+    unit: Literal["C", "F", "K"] = "C"
+    max_age_s: Positive = 1800.0
+
+    @model_validator(mode="before")
+    @classmethod
+    def _allow_topic_alone(cls, data: object) -> object:
+        return {"topic": data} if data and isinstance(data, str) else data

@@ -2,6 +2,8 @@
 
 The loader hands every scalar over as the text that was typed, and the key decides what it means. So the id ``01``
 stays ``01`` and ``6e1`` is a number, whatever YAML would have guessed.
+
+What all sections of the configuration have in common.
 """
 
 import re
@@ -9,7 +11,7 @@ import unicodedata
 from pathlib import Path
 from typing import Annotated
 
-from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, model_validator
 
 MAX_ID_CHARACTERS = 128  # Long enough for any asset code, short enough for a log line.
 MAX_TOPIC_BYTES = 65535  # MQTT's own limit.
@@ -109,3 +111,13 @@ Text = Annotated[str, Field(strict=True), AfterValidator(_text)]
 Identifier = Annotated[Text, AfterValidator(_identifier)]
 Topic = Annotated[Text, AfterValidator(_topic)]
 Host = Annotated[Text, AfterValidator(_host)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _allow_empty(cls, data: object) -> object:
+        """A heading whose keys are all commented out is a section with no keys."""
+        return {} if data == "" else data

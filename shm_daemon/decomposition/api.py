@@ -6,13 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from shm_daemon.arrays import Flags, Floats
 from shm_daemon.decomposition import arguments
-from shm_daemon.decomposition.gauss_newton import Fit
+from shm_daemon.decomposition.gauss_newton import ComponentFit
 from shm_daemon.decomposition.outliers import find_flat_runs
 from shm_daemon.decomposition.pursuit import Pursuit
 from shm_daemon.decomposition.result import Component, Decomposition
-from shm_daemon.errors import InputError
+from shm_daemon.util.arrays import Flags, Floats
+from shm_daemon.util.errors import InputError
 
 
 def decompose(
@@ -117,7 +117,7 @@ def _spread(deviations: Floats) -> float:
     return float(np.quantile(sizes, 0.75))
 
 
-def _component(fit: Fit, fs: float, live: Flags, scales: Floats, clarity: Floats) -> Component:
+def _component(fit: ComponentFit, fs: float, live: Flags, scales: Floats, clarity: Floats) -> Component:
     """Return ``fit`` in the caller's units and channels, with the phase of the channel where it is clearest."""
     envelopes, signals = np.zeros((2, len(live), len(fit.phase)))
     envelopes[live] = scales * np.abs(fit.envelopes)

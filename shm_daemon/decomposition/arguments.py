@@ -6,8 +6,8 @@ import reprlib
 
 import numpy as np
 
-from shm_daemon.arrays import Floats
-from shm_daemon.errors import InputError
+from shm_daemon.util.arrays import Floats
+from shm_daemon.util.errors import InputError
 
 FEWEST_SAMPLES = 32  # Below this the noise cannot be measured, so nothing can be told from it.
 

@@ -5,11 +5,11 @@ import math
 import numpy as np
 from scipy import fft
 
-from shm_daemon.arrays import Floats
 from shm_daemon.decomposition.coordinates import NOISE_BINS, Demodulated
 from shm_daemon.decomposition.cutoff import cutoff
 from shm_daemon.decomposition.envelopes import FLAT_SHARE
 from shm_daemon.decomposition.noise import periodogram, taper
+from shm_daemon.util.arrays import Floats
 
 WIDEST = 0.3  # Largest λ. Its flat part ends at 21% of the carrier, short of a neighbour at a ratio of 1.3.
 WIDEST_BINS = 4.0  # Cycles per record allowed all the same, up to the paper's λ = 1/2, when the record has few cycles.

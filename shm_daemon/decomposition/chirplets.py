@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from shm_daemon.arrays import Complexes, Flags, Floats, Integers
+from shm_daemon.util.arrays import Complexes, Flags, Floats, Integers
 
 SWEEP_STEP = 2  # Bins per segment between the chirp rates tried. The worst mismatch loses 5% of the power.
 FEWEST_SWEEPS = 4  # Chirp rates tried on each side of zero, however long the record.
@@ -24,7 +24,7 @@ LONG_RECORD = 8192  # Bins beyond which only every other segment length is tried
 
 
 @dataclass(frozen=True)
-class Path:
+class ChirpPath:
     """A chain of equally long chirps.
 
     ``centres`` (segments,) are their frequencies in half-bins of one segment, and ``sweeps`` how many bins each one
@@ -66,7 +66,7 @@ def analytic_signal(spectrum: Complexes) -> Complexes:
     return analytic
 
 
-def strongest_paths(analytic: Complexes, bins: int) -> Iterator[Path]:
+def strongest_paths(analytic: Complexes, bins: int) -> Iterator[ChirpPath]:
     """Yield the best path for each segment length, from one chirp over the whole record down to the shortest.
 
     ``analytic`` comes from a spectrum of ``bins`` bins in which the noise has unit power. Channels add by power, so
@@ -86,7 +86,7 @@ def _segment_time(width: int) -> Floats:
     return np.arange(width) / width - 0.5
 
 
-def _best_path(pieces: Complexes, highest: int) -> Path:
+def _best_path(pieces: Complexes, highest: int) -> ChirpPath:
     """Find the path by dynamic programming over (chirp rate, frequency at the joint), up to half-bin ``highest``."""
     _, segments, width = pieces.shape
     lowest = 2 * FEWEST_CYCLES
@@ -132,4 +132,4 @@ def _best_path(pieces: Complexes, highest: int) -> Path:
     path_rates, starts = np.array(chosen[::-1]).T
     bent = float(np.abs(np.diff(path_rates)).sum())
     cost = math.log(cells * len(sweeps)) + JOINT_COST * (segments - 1) + BEND_COST * bent
-    return Path(lowest + starts + sweeps[path_rates], sweeps[path_rates], cost)
+    return ChirpPath(lowest + starts + sweeps[path_rates], sweeps[path_rates], cost)

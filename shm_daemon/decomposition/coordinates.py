@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from shm_daemon.arrays import Complexes, Flags, Floats
 from shm_daemon.decomposition.resampling import Spline
+from shm_daemon.util.arrays import Complexes, Flags, Floats
 
 KEPT_BAND = 1.8  # Frequencies kept, in multiples of the carrier: its widest envelope and the filter's roll-off.
 NOISE_BINS = 32  # Cycles per record kept above the carrier in any case, so that the noise can be measured.

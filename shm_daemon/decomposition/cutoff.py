@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from shm_daemon.arrays import Complexes, Floats, Integers
+from shm_daemon.util.arrays import Complexes, Floats, Integers
 
 
 def cutoff(offsets: Floats, flat: float, edge: float) -> Floats:

@@ -6,11 +6,11 @@ from typing import Protocol
 import numpy as np
 from scipy import fft
 
-from shm_daemon.arrays import Complexes, Flags, Floats
 from shm_daemon.decomposition.coordinates import Demodulated
 from shm_daemon.decomposition.cutoff import cut_envelopes
 from shm_daemon.decomposition.extension import extend
 from shm_daemon.decomposition.resampling import Spline
+from shm_daemon.util.arrays import Complexes, Flags, Floats
 
 FLAT_SHARE = 0.7  # The cut-off χ passes this share of its band untouched, so that it does not flatten envelopes.
 EXTENSION_STEPS = 20  # Of Algorithm 4. More no longer improve the ends of a record.

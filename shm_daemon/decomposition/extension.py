@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from shm_daemon.arrays import Flags, Floats
+from shm_daemon.util.arrays import Flags, Floats
 
 OUTLIER_WEIGHT = 2.5  # Weight of ‖Z‖₁ for one channel. At the paper's 1, Z takes most of the ordinary noise.
 OUTLIER_SIGMAS = 4.5  # Z counts as an outlier this far above the noise: about one false in 100,000 samples.

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft
 
-from shm_daemon.arrays import Complexes, Floats
-from shm_daemon.decomposition.chirplets import Path, analytic_signal, strongest_paths
+from shm_daemon.decomposition.chirplets import ChirpPath, analytic_signal, strongest_paths
 from shm_daemon.decomposition.noise import independent_channels, noise_levels, taper
+from shm_daemon.util.arrays import Complexes, Floats
 
 EVIDENCE = 3.0  # Nats by which a path must beat chance. Noise then gives a component in under 1% of records.
 TAPERED_SHARE = 0.1  # Of the record: stops leakage at a cost of 0.2 dB.
@@ -98,12 +98,12 @@ def _choose(level: Complexes, white: Complexes, samples: int) -> Guess:
     plain, whitened = analytic_signal(level), analytic_signal(white)
     paths = list(strongest_paths(plain, bins))
 
-    def evidence(path: Path, analytic: Complexes, blur: float = 0.0) -> float:
+    def evidence(path: ChirpPath, analytic: Complexes, blur: float = 0.0) -> float:
         power = path.power(analytic)
         power -= np.maximum(power - channels, 0) * blur / (path.centres / 2)
         return _surprise(float(power.sum()) * independent / channels, independent * len(power)) - path.cost
 
-    def follow(path: Path) -> Floats:
+    def follow(path: ChirpPath) -> Floats:
         """Return the path's frequency, but not its wandering in the noise where a strong component has died away."""
         power = path.power(plain)
         chance = channels + SILENCE_SIGMAS * math.sqrt(channels)

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from shm_daemon.arrays import Complexes, Flags, Floats
 from shm_daemon.decomposition.bandwidth import carrier_noise, choose_band
 from shm_daemon.decomposition.coordinates import count_cycles, demodulate, observed_counts, sample_positions
 from shm_daemon.decomposition.envelopes import FLAT_SHARE, Envelopes, EnvelopeSolver, fourier_envelopes
 from shm_daemon.decomposition.projection import PhaseSpace, phase_spaces
+from shm_daemon.util.arrays import Complexes, Flags, Floats
 
 ITERATIONS = 12  # After the continuation. A fit that is in lock needs two to five.
 TOLERANCE = 1e-5  # Radians, root mean square: the paper's ε₀. In noise, a step within the standard error also ends it.
@@ -25,7 +25,7 @@ SLOWDOWN = 0.5  # One step takes at most this share off the frequency, so that �
 
 
 @dataclass(frozen=True)
-class Fit:
+class ComponentFit:
     """One component: ``phase`` θ (samples,) in radians, and complex ``envelopes`` a − ib (channels, samples).
 
     ``band`` is the envelopes' bandwidth in cycles per record (λ·L), and ``size`` the number of coefficients in the
@@ -73,7 +73,7 @@ def fit_component(
     room: float = math.inf,
     caution: float = 0.0,
     solver: EnvelopeSolver = fourier_envelopes,
-) -> Fit:
+) -> ComponentFit:
     """Fit one component to ``signals`` (channels, samples), starting from the increasing ``phase`` (samples,).
 
     Where ``observed`` is false, ``signals`` holds a guess, or zero. Channels should have no offset, and count by their
@@ -111,7 +111,7 @@ def fit_component(
             steps_left -= 1
         finished = not continuing and (steps_left < 0 or _is_small(step, reading, space))
         if finished or not observed.all():
-            fit = Fit(phase, envelopes(band, (phase - phase[0]) / math.tau), band, space.size)
+            fit = ComponentFit(phase, envelopes(band, (phase - phase[0]) / math.tau), band, space.size)
             if finished and steps_left < ITERATIONS - 1:
                 return fit
             signals = np.where(observed, signals, fit.signals)

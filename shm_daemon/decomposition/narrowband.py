@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from shm_daemon.arrays import Complexes, Flags, Floats
 from shm_daemon.decomposition.smoothing import Noise, Smoother, likeliest_bandwidth, likeliest_prior
+from shm_daemon.util.arrays import Complexes, Flags, Floats
 
 CONTINUATION = (0.03, 0.08, 0.2)  # The η, in radians per step, to which a cold start's updates are held in turn.
 SETTLED = 0.25  # An update has converged when its RMS is this share of the estimate's own error.

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import fft
 
-from shm_daemon.arrays import Complexes, Floats
+from shm_daemon.util.arrays import Complexes, Floats
 
 NEIGHBOURHOOD = 0.4  # The noise at a frequency is the median within this share of it, which a line cannot move.
 NEIGHBOUR_BINS = 16  # Or within this many bins, if that is more.

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import fft, ndimage
 
-from shm_daemon.arrays import Flags, Floats
 from shm_daemon.decomposition.extension import OUTLIER_SIGMAS, extend
+from shm_daemon.util.arrays import Flags, Floats
 
 PASSES = 3  # Of Algorithm 6. Impulses inflate the noise it measures, so each pass looks again without those found.
 SMALLEST_OUTLIER = 0.1  # Share of the signal's size. On clean signals, anything less is the error of the fit.

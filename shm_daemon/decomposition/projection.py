@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import spsolve
 
-from shm_daemon.arrays import Floats, Integers
+from shm_daemon.util.arrays import Floats, Integers
 
 DEGREE = 5  # Of the splines. A quintic follows a sinusoid to 0.1% with four knots a period.
 GROWTH = 1.35  # Ratio of the sizes of neighbouring spaces: the paper's Δη, taken geometrically.

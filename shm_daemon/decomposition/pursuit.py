@@ -6,11 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from shm_daemon.arrays import Flags, Floats
 from shm_daemon.decomposition.envelopes import FLAT_SHARE
 from shm_daemon.decomposition.first_guess import HINT_SPREAD, Guess, find_frequency, integrate, refine_frequency
-from shm_daemon.decomposition.gauss_newton import Fit, fit_component
+from shm_daemon.decomposition.gauss_newton import ComponentFit, fit_component
 from shm_daemon.decomposition.outliers import find_impulses
+from shm_daemon.util.arrays import Flags, Floats
 
 MOST_COMPONENTS = 32  # Ends a pursuit in signals that are not sparse at all.
 SWEEPS = 5  # Times at most that the components are fitted again, each against the others.
@@ -37,7 +37,7 @@ class Pursuit:
     """
 
     def __init__(self, signals: Floats, observed: Flags, periodic: bool, robust: bool) -> None:
-        self.fits: list[Fit] = []
+        self.fits: list[ComponentFit] = []
         self.impulses = np.zeros_like(observed)
         self._observed = observed
         self._periodic = periodic
@@ -105,7 +105,7 @@ class Pursuit:
             if self._is_leftover(fit, guess) or not self._try(fit):
                 break
 
-    def _start(self, guess: Guess, expected: list[Floats]) -> Fit:
+    def _start(self, guess: Guess, expected: list[Floats]) -> ComponentFit:
         """Fit a new component.
 
         Envelopes that are not constant may be covering for something else. If that is a component which crosses this
@@ -137,7 +137,7 @@ class Pursuit:
                 return other
         return fit
 
-    def _try(self, fit: Fit) -> bool:
+    def _try(self, fit: ComponentFit) -> bool:
         """Add ``fit``, unless it only takes over what its neighbours had explained. Say whether it stays."""
         before, unexplained = (list(self.fits), self._left.copy(), self.impulses), self._share(self.residual)
         self._add(fit)
@@ -146,7 +146,7 @@ class Pursuit:
         self.fits, self._left, self.impulses = before
         return False
 
-    def _add(self, fit: Fit) -> None:
+    def _add(self, fit: ComponentFit) -> None:
         """Take ``fit`` out of the signals, and mend the fits that were made while it was still in them."""
         self.fits.append(fit)
         self._left -= fit.signals
@@ -199,7 +199,7 @@ class Pursuit:
     def _room(self, frequency: Floats, others: list[Floats]) -> float:
         return ROOM_SHARE * _distance(frequency, others) * len(frequency)
 
-    def _is_leftover(self, fit: Fit, guess: Guess) -> bool:
+    def _is_leftover(self, fit: ComponentFit, guess: Guess) -> bool:
         """Say whether ``fit`` is nothing but the error of an earlier component: faint, and in its band or brief."""
         frequency = _frequency(fit)
         return any(
@@ -213,7 +213,7 @@ class Pursuit:
         return float(np.mean(signals**2 / self._powers[:, None]))
 
 
-def _frequency(fit: Fit) -> Floats:
+def _frequency(fit: ComponentFit) -> Floats:
     frequency: Floats = np.gradient(fit.phase) / math.tau
     return frequency
 

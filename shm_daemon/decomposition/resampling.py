@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft
 
-from shm_daemon.arrays import Floats
+from shm_daemon.util.arrays import Floats
 
 OVERSAMPLING = 4  # Spline knots per period of the highest frequency kept. Images then stay 38 dB down or more.
 ROLL_OFF = 0.1  # Share of the kept band over which a decimating filter closes.

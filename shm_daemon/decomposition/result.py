@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from shm_daemon.arrays import Floats
+from shm_daemon.util.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

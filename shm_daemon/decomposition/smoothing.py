@@ -17,7 +17,7 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.ndimage import uniform_filter1d
 
-from shm_daemon.arrays import Floats
+from shm_daemon.util.arrays import Floats
 
 BANDWIDTHS = np.geomspace(0.01, 2.2, 19)  # The values of η tried, in radians per step.
 SLOPE_DECAY = 0.25  # The slope forgets at this share of η, so a quiet curve levels off where the data end.

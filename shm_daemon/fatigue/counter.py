@@ -1,22 +1,107 @@
-"""One cable's force results in, its cumulative fatigue totals out."""
+"""One cable's force results in, its cumulative fatigue totals out.
+
+The stretches of the sensors' time that have been counted, so that data which come again are known.
+
+Keeps the forces of a wrong lock out of the count.
+
+A load comes and goes through the values in between. A lock on the wrong mode numbers begins and ends with a step, and
+while it lasts every swing is scaled with it.
+"""
 
 import copy
 import math
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
-from shm_daemon.arrays import Flags
 from shm_daemon.cable.estimate import UNCERTAIN
-from shm_daemon.config.fatigue import FatigueConfig
-from shm_daemon.events import FatigueTotals, ForceResult, Series
+from shm_daemon.config.members import FatigueConfig
 from shm_daemon.fatigue import state
-from shm_daemon.fatigue.histogram import Histogram
+from shm_daemon.fatigue.damage import Histogram
 from shm_daemon.fatigue.rainflow import Cycle, Point, Rainflow
-from shm_daemon.fatigue.spans import Spans
-from shm_daemon.fatigue.steps import StepGuard
-from shm_daemon.stored import from_data, to_data
+from shm_daemon.fatigue.state import StepState
+from shm_daemon.model.events import FatigueTotals, ForceResult, Series
+from shm_daemon.model.snapshot import from_data, to_data
+from shm_daemon.util.arrays import Flags, Floats
+
+MAX_SPANS = 16  # Enough to keep a few wrong clocks apart from the right one.
+LONGEST_JOIN_S = 7 * 86400.0  # A longer hole may be time that is still to come, so it is never taken for counted.
+
+
+class Spans:
+    """One latest time would not do: after a visit to 2099, nothing would ever be new."""
+
+    def __init__(self, spans: Iterable[tuple[float, float]] = ()) -> None:
+        self.spans = sorted(spans)
+
+    def hold(self, times: Floats) -> Flags:
+        """Mark those of the rising ``times`` that lie in a span."""
+        held = np.zeros(len(times), dtype=bool)
+        for start, end in self.spans:
+            if len(times) and start <= times[-1] and times[0] < end:
+                held |= (times >= start) & (times < end)
+        return held
+
+    def add(self, start: float, end: float, slack_s: float) -> None:
+        """Add a span, and join it to those within ``slack_s``."""
+        apart = []
+        for span in self.spans:
+            if span[0] <= end + slack_s and start - slack_s <= span[1]:
+                start, end = min(start, span[0]), max(end, span[1])
+            else:
+                apart.append(span)
+        self.spans = sorted([*apart, (start, end)])
+        if len(self.spans) > MAX_SPANS:
+            self._shorten((start, end))
+
+    def shift(self, seconds: float) -> None:
+        self.spans = [(start + seconds, end + seconds) for start, end in self.spans]
+
+    def _shorten(self, present: tuple[float, float]) -> None:
+        """Fill the shortest hole, but not the one ahead of the ``present``. Failing that, forget the shortest span."""
+        spans = self.spans
+        hole_s, at = min((spans[i + 1][0] - spans[i][1], i) for i in range(len(spans) - 1) if spans[i] != present)
+        if hole_s <= LONGEST_JOIN_S:
+            spans[at : at + 2] = [(spans[at][0], spans[at + 1][1])]
+        else:
+            spans.remove(min((span for span in spans if span != present), key=lambda span: span[1] - span[0]))
+
+
+STEP = 0.1  # In log force, between neighbours. Numbering the twentieth mode as the next is about this much.
+SMOOTHED_STEP = 0.04  # The same where the tracker has seen a jump, which it spreads over a few values.
+RETURN = 0.03  # In log force. A force that glides back this close to the usual level was a load after all.
+LEVEL_S = 600.0  # The usual level is the mean of about so long: many vehicles, and little change of temperature.
+PROBATION_S = 3600.0  # A new level must last this long, in which the tracker reads the mode numbers again.
+
+Verdict = Literal["count", "skip", "begin_anew"]
+
+
+class StepGuard:
+    def __init__(self, state: StepState | None = None) -> None:
+        self.state = state
+
+    def judge(self, force_kn: float, seconds: float, jumped: bool) -> Verdict:
+        """Say what to do with the next value, which stands for ``seconds``."""
+        state = self.state = self.state or StepState(force_kn, force_kn)
+        away = abs(math.log(force_kn / state.level_kn))
+        step = SMOOTHED_STEP if jumped else STEP
+        if abs(math.log(force_kn / state.last_kn)) > step:
+            state.astray_s = 0.0 if away > step else None
+        elif away < RETURN:
+            state.astray_s = None
+        state.last_kn = force_kn
+        if state.astray_s is None:
+            state.level_s = min(state.level_s + seconds, max(LEVEL_S, seconds))
+            state.level_kn += (force_kn - state.level_kn) * seconds / state.level_s
+            return "count"
+        state.astray_s += seconds
+        # A level that has itself been seen only briefly, as that of a first lock, gives way sooner.
+        if state.astray_s < PROBATION_S * state.level_s / LEVEL_S:
+            return "skip"
+        self.state = StepState(force_kn, force_kn, state.level_s)
+        return "begin_anew"
+
 
 GATE = 4.0  # In standard errors of a range. Counting picks out the noise's extremes, which often reach three.
 INTERVAL_S = (10.0, 600.0)  # Between totals: short for whoever has just started the daemon, then doubling.

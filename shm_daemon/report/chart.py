@@ -7,10 +7,10 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from shm_daemon.arrays import Floats
 from shm_daemon.report import wording
 from shm_daemon.report.markup import Markup, tag
-from shm_daemon.service.store.longterm import DAY_S, HOUR_S
+from shm_daemon.util.arrays import Floats
+from shm_daemon.util.units import DAY_S, HOUR_S
 
 # In the SVG's units, which print at about a quarter of a millimetre. The right margin holds the lines' labels.
 WIDTH, LEFT, RIGHT, TOP, BOTTOM = 720, 52, 116, 8, 20

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from shm_daemon.config.fatigue import FatigueConfig
+from shm_daemon.config.members import FatigueConfig
 from shm_daemon.report import figures, wording
 from shm_daemon.report.facts import CableFacts, Facts, Member
 from shm_daemon.report.figures import Timeline

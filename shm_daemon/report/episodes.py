@@ -5,8 +5,8 @@ import sqlite3
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from shm_daemon.model.alert import Alert
 from shm_daemon.report.period import Period
-from shm_daemon.service.alert import Alert
 
 _MODE_SHIFT = "mode_shift"
 # The rules about the bridge itself. Every other one is about the monitoring.

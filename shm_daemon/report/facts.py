@@ -6,15 +6,14 @@ from typing import Literal
 
 import numpy as np
 
-from shm_daemon.alerts.drift import SIGMAS
-from shm_daemon.arrays import Floats
-from shm_daemon.config.cables import CableConfig
-from shm_daemon.config.structures import StructureConfig
-from shm_daemon.events import RuleStatus, ScaleRevision
+from shm_daemon.config.members import CableConfig, StructureConfig
+from shm_daemon.model.events import RuleStatus, ScaleRevision
 from shm_daemon.report.episodes import Episode, Rebaseline
 from shm_daemon.report.gains import Gain
 from shm_daemon.report.period import Period
-from shm_daemon.service.store.measures import ModeMeasure, TrendMeasure
+from shm_daemon.store.measures import ModeMeasure, TrendMeasure
+from shm_daemon.trend.drift import SIGMAS
+from shm_daemon.util.arrays import Floats
 
 DriftVerdict = Literal["lower", "higher", "steady", "no_reference", "raw", "learning", "no_temperature"]
 

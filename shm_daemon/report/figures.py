@@ -8,9 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from shm_daemon.alerts.drift import SIGMAS
-from shm_daemon.arrays import Floats
-from shm_daemon.config.cables import AlertsConfig
+from shm_daemon.config.members import AlertsConfig
 from shm_daemon.report import wording
 from shm_daemon.report.chart import Chart, extent, time_ticks
 from shm_daemon.report.episodes import Episode
@@ -18,6 +16,8 @@ from shm_daemon.report.facts import Availability, CableFacts, Force, Lines, Mode
 from shm_daemon.report.gains import Gain
 from shm_daemon.report.markup import Content, Markup, tag
 from shm_daemon.report.period import Period
+from shm_daemon.trend.drift import SIGMAS
+from shm_daemon.util.arrays import Floats
 
 # The least height of a chart, as a share of its force or frequency, and in degrees.
 LEAST_SHARE, LEAST_C = 0.02, 5.0

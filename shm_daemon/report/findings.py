@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from itertools import groupby
 from typing import TypeVar
 
-from shm_daemon.events import RuleState
+from shm_daemon.model.events import RuleState
 from shm_daemon.report import wording
 from shm_daemon.report.episodes import Episode
 from shm_daemon.report.facts import CableFacts, DriftVerdict, Facts, Member, doubt_percent, verdict_of
-from shm_daemon.service.store.longterm import DAY_S, HOUR_S
+from shm_daemon.util.units import DAY_S, HOUR_S
 
 T = TypeVar("T", bound=Member)
 

@@ -5,11 +5,11 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from shm_daemon.config.fatigue import FatigueConfig
-from shm_daemon.fatigue.curve import damage_per_cycle
+from shm_daemon.config.members import FatigueConfig
+from shm_daemon.fatigue.damage import damage_per_cycle
 from shm_daemon.report.period import YEAR_S
-from shm_daemon.service.store.longterm import DAY_S
-from shm_daemon.service.store.measures import FatigueMeasure
+from shm_daemon.store.measures import FatigueMeasure
+from shm_daemon.util.units import DAY_S
 
 Bins = Mapping[tuple[float, float], float]
 """Cycles by lower and upper stress range in MPa."""

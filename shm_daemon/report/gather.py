@@ -10,30 +10,20 @@ from operator import attrgetter
 
 import numpy as np
 
-from shm_daemon import snapshot
-from shm_daemon.arrays import Floats
-from shm_daemon.config.cables import CableConfig
-from shm_daemon.config.model import Config
-from shm_daemon.config.structures import StructureConfig
-from shm_daemon.events import RuleStatus, ScaleRevision
+from shm_daemon.config.members import CableConfig, StructureConfig
+from shm_daemon.config.site import Config
+from shm_daemon.model import snapshot
+from shm_daemon.model.events import RuleStatus, ScaleRevision
 from shm_daemon.report import episodes
 from shm_daemon.report.facts import Availability, CableFacts, Facts, Force, Lines, ModeFacts, StructureFacts, Trends
 from shm_daemon.report.gains import Gain, gain
 from shm_daemon.report.period import Period, choose
-from shm_daemon.service.export.rows import has_cable
-from shm_daemon.service.store import history, longterm
-from shm_daemon.service.store.longterm import DAY_S
-from shm_daemon.service.store.measures import (
-    FatigueMeasure,
-    M,
-    ModeMeasure,
-    StructureMeasure,
-    TrendMeasure,
-    joined,
-    value_of,
-)
-from shm_daemon.service.web import spans
-from shm_daemon.service.web.spans import DEGRADED, END, KNOWN, MAX, MEAN, MIN, START, STD
+from shm_daemon.store import history, longterm, queries
+from shm_daemon.store.export import has_cable
+from shm_daemon.store.measures import FatigueMeasure, M, ModeMeasure, StructureMeasure, TrendMeasure, joined, value_of
+from shm_daemon.store.queries import DEGRADED, END, KNOWN, MAX, MEAN, MIN, START, STD
+from shm_daemon.util.arrays import Floats
+from shm_daemon.util.units import DAY_S
 
 _TREND_LINES: Mapping[str, Callable[[TrendMeasure], float | None]] = {
     "level": lambda each: value_of(each.level_kn),
@@ -73,8 +63,8 @@ class _Source:
 
     def forces(self) -> Floats:
         step_s, start, end = self.period.step_s, self.period.start, self.period.end
-        parts = (spans.from_rollups(history.rollups(db, self.name, step_s, start, end), step_s) for db in self.stores)
-        return np.concatenate([spans.NO_SPANS, *parts])
+        parts = (queries.from_rollups(history.rollups(db, self.name, step_s, start, end), step_s) for db in self.stores)
+        return np.concatenate([queries.NO_SPANS, *parts])
 
 
 def gather(config: Config, stores: Sequence[sqlite3.Connection], start: float, end: float) -> Facts:
@@ -120,8 +110,8 @@ def _rules(source: _Source) -> Sequence[RuleStatus]:
 
 
 def _force(rows: Floats, period: Period) -> Force:
-    ((low, mean, high, std),) = spans.merge(rows, period.end)[:, [MIN, MEAN, MAX, STD]].tolist()
-    points = spans.merge(rows, period.point_s)
+    ((low, mean, high, std),) = queries.merge(rows, period.end)[:, [MIN, MEAN, MAX, STD]].tolist()
+    points = queries.merge(rows, period.point_s)
     values = {"low": points[:, MIN], "mean": points[:, MEAN], "high": points[:, MAX]}
     return Force(low, mean, high, std, Lines(points[:, START], points[:, END], values))
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from typing import TypeAlias
 
-from shm_daemon.formats.names import printable
+from shm_daemon.util.text import printable
 
 # A name of up to this many letters stays on one line of a table.
 SHORT_NAME = 12

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from shm_daemon.arrays import Floats
-from shm_daemon.errors import InputError
-from shm_daemon.service.store import history, longterm
-from shm_daemon.service.store.longterm import DAY_S
+from shm_daemon.store import history, longterm
+from shm_daemon.util.arrays import Floats
+from shm_daemon.util.errors import InputError
+from shm_daemon.util.units import DAY_S
 
 YEAR_S = 365.25 * DAY_S
 # A longer period is more likely a mistyped year.

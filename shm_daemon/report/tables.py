@@ -10,8 +10,8 @@ from shm_daemon.report.gains import Gain
 from shm_daemon.report.markup import Content, Markup, note, table, tag
 from shm_daemon.report.period import Period
 from shm_daemon.report.wording import UNKNOWN, number, share, signed
-from shm_daemon.service.store.longterm import DAY_S
-from shm_daemon.service.store.measures import value_of
+from shm_daemon.store.measures import value_of
+from shm_daemon.util.units import DAY_S
 
 # Alerts, and re-baselines, that are listed: some ten pages of each.
 MAX_LISTED = 300

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from datetime import UTC, datetime
 
 from shm_daemon.report.period import Period
-from shm_daemon.service.store.longterm import DAY_S, HOUR_S
+from shm_daemon.util.units import DAY_S, HOUR_S
 
 UNKNOWN = "–"
 MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")

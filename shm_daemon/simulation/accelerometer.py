@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.signal import butter, sosfilt
 
-from shm_daemon.arrays import Floats
 from shm_daemon.simulation.cable import GAP_SAMPLES, SPIKE_RMS
 from shm_daemon.simulation.stay_modes import GRAVITY_M_PER_S2
+from shm_daemon.util.arrays import Floats
 
 GOOD_NOISE_UG, CHEAP_NOISE_UG = 25.0, 300.0  # In µg/√Hz: a low-noise MEMS sensor, and one from a phone.
 FILTER_ORDER, FILTER_CORNER = 12, 0.42  # A Butterworth filter at this share of the rate, steep like a converter's.

@@ -9,11 +9,10 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from shm_daemon.arrays import Floats
-from shm_daemon.cable.properties import Cable
-from shm_daemon.config.cables import CableConfig
-from shm_daemon.config.model import Member
-from shm_daemon.config.structures import StructureConfig
+from shm_daemon.config.members import CableConfig, StructureConfig
+from shm_daemon.config.site import Member
+from shm_daemon.model.blocks import Block
+from shm_daemon.model.mechanics import Cable
 from shm_daemon.simulation.accelerometer import Accelerometer
 from shm_daemon.simulation.cable import SimulatedSensor
 from shm_daemon.simulation.deck import deck_modes
@@ -23,8 +22,9 @@ from shm_daemon.simulation.stay_modes import Stay, viscous_damper
 from shm_daemon.simulation.stay_population import AXIAL_KN_PER_KG_PER_M, influence_width_m
 from shm_daemon.simulation.structure import SimulatedStructure
 from shm_daemon.simulation.traffic import Traffic
-from shm_daemon.simulation.weather import DAY_S, Heating, Weather
-from shm_daemon.stream.blocks import Block
+from shm_daemon.simulation.weather import Heating, Weather
+from shm_daemon.util.arrays import Floats
+from shm_daemon.util.units import DAY_S
 
 # Steel at 550 MPa, a usual working stress of a stay.
 TYPICAL_KN_PER_KG_PER_M = 70.0

@@ -11,9 +11,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.signal import lfilter
 
-from shm_daemon.arrays import Complexes, Floats
-from shm_daemon.cable.mechanics import mode_ratios, string_frequency_hz
-from shm_daemon.cable.properties import Cable
+from shm_daemon.model.mechanics import Cable, mode_ratios, string_frequency_hz
+from shm_daemon.util.arrays import Complexes, Floats
 
 SIGNAL_RMS_M_PER_S2 = 0.05  # A stay in moderate wind.
 PASSBAND = 0.45  # A sensor's anti-alias filter passes this share of its rate.

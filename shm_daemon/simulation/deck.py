@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from shm_daemon.config.structures import StructureConfig
+from shm_daemon.config.members import StructureConfig
 from shm_daemon.simulation.structure import SimulatedMode, stepped
 
 # For a structure that names none. They are not harmonic, and are lowered if its sensors are slower than the rate.

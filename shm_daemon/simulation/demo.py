@@ -11,18 +11,18 @@ from datetime import UTC, datetime
 import yaml
 from rich.live import Live
 
-from shm_daemon.config.model import Config
-from shm_daemon.service.daemon import Daemon
-from shm_daemon.service.logs import log_to_stderr
-from shm_daemon.service.session import BrokerError, connect
-from shm_daemon.service.tasks import race
+from shm_daemon.config.site import Config
+from shm_daemon.daemon.root import Daemon
+from shm_daemon.mqtt.connection import BrokerError, connect
 from shm_daemon.simulation.bridge import SimulatedBridge
 from shm_daemon.simulation.demo_site import CABLES_WITH_PAST, HEAD_START_S, INCIDENTS, PAST_DAYS, SEED, SPEED
 from shm_daemon.simulation.demo_view import TOPICS, DemoView
 from shm_daemon.simulation.past import store_past
 from shm_daemon.simulation.publisher import publish_blocks
 from shm_daemon.simulation.thermometers import Thermometers
-from shm_daemon.simulation.weather import DAY_S
+from shm_daemon.util.logs import log_to_stderr
+from shm_daemon.util.tasks import race
+from shm_daemon.util.units import DAY_S
 
 # Often enough to look live.
 REDRAW_S = 0.25

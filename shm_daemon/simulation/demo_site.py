@@ -4,7 +4,7 @@ from pathlib import Path
 
 from shm_daemon.config.broker import BrokerConfig
 from shm_daemon.config.http import HttpConfig
-from shm_daemon.config.model import Config
+from shm_daemon.config.site import Config
 from shm_daemon.simulation.bridge import Incidents
 
 # Simulated seconds in a real one: the story fits in a minute, and a small computer keeps up.

@@ -9,11 +9,11 @@ from rich.console import Group
 from rich.table import Table
 from rich.text import Text
 
-from shm_daemon.config.model import Config
-from shm_daemon.service.session import Message
+from shm_daemon.config.site import Config
+from shm_daemon.model.topics import Message
 from shm_daemon.simulation.bridge import Incidents, SimulatedBridge
 from shm_daemon.simulation.demo_rows import Body, Row, cable_row, mode_rows
-from shm_daemon.simulation.weather import DAY_S
+from shm_daemon.util.units import DAY_S
 
 # With this many lines of the story under the tables, all fits a terminal of 24 rows.
 STORY_LINES = 5

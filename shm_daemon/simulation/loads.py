@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from shm_daemon.arrays import Floats
+from shm_daemon.util.arrays import Floats
 
 MEAN_HEADWAY_S = 25.0  # Vehicles arrive at random, so they sometimes overlap.
 CROSSING_WIDTH_S = (2.5, 6.0)  # Range of the standard deviation of a vehicle's bell-shaped load.

@@ -11,24 +11,24 @@ from contextlib import closing
 import numpy as np
 from msgspec import structs
 
-from shm_daemon import snapshot
 from shm_daemon.alerts.episodes import Episodes
-from shm_daemon.config.cables import CableConfig
-from shm_daemon.config.model import Config
-from shm_daemon.events import AlertChange, Trend
-from shm_daemon.formats import messages
-from shm_daemon.monitor import CableMonitor
-from shm_daemon.service.alert import Alert
-from shm_daemon.service.keeper import BYTES_PER_MB
-from shm_daemon.service.session import Message
-from shm_daemon.service.store.database import Database
-from shm_daemon.service.store.records import Changes, Letter, Mail, Retained
+from shm_daemon.config.members import CableConfig
+from shm_daemon.config.site import Config
+from shm_daemon.daemon.store_writer import BYTES_PER_MB
+from shm_daemon.model import messages, snapshot
+from shm_daemon.model.alert import Alert
+from shm_daemon.model.events import AlertChange, Trend
+from shm_daemon.model.outbox import OutboxChanges, OutboxEntry
+from shm_daemon.model.snapshot import to_data
+from shm_daemon.model.topics import Message, trend_topic
+from shm_daemon.monitor.cable import CableMonitor
 from shm_daemon.simulation.bridge import SimulatedBridge
-from shm_daemon.simulation.weather import DAY_S
-from shm_daemon.stored import to_data
-from shm_daemon.trend.levels import HOUR_S, Span
+from shm_daemon.store.database import Database
+from shm_daemon.store.records import Changes, RetainedTopic
+from shm_daemon.trend.monitor import TrendMonitor
+from shm_daemon.trend.spans import Span
 from shm_daemon.trend.state import TrendState
-from shm_daemon.trend.watch import TrendWatch
+from shm_daemon.util.units import DAY_S, HOUR_S
 
 # The daemon has a level every 10 minutes but learns by the hour, so one an hour will do.
 SPAN_S = HOUR_S
@@ -44,8 +44,8 @@ def store_past(config: Config, bridge: SimulatedBridge, cables: Collection[str],
     snapshots: dict[str, str] = {}
     trends: list[Trend] = []
     alerts: list[Alert] = []
-    retained: dict[str, Retained] = {}
-    letters: list[Letter] = []
+    retained: dict[str, RetainedTopic] = {}
+    letters: list[OutboxEntry] = []
     for cable in (each for each in config.cables if each.id in cables):
         snapshots[cable.id], events = _live_through(cable, bridge, days, random)
         for event in events:
@@ -53,12 +53,12 @@ def store_past(config: Config, bridge: SimulatedBridge, cables: Collection[str],
                 trends.append(event)
             else:
                 alerts.append(Alert.of(config.site, event))
-                retained[alerts[-1].topic] = Retained(cable.id, alert=alerts[-1])
+                retained[alerts[-1].topic] = RetainedTopic(cable.id, alert=alerts[-1])
         # The last trend waits in the outbox, so that the broker has one from the start.
-        last = Message(messages.trend_topic(config.site, cable.id), messages.encode_trend(trends[-1]), retain=True)
-        letters.append(Letter(len(letters), last, urgent=False))
-        retained[last.topic] = Retained(cable.id)
-    mail = Mail(letters, next=len(letters))
+        last = Message(trend_topic(config.site, cable.id), messages.encode_trend(trends[-1]), retain=True)
+        letters.append(OutboxEntry(len(letters), last, urgent=False))
+        retained[last.topic] = RetainedTopic(cable.id)
+    mail = OutboxChanges(letters, next=len(letters))
     changes = Changes({"name": config.site}, snapshots, retained, events=trends, alerts=alerts, mail=mail)
     with closing(Database(config.state_dir)) as database:
         database.write(changes, config.store.max_mb * BYTES_PER_MB)
@@ -69,7 +69,7 @@ def _live_through(
 ) -> tuple[str, list[Trend | AlertChange]]:
     """The cable's snapshot at the end, and what was said on the way."""
     episodes = Episodes(cable.id)
-    watch = TrendWatch(cable, episodes, TrendState())
+    watch = TrendMonitor(cable, episodes, TrendState())
     middles = bridge.start + np.arange(SPAN_S / 2 - days * DAY_S, 0, SPAN_S)
     levels_kn = bridge.level_kn(cable.id, middles) * random.normal(1, LEVEL_NOISE, len(middles))
     read_at = middles[:, None] + np.linspace(-SPAN_S / 2, SPAN_S / 2, READINGS_PER_SPAN, endpoint=False)

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from shm_daemon.arrays import Floats
-from shm_daemon.config.model import Member, kind_of
-from shm_daemon.errors import InputError
-from shm_daemon.formats.files import Record
-from shm_daemon.formats.names import listing
+from shm_daemon.config.site import Member, kind_of
+from shm_daemon.model.blocks import Block
+from shm_daemon.readers.files import Record
 from shm_daemon.simulation.publisher import BLOCK_S
-from shm_daemon.stream.blocks import Block
+from shm_daemon.util.arrays import Floats
+from shm_daemon.util.errors import InputError
+from shm_daemon.util.text import listing
 
 # A fraction. The daemon measures the rate from the blocks' times, and below this it finds no fault with the sensor.
 RATE_TOLERANCE = 0.004

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from shm_daemon.arrays import Floats
-from shm_daemon.cable import mechanics
-from shm_daemon.cable.properties import Cable
+from shm_daemon.model import mechanics
+from shm_daemon.model.mechanics import Cable
 from shm_daemon.simulation.cable import PASSBAND, Excitation, ForeignLine, SimulatedCable, SimulatedSensor
 from shm_daemon.simulation.loads import Loads
+from shm_daemon.util.arrays import Floats
 
 RATES_HZ = (25.0, 50.0, 100.0, 200.0, 500.0)
 STIFFEST_XI = 20.0

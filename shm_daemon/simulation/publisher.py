@@ -6,13 +6,14 @@ import time
 from collections.abc import Iterable
 
 from shm_daemon.config.filters import has_wildcard
-from shm_daemon.config.model import Config, Member
-from shm_daemon.errors import InputError
-from shm_daemon.formats.payloads import json_block
-from shm_daemon.service.credentials import load_credentials
-from shm_daemon.service.session import Message, connect
-from shm_daemon.service.tasks import race
-from shm_daemon.stream.blocks import Block
+from shm_daemon.config.secrets import load_credentials
+from shm_daemon.config.site import Config, Member
+from shm_daemon.model.blocks import Block
+from shm_daemon.model.topics import Message
+from shm_daemon.mqtt.connection import connect
+from shm_daemon.readers.payloads import json_block
+from shm_daemon.util.errors import InputError
+from shm_daemon.util.tasks import race
 
 # What sensors usually send in one message.
 BLOCK_S = 1.0

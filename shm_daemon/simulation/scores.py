@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from shm_daemon.arrays import Flags, Floats
+from shm_daemon.util.arrays import Flags, Floats
 
 MARGIN_S = 15.0  # Left out at each end of a record, where no window is full.
 WANDER_CYCLES = 120  # Long enough for the noise to average out, and short enough to show a creeping error.

@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from shm_daemon.arrays import Floats
-from shm_daemon.cable.conditioning import condition
-from shm_daemon.cable.ladder import Ladder, Rungs
-from shm_daemon.cable.path import Path
-from shm_daemon.cable.properties import Cable
+from shm_daemon.cable.modal_model import ModalModel, ModeRatios
 from shm_daemon.cable.refinement import refine
 from shm_daemon.cable.search import search
-from shm_daemon.stream.blocks import Block, Window
+from shm_daemon.dsp.conditioning import condition
+from shm_daemon.dsp.frequency_track import FrequencyTrack
+from shm_daemon.model.blocks import Block, Window
+from shm_daemon.model.mechanics import Cable
+from shm_daemon.util.arrays import Floats
 
 PASSES = 3
 
@@ -25,8 +25,8 @@ def force_from_modes(
     Every choice of modes starts from the same steady frequency, so none is helped by the others.
     """
 
-    class Chosen(Ladder):
-        def rungs(self, string_hz: float) -> Rungs:
+    class Chosen(ModalModel):
+        def rungs(self, string_hz: float) -> ModeRatios:
             rungs = super().rungs(string_hz)
             return replace(rungs, trusted=np.isin(1 + np.arange(len(rungs.ratios)), modes))
 
@@ -35,7 +35,7 @@ def force_from_modes(
     guess = search(recording, cable)
     if isinstance(guess, str):
         raise ValueError(f"the records show no cable: {guess}")
-    path = Path.steady(guess.path.usual_hz)
+    path = FrequencyTrack.steady(guess.path.usual_hz)
     signature = replace(guess.signature, ladder=Chosen(cable, guess.signature.ladder.stiffness_knm2))
     for attempt in range(PASSES):
         found = refine(recording, path, signature, int(guess.modes.max()), None, attempt == 0)

@@ -17,10 +17,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.signal import lfilter
 
-from shm_daemon.arrays import Complexes, Floats
 from shm_daemon.simulation.accelerometer import Accelerometer, Sampler
 from shm_daemon.simulation.stay_modes import GRAVITY_M_PER_S2, Plane, Stay
 from shm_daemon.simulation.traffic import DeckMotion, Traffic
+from shm_daemon.util.arrays import Complexes, Floats
 
 STEPS_PER_SAMPLE = 2  # Of the fastest sensor, so that its anti-alias filter has something to remove.
 STEPS_PER_CYCLE = 8  # At least, so that the first two modes exist even if no sensor passes them.

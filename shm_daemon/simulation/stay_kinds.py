@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from shm_daemon.cable.properties import Cable
+from shm_daemon.model.mechanics import Cable
 from shm_daemon.simulation.accelerometer import CHEAP_NOISE_UG, GOOD_NOISE_UG, Accelerometer
 from shm_daemon.simulation.stay import StayLoads
 from shm_daemon.simulation.stay_modes import Attachment, Stay, viscous_damper

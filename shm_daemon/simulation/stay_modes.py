@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from shm_daemon.arrays import Complexes, Floats
-from shm_daemon.cable.properties import Cable
+from shm_daemon.model.mechanics import Cable
+from shm_daemon.util.arrays import Complexes, Floats
 
 GRAVITY_M_PER_S2 = 9.81
 # A point force kinks the cable, which a few sines cannot follow. So each attachment adds one more shape: its static

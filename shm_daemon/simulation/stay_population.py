@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from shm_daemon.arrays import Floats
-from shm_daemon.cable.properties import Cable
+from shm_daemon.model.mechanics import Cable
 from shm_daemon.simulation.accelerometer import CHEAP_NOISE_UG, FILTER_CORNER, GOOD_NOISE_UG, Accelerometer
 from shm_daemon.simulation.population import RATES_HZ, log_uniform, random_cable
 from shm_daemon.simulation.stay import SimulatedStay, StayLoads
 from shm_daemon.simulation.stay_modes import Attachment, Stay, viscous_damper
 from shm_daemon.simulation.traffic import Traffic
+from shm_daemon.util.arrays import Floats
 
 # EA for each kg/m: steel of 195 GPa and 7,850 kg/m³.
 AXIAL_KN_PER_KG_PER_M = 195e6 / 7850

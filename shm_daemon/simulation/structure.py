@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.signal import lfilter
 
-from shm_daemon.arrays import Complexes, Floats
 from shm_daemon.simulation.cable import GAP_SAMPLES, PASSBAND, SPIKE_RMS, SimulatedSensor
+from shm_daemon.util.arrays import Complexes, Floats
 
 MODE_RMS_M_PER_S2 = 0.01  # Of a mode of level one, where its shape is one: a deck under light traffic.
 IMPACT_SIZES = (3.0, 10.0)  # Range of the amplitude that an impact adds to a mode, in multiples of its usual RMS.

@@ -5,15 +5,15 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
-from shm_daemon.arrays import Floats
-from shm_daemon.config.model import Config
 from shm_daemon.config.payload import NO_TIME
-from shm_daemon.config.temperature import TemperatureConfig
-from shm_daemon.formats.payloads.json_paths import Path, to_path
-from shm_daemon.formats.payloads.readings import Packet
-from shm_daemon.formats.payloads.thermometer import SCALES, TIME_PATH, Thermometer, thermometers
-from shm_daemon.service.session import Message
-from shm_daemon.stream.blocks import Block
+from shm_daemon.config.site import Config
+from shm_daemon.config.sources import TemperatureConfig
+from shm_daemon.model.blocks import Block
+from shm_daemon.model.topics import Message
+from shm_daemon.readers.payloads.json_paths import Path, to_path
+from shm_daemon.readers.payloads.readings import Packet
+from shm_daemon.readers.payloads.thermometer import SCALES, TIME_PATH, ThermometerDecoder, thermometers
+from shm_daemon.util.arrays import Floats
 
 # Between readings, unless a cable would take that for a silence.
 PERIOD_S = 30.0
@@ -59,7 +59,7 @@ class Thermometers:
 def _reads_back(topic: str, ways: Sequence[TemperatureConfig]) -> bool:
     t, celsius = _TRIAL
     packet = Packet(topic, _payload(ways, t, celsius))
-    readings = (Thermometer(way).take(packet, retained=False).reading for way in ways)
+    readings = (ThermometerDecoder(way).take(packet, retained=False).reading for way in ways)
     return all(each and round(each.celsius) == celsius and each.t in (None, t) for each in readings)
 
 

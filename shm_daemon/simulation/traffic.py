@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.signal import lfilter
 
-from shm_daemon.arrays import Floats
+from shm_daemon.util.arrays import Floats
 
 SPEEDS_M_PER_S = (16.0, 26.0)  # From town traffic to lorries on a motorway.
 LIGHTEST_SHARE = 0.15  # The lightest vehicle that counts, as a share of the heaviest.

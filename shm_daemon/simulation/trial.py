@@ -6,14 +6,14 @@ from functools import partial
 
 import numpy as np
 
-from shm_daemon.analysis.look_ahead import look_ahead
-from shm_daemon.arrays import Flags, Floats
-from shm_daemon.cable.properties import Cable
 from shm_daemon.cable.tracker import CableTracker
-from shm_daemon.config.cables import AlertsConfig, CableConfig, SensorConfig, WindowConfig
-from shm_daemon.events import Event, ForceResult
-from shm_daemon.monitor import CableMonitor
-from shm_daemon.stream.blocks import Block
+from shm_daemon.config.members import AlertsConfig, CableConfig, SensorConfig, WindowConfig
+from shm_daemon.model.blocks import Block
+from shm_daemon.model.events import Event, ForceResult
+from shm_daemon.model.mechanics import Cable
+from shm_daemon.monitor.cable import CableMonitor
+from shm_daemon.monitor.look_ahead import look_ahead
+from shm_daemon.util.arrays import Flags, Floats
 
 MARGIN_S = 15.0  # Left out of the score at each end of a record.
 BLOCKS = 200  # A record is fed in this many pieces.

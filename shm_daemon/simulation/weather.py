@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from shm_daemon.arrays import Complexes, Floats
+from shm_daemon.util.arrays import Complexes, Floats
+from shm_daemon.util.units import DAY_S
 
-DAY_S = 86400.0
 MEAN_C = 12.0
 FRONT_DAYS = (2.5, 15.0)  # The range of the periods of passing weather.
 WAVES = 12

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from shm_daemon.arrays import Floats
-from shm_daemon.stream.blocks import Block, Numbered
+from shm_daemon.model.blocks import Block, Numbered
+from shm_daemon.util.arrays import Floats
 
 JITTER_S = 0.015  # a block this close to its neighbour continues it; one sample lost at 50 Hz still shows
 CLOCK_BLOCKS = 8  # a run's time is the mean of about this many stamps: jitter cancels and slow drift is followed

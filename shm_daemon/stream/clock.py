@@ -16,14 +16,12 @@ from typing import Literal
 
 import numpy as np
 
-from shm_daemon.stream.blocks import Arrival, Arrived, Block, Doubtful, Numbered
+from shm_daemon.model.blocks import Arrival, Arrived, Block, Doubtful, Numbered
+from shm_daemon.stream.arrivals import Dropouts, Pace
 from shm_daemon.stream.buffer import JITTER_S, SampleBuffer
-from shm_daemon.stream.dropouts import Dropouts
-from shm_daemon.stream.pace import Pace
 from shm_daemon.stream.pauses import Pauses
-from shm_daemon.stream.rate import LEAST_STEPS, RateFit
+from shm_daemon.stream.rate import LEAST_STEPS, RateFit, Ticks
 from shm_daemon.stream.spacing import Slips, Spacing
-from shm_daemon.stream.ticks import Ticks
 
 BRIDGE_S = 30.0  # samples are counted across a gap up to this long; after more, the phase is lost anyway
 CONFIRM_BLOCKS, CONFIRM_S = 3, 1.0  # that must agree before a jump is believed

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from shm_daemon.snapshot import RateState
+from shm_daemon.model.snapshot import RateState
 from shm_daemon.stream.clock import BRIDGE_S, NOTABLE_STEP_S, SensorClock
 from shm_daemon.stream.rate import LEAST_STEPS, RateFit
 

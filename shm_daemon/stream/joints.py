@@ -2,17 +2,69 @@
 
 A node that pauses after each block and one that samples slowly give the same stamps. But the vibration goes on through
 a pause, so the samples after it continue those before it only at the right distance. Times are in sample periods.
+
+What stamps and arrivals say of the joints between a sensor's blocks. Times are in sample periods.
+
+Breaks that recur inside a sensor's blocks, as when it pauses more often than it sends.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from shm_daemon.arrays import Floats
-from shm_daemon.stream.motion import GapScale
+from shm_daemon.model.blocks import Arrival
+from shm_daemon.stream.motion import LEAST_NOISE, GapScale, prediction_filter
+from shm_daemon.util.arrays import Floats
+
+LEAST_PAUSE_S = 0.001  # that the times are taken to hint at
+SIGMAS = 3.0  # by which a mean must differ from another
+LIVE = 0.2  # of a block: arrivals that keep to the stamps' pace within this are of a live stream
+AGREEING = 0.002  # of a block: a smaller difference hardly moves the force
+
+
+class Intervals:
+    """An excess is the time between two blocks beyond what the samples of the first account for."""
+
+    def __init__(self, kept: Sequence[Arrival], size: int, tick_s: float) -> None:
+        rate_hz = kept[-1].block.rate_hz
+        stamped = np.array([excess(*pair) for pair in pairwise(kept)])
+        arrived = np.array([arrival_excess(*pair) for pair in pairwise(kept)])
+        usual = float(np.sort(stamped)[int(0.4 * len(stamped))])  # under the median, as losses only add
+        self.follow = np.abs(stamped - usual) < (size + max(usual, 0.0)) / 2 + tick_s * rate_hz
+        """Which joints have no loss or step."""
+        if not self.follow.any():
+            self.follow[:] = True
+        punctual = self.follow & (np.abs(arrived - np.median(arrived)) < LIVE * size)
+        drift = abs(float(arrived[punctual].mean() - stamped[self.follow].mean())) if punctual.any() else math.inf
+        count = int(self.follow.sum())
+        self.live = 4 * int(punctual.sum()) >= 3 * count and drift < LIVE * size + tick_s * rate_hz / count
+        self.timed = self.live or not tick_s
+        """Whether ``excesses`` tell anything of single joints. Arrivals stand in for coarse stamps."""
+        if tick_s and self.live:
+            self.follow, stamped = punctual, arrived
+        self.excesses = stamped
+        self.mean, self.scatter = float(stamped[self.follow].mean()), float(stamped[self.follow].std())
+        self.varies = self.scatter > LEAST_PAUSE_S * rate_hz
+        # The errors of the times cancel within each run of blocks.
+        share = SIGMAS * math.sqrt(1 + (~punctual if self.live else ~self.follow).sum()) / count
+        self.hinted = self.mean > max(LEAST_PAUSE_S * rate_hz, share * self.scatter)
+        """Whether the blocks come too slowly for their rate."""
+        clear = self.live and not tick_s and drift > AGREEING * size + share * float(arrived[punctual].std())
+        self.drift = drift if clear else 0.0
+        """By which the arrivals contradict the stamps."""
+
+
+def excess(one: Arrival, following: Arrival) -> float:
+    return (following.block.t - one.block.t) * one.block.rate_hz - len(one.block.samples)
+
+
+def arrival_excess(one: Arrival, following: Arrival) -> float:
+    return (following.now - one.now) * one.block.rate_hz - len(following.block.samples)
+
 
 MOST_SUPPORT = 5.0  # that one joint lends, as it may hold a spike or hide a lost block
 EXACT = 0.02  # stamps do not jitter if they show many joints to have no gap within this
@@ -125,3 +177,39 @@ class Joints:
         table = self._tables[spread]
         columns = np.rint((gaps - self.scale.gaps[0]) / self._step).astype(int).clip(0, table.shape[1] - 1)
         return np.take_along_axis(table, columns, axis=1)
+
+
+ORDER = 12  # of the prediction: low, so that its errors stay near their cause
+RUNS = (16, 512)  # samples between breaks that are tried
+BURST = 4  # errors after a break that are summed
+LARGEST_ERROR = 30.0  # times the median square, so that a few spikes are no pattern
+RUNS_SIGMAS = 8.0  # over all lengths and phases, chance reaches about 6
+
+
+def recurring_break(blocks: Floats) -> tuple[int, bool] | None:
+    """The samples from one break to the next, and whether each block starts at one. Rows are consecutive blocks."""
+    size = blocks.shape[1]
+    if size < 2 * RUNS[0] or not np.isfinite(blocks).all() or not blocks.std() > 0:
+        return None
+    samples = (blocks.ravel() - blocks.mean()) / blocks.std()
+    errors = np.convolve(samples, prediction_filter(samples.reshape(blocks.shape), ORDER))[: len(samples)] ** 2
+    errors = errors.clip(max=LARGEST_ERROR * max(float(np.median(errors)), LEAST_NOISE))
+    inside = np.arange(len(samples)) % size >= ORDER
+    scores = np.where(inside, errors - errors[inside].mean(), 0.0) / max(errors[inside].std(), LEAST_NOISE)
+    bursts = np.convolve(scores, np.ones(BURST))[BURST - 1 :]
+    counts = np.convolve(inside, np.ones(BURST))[BURST - 1 :]
+    best = RUNS_SIGMAS, 0, 0
+    for run in range(RUNS[0], min(RUNS[1], 2 * size // 3) + 1):
+        whole = len(samples) // run * run
+        folded = bursts[:whole].reshape(-1, run).sum(axis=0) / np.sqrt(counts[:whole].reshape(-1, run).sum(axis=0) + 1)
+        best = max(best, (float(folded.max()), run, int(folded.argmax())))
+    _, run, phase = best
+    if not run:
+        return None
+    if size % run:
+        return run, False
+    if (phase + BURST) % run < ORDER + BURST:
+        return run, True
+    # One disturbance in each block, as from the node's radio, also adds up at half the block's length.
+    places = bursts.reshape(len(blocks), -1, run)[:, :, phase].mean(axis=0)
+    return (run, False) if places.min() > places.max() / 3 else None

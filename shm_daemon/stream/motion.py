@@ -10,7 +10,7 @@ from scipy import fft
 from scipy.interpolate import CubicSpline
 from scipy.linalg import toeplitz
 
-from shm_daemon.arrays import MAD_TO_SIGMA, Floats, Integers
+from shm_daemon.util.arrays import MAD_TO_SIGMA, Floats, Integers
 
 SIDE = 24  # samples on either side of a joint that are weighed: two for each of a dozen lines
 POOLED_HZ, MOST_POOLED = 80.0, 6  # faster samples are averaged to about this rate, so that the sides last long enough

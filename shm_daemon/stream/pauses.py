@@ -7,14 +7,12 @@ from statistics import median_low
 
 import numpy as np
 
-from shm_daemon.arrays import Flags, Floats
-from shm_daemon.stream.blocks import Arrival, Arrived, Block
-from shm_daemon.stream.bridge import LONGEST_FILL_S, Bridge, shows_joint, starts_with
-from shm_daemon.stream.intervals import LEAST_PAUSE_S, Intervals, excess
-from shm_daemon.stream.joints import MOST_SUPPORT, Joints, Pause
+from shm_daemon.model.blocks import Arrival, Arrived, Block
+from shm_daemon.stream.joints import LEAST_PAUSE_S, MOST_SUPPORT, Intervals, Joints, Pause, excess, recurring_break
 from shm_daemon.stream.motion import SIDE, GapScale, Motion
-from shm_daemon.stream.runs import recurring_break
+from shm_daemon.stream.regrid import LONGEST_FILL_S, PauseFiller, shows_joint, starts_with
 from shm_daemon.stream.spacing import RECORD_S
+from shm_daemon.util.arrays import Flags, Floats
 
 LEAST_SAMPLES = 8  # in a block; fewer show too little of the motion
 KEPT_SAMPLES, KEPT_BLOCKS = 2**14, (17, 257)  # that are judged: enough for a faint cable, in under 0.3 MB
@@ -49,7 +47,7 @@ class Pauses:
         self._even = False  # proven since that change
         self._run, self._run_excess = 0, 0.0  # samples between pauses inside blocks, and the stamps' excess over them
         self._runs = 1  # in the last block
-        self._bridge: Bridge | None = None
+        self._bridge: PauseFiller | None = None
 
     @property
     def motion(self) -> Motion | None:
@@ -135,7 +133,7 @@ class Pauses:
     def _mend_again(self, tick_s: float) -> list[Arrival]:
         """The kept blocks since the last long gap or step of the clock, as they are now understood."""
         bridge, kept = self._bridge, list(self._kept)
-        self._bridge = Bridge(bridge.pause, bridge.motion, bridge.scale) if bridge else None
+        self._bridge = PauseFiller(bridge.pause, bridge.motion, bridge.scale) if bridge else None
         longest = LONGEST_FILL_S * kept[-1].block.rate_hz
         first = max((i + 1 for i, pair in enumerate(pairwise(kept)) if abs(excess(*pair)) > longest), default=0)
         return [mended for each in kept[first:] for mended in self._mend(each, tick_s)]
@@ -201,7 +199,7 @@ class Pauses:
         fits = hinted or np.median(joints.support(pause)) > LEAST_FIT
         likely = gain > PROOF and fits
         if (likely and (hinted or gain > UNPROMPTED_PROOF)) or (self.pause and gain > 0 and fits):
-            self.pause, self._bridge = pause, self._bridge or Bridge(pause, motion, joints.scale)
+            self.pause, self._bridge = pause, self._bridge or PauseFiller(pause, motion, joints.scale)
             self._bridge.pause, self._bridge.motion, self._bridge.scale = pause, motion, joints.scale
             self._run_excess = intervals.mean if intervals.timed else pause.mean
             by_arrival = self._tick_s > 0 or isinstance(self._kept[-1].block, Arrived)

@@ -1,9 +1,13 @@
-"""How long a cable's windows are, how often they come, and how much is kept for them."""
+"""How long a cable's windows are, how often they come, and how much is kept for them.
+
+When a cable's next window ends, on a computer that it shares with many others.
+"""
 
 import math
 from dataclasses import dataclass
+from hashlib import sha256
 
-from shm_daemon.config.cables import WindowConfig
+from shm_daemon.config.members import WindowConfig
 
 LENGTH_CYCLES = 60.0  # enough to tell neighbouring modes and deck modes apart
 HOP_CYCLES = 5.0  # about the fastest that a lightly damped cable shows a change of force
@@ -22,7 +26,7 @@ _TIDY = (1.0, 1.2, 1.5, 2.0, 2.5, 3.0, 4.0, 5.0, 6.0, 8.0, 10.0)
 
 
 @dataclass(frozen=True)
-class Plan:
+class WindowPlan:
     """``history_s`` is what we keep behind the last window's end, and ``span_s`` what the next window holds of it."""
 
     fundamental_hz: float
@@ -42,8 +46,8 @@ class Plan:
 
 
 def make_plan(
-    window: WindowConfig, rate_hz: float, fundamental_hz: float, locked: bool, last: Plan | None = None
-) -> Plan:
+    window: WindowConfig, rate_hz: float, fundamental_hz: float, locked: bool, last: WindowPlan | None = None
+) -> WindowPlan:
     """The plan for a cable whose fastest sensor has ``rate_hz``. It keeps the sizes of ``last`` while they suit."""
     if last and not (locked and abs(math.log(fundamental_hz / last.fundamental_hz)) > math.log(REPLAN_RATIO)):
         fundamental_hz = last.fundamental_hz
@@ -53,7 +57,7 @@ def make_plan(
     hop = window.hop_s or min(tidy(HOP_CYCLES / fundamental_hz), length / MIN_HOPS)
     hop = max(min(hop, length), MIN_HOP_S)
     history = length if window.length_s else min(HISTORY_LENGTHS * length, longest)
-    return Plan(fundamental_hz, length, hop, length if locked else history, history, min(MAX_BACKLOG_S, longest))
+    return WindowPlan(fundamental_hz, length, hop, length if locked else history, history, min(MAX_BACKLOG_S, longest))
 
 
 def series_step_s(fundamental_hz: float) -> float:
@@ -70,3 +74,37 @@ def tidy(value: float) -> float:
 def _tidy_near(value: float) -> list[float]:
     exponent = math.floor(math.log10(value))
     return [float(f"{digits}e{exponent}") for digits in (0.8, *_TIDY)]
+
+
+LONGEST_HOP_SHARE = 2 / 3  # of the window: the overlap keeps the lock, and a default window's 10 cycles at either edge
+MAX_HOP_FACTOR = 100  # beyond this, the windows cost nothing beside the samples
+ON_GRID_S = 1e-5  # window ends are rounded to microseconds
+
+
+def longest_factor(plan: WindowPlan) -> int:
+    """The most that the hop may be lengthened by."""
+    return min(max(1, math.floor(LONGEST_HOP_SHARE * plan.length_s / plan.hop_s + 1e-9)), MAX_HOP_FACTOR)
+
+
+@dataclass
+class Cadence:
+    """With ``spread``, windows end at a point of the hop that follows from the cable's id.
+
+    With a ``hop_factor``, only one window in so many is analysed. Cables take turns, and the windows that remain are
+    among the usual ones.
+    """
+
+    cable: str
+    spread: bool = False
+    hop_factor: int = 1
+
+    def step_s(self, plan: WindowPlan, end: float) -> float:
+        """From the window that ends at ``end`` to the next."""
+        hop_s, longest = plan.hop_s, longest_factor(plan)
+        turn, phase = divmod(int.from_bytes(sha256(self.cable.encode()).digest()[:8]), 2**32)
+        step_s = hop_s
+        if self.spread and ON_GRID_S < (ahead_s := (phase / 2**32 * hop_s - end) % hop_s) < hop_s - ON_GRID_S:
+            step_s = ahead_s + hop_s if ahead_s < hop_s / 2 and longest > 1 else ahead_s
+        number = math.floor((end + step_s + ON_GRID_S) / hop_s)
+        step_s += hop_s * ((turn - number) % min(self.hop_factor, longest))
+        return step_s - hop_s if step_s > longest * hop_s + ON_GRID_S else step_s

@@ -8,7 +8,7 @@ from statistics import median
 
 import numpy as np
 
-from shm_daemon.stream.blocks import Block
+from shm_daemon.model.blocks import Block
 from shm_daemon.stream.buffer import JITTER_S
 
 SUSPECT_MISFITS = 4  # in a row and beyond the jitter; chance losses seldom space so many blocks alike

@@ -4,9 +4,9 @@ import math
 from collections import deque
 from collections.abc import Iterable
 
-from shm_daemon.stream.blocks import Block
+from shm_daemon.model.blocks import Block
 from shm_daemon.stream.buffer import join_slack_s
-from shm_daemon.stream.plan import BURST_PERIODS, MAX_BACKLOG_S, Plan
+from shm_daemon.stream.plan import BURST_PERIODS, MAX_BACKLOG_S, WindowPlan
 
 PATIENCE_S = 5.0  # ordinary delay on a link: the default lateness, and the silence after which a stream has stopped
 PATIENCE_BLOCKS = 2.0  # long blocks stretch that, since one of them may be lost or overtaken
@@ -23,7 +23,7 @@ class _Held:
         # The first block since the timeline last advanced, and when it came.
         self.challenge: tuple[Block, float] | None = None
 
-    def add(self, block: Block, now: float, reach_s: float, plan: Plan) -> None:
+    def add(self, block: Block, now: float, reach_s: float, plan: WindowPlan) -> None:
         if self.blocks:
             last = self.blocks[-1]
             if block.end < last.t - reach_s or (len(self.blocks) == 1 and block.t > last.end + reach_s):
@@ -45,7 +45,7 @@ class _Held:
         self.seconds, self.challenge = 0.0, None
         return blocks
 
-    def prevails(self, since: float, span_s: float, plan: Plan) -> bool:
+    def prevails(self, since: float, span_s: float, plan: WindowPlan) -> bool:
         """Whether these blocks span ``span_s``, unopposed since the host time ``since`` or until room runs out."""
         if not self.challenge or not self.blocks:
             return False
@@ -89,7 +89,7 @@ class Timeline:
     def lateness_s(self) -> float:
         return self.patience_s if self._lateness_s is None else self._lateness_s
 
-    def admit(self, block: Block, now: float, horizon: float, plan: Plan) -> list[Block]:
+    def admit(self, block: Block, now: float, horizon: float, plan: WindowPlan) -> list[Block]:
         """The blocks to store now that this one has come. Nothing before ``horizon`` is of use any more."""
         lead = block.t - self.head - (now - self.advanced_at) if self.head > -math.inf else 0.0
         if lead > PATIENCE_S and lead > self._reach_s(block):
@@ -108,7 +108,7 @@ class Timeline:
         self._disputed = any(held.blocks for held in (*self._ahead.values(), *self._behind.values()))
         return blocks
 
-    def step_ahead(self, now: float, final: bool, plan: Plan) -> list[Block]:
+    def step_ahead(self, now: float, final: bool, plan: WindowPlan) -> list[Block]:
         """If the clock has jumped forwards, follow it and return the blocks that were held."""
         since = math.inf if final else now - self.patience_s
         starts = [held.blocks[0].t for held in self._ahead.values() if held.prevails(since, 0.0, plan)]
@@ -122,12 +122,12 @@ class Timeline:
                 held.challenge = (held.blocks[0], min(now, since))
         return released
 
-    def has_stepped_back(self, now: float, final: bool, plan: Plan) -> bool:
+    def has_stepped_back(self, now: float, final: bool, plan: WindowPlan) -> bool:
         """Whether old times have kept coming for a whole window. Less is taken for a link repeating itself."""
         since = math.inf if final else now - self.patience_s
         return any(held.prevails(since, plan.length_s, plan) for held in self._behind.values())
 
-    def began_astray(self, plan: Plan) -> bool:
+    def began_astray(self, plan: WindowPlan) -> bool:
         """Whether the timeline rests on a lone first block, and the blocks after it agree on quite another time."""
         return not self._confirmed and any(
             held.prevails(math.inf, 0.0, plan) and abs(held.blocks[0].t - self.head) > MAX_BACKLOG_S

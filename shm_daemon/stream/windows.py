@@ -1,15 +1,52 @@
-"""Sliding windows over a cable's sensors, on the sensors' time."""
+"""Sliding windows over a cable's sensors, on the sensors' time.
+
+Why blocks that keep arriving bring nothing new.
+"""
 
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
-from shm_daemon.stream.blocks import Block, Window
+import numpy as np
+
+from shm_daemon.model.blocks import Block, Window
 from shm_daemon.stream.buffer import SampleBuffer
 from shm_daemon.stream.clocks import CableClocks
-from shm_daemon.stream.idle import IdleBlocks
-from shm_daemon.stream.plan import Plan
+from shm_daemon.stream.plan import WindowPlan
 from shm_daemon.stream.timeline import Timeline
+
+LEAST_BLOCKS = 2  # a single repeat or stray before a silence is not its cause
+
+
+class IdleBlocks:
+    """The blocks that have come since a cable's samples last reached further."""
+
+    def __init__(self) -> None:
+        self._latest: dict[str, Block] = {}
+        self._pair: tuple[Block, Block] | None = None
+        self._count = 0
+        self._arrival = -math.inf
+
+    def note(self, block: Block, now: float, advanced: bool) -> None:
+        before, self._latest[block.sensor] = self._latest.get(block.sensor), block
+        self._count = 0 if advanced else self._count + 1
+        self._pair, self._arrival = (before, block) if before else None, now
+
+    def cause(self, since: float, head: float) -> str | None:
+        """None unless blocks still came after the host time ``since``. ``head`` is the sensors' newest time."""
+        if self._count < LEAST_BLOCKS or self._arrival < since or not self._pair:
+            return None
+        before, block = self._pair
+        if block.t == before.t:
+            if np.array_equal(block.samples, before.samples, equal_nan=True):
+                return f"sensor {block.sensor} sends the same block again and again"
+            return (
+                f"the time of sensor {block.sensor} stands still at {block.t:.13g}; mend it, or set payload.time: none"
+            )
+        if block.t < head:
+            return f"the times of sensor {block.sensor} are old or repeated, {head - block.t:.0f} s behind the newest"
+        return f"the times of sensor {block.sensor} do not follow each other"
+
 
 BREAK_LENGTHS = 0.5  # after a gap of this much of a window, too little is left to slide over it: start afresh
 BACKLOG_WAIT_S = 15.0  # host time that one sensor's backlog waits for another's to begin
@@ -41,7 +78,7 @@ class Windower:
     def __init__(
         self,
         rates_hz: Mapping[str, float],
-        plan: Plan,
+        plan: WindowPlan,
         lateness_s: float | None = None,
         burst_periods_s: Mapping[str, float] | None = None,
     ) -> None:

@@ -6,15 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from shm_daemon.arrays import Complexes, Floats
-from shm_daemon.cable.path import Path, Theta
-from shm_daemon.cable.recording import LEAST_OUTLIER, Recording
 from shm_daemon.cable.refinement import EXTENSION
 from shm_daemon.decomposition.cutoff import cut_envelopes, cutoff
 from shm_daemon.decomposition.extension import extend
 from shm_daemon.decomposition.narrowband import Lines, share_phase
+from shm_daemon.dsp.frequency_track import FrequencyTrack, Theta
+from shm_daemon.dsp.recording import LEAST_OUTLIER, Recording
 from shm_daemon.structure.resonance import Resonance
 from shm_daemon.structure.spectra import BAND, Spectra
+from shm_daemon.util.arrays import Complexes, Floats
 
 POINTS_PER_CYCLE = 4  # Of the θ grid, on which
 KEPT_RATIO = 1.7  # the signals are kept up to this multiple of the mode's frequency.
@@ -32,7 +32,7 @@ WARM_WIDTHS = 2.0  # The last window's phase is of use while its frequency lies 
 class Phase:
     """A mode's frequency through a window, and the η that it was smoothed with, in radians per cycle."""
 
-    path: Path
+    path: FrequencyTrack
     bandwidth: float
 
 
@@ -58,7 +58,7 @@ def refine(recording: Recording, spectra: Spectra, peak: Resonance, last: Phase 
     """Follow ``peak`` through the window, starting from the ``last`` window's phase if that suits."""
     line, heard = peak.line, peak.heard
     path = _carried_over(last, recording, peak)
-    theta = Theta(path or Path.steady(line.frequency_hz), recording.start, recording.end)
+    theta = Theta(path or FrequencyTrack.steady(line.frequency_hz), recording.start, recording.end)
     reach = _reach(peak, theta.cycles)
     stride = int(POINTS_PER_CYCLE / (STEPS_PER_BAND * reach))
     fine_times = theta.grid(POINTS_PER_CYCLE)
@@ -115,7 +115,9 @@ def refine(recording: Recording, spectra: Spectra, peak: Resonance, last: Phase 
     shape, shape_std = np.zeros(len(heard), dtype=complex), np.full(len(heard), np.inf)
     shape[heard], shape_std[heard] = _shape(envelopes, combined, motion, coverage)
     return Refined(
-        phase=Phase(Path((times[1:] + times[:-1]) / 2, shared.log_frequency), shared.smoother.bandwidth / step_cycles),
+        phase=Phase(
+            FrequencyTrack((times[1:] + times[:-1]) / 2, shared.log_frequency), shared.smoother.bandwidth / step_cycles
+        ),
         frequency_hz=math.exp(weight @ shared.log_frequency / weight.sum()),
         newest_hz=math.exp(weight[newest:] @ shared.log_frequency[newest:] / weight[newest:].sum()),
         shape=shape,
@@ -135,7 +137,7 @@ def _reach(peak: Resonance, cycles: float) -> float:
     return min(max(wanted, LEAST_BAND_BINS / cycles), BAND)
 
 
-def _carried_over(last: Phase | None, recording: Recording, peak: Resonance) -> Path | None:
+def _carried_over(last: Phase | None, recording: Recording, peak: Resonance) -> FrequencyTrack | None:
     """Return the last window's path, continued at the peak's frequency; None if it does not lead to ``peak``."""
     if last is None:
         return None
@@ -144,7 +146,9 @@ def _carried_over(last: Phase | None, recording: Recording, peak: Resonance) -> 
     if len(times) < 2 or abs(log_hz.mean() - centre) > WARM_WIDTHS * peak.line.width:
         return None
     reach = WARM_WIDTHS * peak.line.width + LEAST_BAND / 2
-    return Path(np.append(times, recording.end), np.append(log_hz.clip(centre - reach, centre + reach), centre))
+    return FrequencyTrack(
+        np.append(times, recording.end), np.append(log_hz.clip(centre - reach, centre + reach), centre)
+    )
 
 
 def _shape(envelopes: Complexes, combined: Complexes, motion: Complexes, coverage: Floats) -> tuple[Complexes, Floats]:

@@ -6,10 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from shm_daemon.arrays import Complexes, Flags, Floats
-from shm_daemon.cable.levelling import levelling_gain
-from shm_daemon.cable.recording import Recording
-from shm_daemon.cable.spectrum import Spectrum
+from shm_daemon.dsp.recording import Recording
+from shm_daemon.dsp.spectrum import Spectrum, levelling_gain
+from shm_daemon.util.arrays import Complexes, Flags, Floats
 
 BAND = 0.25  # A mode is judged within this share of its frequency to either side: five half-widths at 5% damping.
 LEAST_CYCLES = 30.0  # Fewer leave too few bins in that band to tell a peak from the noise.

@@ -44,7 +44,7 @@ class Entry(Struct, eq=False):
     apart: list[_Number] = []
 
 
-class CatalogueState(Struct):
+class RegistryState(Struct):
     """``last_number`` is the highest ever given, and ``age_s`` the data seen since the first mode was found."""
 
     entries: list[Entry] = []
@@ -52,7 +52,7 @@ class CatalogueState(Struct):
     age_s: float = 0.0
 
 
-class WatchState(Struct):
+class ShiftState(Struct):
     """One mode's reference and what is compared with it. Errors and ``level`` are in log frequency.
 
     Until there is a reference, ``samples`` holds pairs of frequency and error, the last of them ``waited_s`` ago.
@@ -72,4 +72,4 @@ class WatchState(Struct):
 
 
 class RulesState(Struct):
-    modes: list[WatchState] = []
+    modes: list[ShiftState] = []

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
-class Estimate:
+class ModeEstimate:
     """A mode's mean frequency in a window, with the standard ``error`` of its logarithm.
 
     ``reasons`` say why it is less than good. Without a frequency, they say why there is none.
@@ -28,7 +28,7 @@ class ModalTrack:
     """
 
     reasons: tuple[str, ...] = ()
-    modes: Mapping[int, Estimate] = field(default_factory=dict)
+    modes: Mapping[int, ModeEstimate] = field(default_factory=dict)
     sensor_snr: Mapping[str, float] = field(default_factory=dict)
     missing_fraction: float = 0.0
     outlier_fraction: float = 0.0

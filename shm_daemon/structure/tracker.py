@@ -1,30 +1,86 @@
-"""Follows a structure's modes from window to window."""
+"""Follows a structure's modes from window to window.
+
+How long a structure's windows are, and when a longer one is searched for lower modes.
+"""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from shm_daemon.arrays import Floats
-from shm_daemon.cable.conditioning import condition
-from shm_daemon.cable.recording import Recording
-from shm_daemon.config.structures import StructureConfig
-from shm_daemon.stored import from_data, to_data
-from shm_daemon.stream.blocks import Window
-from shm_daemon.stream.plan import Plan
-from shm_daemon.structure.catalogue import Catalogue, is_blended, rivals
-from shm_daemon.structure.matching import Matches, distance, is_forced
+from shm_daemon.config.members import StructureConfig
+from shm_daemon.dsp.conditioning import condition
+from shm_daemon.dsp.recording import Recording
+from shm_daemon.model.blocks import Window
+from shm_daemon.model.snapshot import from_data, to_data
+from shm_daemon.stream.plan import (
+    MAX_BACKLOG_S,
+    MAX_WINDOW_SAMPLES,
+    MIN_HOP_S,
+    MIN_HOPS,
+    REPLAN_RATIO,
+    WindowPlan,
+    tidy,
+)
+from shm_daemon.structure.matching import FARTHEST, Matches, distance, is_forced, is_unaccounted
+from shm_daemon.structure.peak import Peak, channel_scales, sightings, signed
 from shm_daemon.structure.refinement import Phase, Refined, refine
-from shm_daemon.structure.resonance import APART
-from shm_daemon.structure.sighting import Sighting, channel_scales, sightings, signed
-from shm_daemon.structure.sizes import Sizes
+from shm_daemon.structure.registry import ModeRegistry, is_blended, rivals
+from shm_daemon.structure.resonance import APART, CLEAR, survey
 from shm_daemon.structure.spectra import HEARD_SHARE, LEAST_CYCLES, Spectra
-from shm_daemon.structure.state import CatalogueState, Entry
-from shm_daemon.structure.succession import FARTHEST, is_unaccounted
-from shm_daemon.structure.survey import CLEAR, survey
-from shm_daemon.structure.track import Estimate, ModalTrack
+from shm_daemon.structure.state import Entry, RegistryState
+from shm_daemon.structure.track import ModalTrack, ModeEstimate
+from shm_daemon.util.arrays import Floats
+
+WANTED_CYCLES = 150.0  # Of each mode. At 1% damping its frequency is then good to about 0.4%.
+CYCLES_PER_DAMPING = 8000.0  # A mode of more damping needs more cycles for as good an error.
+SHORTEST_S = 60.0  # On most bridges a minute holds a vehicle or a gust.
+LONGEST_S = 2000.0  # 200 cycles at 0.1 Hz.
+MOST_SAMPLES = 2 * MAX_WINDOW_SAMPLES  # Of all sensors together.
+HOPS = 6.0  # In a window.
+FIRST_SHARE = 0.75  # A first result comes when this share of a window is there.
+DEEP_RATIO = 1.3  # A window must be this much longer than the usual one to be worth searching.
+
+
+class Sizes:
+    """``length_s`` follows the modes unless it is configured."""
+
+    def __init__(self, config: StructureConfig) -> None:
+        self._window = config.window
+        rates_hz = [sensor.rate_hz for sensor in config.sensors]
+        self._most_s = min(MOST_SAMPLES / sum(rates_hz), MAX_WINDOW_SAMPLES / max(rates_hz))
+        self.searches_deeper = not (config.modes_hz or config.window.length_s)
+        self.length_s = 0.0
+        self._searched_s = self._since_s = 0.0  # The length of the last deep search, and the data since.
+
+    def follow(self, modes: Iterable[Entry]) -> None:
+        """Suit the length to ``modes``. It stays while it is about right."""
+        wanted = [max(WANTED_CYCLES, CYCLES_PER_DAMPING * mode.damping) / mode.home_hz for mode in modes]
+        length_s = max(min(max([SHORTEST_S, *wanted]), LONGEST_S), MIN_HOPS * (self._window.hop_s or 0.0))
+        if not self.length_s or abs(math.log(length_s / self.length_s)) > math.log(REPLAN_RATIO):
+            self.length_s = max(min(self._window.length_s or tidy(length_s), self._most_s), MIN_HOP_S)
+
+    def deep_share(self, seconds: float, new_s: float) -> float:
+        """Take a window of ``seconds``. If it is to be searched for lower modes, return its new share; else 0."""
+        self._since_s += new_s
+        if not self.searches_deeper or seconds < DEEP_RATIO * self.length_s:
+            return 0.0
+        share, self._searched_s, self._since_s = min(self._since_s / seconds, 1.0), seconds, 0.0
+        return share
+
+    def plan(self) -> WindowPlan:
+        length_s = self.length_s
+        hop_s = max(min(self._window.hop_s or tidy(length_s / HOPS), length_s), MIN_HOP_S)
+        history_s = max(length_s, min(LONGEST_S, self._most_s)) if self.searches_deeper else length_s
+        due = self._since_s + hop_s >= self._searched_s / 2
+        first_s = length_s if self._window.length_s else max(FIRST_SHARE * length_s, hop_s)
+        backlog_s = min(MAX_BACKLOG_S, self._most_s)
+        return WindowPlan(
+            WANTED_CYCLES / length_s, first_s, hop_s, history_s if due else length_s, history_s, backlog_s
+        )
+
 
 SEARCHED_HZ = 0.08, 55.0  # Where modes are looked for when none is named.
 SURE_CYCLES = 90.0  # A mode with fewer cycles in the usual window may show only in a longer one.
@@ -44,7 +100,7 @@ class _View:
     recording: Recording
     spectra: Spectra
     scales: Floats
-    sightings: list[Sighting]
+    sightings: list[Peak]
 
 
 class StructureTracker:
@@ -56,7 +112,7 @@ class StructureTracker:
         self._phases: dict[int, Phase] = {}
         self._anchors: dict[int, str] = {}
         self._end = -math.inf
-        self._take_up(CatalogueState())
+        self._take_up(RegistryState())
 
     @property
     def numbers(self) -> list[int]:
@@ -72,7 +128,7 @@ class StructureTracker:
         """Of the windows that the modes are taken from."""
         return self._sizes.length_s
 
-    def plan(self) -> Plan:
+    def plan(self) -> WindowPlan:
         """The windows to come. Now and then one is longer, to be searched for lower modes."""
         return self._sizes.plan()
 
@@ -82,7 +138,7 @@ class StructureTracker:
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         """Take up a `snapshot`, even one made with other named modes. Raises ValueError if it cannot be read."""
-        self._take_up(from_data(snapshot, CatalogueState, "modes"))
+        self._take_up(from_data(snapshot, RegistryState, "modes"))
 
     def rebaseline(self, lost: list[int]) -> None:
         """Accept the modes as they are. The ``lost`` ones are given up, or searched for anew if they are named."""
@@ -115,8 +171,8 @@ class StructureTracker:
             return replace(track, modes=modes)
         return track
 
-    def _take_up(self, saved: CatalogueState) -> None:
-        self._catalogue = Catalogue(self._named, saved)
+    def _take_up(self, saved: RegistryState) -> None:
+        self._catalogue = ModeRegistry(self._named, saved)
         self._sizes.follow(self._catalogue.modes)
 
     def _searched_hz(self) -> tuple[float, float]:
@@ -143,7 +199,7 @@ class StructureTracker:
         for number, entry in zip(self.numbers, self._catalogue.modes, strict=True):
             unaccounted = is_unaccounted(entry, matches)
             if entry not in matches:
-                modes[number] = Estimate((_absence(entry, view.recording),), unaccounted=unaccounted)
+                modes[number] = ModeEstimate((_absence(entry, view.recording),), unaccounted=unaccounted)
                 continue
             self._on_progress()
             refined = refine(view.recording, view.spectra, matches[entry].peak, phases.get(number))
@@ -164,7 +220,7 @@ class StructureTracker:
             iterations=sum(each.iterations for each in passes),
         )
 
-    def _judged(self, entry: Entry, matches: Matches, refined: Refined) -> Estimate:
+    def _judged(self, entry: Entry, matches: Matches, refined: Refined) -> ModeEstimate:
         sighting, others = matches[entry], rivals(entry, matches)
         # Where the decomposition and the spectrum disagree, the mode is not quite what either takes it for.
         disagreement = distance(refined.frequency_hz, sighting.frequency_hz)
@@ -181,7 +237,7 @@ class StructureTracker:
             "blended": is_blended(entry, matches, self._catalogue.state.entries),
         }
         reasons = tuple(reason for reason, holds in doubts.items() if holds)
-        return Estimate(reasons, refined.frequency_hz, error, forced=is_forced(entry, sighting))
+        return ModeEstimate(reasons, refined.frequency_hz, error, forced=is_forced(entry, sighting))
 
     def _oriented(self, number: int, amplitudes: dict[str, float | None]) -> dict[str, float | None]:
         """Keep one sensor positive from window to window, or two that move equally would take turns."""
@@ -210,7 +266,7 @@ def _amplitudes(refined: Refined, view: _View) -> dict[str, float | None]:
     return {each.sensor: value if known else None for each, value, known in zip(channels, values, told, strict=True)}
 
 
-def _sensor_snr(sightings: list[Sighting], recording: Recording) -> dict[str, float]:
+def _sensor_snr(sightings: list[Peak], recording: Recording) -> dict[str, float]:
     """Return how well each sensor shows the peak that it shows best, beyond what chance gives."""
     peaks = [each.peak for each in sightings if each.peak.evidence >= CLEAR and not each.steady]
     snrs = {}

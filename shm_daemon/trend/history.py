@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 from msgspec import structs
 
-from shm_daemon.alerts.baseline import DAY_S
-from shm_daemon.alerts.drift import SIGMAS, Drift
-from shm_daemon.trend.levels import HOUR_S, mean_day, mean_hour
+from shm_daemon.trend.drift import SIGMAS, Drift
 from shm_daemon.trend.response import Response
+from shm_daemon.trend.spans import mean_day, mean_hour
 from shm_daemon.trend.state import Day, Hour, TrendState
+from shm_daemon.util.units import DAY_S, HOUR_S
 
 SOUND_DAY_STD = 0.005  # a day known less well than this neither teaches the seasons nor becomes the reference
 WEATHER_C = 2.5  # per √day: how far the daily mean temperature wanders unseen
@@ -17,7 +17,7 @@ CLIMATE_C = 12.0  # and the most that it does, as a standard deviation
 
 
 @dataclass
-class History:
+class TrendHistory:
     """It keeps ``state`` up to date. ``drifts`` holds the last day's drift and that of the day before, if known."""
 
     state: TrendState

@@ -5,7 +5,7 @@ from statistics import median
 
 import numpy as np
 
-from shm_daemon.arrays import MAD_TO_SIGMA, Floats
+from shm_daemon.util.arrays import MAD_TO_SIGMA, Floats
 
 OUTLIER_SIGMAS = 2.4  # Cauchy's weight is a half here; it costs 5% of the precision on normal errors
 ROUNDS = 12
@@ -13,7 +13,7 @@ SETTLED = 0.2  # of the errors' size: the fit is done when no residual moves by 
 
 
 @dataclass(frozen=True)
-class Fit:
+class RegressionFit:
     """``influence`` (coefficients, rows) is what each row's value adds to each coefficient."""
 
     coefficients: Floats
@@ -21,7 +21,7 @@ class Fit:
     influence: Floats
 
 
-def robust_fit(design: Floats, values: Floats, mean: Floats, covariance: Floats, least_std: float) -> Fit:
+def robust_fit(design: Floats, values: Floats, mean: Floats, covariance: Floats, least_std: float) -> RegressionFit:
     """``mean`` and ``covariance`` are the prior's. The rows' errors share one size, of at least ``least_std``."""
     rows, count = design.shape
     precision, surplus = np.linalg.inv(covariance), values - design @ mean
@@ -36,7 +36,7 @@ def robust_fit(design: Floats, values: Floats, mean: Floats, covariance: Floats,
         before, residual = residual, surplus - design @ (influence @ surplus)
         if np.abs(residual - before).max() < SETTLED * std:
             break
-    return Fit(mean + influence @ surplus, (posterior + posterior.T) / 2, influence)
+    return RegressionFit(mean + influence @ surplus, (posterior + posterior.T) / 2, influence)
 
 
 def _typical(residual: Floats) -> float:

@@ -9,7 +9,7 @@ from typing import Annotated
 
 from msgspec import Meta, Struct, field
 
-from shm_daemon.cable.track import Revision
+from shm_daemon.model.track import Revision
 
 Warmth = tuple[float, float, float]
 _Spread = Annotated[float, Meta(ge=0)]
@@ -35,7 +35,7 @@ class Day(Struct, frozen=True, array_like=True):
     joined: bool = False
 
 
-class Heat(Struct, frozen=True, array_like=True):
+class FilteredTemperature(Struct, frozen=True, array_like=True):
     """A reading, the warmth at its time, and the temperature's mean over about the last day."""
 
     t: float
@@ -45,7 +45,7 @@ class Heat(Struct, frozen=True, array_like=True):
 
 
 class ThermometerState(Struct):
-    last: Heat | None = None
+    last: FilteredTemperature | None = None
     same_since: float = 0.0
     settled_at: float = 0.0
 
@@ -81,7 +81,7 @@ class TrendState(Struct):
     outdated: bool = False
     lasting: float = 0.0
     absorbed: float = 0.0
-    applied: Heat | None = None
+    applied: FilteredTemperature | None = None
 
     def revise(self, revision: Revision) -> None:
         """A better model has changed the force and the fundamental, and not the cable."""

@@ -3,7 +3,7 @@
 import math
 from collections import deque
 
-from shm_daemon.trend.state import Heat, ThermometerState
+from shm_daemon.trend.state import FilteredTemperature, ThermometerState
 
 LAGS_S = (300.0, 3600.0, 14400.0)  # a thermometer on the cable itself, a sheathed cable, and a deck
 SLOW_LAG_S = 86400.0
@@ -29,7 +29,7 @@ class Thermometer:
         while heats and heats[-1].t > t - SPACING_S:  # the clock went back, or those were dated wrongly
             heats.pop()
         if not heats:
-            heat = Heat(t, celsius, (celsius, celsius, celsius), celsius)
+            heat = FilteredTemperature(t, celsius, (celsius, celsius, celsius), celsius)
             state.settled_at = t + SETTLE_S
         elif (silence_s := t - heats[-1].t) > self._max_age_s:
             heat = _bridged(heats[-1], t, celsius)
@@ -38,13 +38,13 @@ class Thermometer:
             return
         else:
             held = _held(heats[-1], t)
-            heat = Heat(t, celsius, held.warmth, held.slow_c)
+            heat = FilteredTemperature(t, celsius, held.warmth, held.slow_c)
         if not heats or celsius != heats[-1].celsius:
             state.same_since = t
         heats.append(heat)
         state.last, self._suspect_c = heat, None
 
-    def at(self, t: float) -> Heat | None:
+    def at(self, t: float) -> FilteredTemperature | None:
         """None if the thermometer was silent or stuck at that time."""
         if not self._heats or self._is_stuck(t):
             return None
@@ -74,21 +74,21 @@ class Thermometer:
         return abs(celsius - last_c) > JUMP_C and not borne_out
 
 
-def _held(heat: Heat, t: float) -> Heat:
+def _held(heat: FilteredTemperature, t: float) -> FilteredTemperature:
     """At ``t``, had the temperature stayed as it was read."""
     seconds, celsius = max(t - heat.t, 0.0), heat.celsius
     fast, middle, late, slow = (
         celsius + (value - celsius) * math.exp(-seconds / lag_s)
         for value, lag_s in zip((*heat.warmth, heat.slow_c), (*LAGS_S, SLOW_LAG_S), strict=True)
     )
-    return Heat(t, celsius, (fast, middle, late), slow)
+    return FilteredTemperature(t, celsius, (fast, middle, late), slow)
 
 
-def _bridged(heat: Heat, t: float, celsius: float) -> Heat:
+def _bridged(heat: FilteredTemperature, t: float, celsius: float) -> FilteredTemperature:
     """At ``t``, had the temperature gone steadily to ``celsius``."""
     held, seconds = _held(heat, t), t - heat.t
     fast, middle, late, slow = (
         value + (celsius - heat.celsius) * (1 + math.expm1(-seconds / lag_s) * lag_s / seconds)
         for value, lag_s in zip((*held.warmth, held.slow_c), (*LAGS_S, SLOW_LAG_S), strict=True)
     )
-    return Heat(t, celsius, (fast, middle, late), slow)
+    return FilteredTemperature(t, celsius, (fast, middle, late), slow)

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
+from shm_daemon.alerts.cable_rules import CableRules
 from shm_daemon.alerts.captures import Captures
 from shm_daemon.alerts.episodes import Episodes
-from shm_daemon.alerts.rules import CableRules
 from shm_daemon.fatigue.counter import FatigueCounter
-from shm_daemon.trend.watch import TrendWatch
+from shm_daemon.trend.monitor import TrendMonitor
 from tests.support.scripted import Host, ScriptedTracker, blocks, make_monitor
 
 KEYS = {
@@ -15,7 +15,7 @@ KEYS = {
     "alerts": {"force_low_kn": 3800, "force_drift_percent": 3},
     "window": {"length_s": 60, "hop_s": 10},
 }
-OPTIONAL = [(FatigueCounter, "add"), (TrendWatch, "on_result"), (TrendWatch, "allowance"), (Captures, "due")]
+OPTIONAL = [(FatigueCounter, "add"), (TrendMonitor, "on_result"), (TrendMonitor, "allowance"), (Captures, "due")]
 
 
 def breaking():

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from shm_daemon.events import SILENCE_RULES
+from shm_daemon.model.events import SILENCE_RULES
 from tests.support.scripted import T0, Host, ScriptedTracker, make_monitor, sent, shaking
 
 BOTH = {"a": 50, "b": 50}

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from shm_daemon.analysis.output import open_output, output_paths, refuse_overwriting
-from shm_daemon.errors import InputError
+from shm_daemon.util.errors import InputError
 
 
 def test_a_failure_leaves_the_old_file_and_no_other(tmp_path):

@@ -6,11 +6,11 @@ from shm_daemon.analysis.pipeline import analyse
 from shm_daemon.analysis.plot.history import COLUMNS, History
 from shm_daemon.analysis.plot.signals import Outline, Spectrogram, scan
 from shm_daemon.analysis.rows import RowMaker
-from shm_daemon.cable.properties import Cable
 from shm_daemon.cli.main import main
-from shm_daemon.config.cables import CableConfig
-from shm_daemon.events import ForceResult
-from shm_daemon.formats.files import Record
+from shm_daemon.config.members import CableConfig
+from shm_daemon.model.events import ForceResult
+from shm_daemon.model.mechanics import Cable
+from shm_daemon.readers.files import Record
 from shm_daemon.simulation.cable import SimulatedCable, SimulatedSensor
 
 

@@ -3,9 +3,9 @@ import pytest
 
 from shm_daemon.analysis.pipeline import Progress, analyse
 from shm_daemon.analysis.rows import Row, RowMaker
-from shm_daemon.config.cables import CableConfig
-from shm_daemon.events import ForceResult
-from shm_daemon.formats.files import Record
+from shm_daemon.config.members import CableConfig
+from shm_daemon.model.events import ForceResult
+from shm_daemon.readers.files import Record
 from tests.support.scripted import T0, ScriptedTracker
 
 CABLE = CableConfig(id="S1", length_m=120, mass_kg_per_m=60, sensors=[{"id": "unused", "rate_hz": 7}])

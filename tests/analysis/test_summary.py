@@ -5,7 +5,7 @@ from shm_daemon.analysis import wording
 from shm_daemon.analysis.pipeline import Progress
 from shm_daemon.analysis.rows import Row
 from shm_daemon.analysis.summary import Losses, Spread, Tally
-from shm_daemon.formats.files import Record
+from shm_daemon.readers.files import Record
 from tests.support.signatures import force, no_force
 
 

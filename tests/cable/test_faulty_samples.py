@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 from scipy.signal import resample_poly
 
-from shm_daemon.cable.repeats import Repeats
-from shm_daemon.config.cables import AlertsConfig
-from shm_daemon.events import AlertChange
+from shm_daemon.config.members import AlertsConfig
+from shm_daemon.dsp.repeats import Repeats
+from shm_daemon.model.blocks import Block
+from shm_daemon.model.events import AlertChange
 from shm_daemon.simulation.cable import SimulatedSensor
 from shm_daemon.simulation.loads import Loads
 from shm_daemon.simulation.trial import run_trial
-from shm_daemon.stream.blocks import Block
 from tests.support.cables import FUNDAMENTAL_HZ, RATE_HZ, STAY, simulate, track_all, track_once
 
 TOLD = replace(STAY, design_force_kn=4000)

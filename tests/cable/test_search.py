@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from shm_daemon.cable.properties import Cable
+from shm_daemon.model.mechanics import Cable
 from shm_daemon.simulation.cable import ForeignLine, SimulatedSensor
 from shm_daemon.simulation.population import random_scenario
 from tests.support.cables import RATE_HZ, STAY, errors, foreign_only, rms, simulate, track_once

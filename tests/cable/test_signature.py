@@ -9,18 +9,17 @@ import numpy as np
 import pytest
 
 from shm_daemon.cable.damper import damper_effect
-from shm_daemon.cable.mechanics import inharmonicity, mode_ratios
-from shm_daemon.cable.properties import Calibration
 from shm_daemon.cable.tracker import CableTracker
-from shm_daemon.config.cables import AlertsConfig, CableConfig
-from shm_daemon.events import AlertChange, CableSignature, FatigueTotals, ForceResult
-from shm_daemon.monitor import CableMonitor
+from shm_daemon.config.members import AlertsConfig, CableConfig
+from shm_daemon.model.blocks import Block
+from shm_daemon.model.events import AlertChange, CableSignature, FatigueTotals, ForceResult
+from shm_daemon.model.mechanics import Calibration, inharmonicity, mode_ratios
+from shm_daemon.monitor.cable import CableMonitor
 from shm_daemon.simulation.cable import ForeignLine, SimulatedSensor
 from shm_daemon.simulation.loads import Loads
 from shm_daemon.simulation.scores import good_percent, score
 from shm_daemon.simulation.stay_kinds import draw_kind
 from shm_daemon.simulation.trial import run_trial
-from shm_daemon.stream.blocks import Block
 from tests.support.cables import (
     FUNDAMENTAL_HZ,
     RATE_HZ,

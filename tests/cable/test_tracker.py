@@ -4,13 +4,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from shm_daemon.cable.reasons import EXPLANATIONS
 from shm_daemon.cable.tracker import CableTracker
+from shm_daemon.model.blocks import Block, Window
+from shm_daemon.model.reasons import CABLE_EXPLANATIONS
 from shm_daemon.simulation.cable import ForeignLine, SimulatedSensor
 from shm_daemon.simulation.loads import Loads
 from shm_daemon.simulation.population import random_scenario
 from shm_daemon.simulation.trial import run_trial
-from shm_daemon.stream.blocks import Block, Window
 from tests.support.cables import (
     FUNDAMENTAL_HZ,
     RATE_HZ,
@@ -178,7 +178,7 @@ def test_a_long_gap_has_no_force_and_does_not_end_the_lock():
 def test_useless_windows_say_why(records, rate_hz, reason):
     track = track_once(records, rate_hz=rate_hz)
     assert (track.quality, track.reasons, len(track.times)) == ("none", (reason,), 0)
-    assert reason in EXPLANATIONS
+    assert reason in CABLE_EXPLANATIONS
 
 
 def test_a_snapshot_carries_the_fundamental_and_stiffness_over_a_restart():

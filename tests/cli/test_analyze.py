@@ -7,8 +7,8 @@ import sys
 import numpy as np
 import pytest
 
-from shm_daemon.cable.properties import Cable
 from shm_daemon.cli.main import main
+from shm_daemon.model.mechanics import Cable
 from shm_daemon.simulation.cable import SimulatedCable, SimulatedSensor
 
 CABLE = ["--length", "120", "--mass", "60"]

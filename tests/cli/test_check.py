@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from shm_daemon.cli.main import main
-from shm_daemon.service.embedded_broker import free_port
+from shm_daemon.simulation.embedded_broker import free_port
 
 MINIMAL = (Path(__file__).parents[2] / "config/minimal.yaml").read_text()
 

@@ -5,9 +5,9 @@ from contextlib import closing
 import pytest
 
 from shm_daemon.cli.main import main
-from shm_daemon.service.export.cells import cell
-from shm_daemon.service.store.database import FILE_NAME, Database
-from shm_daemon.service.store.records import Changes
+from shm_daemon.store.database import FILE_NAME, Database
+from shm_daemon.store.export import cell
+from shm_daemon.store.records import Changes
 from tests.support.brokers import LocalBroker
 from tests.support.commands import cable, write_config
 from tests.support.longterm import compensated, modal, totals, trend, write

@@ -9,14 +9,14 @@ from pathlib import Path
 
 import pytest
 
-from shm_daemon import snapshot
 from shm_daemon.cli.main import main
-from shm_daemon.events import AlertChange
-from shm_daemon.formats.messages import encode_alert
+from shm_daemon.model import snapshot
+from shm_daemon.model.alert import Alert
+from shm_daemon.model.events import AlertChange
+from shm_daemon.model.messages import encode_alert
 from shm_daemon.report import details
-from shm_daemon.service.alert import Alert
-from shm_daemon.service.store.database import FILE_NAME, Database
-from shm_daemon.service.store.records import Changes, CommandRecord
+from shm_daemon.store.database import FILE_NAME, Database
+from shm_daemon.store.records import Changes, CommandRecord
 from tests.support.brokers import LocalBroker
 from tests.support.browser import needs_chromium, open_page
 from tests.support.commands import cable, structure, write_config
@@ -189,7 +189,7 @@ def test_of_many_cables_those_that_need_attention_are_drawn(report, state, monke
 def test_a_store_in_format_1_is_read_and_left_as_it_is(report, state):
     state.mkdir()
     with closing(sqlite3.connect(state / FILE_NAME)) as db:
-        db.executescript((Path(__file__).parents[1] / "service/store/format_1.sql").read_text())
+        db.executescript((Path(__file__).parents[1] / "store/format_1.sql").read_text())
     before = (state / FILE_NAME).read_bytes()
     found = report(cable("S1", fatigue=STEEL), structures=[structure("deck")])
     assert found.rows("force")[0][2] == "4,128" and "Force below its limit (critical" in found.text("summary")

@@ -5,8 +5,9 @@ import pytest
 
 from shm_daemon.cli.main import main
 from shm_daemon.commissioning import listener
-from shm_daemon.formats.payloads.routing import Routes
-from shm_daemon.service.session import BrokerError, Message
+from shm_daemon.model.topics import Message
+from shm_daemon.mqtt.connection import BrokerError
+from shm_daemon.readers.payloads.routing import TopicRoutes
 from tests.support.brokers import LocalBroker
 from tests.support.commands import cable, write_config
 from tests.support.devices import site
@@ -48,7 +49,7 @@ def test_asks_for_the_sensors_alone_where_it_may_not_hear_everything(monkeypatch
         yield Session()
 
     monkeypatch.setattr(listener, "connect", connect)
-    guest = listener.Listener("test", config.broker, Routes(config), lambda: None)
+    guest = listener.Listener("test", config.broker, TopicRoutes(config), lambda: None)
     recording = asyncio.run(guest.record(60, asyncio.Event()))
     assert (len(recording.messages), len(recording.notes)) == (1, 1)
     assert [name.startswith("shm-check-") for name in names] == [True, True]

@@ -3,12 +3,12 @@ import io
 import pytest
 from rich.console import Console
 
-from shm_daemon.cable.properties import Cable
 from shm_daemon.commissioning.listener import OtherTopic, Recording
 from shm_daemon.commissioning.report import show
 from shm_daemon.commissioning.survey import survey
-from shm_daemon.config.model import Config
-from shm_daemon.service.session import Message
+from shm_daemon.config.site import Config
+from shm_daemon.model.mechanics import Cable
+from shm_daemon.model.topics import Message
 from shm_daemon.simulation.cable import SimulatedCable, SimulatedSensor
 from shm_daemon.simulation.loads import Loads
 from tests.support.commands import cable, structure

@@ -1,7 +1,7 @@
 import pytest
 
 from shm_daemon.config.loader import load_config
-from shm_daemon.errors import InputError
+from shm_daemon.util.errors import InputError
 
 CABLES = "site: a\ncables: [{id: S1, length_m: 9, mass_kg_per_m: 9, sensors: [{id: a, rate_hz: 50}]}]\n"
 

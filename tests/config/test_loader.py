@@ -5,13 +5,12 @@ import pytest
 from pydantic import ValidationError
 
 from shm_daemon.cable.fitting import MAX_MODES
-from shm_daemon.cable.properties import Cable, Calibration
-from shm_daemon.config import model
-from shm_daemon.config.cables import AlertsConfig, CableConfig
+from shm_daemon.config import site as model
 from shm_daemon.config.document import MAX_FILE_BYTES
-from shm_daemon.config.frequencies import HIGHEST_MODE
 from shm_daemon.config.loader import load_config
-from shm_daemon.errors import InputError
+from shm_daemon.config.members import HIGHEST_MODE, AlertsConfig, CableConfig
+from shm_daemon.model.mechanics import Cable, Calibration
+from shm_daemon.util.errors import InputError
 
 ROOT = Path(__file__).parents[2]
 BASE = """\

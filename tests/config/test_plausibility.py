@@ -2,10 +2,9 @@ from pathlib import Path
 
 import pytest
 
-from shm_daemon.config.cables import CableConfig
 from shm_daemon.config.loader import load_config
+from shm_daemon.config.members import CableConfig, StructureConfig
 from shm_daemon.config.plausibility import doubts
-from shm_daemon.config.structures import StructureConfig
 from tests.support.commands import cable
 
 

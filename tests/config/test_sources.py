@@ -1,7 +1,7 @@
 import pytest
 
 from shm_daemon.config.loader import load_config
-from shm_daemon.errors import InputError
+from shm_daemon.util.errors import InputError
 
 BINARY = "format: binary, sample_type: i16, header_bytes: 4"
 

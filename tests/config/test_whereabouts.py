@@ -1,7 +1,7 @@
 import pytest
 
-from shm_daemon.config.whereabouts import find_daemon
-from shm_daemon.errors import InputError
+from shm_daemon.config.daemon_address import find_daemon
+from shm_daemon.util.errors import InputError
 
 CABLES = "cables:\n  - {id: A, length_m: 120, mass_kg_per_m: 60, sensors: [{id: a, rate_hz: 50}]}\n"
 BROKEN = CABLES.replace("}]}", "}")

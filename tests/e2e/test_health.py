@@ -5,7 +5,7 @@ import signal
 import urllib.error
 import urllib.request
 
-from shm_daemon.service.embedded_broker import LOOPBACK, free_port
+from shm_daemon.simulation.embedded_broker import LOOPBACK, free_port
 from tests.support.commands import cable, write_config
 from tests.support.consumer import OUTPUT, Consumer
 from tests.support.devices import START, sparkplug

@@ -8,14 +8,15 @@ from pathlib import Path
 from hypothesis import HealthCheck, Phase, given, seed, settings
 from hypothesis import strategies as st
 
-from shm_daemon.cable.properties import Cable
 from shm_daemon.config.loader import load_config
-from shm_daemon.formats.payloads import json_block, limits
-from shm_daemon.service.batches import Assignment, Batch, Delivery, Result
-from shm_daemon.service.station import Station
+from shm_daemon.model.blocks import Block
+from shm_daemon.model.mechanics import Cable
+from shm_daemon.readers.payloads import json_block, limits
 from shm_daemon.simulation.cable import SimulatedCable, SimulatedSensor
 from shm_daemon.simulation.loads import Loads
-from shm_daemon.stream.blocks import Block
+from shm_daemon.store.records import Result
+from shm_daemon.worker.protocol import Assignment, Batch, Delivery
+from shm_daemon.worker.runtime import WorkerRuntime
 from tests.support.site import START, Site, needs_proc
 from tests.support.waiting import children, wait_for
 
@@ -70,7 +71,7 @@ def resident_bytes(pids):
 
 
 def undisturbed_forces(config, deliveries):
-    station = Station()
+    station = WorkerRuntime()
     station.carry_out(Assignment(config))
     report = station.carry_out(Batch(tuple(deliveries), 0.0, START))
     return [json.loads(out.message.payload) for out in report.outgoing if isinstance(out, Result) and out.reading]

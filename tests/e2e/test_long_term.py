@@ -7,10 +7,10 @@ from contextlib import closing
 import pytest
 
 from shm_daemon.cli.main import main
-from shm_daemon.formats.payloads import json_block
+from shm_daemon.model.blocks import Block
+from shm_daemon.readers.payloads import json_block
 from shm_daemon.simulation.cable import SimulatedSensor
 from shm_daemon.simulation.structure import SimulatedMode, SimulatedStructure
-from shm_daemon.stream.blocks import Block
 from tests.support.commands import cable, structure, write_config
 from tests.support.consumer import Consumer
 from tests.support.schemas import check_message

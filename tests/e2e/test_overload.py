@@ -4,15 +4,16 @@ import numpy as np
 import pytest
 
 from shm_daemon.config.loader import load_config
-from shm_daemon.service import daemon, governor, link
+from shm_daemon.daemon import overload, root
+from shm_daemon.mqtt import client
 from tests.support.site import START, Site
 from tests.support.waiting import wait_for
 
 
 def test_a_crowded_daemon_lengthens_every_hop_says_so_and_recovers(tmp_path, broker, consumer, monkeypatch):
     site = Site(tmp_path, broker, "AB", window={"length_s": 60, "hop_s": 10, "lateness_s": 1})
-    monkeypatch.setattr(link, "STATUS_PERIOD_S", 0.1)
-    monkeypatch.setattr(governor, "FIRST_CALM_S", 0.0)
+    monkeypatch.setattr(client, "STATUS_PERIOD_S", 0.1)
+    monkeypatch.setattr(overload, "FIRST_CALM_S", 0.0)
 
     def send(seconds):
         site.send(consumer, seconds)
@@ -24,7 +25,7 @@ def test_a_crowded_daemon_lengthens_every_hop_says_so_and_recovers(tmp_path, bro
         send(100)
         assert not consumer.alerts("")
         with monkeypatch.context() as patch:
-            patch.setattr(governor, "CROWDED", 0.0)
+            patch.setattr(overload, "CROWDED", 0.0)
             alert = consumer.wait_for_alert("", "overloaded", state="firing", severity="warning", value=4)
             wait_for(lambda: consumer.status().get("hop_factor") == 4, "the status")
             send(200)
@@ -34,7 +35,7 @@ def test_a_crowded_daemon_lengthens_every_hop_says_so_and_recovers(tmp_path, bro
 
     async def job():
         stop = asyncio.Event()
-        running = asyncio.create_task(daemon.Daemon(load_config(site.path)).run(stop))
+        running = asyncio.create_task(root.Daemon(load_config(site.path)).run(stop))
         try:
             await asyncio.to_thread(operate)
         finally:

@@ -4,7 +4,7 @@ import signal
 
 import pytest
 
-from shm_daemon.cable.properties import Cable
+from shm_daemon.model.mechanics import Cable
 from shm_daemon.simulation.cable import SimulatedCable, SimulatedSensor
 from shm_daemon.simulation.loads import Loads
 from tests.support.commands import write_config

@@ -6,7 +6,7 @@ import signal
 
 import pytest
 
-from shm_daemon.formats.payloads import limits
+from shm_daemon.readers.payloads import limits
 from tests.support.brokers import LocalBroker
 from tests.support.consumer import Consumer
 from tests.support.site import FORCE_KN, START, STRETCH_S, Site, needs_proc

@@ -7,9 +7,10 @@ import pytest
 
 from shm_daemon.cli.main import main
 from shm_daemon.config.broker import BrokerConfig
-from shm_daemon.errors import InputError
-from shm_daemon.service.credentials import load_credentials
-from shm_daemon.service.session import BrokerError, Message, connect
+from shm_daemon.config.secrets import load_credentials
+from shm_daemon.model.topics import Message
+from shm_daemon.mqtt.connection import BrokerError, connect
+from shm_daemon.util.errors import InputError
 from tests.support.brokers import LocalBroker
 from tests.support.certificates import PASSWORD, USER, issue, needs_tls_tools, secure
 from tests.support.commands import cable, write_config

@@ -1,5 +1,5 @@
 from shm_daemon.cli.main import main
-from shm_daemon.service.shards import owner
+from shm_daemon.config.shards import owner
 from tests.support.brokers import LocalBroker
 from tests.support.consumer import OUTPUT, Consumer
 from tests.support.site import Site

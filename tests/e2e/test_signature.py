@@ -4,7 +4,7 @@ import signal
 
 import pytest
 
-from shm_daemon.service.embedded_broker import free_port
+from shm_daemon.simulation.embedded_broker import free_port
 from tests.support.commands import write_config
 from tests.support.consumer import Consumer
 from tests.support.schemas import check_message

@@ -20,7 +20,7 @@ from paho.mqtt.client import topic_matches_sub
 from prometheus_client.parser import text_string_to_metric_families
 
 from shm_daemon.cli.main import main
-from shm_daemon.service.embedded_broker import free_port
+from shm_daemon.simulation.embedded_broker import free_port
 from tests.support.brokers import LocalBroker
 from tests.support.commands import cable, structure, write_config
 from tests.support.consumer import Consumer
@@ -229,7 +229,7 @@ from shm_daemon.config.loader import load_config
 from shm_daemon.service import daemon, station
 idle = daemon.Daemon(load_config(sys.argv[1]))
 idle._display.configure(idle.share)
-print(*(name for name in sys.modules if name.startswith(("aiohttp", "prometheus", "shm_daemon.service.web"))))
+print(*(name for name in sys.modules if name.startswith(("aiohttp", "prometheus", "shm_daemon.web"))))
 """
     path = write_config(tmp_path, LocalBroker(tmp_path), cable("C"))
     assert subprocess.check_output([sys.executable, "-c", script, path], text=True).strip() == ""

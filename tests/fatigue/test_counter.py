@@ -9,12 +9,10 @@ import rainflow
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from shm_daemon.config.fatigue import FatigueConfig
-from shm_daemon.events import ForceResult, Series
-from shm_daemon.fatigue.counter import GATE, FatigueCounter
-from shm_daemon.fatigue.curve import damage_per_cycle
-from shm_daemon.fatigue.spans import MAX_SPANS
-from shm_daemon.fatigue.steps import PROBATION_S
+from shm_daemon.config.members import FatigueConfig
+from shm_daemon.fatigue.counter import GATE, MAX_SPANS, PROBATION_S, FatigueCounter
+from shm_daemon.fatigue.damage import damage_per_cycle
+from shm_daemon.model.events import ForceResult, Series
 
 CURVE = FatigueConfig(steel_area_mm2=1000, range_mpa=160, slope=3)  # A kN is an MPa.
 START = 1_780_000_000.0

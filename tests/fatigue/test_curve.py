@@ -1,9 +1,9 @@
 import pytest
 from pydantic import ValidationError
 
-from shm_daemon.config.explain import explain
-from shm_daemon.config.fatigue import FatigueConfig
-from shm_daemon.fatigue.curve import damage_per_cycle
+from shm_daemon.config.loader import explain
+from shm_daemon.config.members import FatigueConfig
+from shm_daemon.fatigue.damage import damage_per_cycle
 
 KEYS = {"steel_area_mm2": 6900, "range_mpa": 100, "slope": 3}
 KNEE_MPA = 100 * (2 / 5) ** (1 / 3)

@@ -7,7 +7,7 @@ import pytest
 import rainflow
 
 from shm_daemon.cli.main import main
-from shm_daemon.config.fatigue import FatigueConfig
+from shm_daemon.config.members import FatigueConfig
 from shm_daemon.fatigue.counter import FatigueCounter
 from shm_daemon.simulation.loads import Loads
 from shm_daemon.simulation.trial import run_trial

@@ -5,12 +5,12 @@ import math
 import numpy as np
 import pytest
 
-from shm_daemon.config.fatigue import FatigueConfig
-from shm_daemon.events import ForceResult, Series
+from shm_daemon.config.members import FatigueConfig
 from shm_daemon.fatigue.counter import FatigueCounter
+from shm_daemon.model.events import ForceResult, Series
 from shm_daemon.report.gains import gain
 from shm_daemon.report.period import YEAR_S
-from shm_daemon.service.store.measures import from_event
+from shm_daemon.store.measures import from_event
 from tests.support.longterm import totals
 from tests.support.web import T
 

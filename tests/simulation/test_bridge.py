@@ -3,9 +3,8 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from shm_daemon.cable.properties import Cable
-from shm_daemon.config.cables import CableConfig
-from shm_daemon.config.structures import StructureConfig
+from shm_daemon.config.members import CableConfig, StructureConfig
+from shm_daemon.model.mechanics import Cable
 from shm_daemon.simulation.bridge import Incidents, SimulatedBridge, built_stay, resting_force_kn
 from tests.support.commands import cable, structure
 

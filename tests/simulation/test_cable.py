@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from shm_daemon.cable.mechanics import string_frequency_hz
-from shm_daemon.cable.properties import Cable
+from shm_daemon.model.mechanics import Cable, string_frequency_hz
 from shm_daemon.simulation.cable import Excitation, SimulatedCable, SimulatedSensor
 from shm_daemon.simulation.loads import Loads
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.signal import welch
 
-from shm_daemon.cable.properties import Cable
+from shm_daemon.model.mechanics import Cable
 from shm_daemon.simulation.accelerometer import Accelerometer, Sampler
 from shm_daemon.simulation.scores import good_percent, score
 from shm_daemon.simulation.stay import SimulatedStay, StayLoads

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
-from shm_daemon.config.model import Config
-from shm_daemon.formats.payloads.readings import Packet
-from shm_daemon.formats.payloads.thermometer import Thermometer
-from shm_daemon.service.session import Message
+from shm_daemon.config.site import Config
+from shm_daemon.model.blocks import Block
+from shm_daemon.model.topics import Message
+from shm_daemon.readers.payloads.readings import Packet
+from shm_daemon.readers.payloads.thermometer import ThermometerDecoder
 from shm_daemon.simulation.thermometers import Thermometers
-from shm_daemon.stream.blocks import Block
 from tests.support.commands import cable
 
 START = 1_790_000_000.0
@@ -38,7 +38,7 @@ def test_the_daemon_reads_what_is_published(ways, t):
     config, notes, messages = publish(ways)
     assert notes == [] and len(messages) == 2
     for each in config.cables:
-        reading = Thermometer(each.temperature).take(Packet("air", messages[0].payload), retained=False).reading
+        reading = ThermometerDecoder(each.temperature).take(Packet("air", messages[0].payload), retained=False).reading
         assert (reading.celsius, reading.t) == (pytest.approx(-7.5), t)
 
 

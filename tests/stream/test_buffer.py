@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from shm_daemon.stream.blocks import Block
+from shm_daemon.model.blocks import Block
 from shm_daemon.stream.buffer import SampleBuffer
 from tests.support.scripted import T0, blocks
 

@@ -1,9 +1,8 @@
 import numpy as np
 import pytest
 
-from shm_daemon.config.cables import WindowConfig
-from shm_daemon.stream.cadence import Cadence
-from shm_daemon.stream.plan import make_plan
+from shm_daemon.config.members import WindowConfig
+from shm_daemon.stream.plan import Cadence, make_plan
 from tests.support.scripted import T0, Host, ScriptedTracker, blocks, make_monitor
 
 WINDOW = {"length_s": 60, "hop_s": 10}

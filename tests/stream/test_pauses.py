@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from shm_daemon.stream.blocks import Block
+from shm_daemon.dsp.sample_stats import measure
+from shm_daemon.model.blocks import Block
 from shm_daemon.stream.buffer import SampleBuffer
 from shm_daemon.stream.clock import SensorClock
-from shm_daemon.stream.levels import measure
 from tests.support.nodes import FORCE_KN, messages, monitored, sampled, stay, true_times
 from tests.support.scripted import T0, ScriptedTracker
 

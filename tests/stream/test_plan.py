@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from shm_daemon.config.cables import WindowConfig
+from shm_daemon.config.members import WindowConfig
 from shm_daemon.stream.plan import MAX_WINDOW_SAMPLES, make_plan, series_step_s
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from shm_daemon.monitor import CableMonitor
+from shm_daemon.monitor.cable import CableMonitor
 from shm_daemon.simulation.cable import SimulatedCable, SimulatedSensor
 from tests.support.scripted import Host, make_monitor, sent
 

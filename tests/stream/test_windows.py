@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from shm_daemon.stream.blocks import Block
+from shm_daemon.model.blocks import Block
 from shm_daemon.stream.plan import MAX_BACKLOG_S
 from tests.support.scripted import T0, Host, ScriptedTracker, blocks, in_time_order, make_monitor
 

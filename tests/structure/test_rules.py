@@ -1,11 +1,11 @@
 from shm_daemon.alerts.episodes import Episodes
-from shm_daemon.stored import from_data, to_data
+from shm_daemon.model.snapshot import from_data, to_data
 from shm_daemon.structure.rules import StructureRules
 from shm_daemon.structure.state import RulesState
-from shm_daemon.structure.track import Estimate
+from shm_daemon.structure.track import ModeEstimate
 from tests.support.structures import structure_config
 
-GOOD, FAINT, MISSING = Estimate((), 2.0, 0.001), Estimate(("faint",), 2.0, 0.001), Estimate(("not_seen",))
+GOOD, FAINT, MISSING = ModeEstimate((), 2.0, 0.001), ModeEstimate(("faint",), 2.0, 0.001), ModeEstimate(("not_seen",))
 
 
 def show(rules, *modes):
@@ -24,7 +24,7 @@ def test_a_mode_is_blind_once_it_has_long_been_of_no_use_even_across_a_restart()
     show(rules, MISSING, MISSING, MISSING)
     assert states(rules, 1, 2, 3) == ["armed", "learning", "learning"]
     rules = StructureRules(config, from_data(to_data(rules.state), RulesState, "modes"))
-    show(rules, Estimate(("steady_tone",), 2.0, 0.001, forced=True), GOOD, MISSING)
+    show(rules, ModeEstimate(("steady_tone",), 2.0, 0.001, forced=True), GOOD, MISSING)
     assert states(rules, 1, 2) == ["blind", "learning"]
     assert [bool(sight.seen_s) for sight in rules.sights([1, 2])] == [False, True]
 
@@ -32,7 +32,7 @@ def test_a_mode_is_blind_once_it_has_long_been_of_no_use_even_across_a_restart()
 def test_a_named_mode_that_is_never_found_is_blind():
     config = structure_config([20], modes_hz=[2], alerts={"mode_shift_percent": 2, "no_estimate_s": 30})
     rules = StructureRules(config, RulesState())
-    show(rules, Estimate(("not_found",)))
+    show(rules, ModeEstimate(("not_found",)))
     assert states(rules, 1) == ["blind"]
 
 
@@ -40,5 +40,5 @@ def test_a_further_shift_is_told():
     rules, episodes = StructureRules(structure_config([20]), RulesState()), Episodes("D")
     told = []
     for index, hz in enumerate([2.0] * 10 + [1.92] * 20 + [1.7] * 20):
-        told += episodes.take(rules.observe(30.0 * index, 30.0, 60.0, {1: Estimate((), hz, 0.001)}, 0.0, ""))
+        told += episodes.take(rules.observe(30.0 * index, 30.0, 60.0, {1: ModeEstimate((), hz, 0.001)}, 0.0, ""))
     assert [(round(each.value), each.news) for each in told] == [(-4, True), (-15, True)]

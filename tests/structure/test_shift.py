@@ -1,15 +1,15 @@
 import numpy as np
 import pytest
 
-from shm_daemon.config.structures import StructureAlertsConfig
-from shm_daemon.structure.shift import ShiftRule
-from shm_daemon.structure.state import WatchState
+from shm_daemon.config.members import StructureAlertsConfig
+from shm_daemon.structure.rules import ShiftRule
+from shm_daemon.structure.state import ShiftState
 
 HOP_S, WINDOW_S = 10.0, 60.0
 
 
 def rule_with(**keys):
-    return ShiftRule("deck", StructureAlertsConfig(**keys), WatchState(1))
+    return ShiftRule("deck", StructureAlertsConfig(**keys), ShiftState(1))
 
 
 def show(rule, percents, error=0.001, doubt=0.0):

@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager
 import pytest
 
 from shm_daemon.config.broker import BrokerConfig
-from shm_daemon.service.embedded_broker import LOOPBACK, embedded_broker, free_port
+from shm_daemon.simulation.embedded_broker import LOOPBACK, embedded_broker, free_port
 from tests.support.waiting import wait_for
 
 MOSQUITTO = shutil.which(

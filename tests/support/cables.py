@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from shm_daemon.cable.mechanics import string_frequency_hz
-from shm_daemon.cable.properties import Cable
 from shm_daemon.cable.tracker import CableTracker
+from shm_daemon.model.blocks import Block, Window
+from shm_daemon.model.mechanics import Cable, string_frequency_hz
 from shm_daemon.simulation.cable import Excitation, SimulatedCable, SimulatedSensor
 from shm_daemon.simulation.loads import Loads
-from shm_daemon.stream.blocks import Block, Window
 
 STAY = Cable(120, 60)
 STEADY = Loads(4000, traffic=0)

@@ -8,8 +8,8 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from shm_daemon.config.model import Config
-from shm_daemon.formats.payloads.routing import Decoder
+from shm_daemon.config.site import Config
+from shm_daemon.readers.payloads.routing import Decoder
 
 G = 9.80665
 RATE_HZ = 50

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
+from shm_daemon.alerts.cable_rules import CableRules
 from shm_daemon.alerts.episodes import Episodes
-from shm_daemon.alerts.rules import CableRules
-from shm_daemon.cable.track import Track
-from shm_daemon.config.cables import AlertsConfig
+from shm_daemon.config.members import AlertsConfig
+from shm_daemon.model.track import Track
 
 FORCE_KN, STEP_S, HOUR_S, DAY_S = 4000.0, 0.5, 3600.0, 86400.0
 

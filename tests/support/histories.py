@@ -15,28 +15,27 @@ import numpy as np
 from shm_daemon.alerts.captures import Captures
 from shm_daemon.alerts.episodes import Episodes
 from shm_daemon.alerts.force import ChangeRule
-from shm_daemon.cable.track import Track
-from shm_daemon.config.model import Config
+from shm_daemon.config.site import Config
+from shm_daemon.daemon.collector import ReportCollector
+from shm_daemon.daemon.gateway_inhibitor import GatewayInhibitor
+from shm_daemon.daemon.site_alerts import SiteAlerts
+from shm_daemon.daemon.state_cache import StateCache
+from shm_daemon.daemon.state_lost import StateLostAlert
 from shm_daemon.fatigue.counter import FatigueCounter
-from shm_daemon.formats import messages
-from shm_daemon.formats.payloads import json_block
-from shm_daemon.service import watch
-from shm_daemon.service.batches import Assignment, Batch, Delivery
-from shm_daemon.service.collector import Collector
-from shm_daemon.service.control import Command
-from shm_daemon.service.ledger import Ledger
-from shm_daemon.service.live.board import Board, Vitals
-from shm_daemon.service.live.verdict import judge
-from shm_daemon.service.losses import Losses
-from shm_daemon.service.outbox import Outbox
-from shm_daemon.service.session import BrokerError
-from shm_daemon.service.silences import Silences
-from shm_daemon.service.site_alerts import SiteAlerts
-from shm_daemon.service.station import Station
-from shm_daemon.service.status import Faults
-from shm_daemon.service.store.database import Database
-from shm_daemon.stream.blocks import Block
-from shm_daemon.trend.watch import TrendWatch
+from shm_daemon.model import messages
+from shm_daemon.model.blocks import Block
+from shm_daemon.model.track import Track
+from shm_daemon.model.work import Command, FaultCounts
+from shm_daemon.mqtt.connection import BrokerError
+from shm_daemon.mqtt.outbox import Outbox
+from shm_daemon.readers.payloads import json_block
+from shm_daemon.status.live_state import DaemonHealth, LiveState
+from shm_daemon.status.verdict import judge
+from shm_daemon.store.database import Database
+from shm_daemon.trend.monitor import TrendMonitor
+from shm_daemon.worker import runner
+from shm_daemon.worker.protocol import Assignment, Batch, Delivery
+from shm_daemon.worker.runtime import WorkerRuntime
 from tests.support.scripted import T0
 
 WARM_UP, TROUBLE, END = (
@@ -57,13 +56,13 @@ SENSOR_FAULTS = ["silent", "frozen clock", "stuck", "no force", "flicker", "doub
 PLACES = {
     "fatigue": (FatigueCounter, "add"),
     "saving fatigue": (FatigueCounter, "snapshot"),
-    "trend": (TrendWatch, "on_result"),
-    "compensation": (TrendWatch, "allowance"),
+    "trend": (TrendMonitor, "on_result"),
+    "compensation": (TrendMonitor, "allowance"),
     "captures": (Captures, "due"),
     "rule": (ChangeRule, "observe"),
     "episodes": (Episodes, "take"),
     "encoding": (messages, "encode_alert"),
-    "saving": (watch.CableMonitor, "snapshot"),
+    "saving": (runner.CableMonitor, "snapshot"),
 }
 LASTING = {*SENSOR_FAULTS, "tracker", *list(PLACES)[:-3], "results denied"}
 BROKER_FAULTS = ["offline", "refusing", "alerts denied", "results denied", "flaky"]
@@ -197,15 +196,15 @@ class Daemon:
 
     def __init__(self, history, broker, folder):
         self._history, self._broker, self._database, self._connection = history, broker, Database(folder), None
-        self._outbox = Outbox(Faults(), clock=lambda: self.now)
-        self.ledger, self._station, self.config = Ledger(self._outbox, keeps_history=False), Station(), None
+        self._outbox = Outbox(FaultCounts(), clock=lambda: self.now)
+        self.ledger, self._station, self.config = StateCache(self._outbox, keeps_history=False), WorkerRuntime(), None
         recalled = self._database.recall()
         self.ledger.resume(recalled)
         self._outbox.resume(recalled, self._fetch)
         self._outbox.wait_for_store(True)
-        silences = Silences(self.ledger, SiteAlerts("x", self.ledger))
-        self._collector = Collector(self.ledger, silences, Losses("x", self.ledger))
-        self._board = Board(history.config(), lambda: Vitals(True, 0.0, 0, {}, self.ledger.all_open_alerts()))
+        silences = GatewayInhibitor(self.ledger, SiteAlerts("x", self.ledger))
+        self._collector = ReportCollector(self.ledger, silences, StateLostAlert("x", self.ledger))
+        self._board = LiveState(history.config(), lambda: DaemonHealth(True, 0.0, 0, {}, self.ledger.all_open_alerts()))
 
     @property
     def now(self):
@@ -271,7 +270,7 @@ def inject(monkeypatch, history):
     for kind, (owner, name) in PLACES.items():
         if any(each.kind == kind for each in history.troubles):
             monkeypatch.setattr(owner, name, failing(kind, getattr(owner, name)))
-    monkeypatch.setattr(watch, "CableTracker", lambda cable: Tracker(history, cable))
+    monkeypatch.setattr(runner, "CableTracker", lambda cable: Tracker(history, cable))
 
 
 async def live(history, folder):

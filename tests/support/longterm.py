@@ -3,9 +3,9 @@
 from contextlib import closing
 from dataclasses import replace
 
-from shm_daemon.events import Compensation, FatigueTotals, ModalResult, Mode, Trend
-from shm_daemon.service.store.database import Database
-from shm_daemon.service.store.records import Changes
+from shm_daemon.model.events import Compensation, FatigueTotals, ModalResult, Mode, Trend
+from shm_daemon.store.database import Database
+from shm_daemon.store.records import Changes
 from tests.support.web import reading
 
 

@@ -5,9 +5,9 @@ import json
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from shm_daemon.config.model import Config
-from shm_daemon.formats.payloads.routing import Decoder
-from shm_daemon.monitor import CableMonitor
+from shm_daemon.config.site import Config
+from shm_daemon.monitor.cable import CableMonitor
+from shm_daemon.readers.payloads.routing import Decoder
 from shm_daemon.simulation.cable import SIGNAL_RMS_M_PER_S2, Excitation, SimulatedCable, SimulatedSensor
 from tests.support.scripted import T0, Host
 

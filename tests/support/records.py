@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from shm_daemon.formats.files import open_record
+from shm_daemon.readers.files import open_record
 
 COUNT = 300
 SIGNALS = np.round(np.random.default_rng(0).normal(0, 0.2, (2, COUNT)), 4)

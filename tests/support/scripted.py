@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from shm_daemon.cable.track import Track
-from shm_daemon.config.cables import CableConfig
-from shm_daemon.events import AlertChange, Capture, ForceResult, SensorHealth
-from shm_daemon.monitor import CableMonitor
-from shm_daemon.stream.blocks import Block
+from shm_daemon.config.members import CableConfig
+from shm_daemon.model.blocks import Block
+from shm_daemon.model.events import AlertChange, Capture, ForceResult, SensorHealth
+from shm_daemon.model.track import Track
+from shm_daemon.monitor.cable import CableMonitor
 
 T0 = 1_780_000_000.0
 

@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from shm_daemon.cable.track import Findings, Reading, SignatureMode
-from shm_daemon.events import CableSignature, ForceResult, ScaleRevision, Series
-from shm_daemon.formats import messages
-from shm_daemon.service.batches import Result
-from shm_daemon.service.session import Message
-from shm_daemon.service.store.readings import to_reading
+from shm_daemon.model import messages
+from shm_daemon.model.events import CableSignature, ForceResult, ScaleRevision, Series
+from shm_daemon.model.topics import Message, signature_topic
+from shm_daemon.model.track import Candidate, Findings, SignatureMode
+from shm_daemon.store.history import to_record
+from shm_daemon.store.records import Result
 from tests.support.web import T, reported
 
-FINDINGS = Findings(300.0, (2.16, 4.33), (Reading(1.08, 4031.0, (2, 4)), Reading(2.16, 16124.0, (1, 2))))
+FINDINGS = Findings(300.0, (2.16, 4.33), (Candidate(1.08, 4031.0, (2, 4)), Candidate(2.16, 16124.0, (1, 2))))
 
 
 def signature(cable="A", sensor="A-a"):
@@ -33,5 +33,5 @@ def no_force(*reasons, cable="A", findings=FINDINGS):
 def published(event):
     """A force or a signature, as a worker hands it over."""
     if isinstance(event, ForceResult):
-        return replace(reported(to_reading(event)), message=Message("", messages.encode_force(event)))
-    return Result(Message(messages.signature_topic("test", event.cable), messages.encode_signature(event)), event.cable)
+        return replace(reported(to_record(event)), message=Message("", messages.encode_force(event)))
+    return Result(Message(signature_topic("test", event.cable), messages.encode_signature(event)), event.cable)

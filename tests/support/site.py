@@ -7,7 +7,7 @@ from contextlib import closing
 import pytest
 
 from shm_daemon.config.loader import load_config
-from shm_daemon.formats.payloads import json_block
+from shm_daemon.readers.payloads import json_block
 from shm_daemon.simulation.bridge import SimulatedBridge
 from tests.support.commands import cable, write_config
 

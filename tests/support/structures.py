@@ -4,12 +4,12 @@ import json
 
 import numpy as np
 
-from shm_daemon.config.structures import StructureConfig
-from shm_daemon.events import AlertChange, ModalResult
+from shm_daemon.config.members import StructureConfig
+from shm_daemon.model.blocks import Block, Window
+from shm_daemon.model.events import AlertChange, ModalResult
+from shm_daemon.monitor.structure import StructureMonitor
 from shm_daemon.simulation.cable import SimulatedSensor
 from shm_daemon.simulation.structure import SimulatedStructure
-from shm_daemon.stream.blocks import Block, Window
-from shm_daemon.structure.monitor import StructureMonitor
 
 RATE_HZ = 20
 BLOCK_S = 10

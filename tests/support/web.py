@@ -10,18 +10,17 @@ from urllib.parse import urlencode
 
 import numpy as np
 
-from shm_daemon.config.model import Config
-from shm_daemon.events import AlertChange, ForceResult, ModalResult, Series
-from shm_daemon.formats import messages
-from shm_daemon.service.alert import Alert
-from shm_daemon.service.batches import Result
-from shm_daemon.service.embedded_broker import free_port
-from shm_daemon.service.live.board import Vitals
-from shm_daemon.service.live.display import Display
-from shm_daemon.service.live.effort import Effort, Making
-from shm_daemon.service.session import Message
-from shm_daemon.service.store.readings import to_reading
-from shm_daemon.service.store.records import Reading
+from shm_daemon.config.site import Config
+from shm_daemon.daemon.display import Display
+from shm_daemon.model import messages
+from shm_daemon.model.alert import Alert
+from shm_daemon.model.events import AlertChange, ForceResult, ModalResult, Series
+from shm_daemon.model.topics import Message, alert_topic
+from shm_daemon.model.work import ResultTiming, SolverEffort
+from shm_daemon.simulation.embedded_broker import free_port
+from shm_daemon.status.live_state import DaemonHealth
+from shm_daemon.store.history import to_record
+from shm_daemon.store.records import ForceRecord, Result
 from tests.support.waiting import PATIENCE_S
 
 T = 20_600 * 86400.0
@@ -60,20 +59,20 @@ def reading(cable, t0, force_kn, dt=0.5, quality="good"):
     series = Series(t0, dt, force, np.full(len(force), 10.0), force / 4000)
     values = (None, None, None) if quality == "none" else (float(force[-1]), 10.0, 1.0)
     reasons = {"good": (), "degraded": ("few_modes",), "none": ("no_modes",)}[quality]
-    return to_reading(
+    return to_record(
         ForceResult(cable, series.end, *values, quality, reasons, (1, 2), None, None, 0, 0, series, True, 1)
     )
 
 
 def alert(cable, rule="force_low", severity="critical", since=T, state="firing", t=T, message="too low"):
     change = AlertChange(f"{cable}{rule}{since}", cable, rule, state, severity, t, since, 1.0, 2.0, message)
-    return Alert.parse(messages.alert_topic("test", cable or "", rule), messages.encode_alert(change))
+    return Alert.parse(alert_topic("test", cable or "", rule), messages.encode_alert(change))
 
 
 def reported(result, age_s=0.0, stale_after_s=10 * PATIENCE_S):
     """A reading, a trend, fatigue totals or modes, as a worker hands them over."""
-    making = Making(age_s, stale_after_s, Effort(0.01, 1, 0))
-    if isinstance(result, Reading):
+    making = ResultTiming(age_s, stale_after_s, SolverEffort(0.01, 1, 0))
+    if isinstance(result, ForceRecord):
         return Result(Message("", b""), result.cable, reading=result, making=making)
     if isinstance(result, ModalResult):
         return Result(Message("", messages.encode_modes(result)), result.cable, event=result, making=making)
@@ -87,7 +86,7 @@ class Served:
         self.port = free_port()
         body = {"site": site, "cables": cables, "http": {"port": self.port, **(http or {})}, **keys}
         self.config = Config.model_validate(body)
-        self.vitals = Vitals(connected=True, lag_s=0.0, outbox=0)
+        self.vitals = DaemonHealth(connected=True, lag_s=0.0, outbox=0)
         self.display = Display(self.config, None, lambda: self.vitals, lambda _: asyncio.sleep(0))
         self._loop = asyncio.new_event_loop()
         self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)

@@ -6,10 +6,10 @@ import pickle
 import numpy as np
 from scipy.signal import lfilter
 
-from shm_daemon.cable.track import Track
-from shm_daemon.events import AlertChange
+from shm_daemon.model.blocks import Block, Temperature
+from shm_daemon.model.events import AlertChange
+from shm_daemon.model.track import Track
 from shm_daemon.simulation.weather import Heating, Weather
-from shm_daemon.stream.blocks import Block, Temperature
 from tests.support.scripted import T0, make_monitor
 
 WHOLE = os.environ.get("SHM_YEAR") == "whole"

@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 
 from shm_daemon.alerts.episodes import Episodes
-from shm_daemon.events import AlertChange
-from shm_daemon.simulation.weather import DAY_S, Heating, Weather
-from shm_daemon.trend.levels import Span
+from shm_daemon.model.events import AlertChange
+from shm_daemon.simulation.weather import Heating, Weather
+from shm_daemon.trend.monitor import TrendMonitor
+from shm_daemon.trend.spans import Span
 from shm_daemon.trend.state import TrendState
-from shm_daemon.trend.watch import TrendWatch
+from shm_daemon.util.units import DAY_S
 from tests.support.scripted import T0, make_monitor
 
 SPAN_S = 1800
@@ -23,7 +24,7 @@ WEATHERS = {
 def follow(heating, days, share=lambda day: 1, heard=lambda day: True, seen=lambda day: True, state=None, **keys):
     """The day of each alert with its state, and the last trend. Temperature swings the force by ±4%."""
     keys = {"temperature": {"topic": "air"}, "alerts": {"force_drift_percent": 2}, **keys}
-    watch = TrendWatch(make_monitor(**keys).cable, Episodes("S1"), state or TrendState())
+    watch = TrendMonitor(make_monitor(**keys).cable, Episodes("S1"), state or TrendState())
     random, times = np.random.default_rng(0), np.arange(days.start * DAY_S, days.stop * DAY_S, SPAN_S)
     heating = replace(heating, per_c=-0.08 / np.ptp(heating(np.arange(0, 60 * DAY_S, SPAN_S))))
     forces = 4000 * heating(times) * share(times / DAY_S) * random.normal(1, 0.001, len(times))

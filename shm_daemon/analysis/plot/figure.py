@@ -19,10 +19,10 @@ from shm_daemon.analysis import wording
 from shm_daemon.analysis.plot.history import BAND_SIGMAS, COLUMNS, History
 from shm_daemon.analysis.plot.signals import Outline, Spectrogram, scan
 from shm_daemon.analysis.summary import Summary
-from shm_daemon.arrays import Floats
-from shm_daemon.formats.files import Record, labels
-from shm_daemon.formats.names import printable
+from shm_daemon.readers.files import Record, labels
 from shm_daemon.stream.plan import make_plan
+from shm_daemon.util.arrays import Floats
+from shm_daemon.util.text import printable
 
 SIZE_INCHES, DPI = (10.0, 9.0), 150  # Legible at the width of a page.
 FRAME_CYCLES = 14.0  # Of the fundamental: parts neighbouring modes clearly, and still shows a passing vehicle.

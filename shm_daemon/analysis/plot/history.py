@@ -6,11 +6,11 @@ from collections import defaultdict
 import numpy as np
 
 from shm_daemon.analysis.rows import Row
-from shm_daemon.arrays import Floats
-from shm_daemon.cable.track import Track
 from shm_daemon.cable.tracker import CableTracker
-from shm_daemon.config.cables import CableConfig
-from shm_daemon.stream.blocks import Window
+from shm_daemon.config.members import CableConfig
+from shm_daemon.model.blocks import Window
+from shm_daemon.model.track import Track
+from shm_daemon.util.arrays import Floats
 
 COLUMNS = 1200  # About the width of a panel in pixels.
 USUAL_SHARE = 0.5  # Of the windows over an instant. A mode that fewer follow comes and goes with the noise.

@@ -8,10 +8,10 @@ from scipy.ndimage import maximum_filter1d, minimum_filter1d
 from scipy.signal import get_window
 
 from shm_daemon.analysis.plot.history import COLUMNS
-from shm_daemon.arrays import Flags, Floats
-from shm_daemon.cable.conditioning import condition
-from shm_daemon.formats.files import Record
-from shm_daemon.stream.blocks import Block, Window
+from shm_daemon.dsp.conditioning import condition
+from shm_daemon.model.blocks import Block, Window
+from shm_daemon.readers.files import Record
+from shm_daemon.util.arrays import Flags, Floats
 
 MAX_TRACES = 4  # Channels drawn one by one. All of them go into the spectrogram.
 FRAME_COLUMNS = 600  # Of the spectrogram, whose frames overlap too much to gain from more.

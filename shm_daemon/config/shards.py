@@ -1,0 +1,54 @@
+"""Which of a site's cables and structures a daemon has when several share them, and the names that keep them apart."""
+
+import hashlib
+from dataclasses import dataclass
+from pathlib import Path
+
+from shm_daemon.config.site import Config
+
+_PREFIX = "shard-"
+
+
+@dataclass(frozen=True)
+class Shard:
+    """Shard ``number`` of ``count``, from 1. Its names hold the number alone, so they outlast a change of the count."""
+
+    number: int
+    count: int
+
+    def __str__(self) -> str:
+        return f"{self.number}/{self.count}"
+
+    @property
+    def name(self) -> str:
+        return f"{_PREFIX}{self.number}"
+
+
+def owner(cable: str, count: int) -> Shard:
+    """Each shard draws a lot for the cable, and the highest wins. So a new shard takes cables, and no others move.
+
+    Daemons of different releases must agree on this, so it can never change.
+    """
+    lots = {number: hashlib.sha256(f"{number}/{cable}".encode()).digest() for number in range(1, count + 1)}
+    return Shard(max(lots, key=lots.__getitem__), count)
+
+
+def client_id(config: Config) -> str:
+    return config.broker.client_id or f"shm-daemon-{config.site}"
+
+
+def share_of(config: Config, shard: Shard | None) -> Config:
+    """The configuration with the shard's members, which may be none, and its own client id and ``state_dir``."""
+    if shard is None:
+        return config
+    return config.with_members([each for each in config.members if owner(each.id, shard.count) == shard]).model_copy(
+        update={
+            "broker": config.broker.model_copy(update={"client_id": f"{client_id(config)}-{shard.name}"}),
+            "state_dir": config.state_dir / shard.name if config.state_dir else None,
+        }
+    )
+
+
+def state_folders(state_dir: Path) -> list[Path]:
+    """The folder of a daemon that has the whole site, and that of each shard that has ever run here."""
+    return [state_dir, *sorted(state_dir.glob(f"{_PREFIX}[0-9]*"))]

@@ -1,0 +1,67 @@
+"""All that a daemon shows of its present state: the board, and with an ``http`` section the web listener."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from typing import TYPE_CHECKING
+
+from shm_daemon.config.shards import Shard
+from shm_daemon.config.site import Config
+from shm_daemon.model.events import FatigueTotals
+from shm_daemon.status.live_state import DaemonHealth, LiveState, recall
+from shm_daemon.store.records import Result
+
+if TYPE_CHECKING:
+    from shm_daemon.web.server import HttpServer
+
+
+class Display:
+    """``share`` lists this daemon's cables alone. ``ask_spectrum`` has a cable's worker compute its spectrum."""
+
+    def __init__(
+        self,
+        share: Config,
+        shard: Shard | None,
+        vitals: Callable[[], DaemonHealth],
+        ask_spectrum: Callable[[str], Awaitable[bytes | None]],
+    ) -> None:
+        self.board = LiveState(share, vitals)
+        self._shard = shard
+        self._ask_spectrum = ask_spectrum
+        self._listener: HttpServer | None = None
+        self._recalling: asyncio.Task[None] | None = None
+
+    def configure(self, share: Config) -> None:
+        """Start, keep, move or end the listener. Raises InputError or InUseError, and then changes nothing."""
+        old = self._listener
+        http = share.http and share.http.of_shard(self._shard.number if self._shard else 1)
+        if not (old and http and old.take_over(http)):
+            if http:
+                from shm_daemon.web.server import HttpServer
+
+                self._listener = HttpServer(http, self.board, old.recent if old else None, self._ask_spectrum)
+            else:
+                self._listener = None
+            if old:
+                old.close()
+        self.board.reconfigure(share)
+        if share.state_dir:
+            self._stop_recalling()
+            self._recalling = asyncio.create_task(recall(self.board))
+        if self._listener:
+            self._listener.recent.keep_only(self.board.members)
+
+    def note(self, result: Result, now: float) -> None:
+        """``now`` is the monotonic time up to which the worker had been given the samples."""
+        self.board.note(result, now)
+        if self._listener and (found := result.event or result.reading) and not isinstance(found, FatigueTotals):
+            self._listener.recent.add(found, now)
+
+    async def close(self) -> None:
+        self._stop_recalling()
+        listener, self._listener = self._listener, None
+        if listener:
+            await asyncio.wait([listener.close()])
+
+    def _stop_recalling(self) -> None:
+        if self._recalling:
+            self._recalling.cancel()

@@ -1,1 +1,0 @@
-"""Payloads and files in, messages out."""

@@ -1,0 +1,114 @@
+"""What the tracker makes of one window."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from shm_daemon.util.arrays import Floats
+
+Quality = Literal["good", "degraded", "none"]
+
+
+def _empty() -> Floats:
+    return np.empty(0)
+
+
+@dataclass(frozen=True)
+class Revision:
+    """From this window on, the same vibration gives a force and a fundamental that are higher by these factors."""
+
+    force_factor: float
+    frequency_factor: float
+
+    @property
+    def kn_per_hz2_factor(self) -> float:
+        return self.force_factor / self.frequency_factor**2
+
+
+@dataclass(frozen=True)
+class SignatureMode:
+    """One of a cable's own modes, at the force between vehicles.
+
+    ``strength_db`` is its mean height over each sensor's background. ``weight`` is its say in the force, from 0 to 1.
+    """
+
+    number: int
+    frequency_hz: float
+    damping_percent: float | None
+    strength_db: Mapping[str, float]
+    weight: float
+
+
+@dataclass(frozen=True)
+class SignatureSummary:
+    """A cable's usual ``modes``, as learnt from ``learnt_s`` of data. Its scale may not have ``settled``."""
+
+    settled: bool
+    learnt_s: float
+    modes: tuple[SignatureMode, ...]
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """One way to number the peaks: as these ``modes`` of a string with this fundamental and force."""
+
+    frequency_hz: float
+    force_kn: float
+    modes: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What ``seconds`` of data showed when they gave no force: the tallest peaks, and the best readings of them."""
+
+    seconds: float
+    peaks_hz: tuple[float, ...]
+    readings: tuple[Candidate, ...]
+
+
+@dataclass(frozen=True)
+class Track:
+    """A cable's force through one window.
+
+    The four arrays share one shape. ``times`` rises from the window's start to its end, with at least two points
+    per cycle of the fundamental. The other three are NaN wherever the data cannot tell, as in a long gap.
+    With quality ``none`` all four are empty.
+
+    ``reasons`` holds short snake_case codes for why the quality is not ``good``. ``model`` names the mechanics
+    that turned frequency into force. ``iterations`` counts Gauss-Newton phase updates.
+
+    ``mode_ratios`` are the frequencies of ``modes`` over ``frequency_hz``. ``sensor_snr`` is each sensor's power in
+    those modes over its background, less one: about zero for a sensor that gives only noise.
+
+    ``bandwidth_hz`` is the frequency at which a swing of force shows at about 70% of its size in this window.
+    Where the modes are too faint to follow, the force is a mean over the last ``averaged_s``. A departure of
+    a few percent that lasts less than ``wander_s`` may be the estimate's own.
+
+    ``model_std`` is one standard deviation of the force's constant error, as a share of it. A track has a
+    ``signature`` only when that is new or due to be shown again, and ``findings`` only when it has no force.
+    """
+
+    quality: Quality
+    reasons: tuple[str, ...] = ()
+    times: Floats = field(default_factory=_empty)
+    frequency_hz: Floats = field(default_factory=_empty)
+    force_kn: Floats = field(default_factory=_empty)
+    force_std_kn: Floats = field(default_factory=_empty)
+    modes: tuple[int, ...] = ()
+    mode_ratios: tuple[float, ...] = ()
+    sensor_snr: Mapping[str, float] = field(default_factory=dict)
+    model: str | None = None
+    bending_stiffness_knm2: float | None = None
+    missing_fraction: float = 0.0
+    outlier_fraction: float = 0.0
+    warm: bool = False
+    iterations: int = 0
+    bandwidth_hz: float | None = None
+    averaged_s: float | None = None
+    wander_s: float = 0.0
+    model_std: float | None = None
+    revision: Revision | None = None
+    signature: SignatureSummary | None = None
+    findings: Findings | None = None

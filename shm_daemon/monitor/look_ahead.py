@@ -1,0 +1,37 @@
+"""Learns a cable's signature from a record before its force is followed, as a daemon that knows the cable has."""
+
+from collections.abc import Callable, Iterable
+
+from shm_daemon.cable.power import LONGEST_CYCLES
+from shm_daemon.cable.tracker import CableTracker
+from shm_daemon.config.members import CableConfig
+from shm_daemon.model.events import CableSignature, ForceResult
+from shm_daemon.monitor.cable import CableMonitor
+
+ENOUGH_CYCLES = 1000.0  # Of data with a force. More would hardly improve the model.
+SLIGHT = 5e-4  # In log frequency. A model that moves less than this was as good in the first window.
+
+
+def look_ahead(tracker: CableTracker, cable: CableConfig, feed: Callable[[CableMonitor], Iterable[object]]) -> None:
+    """Give ``tracker`` the signature of the record's beginning. ``feed`` plays the record to a monitor.
+
+    Where the first window told all, the tracker is left alone, and gives just what a new daemon would.
+    """
+    scout, first, signature, helps = CableTracker(cable.properties), None, None, False
+    for event in feed(CableMonitor(cable, scout)):
+        if isinstance(event, CableSignature):
+            helps |= bool(event.revisions)
+        if not isinstance(event, ForceResult):
+            continue
+        if learnt := scout.signature:
+            first = first or learnt
+            if not first.suits(learnt.string_hz):  # The signature from before a great change is the one to start with.
+                break
+            signature = learnt
+        helps |= signature is None or signature.fades
+        # A faint cable shows more of its modes for as long as the spectrum accumulates.
+        enough = signature and signature.cycles >= ENOUGH_CYCLES and event.quality == "good" and not event.averaged_s
+        if enough or event.t * scout.fundamental_hz > LONGEST_CYCLES:
+            break
+    if signature and (helps or abs(signature.scale.drift) > SLIGHT or signature.ladder.damper_std):
+        tracker.foresee(signature)

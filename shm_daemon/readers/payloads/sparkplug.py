@@ -1,0 +1,141 @@
+"""Sparkplug B: a metric is a row, or an array of samples. The birth message gives its alias and type."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from shm_daemon.config.payload import size_of
+from shm_daemon.config.sources import Source
+from shm_daemon.readers.payloads.limits import PayloadError
+from shm_daemon.readers.payloads.packed import unpack
+from shm_daemon.readers.payloads.readings import AbsentError, Format, Packet, Reading, Rows, Run
+from shm_daemon.readers.payloads.sparkplug_schema import payload_class
+from shm_daemon.readers.payloads.sparkplug_topics import SparkplugTopic
+from shm_daemon.readers.payloads.times import to_seconds
+
+# By their codes in the specification.
+_NUMBERS = ("i8", "i16", "i32", "i64", "u8", "u16", "u32", "u64", "f32", "f64")
+_SCALARS = dict(enumerate(_NUMBERS, start=1))
+_ARRAYS = dict(enumerate(_NUMBERS, start=22))
+_BOOLEAN = 11
+# A Quality of 192 is good, 0 bad and 500 stale. Nodes that pass on OPC's codes have kinds of good up to 255.
+_GOOD = range(192, 256)
+
+
+class Sparkplug(Format):
+    def __init__(self, source: Source) -> None:
+        super().__init__(source)
+        self._born = False
+        self._why_unborn = "no birth message has come since the start"
+        self._alias: int | None = None
+        self._datatype = 0
+
+    @staticmethod
+    def description_topic(topic: str) -> str:
+        return SparkplugTopic.of_sensor(topic).own("BIRTH")
+
+    @staticmethod
+    def check_installed() -> None:
+        payload_class()
+
+    def describe(self, packet: Packet) -> None:
+        """A birth may give an old alias to another metric. Its values are the last known ones, and no samples.
+
+        A death, or a new birth of the device's node, ends the alias. The type stays for metrics that have names.
+        """
+        if self._born:
+            self._why_unborn = "the last birth no longer holds, after a death, a lost connection or a missed message"
+        self._born, self._alias = False, None
+        if packet.topic != self.description_topic(self.source.topic):
+            return
+        self._datatype = 0
+        metrics = packet.parsed(parse).metrics
+        self._born = True
+        if (metric := next((each for each in metrics if each.name == self.source.channel), None)) is None:
+            raise PayloadError(f"the birth message has no metric {self.source.channel!r}; check channel")
+        self._alias, self._datatype = metric.alias if metric.HasField("alias") else None, metric.datatype
+
+    def read(self, packet: Packet) -> Sequence[Reading]:
+        message = packet.parsed(parse)
+        metrics = [metric for metric in message.metrics if self._is_ours(metric)]
+        if not metrics:
+            if not self._born and not all(metric.name for metric in message.metrics):
+                cure = "a rebirth is asked for" if self.layout.rebirth else "ask for a rebirth, or set payload.rebirth"
+                raise PayloadError(f"the metrics have only aliases, and {self._why_unborn}; {cure}")
+            raise AbsentError(f"no metric {self.source.channel!r}; check channel")
+        readings: list[Reading] = []
+        times, values = [], []
+        for metric in metrics:
+            if not (metric.timestamp or message.timestamp):
+                raise PayloadError("neither the metric nor the message has a timestamp")
+            t = to_seconds(metric.timestamp or message.timestamp, self.layout)
+            datatype = metric.datatype or self._datatype
+            if metric.HasField("bytes_value") and not metric.is_null:
+                samples = unpack(metric.bytes_value, self._type(datatype, True), self.layout.byte_order)
+                readings.append(Run(t, samples if _is_good(metric) else np.full(len(samples), np.nan)))
+            elif datatype not in _ARRAYS:
+                times.append(t)
+                values.append(self._scalar(metric, datatype))
+        return [*readings, Rows(times, np.array(values))] if times else readings
+
+    def _is_ours(self, metric: Any) -> bool:
+        if metric.name:
+            return bool(metric.name == self.source.channel)
+        return bool(metric.HasField("alias") and metric.alias == self._alias)
+
+    def _type(self, datatype: int, array: bool) -> str:
+        if found := (_ARRAYS if array else _SCALARS).get(datatype) or self.layout.sample_type:
+            return found
+        cause = f"the datatype {datatype}, which is no number" if datatype else "no datatype, and no birth gave one"
+        raise PayloadError(f"the metric has {cause}; check channel, or set payload.sample_type")
+
+    def _scalar(self, metric: Any, datatype: int) -> float:
+        if metric.is_null or not _is_good(metric):
+            return math.nan
+        for field in ("float_value", "double_value"):
+            if metric.HasField(field):
+                return float(getattr(metric, field))
+        if not (metric.HasField("int_value") or metric.HasField("long_value")):
+            raise PayloadError("the metric holds no number; check channel")
+        # A negative number travels as its two's complement, in its own width or in the field's.
+        kind = self._type(datatype, False)
+        span = 256 ** size_of(kind)
+        value = (metric.int_value or metric.long_value) % span
+        return float(value - span if kind.startswith("i") and value >= span // 2 else value)
+
+
+def _is_good(metric: Any) -> bool:
+    """A metric need only state its quality if that is not good."""
+    if not metric.HasField("properties"):
+        return True
+    pairs = zip(metric.properties.keys, metric.properties.values, strict=False)
+    return all(
+        (value.int_value or value.long_value) in _GOOD
+        for key, value in pairs
+        if key == "Quality" and (value.HasField("int_value") or value.HasField("long_value"))
+    )
+
+
+def session_number(message: Any) -> int | None:
+    """The ``bdSeq`` that pairs a node's birth with its death."""
+    return next((each.long_value or each.int_value for each in message.metrics if each.name == "bdSeq"), None)
+
+
+def rebirth_request(now: float) -> bytes:
+    """The payload for a node's ``NCMD`` topic, at the Unix time ``now``."""
+    message = payload_class()(timestamp=round(1000 * now))
+    message.metrics.add(name="Node Control/Rebirth", timestamp=message.timestamp, datatype=_BOOLEAN, boolean_value=True)
+    return bytes(message.SerializeToString())
+
+
+def parse(packet: Packet) -> Any:
+    message = payload_class()()
+    from google.protobuf.message import DecodeError
+
+    try:
+        message.ParseFromString(packet.payload)
+    except (DecodeError, UnicodeDecodeError):
+        raise PayloadError("not a Sparkplug B payload, or cut short") from None
+    return message

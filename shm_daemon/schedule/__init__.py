@@ -1,1 +1,0 @@
-"""From the owner's table of cables to a configuration."""

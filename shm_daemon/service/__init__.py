@@ -1,1 +1,0 @@
-"""The daemon around the core: MQTT and worker processes."""

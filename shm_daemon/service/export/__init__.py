@@ -1,1 +1,0 @@
-"""The stored history as CSV."""
