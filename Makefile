@@ -5,12 +5,13 @@ BIN := $(VENV)/bin
 # One more than there are cores, since many tests wait for a broker or a timer.
 WORKERS ?= $(shell expr $$(nproc) + 1)
 
-.PHONY: help demo test lint check-package clean
+.PHONY: help demo test lint schemas check-package clean
 
 help:
 	@echo "make demo           a broker, a simulated bridge and the daemon, with a live table and web page"
 	@echo "make test           all tests"
 	@echo "make lint           ruff and mypy"
+	@echo "make schemas        write schemas/ anew, after a change to a message"
 	@echo "make check-package  install from a wheel and from git, and try the commands there"
 	@echo "make clean          remove .venv and the caches"
 
@@ -24,6 +25,9 @@ lint: $(VENV)/dev.installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+schemas: $(VENV)/dev.installed
+	$(BIN)/python -m shm_daemon.model.message_schemas schemas
 
 check-package: $(VENV)/dev.installed
 	$(BIN)/pytest -n 2 -m packaging $(ARGS)

@@ -19,7 +19,7 @@ from pathlib import Path
 import numpy as np
 
 from shm_daemon.config.site import StoreConfig
-from shm_daemon.model.events import Compensation, FatigueTotals, ModalResult, Mode, Trend
+from shm_daemon.model.events import Compensation, FatigueTotals, ModalResult, Mode, StressBin, Trend
 from shm_daemon.store import quota
 from shm_daemon.store.database import FILE_NAME, Database
 from shm_daemon.store.records import WRITE_PERIOD_S, Changes, ForceRecord, Rollup
@@ -43,23 +43,71 @@ def reading(name: str, t: float, hop_s: float, everything: bool) -> ForceRecord:
     a, b, c = (4000 + rng.random(3)).tolist()
     minute = Rollup(int(t // 60) * 60, hop_s, 0, a - 50, b, c + 50, a / 400)
     values = (a, b / 400, c / 4000, "good", "", "1 2 3 4 5 6 7 8", 0.01)
-    compensation = Compensation("active", a / 400, b, c / 400) if everything else None
+    compensation = (
+        Compensation(state="active", temperature_c=a / 400, force_kn=b, force_std_kn=c / 400) if everything else None
+    )
     return ForceRecord(name, t, t - hop_s, 0.5, *values, force.tobytes(), (minute,), compensation)
 
 
 def events(name: str, t: float) -> Iterator[Trend | FatigueTotals]:
     a, b, c = (4000 + rng.random(3)).tolist()
-    yield Trend(name, t, 600, a, "active", b / 400, c, -a / 700, b, c / 400, START, a / 9000, b / 30000)
+    yield Trend(
+        cable=name,
+        t=t,
+        seconds=600,
+        level_kn=a,
+        compensation="active",
+        temperature_c=b / 400,
+        compensated_kn=c,
+        kn_per_c=-a / 700,
+        reference_kn=b,
+        reference_c=c / 400,
+        reference_t=START,
+        drift_percent=a / 9000,
+        drift_std_percent=b / 30000,
+    )
     counts = (np.geomspace(3e6, 3, len(EDGES_MPA) - 1) * rng.uniform(1, 1.1) // 0.5 / 2).tolist()
-    histogram = tuple(zip(EDGES_MPA, EDGES_MPA[1:], counts, strict=False))
-    yield FatigueTotals(name, t, START - 1e8, a * 1e4, sum(counts), b / 1e7, histogram, a / 20, b / 2000, c / 1e4)
+    histogram = tuple(map(StressBin, EDGES_MPA, EDGES_MPA[1:], counts))
+    yield FatigueTotals(
+        cable=name,
+        t=t,
+        since=START - 1e8,
+        counted_s=a * 1e4,
+        cycles=sum(counts),
+        damage=b / 1e7,
+        histogram=histogram,
+        max_range_mpa=a / 20,
+        noise_mpa=b / 2000,
+        bandwidth_hz=c / 1e4,
+    )
 
 
 def modes(t: float) -> ModalResult:
     """Six modes at six sensors."""
     shapes = [dict(zip((f"deck-{n}" for n in range(6)), rng.random(6).tolist(), strict=True)) for _ in range(6)]
-    found = (Mode(n, "good", (), n + rng.random(), rng.random(), each, n / 3, 0.1) for n, each in enumerate(shapes, 1))
-    return ModalResult("deck", t, 30, "good", (), tuple(found), 0, 0)
+    found = (
+        Mode(
+            number=n,
+            quality="good",
+            reasons=(),
+            frequency_hz=n + rng.random(),
+            frequency_std_hz=rng.random(),
+            amplitudes=each,
+            reference_hz=n / 3,
+            shift_percent=0.1,
+        )
+        for n, each in enumerate(shapes, 1)
+    )
+    return ModalResult(
+        cable="deck",
+        t=t,
+        seconds=30,
+        quality="good",
+        reasons=(),
+        modes=tuple(found),
+        missing_fraction=0,
+        outlier_fraction=0,
+    )
 
 
 def written_bytes() -> int:

@@ -95,7 +95,17 @@ class Alarm:
         episode = str(uuid.uuid5(_ID_NAMESPACE, f"{self.cable}/{self.rule}/{since:.3f}"))
         state: AlertState = "firing" if self.firing else "resolved"
         return AlertChange(
-            episode, self.cable, self.rule, state, self.severity, t, since, value, limit, message, self.sensors
+            id=episode,
+            cable=self.cable,
+            rule=self.rule,
+            state=state,
+            severity=self.severity,
+            t=t,
+            since=since,
+            value=value,
+            limit=limit,
+            message=message,
+            sensors=self.sensors,
         )
 
 

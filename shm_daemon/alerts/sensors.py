@@ -211,13 +211,24 @@ class SensorRules:
                 for fault, alarm in sensor.alarms.items()
                 if alarm.firing or (sensor.overdue and fault == "silent")
             )
-            state = faults, sensor.in_use and not {"silent", "stuck"}.intersection(faults)
+            in_use = sensor.in_use and not {"silent", "stuck"}.intersection(faults)
+            state = faults, in_use
             known = faults or sensor.level or sensor.reported
             if known and (state != sensor.reported or now - sensor.reported_at >= REPORT_S):
                 sensor.reported, sensor.reported_at = state, now
                 timing, rms = self._clocks.timing(sensor.id), sensor.level.rms if sensor.level else None
-                figures = timing.rate_hz, timing.jitter_s, rms, sensor.snr
-                reports.append(SensorHealth(self._cable.id, sensor.id, t, *state, *figures))
+                health = SensorHealth(
+                    cable=self._cable.id,
+                    sensor=sensor.id,
+                    t=t,
+                    faults=faults,
+                    in_use=in_use,
+                    rate_hz=timing.rate_hz,
+                    jitter_s=timing.jitter_s,
+                    rms_m_s2=rms,
+                    snr=sensor.snr,
+                )
+                reports.append(health)
         return reports
 
     def _is_noise(self, sensor: _Sensor) -> bool:

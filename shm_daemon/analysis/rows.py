@@ -4,8 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from shm_daemon.model.events import ForceResult
-from shm_daemon.model.track import Quality
+from shm_daemon.model.events import ForceResult, Quality
 
 HEADER = "time_s,force_kn,force_std_kn,frequency_hz,quality,reasons\n"
 FIRST_STEP_S = 0.5  # Between the rows of a record that gave no result at all.

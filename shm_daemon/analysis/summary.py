@@ -11,7 +11,8 @@ import numpy as np
 from shm_daemon.analysis.pipeline import Progress, sensor_ids
 from shm_daemon.analysis.rows import Row
 from shm_daemon.model.events import AlertChange, CableSignature, FatigueTotals, ForceResult
-from shm_daemon.model.messages import advice_for, findings_keys, signature_mode_keys
+from shm_daemon.model.messages import published_keys
+from shm_daemon.model.reasons import advice_for
 from shm_daemon.readers.files import Record
 from shm_daemon.readers.files.labels import unit_of
 from shm_daemon.util.arrays import Floats
@@ -195,7 +196,7 @@ class Tally:
                 if item.averaged_s:
                     self._averaged.add(item.averaged_s, 1.0)
                     self._averaged_total_s += item.series.dt * int(np.isfinite(item.series.force_kn).sum())
-            case ForceResult() if advice_for(item):
+            case ForceResult() if item.advice:
                 if item.findings or not (self._unsettled and self._unsettled.findings):
                     self._unsettled = item
             case CableSignature():
@@ -240,7 +241,7 @@ class Tally:
             force_model_std_kn=self._model_std.median,
             averaged_s=self._averaged.range,
             averaged_share=min(self._averaged_total_s / total, 1.0),
-            signature=[signature_mode_keys(mode) for mode in self._signature.modes] if self._signature else [],
-            findings=findings_keys(unsettled.findings) if unsettled and unsettled.findings else None,
-            advice=advice_for(unsettled, self._frequency_key) if unsettled else None,
+            signature=[published_keys(mode) for mode in self._signature.modes] if self._signature else [],
+            findings=published_keys(unsettled.findings) if unsettled and unsettled.findings else None,
+            advice=advice_for(unsettled.reasons, self._frequency_key) if unsettled else None,
         )

@@ -20,8 +20,8 @@ from shm_daemon.cable.signature import Signature
 from shm_daemon.dsp.frequency_track import FrequencyTrack, Theta
 from shm_daemon.dsp.recording import Recording
 from shm_daemon.model import mechanics
+from shm_daemon.model.events import Candidate, Findings
 from shm_daemon.model.mechanics import Cable
-from shm_daemon.model.track import Candidate, Findings
 from shm_daemon.util.arrays import Integers
 
 PATH_REACH = (0.3, 0.3)  # In log frequency. The first path stays this close to the fundamental that the peaks give.

@@ -14,8 +14,9 @@ from shm_daemon.cable.numbering import HIGH_MODE, LEAST_MODES, Numbering
 from shm_daemon.cable.power import Peaks
 from shm_daemon.cable.scale import Scale
 from shm_daemon.model import mechanics
+from shm_daemon.model.events import SignatureMode
 from shm_daemon.model.mechanics import Cable
-from shm_daemon.model.track import SignatureMode, SignatureSummary
+from shm_daemon.model.track import SignatureSummary
 from shm_daemon.util.arrays import Floats, Integers, quantile
 
 MEMORY_WINDOWS = 40.0  # Wind and traffic change the modes' strengths, so those are means over this many windows' data,

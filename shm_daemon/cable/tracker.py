@@ -39,8 +39,9 @@ from shm_daemon.dsp.frequency_track import FrequencyTrack
 from shm_daemon.dsp.pulses import is_on_pulses
 from shm_daemon.dsp.recording import Recording
 from shm_daemon.model.blocks import Window
+from shm_daemon.model.events import Findings
 from shm_daemon.model.mechanics import Cable, nominal_hz
-from shm_daemon.model.track import Findings, Track
+from shm_daemon.model.track import Track
 
 RETRY_SHARE = 0.12  # A search that found nothing is not repeated until this share of the window is new.
 LOST_CYCLES = 20.0  # This long after a jump, a lapse or the last support, a cold start is tried on what has come since.

@@ -41,9 +41,19 @@ class SiteAlerts:
         severity = severity or _SEVERITIES[rule]
         now = round(time.time(), messages.TIME_DECIMALS)
         if not (alert := self.firing(rule)):
-            change = AlertChange(str(uuid.uuid4()), "", rule, "firing", severity, now, now, value, None, message)
-            alert = Alert.parse(self._topic(rule), messages.encode_alert(change))
-            self._ledger.announce(alert.amended(cable=None, **({"shard": str(self._shard)} if self._shard else {})))
+            change = AlertChange(
+                id=str(uuid.uuid4()),
+                cable="",
+                rule=rule,
+                state="firing",
+                severity=severity,
+                t=now,
+                since=now,
+                value=value,
+                message=message,
+                shard=str(self._shard) if self._shard else None,
+            )
+            self._ledger.announce(Alert.of_site(self._topic(rule), change))
         elif (alert.value, alert.severity) != (value, severity):
             self._ledger.announce(alert.revised(t=now, value=value, severity=severity, message=message))
 

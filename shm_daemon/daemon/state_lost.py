@@ -38,7 +38,16 @@ class StateLostAlert:
                 now = time.time()
                 message = f"{cable}: its baseline, reference and fatigue totals start afresh ({cause})"
                 change = AlertChange(
-                    str(uuid.uuid4()), cable, STATE_LOST, "firing", "critical", now, now, None, None, message
+                    id=str(uuid.uuid4()),
+                    cable=cable,
+                    rule=STATE_LOST,
+                    state="firing",
+                    severity="critical",
+                    t=now,
+                    since=now,
+                    value=None,
+                    limit=None,
+                    message=message,
                 )
                 self._ledger.announce(Alert.of(self._site, change))
 

@@ -1,11 +1,11 @@
 """The retained status message: whether the daemon is there and keeps up, and what it has had to drop."""
 
-from collections.abc import Mapping, Sequence
-
-import msgspec
+from collections.abc import Sequence
 
 from shm_daemon.config.shards import Shard
 from shm_daemon.daemon.overload import LATE_S, OverloadController
+from shm_daemon.model.events import DaemonStatus
+from shm_daemon.model.messages import published_keys, to_json
 from shm_daemon.model.topics import Message, status_topic
 from shm_daemon.model.work import FaultCounts
 
@@ -20,22 +20,26 @@ class StatusPublisher:
         self._topic = f"{status_topic(site)}/{shard.number}" if shard else status_topic(site)
         self._faults = faults
         self._governor = governor
-        self._whose = {"shard": str(shard)} if shard else {}
+        self._shard = str(shard) if shard else None
 
     def online(self, refused_topics: Sequence[str] = ()) -> Message:
         """Only what is amiss is listed: the faults since the start, overload, lag and refusals."""
-        governor = self._governor
-        amiss: dict[str, object] = dict(sorted((+self._faults).items()))
-        if governor.overloaded:
-            amiss["hop_factor"] = governor.hop_factor
-        if governor.lag_s >= LATE_S:
-            amiss["lag_s"] = round(governor.lag_s)
-        if refused_topics:
-            amiss["refused_topics"] = refused_topics[:MAX_LISTED_TOPICS]
-        return self._message("online", amiss)
+        governor, faults = self._governor, self._faults
+        status = DaemonStatus(
+            state="online",
+            shard=self._shard,
+            bad_payloads=faults["bad_payloads"] or None,
+            dropped_messages=faults["dropped_messages"] or None,
+            dropped_payloads=faults["dropped_payloads"] or None,
+            internal_errors=faults["internal_errors"] or None,
+            hop_factor=governor.hop_factor if governor.overloaded else None,
+            lag_s=round(governor.lag_s) if governor.lag_s >= LATE_S else None,
+            refused_topics=tuple(refused_topics[:MAX_LISTED_TOPICS]) or None,
+        )
+        return self._message(status)
 
     def offline(self) -> Message:
-        return self._message("offline", {})
+        return self._message(DaemonStatus(state="offline", shard=self._shard))
 
-    def _message(self, state: str, figures: Mapping[str, object]) -> Message:
-        return Message(self._topic, msgspec.json.encode({"state": state, **self._whose, **figures}), retain=True)
+    def _message(self, status: DaemonStatus) -> Message:
+        return Message(self._topic, to_json(published_keys(status)), retain=True)

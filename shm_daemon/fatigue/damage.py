@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
 from shm_daemon.config.members import FatigueConfig
+from shm_daemon.model.events import StressBin
 
 _LARGEST_RATIO = 1e6  # To the curve's own range. Only a wrong unit gets there, and its power must stay finite.
 
@@ -59,12 +60,12 @@ class Histogram:
         """Return Miner's sum."""
         return math.fsum(cycles * damage_per_cycle(curve, range_mpa) for range_mpa, cycles in self)
 
-    def shown(self) -> tuple[tuple[float, float, float], ...]:
-        """Return the lower and upper range and the cycles of each published bin that has any."""
+    def shown(self) -> tuple[StressBin, ...]:
+        """The published bins that hold any cycles."""
         counts: defaultdict[int, float] = defaultdict(float)
         for range_mpa, cycles in self:
             counts[_bin_of(range_mpa) * SHOWN_PER_DECADE // KEPT_PER_DECADE] += cycles
-        return tuple((_edge(number), _edge(number + 1), cycles) for number, cycles in counts.items())
+        return tuple(StressBin(_edge(number), _edge(number + 1), cycles) for number, cycles in counts.items())
 
 
 def _bin_of(range_mpa: float) -> int:

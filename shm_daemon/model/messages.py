@@ -1,27 +1,18 @@
-"""The topics and JSON payloads that we publish.
+"""Turns an event into its JSON message, by the ``Key`` annotations on the event's class.
 
-What would settle a result with no force, in one sentence.
-
-No advice names a reading to copy. A known frequency is believed, so a wrong one would give a wrong force that is good.
+A field or property with a ``Key`` is published, in the order of declaration. One without stays inside the program.
+The same annotations give the JSON Schemas, in ``message_schemas``.
 """
 
 import json
 import math
-from typing import Any
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cache
+from types import NoneType, UnionType
+from typing import Annotated, Any, Union, get_args, get_origin, get_type_hints
 
-from shm_daemon.model.events import (
-    AlertChange,
-    CableSignature,
-    Compensation,
-    FatigueTotals,
-    ForceResult,
-    ModalResult,
-    SensorHealth,
-    Trend,
-)
-from shm_daemon.model.track import Findings, SignatureMode
-
-SCHEMA = 1
+SCHEMA = 1  # changes only if a key is removed or changes its meaning
 VALUE_DIGITS = 6  # significant: rounding stays far below the tracking noise, for a wire as for a stay
 SPREAD_DIGITS = 3  # significant: for error bars and fractions
 TEMPERATURE_DIGITS = 4
@@ -29,239 +20,131 @@ SUM_DIGITS = 10  # significant: ten minutes still show in the sum of a century
 TIME_DECIMALS = 6  # microseconds, about all that a double holds of a Unix time
 
 
-def encode_force(result: ForceResult) -> bytes:
-    series = result.series
-    return _encode(
-        {
-            "schema": SCHEMA,
-            "cable": result.cable,
-            "t": round(result.t, TIME_DECIMALS),
-            "force_kn": _number(result.force_kn),
-            "force_std_kn": _number(result.force_std_kn, SPREAD_DIGITS),
-            "force_model_std_kn": _number(result.force_model_std_kn, SPREAD_DIGITS),
-            "averaged_s": _number(result.averaged_s, SPREAD_DIGITS),
-            **_compensation(result.compensation),
-            "frequency_hz": _number(result.frequency_hz),
-            "quality": result.quality,
-            "reasons": result.reasons,
-            "modes": [int(mode) for mode in result.modes],
-            "model": result.model,
-            "missing_fraction": _number(result.missing_fraction, SPREAD_DIGITS),
-            "outlier_fraction": _number(result.outlier_fraction, SPREAD_DIGITS),
-            "findings": findings_keys(result.findings) if result.findings else None,
-            "advice": advice_for(result),
-            # Not rounded, so that t0 + n·dt is the next message's t0 to the last bit.
-            "series": {"t0": series.t0, "dt": series.dt, "force_kn": [_number(v) for v in series.force_kn.tolist()]},
-        }
-    )
+@dataclass(frozen=True, eq=False)
+class Key:
+    """How one field of an event appears in its message."""
+
+    description: str = ""
+    name: str | None = None
+    """The key's name, if it is not the field's."""
+    digits: int | None = None
+    """The significant digits of a number, or of each number in it. One that is not finite becomes null."""
+    decimals: int | None = None
+    nullable: bool = False
+    """Whether the message can hold null although the field's type cannot hold None."""
+    omit_none: bool = False
+    """Whether None leaves the key out."""
+    required: bool = True
+    """False for a key that older releases do not send."""
+    inline: bool = False
+    """Whether the value's own keys stand in its place."""
+    after: str | None = None
+    """For a property, the field that it follows."""
+    schema: Mapping[str, Any] = field(default_factory=dict)
+    """JSON Schema keywords beyond those that the type gives."""
 
 
-def _compensation(compensation: Compensation | None) -> dict[str, object]:
-    if compensation is None:
-        return {}
-    return {
-        "compensated_force_kn": _number(compensation.force_kn),
-        "compensated_force_std_kn": _number(compensation.force_std_kn, SPREAD_DIGITS),
-        "temperature_c": _number(compensation.temperature_c, TEMPERATURE_DIGITS),
-        "compensation": compensation.state,
-    }
+@dataclass(frozen=True)
+class PublishedField:
+    """A field with a ``Key``. ``kind`` is its type without None, and ``optional`` tells whether it had that."""
+
+    attribute: str
+    name: str
+    kind: Any
+    optional: bool
+    key: Key
 
 
-def findings_keys(findings: Findings) -> dict[str, Any]:
-    """The findings as JSON data, for the force message and for ``analyze``."""
-    return {
-        "seconds": _number(findings.seconds),
-        "peaks_hz": [_number(peak_hz) for peak_hz in findings.peaks_hz],
-        "readings": [
-            {
-                "frequency_hz": _number(reading.frequency_hz),
-                "force_kn": _number(reading.force_kn),
-                "modes": [int(mode) for mode in reading.modes],
-            }
-            for reading in findings.readings
-        ],
-    }
+def encode(event: object) -> bytes:
+    """The payload of an event's message."""
+    return to_json(message_keys(event))
 
 
-def signature_mode_keys(mode: SignatureMode) -> dict[str, Any]:
-    """A mode of a signature as JSON data, for its message and for ``analyze``."""
-    return {
-        "mode": int(mode.number),
-        "frequency_hz": _number(mode.frequency_hz),
-        "damping_percent": _number(mode.damping_percent, SPREAD_DIGITS),
-        "strength_db": {sensor: _number(value, SPREAD_DIGITS) for sensor, value in mode.strength_db.items()},
-        "weight": _number(mode.weight, SPREAD_DIGITS),
-    }
+def message_keys(event: object) -> dict[str, Any]:
+    """An event's message as JSON data."""
+    return {"schema": SCHEMA} | published_keys(event)
 
 
-def encode_signature(signature: CableSignature) -> bytes:
-    return _encode(
-        {
-            "schema": SCHEMA,
-            "cable": signature.cable,
-            "t": round(signature.t, TIME_DECIMALS),
-            "settled": bool(signature.settled),
-            "learnt_s": round(signature.learnt_s, 1),
-            "modes": [signature_mode_keys(mode) for mode in signature.modes],
-            "revisions": [
-                {"t": round(each.t, TIME_DECIMALS), "force_factor": _number(each.force_factor)}
-                for each in signature.revisions
-            ],
-        }
-    )
+def published_keys(value: object) -> dict[str, Any]:
+    """The published fields of an event, or of a part of one, as JSON data."""
+    kind: type = type(value)
+    return _object_keys(kind, value)
 
 
-def encode_trend(trend: Trend) -> bytes:
-    return _encode(
-        {
-            "schema": SCHEMA,
-            "cable": trend.cable,
-            "t": round(trend.t, TIME_DECIMALS),
-            "level_kn": _number(trend.level_kn),
-            "compensation": trend.compensation,
-            "temperature_c": _number(trend.temperature_c, TEMPERATURE_DIGITS),
-            "compensated_kn": _number(trend.compensated_kn),
-            "kn_per_c": _number(trend.kn_per_c, SPREAD_DIGITS),
-            "reference_kn": _number(trend.reference_kn),
-            "reference_c": _number(trend.reference_c, TEMPERATURE_DIGITS),
-            "reference_t": None if trend.reference_t is None else round(trend.reference_t, TIME_DECIMALS),
-            "drift_percent": _number(trend.drift_percent, SPREAD_DIGITS),
-            "drift_std_percent": _number(trend.drift_std_percent, SPREAD_DIGITS),
-        }
-    )
+def to_json(keys: Mapping[str, Any]) -> bytes:
+    return json.dumps(keys, separators=(",", ":"), allow_nan=False).encode()
 
 
-def encode_fatigue(totals: FatigueTotals) -> bytes:
-    return _encode(
-        {
-            "schema": SCHEMA,
-            "cable": totals.cable,
-            "t": round(totals.t, TIME_DECIMALS),
-            "since": round(totals.since, TIME_DECIMALS),
-            "counted_s": round(totals.counted_s, 1),
-            "cycles": totals.cycles,
-            "damage": _number(totals.damage, SUM_DIGITS),
-            "max_range_mpa": _number(totals.max_range_mpa),
-            "noise_mpa": _number(totals.noise_mpa, SPREAD_DIGITS),
-            "bandwidth_hz": _number(totals.bandwidth_hz, SPREAD_DIGITS),
-            "histogram": [
-                {"from_mpa": _number(low), "to_mpa": _number(high), "cycles": cycles}
-                for low, high, cycles in totals.histogram
-            ],
-        }
-    )
-
-
-def encode_modes(result: ModalResult) -> bytes:
-    modes = [
-        {
-            "mode": mode.number,
-            "frequency_hz": _number(mode.frequency_hz),
-            "frequency_std_hz": _number(mode.frequency_std_hz, SPREAD_DIGITS),
-            "quality": mode.quality,
-            "reasons": mode.reasons,
-            "amplitudes": {sensor: _number(value, SPREAD_DIGITS) for sensor, value in mode.amplitudes.items()},
-            "reference_hz": _number(mode.reference_hz),
-            "shift_percent": _number(mode.shift_percent, SPREAD_DIGITS),
-        }
-        for mode in result.modes
-    ]
-    return _encode(
-        {
-            "schema": SCHEMA,
-            "structure": result.cable,
-            "t": round(result.t, TIME_DECIMALS),
-            "quality": result.quality,
-            "reasons": result.reasons,
-            "modes": modes,
-            "missing_fraction": _number(result.missing_fraction, SPREAD_DIGITS),
-            "outlier_fraction": _number(result.outlier_fraction, SPREAD_DIGITS),
-        }
-    )
-
-
-def encode_alert(change: AlertChange) -> bytes:
-    return _encode(
-        {
-            "schema": SCHEMA,
-            "id": change.id,
-            "cable": change.cable,
-            "rule": change.rule,
-            "state": change.state,
-            "severity": change.severity,
-            "t": round(change.t, TIME_DECIMALS),
-            "since": round(change.since, TIME_DECIMALS),
-            "value": _number(change.value),
-            **({} if change.worst is None else {"worst": _number(change.worst)}),
-            "limit": change.limit,
-            "message": change.message,
-            "sensors": change.sensors,
-            "revision": change.revision,
-            "acknowledged": change.acknowledged,
-            "shelved": change.shelved,
-            "shelved_until": None if change.shelved_until is None else round(change.shelved_until, TIME_DECIMALS),
-        }
-    )
-
-
-def encode_sensor_health(health: SensorHealth) -> bytes:
-    return _encode(
-        {
-            "schema": SCHEMA,
-            "cable": health.cable,
-            "sensor": health.sensor,
-            "t": round(health.t, TIME_DECIMALS),
-            "state": health.state,
-            "faults": health.faults,
-            "in_use": health.in_use,
-            "rate_hz": _number(health.rate_hz),
-            "jitter_s": _number(health.jitter_s, SPREAD_DIGITS),
-            "rms_m_s2": _number(health.rms_m_s2, SPREAD_DIGITS),
-            "snr": _number(health.snr, SPREAD_DIGITS),
-        }
-    )
-
-
-def _number(value: float | None, digits: int = VALUE_DIGITS) -> float | None:
-    return float(f"{value:.{digits}g}") if value is not None and math.isfinite(value) else None
-
-
-def _encode(message: dict[str, object]) -> bytes:
-    return json.dumps(message, separators=(",", ":"), allow_nan=False).encode()
-
-
-_MEASURED = "once a tap test or an earlier survey tells"
-_UNNUMBERED = f"Give {{key}} {_MEASURED} which mode each peak is; a guess can give a wrong force that looks good."
-
-# The first reason that a result has decides.
-_ADVICE = {
-    "contradicts_signature": (
-        "The force may have changed greatly, or something else shakes the sensor: inspect the cable, and give a new "
-        "{key} only if a tap test shows that its first mode has moved."
-    ),
-    "modes_gone": (
-        "The known peaks have gone and the force may have changed greatly: inspect the cable and its sensor, and "
-        "change {key} only to what a new tap test shows."
-    ),
-    "rate_too_low": f"Sample at 7.5 times the fundamental or more, or give {{key}} {_MEASURED} it.",
-    "steady_tones": "Look for a machine near the sensor, or a logger that sends the same samples again.",
-    "aliased": "Turn on the sensor's anti-alias filter, or sample so fast that the modes die away below half the rate.",
-    "distorted": "Give the sensor a wider range, and check that it is fixed firmly.",
-    "interleaved": "Send or read each axis as a channel of its own.",
-    "pulses": "Look for a radio, a memory card or a loose part that disturbs the sensor at a steady rate.",
-    "too_short": "Use a record and a window of about 60 cycles of the fundamental.",
-    "too_few_modes": _UNNUMBERED,
-    "ambiguous_modes": _UNNUMBERED,
-    "not_a_cable": (
-        f"Check that the sensor is on the cable and measures across it; if so, give {{key}} {_MEASURED} which peaks "
-        "are the cable's modes."
-    ),
-    "no_modes": "Allow more time or wind, or use a quieter sensor or one further from the anchorage.",
-}
-
-
-def advice_for(result: ForceResult, key: str = "frequency_hz") -> str | None:
-    """None with a force, or if no option would help. ``key`` is what the reader calls the known frequency."""
-    if result.quality != "none":
+def rounded(value: float | None, digits: int) -> float | None:
+    """To so many significant digits. None for a number that JSON cannot hold."""
+    if value is None or not math.isfinite(value):
         return None
-    return next((text.format(key=key) for reason, text in _ADVICE.items() if reason in result.reasons), None)
+    return float(f"{value:.{digits}g}")
+
+
+@cache
+def published_fields(kind: type) -> tuple[PublishedField, ...]:
+    """Those of a class, in the message's order. A class with none is no part of any message."""
+    hints = get_type_hints(kind, include_extras=True)
+    for attribute, member in vars(kind).items():
+        if isinstance(member, property):
+            hints[attribute] = get_type_hints(member.fget, include_extras=True)["return"]
+    fields: list[PublishedField] = []
+    for attribute, hint in hints.items():
+        if get_origin(hint) is not Annotated:
+            continue
+        declared, key = get_args(hint)
+        bare, optional = without_none(declared)
+        place = [each.attribute for each in fields].index(key.after) + 1 if key.after else len(fields)
+        fields.insert(place, PublishedField(attribute, key.name or attribute, bare, optional, key))
+    return tuple(fields)
+
+
+def without_none(hint: Any) -> tuple[Any, bool]:
+    """The type ``T`` of ``T | None``, and whether the None was there."""
+    if get_origin(hint) in (Union, UnionType) and NoneType in get_args(hint):
+        (kind,) = (each for each in get_args(hint) if each is not NoneType)
+        return kind, True
+    return hint, False
+
+
+def _object_keys(kind: type, value: object) -> dict[str, Any]:
+    keys: dict[str, Any] = {}
+    for each, convert in _converters(kind):
+        found = getattr(value, each.attribute)
+        if found is None:
+            if not each.key.omit_none:
+                keys[each.name] = None
+        elif each.key.inline:
+            keys |= convert(found)
+        else:
+            keys[each.name] = convert(found)
+    return keys
+
+
+@cache
+def _converters(kind: type) -> list[tuple[PublishedField, Callable[[Any], Any]]]:
+    return [(each, _converter(each.kind, each.key)) for each in published_fields(kind)]
+
+
+def _converter(hint: Any, key: Key) -> Callable[[Any], Any]:
+    """A function from a value of this type, which may hold NumPy's scalars, to JSON data."""
+    kind, _ = without_none(hint)
+    origin = get_origin(kind)
+    if origin is tuple:
+        convert_item = _converter(get_args(kind)[0], key)
+        return lambda items: [convert_item(item) for item in items]
+    if origin is Mapping:
+        convert_value = _converter(get_args(kind)[1], key)
+        return lambda mapping: {name: convert_value(value) for name, value in mapping.items()}
+    if digits := key.digits:
+        if kind is float:
+            return lambda value: rounded(value, digits)
+        return lambda array: [rounded(value, digits) for value in array.tolist()]
+    if key.decimals:
+        return lambda value: round(value, key.decimals)
+    if kind in (int, bool):
+        return lambda value: kind(value)
+    if isinstance(kind, type) and published_fields(kind):
+        return lambda value: _object_keys(kind, value)
+    return lambda value: value

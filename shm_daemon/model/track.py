@@ -2,13 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal
 
 import numpy as np
 
+from shm_daemon.model.events import Findings, Quality, SignatureMode
 from shm_daemon.util.arrays import Floats
-
-Quality = Literal["good", "degraded", "none"]
 
 
 def _empty() -> Floats:
@@ -28,44 +26,12 @@ class Revision:
 
 
 @dataclass(frozen=True)
-class SignatureMode:
-    """One of a cable's own modes, at the force between vehicles.
-
-    ``strength_db`` is its mean height over each sensor's background. ``weight`` is its say in the force, from 0 to 1.
-    """
-
-    number: int
-    frequency_hz: float
-    damping_percent: float | None
-    strength_db: Mapping[str, float]
-    weight: float
-
-
-@dataclass(frozen=True)
 class SignatureSummary:
     """A cable's usual ``modes``, as learnt from ``learnt_s`` of data. Its scale may not have ``settled``."""
 
     settled: bool
     learnt_s: float
     modes: tuple[SignatureMode, ...]
-
-
-@dataclass(frozen=True)
-class Candidate:
-    """One way to number the peaks: as these ``modes`` of a string with this fundamental and force."""
-
-    frequency_hz: float
-    force_kn: float
-    modes: tuple[int, ...]
-
-
-@dataclass(frozen=True)
-class Findings:
-    """What ``seconds`` of data showed when they gave no force: the tallest peaks, and the best readings of them."""
-
-    seconds: float
-    peaks_hz: tuple[float, ...]
-    readings: tuple[Candidate, ...]
 
 
 @dataclass(frozen=True)

@@ -190,8 +190,15 @@ class CableMonitor(Monitor):
             events += self._guard.run(_FATIGUE, lambda: filter(None, [fatigue.add(result)]))
         if new_s and (shown := track.signature):
             # It goes out first, so that whoever sees a step in the force already knows of the revision.
-            signature = shown.settled, shown.learnt_s, shown.modes, self._revisions
-            events.insert(0, CableSignature(self.cable.id, window.end, *signature))
+            signature = CableSignature(
+                cable=self.cable.id,
+                t=window.end,
+                settled=shown.settled,
+                learnt_s=shown.learnt_s,
+                modes=shown.modes,
+                revisions=self._revisions,
+            )
+            events.insert(0, signature)
         return events
 
     def _revise(self, revision: Revision, t: float) -> None:

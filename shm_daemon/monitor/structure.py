@@ -9,9 +9,8 @@ from shm_daemon.alerts.alarm import Alarm
 from shm_daemon.alerts.statuses import Readiness
 from shm_daemon.config.members import StructureConfig
 from shm_daemon.model.blocks import Window
-from shm_daemon.model.events import Event, ModalResult, Mode
+from shm_daemon.model.events import Event, ModalResult, Mode, Quality
 from shm_daemon.model.snapshot import Snapshot, from_data, to_data
-from shm_daemon.model.track import Quality
 from shm_daemon.monitor.base import Monitor
 from shm_daemon.stream.plan import WindowPlan
 from shm_daemon.stream.windows import Cut
@@ -108,8 +107,18 @@ class StructureMonitor(Monitor):
         good = sum(mode.quality == "good" for mode in modes)
         if good and 2 * good >= len(modes) and _UNACCOUNTED.isdisjoint(reasons):
             quality, reasons = "good", ()
-        figures = track.missing_fraction, track.outlier_fraction, track.warm, track.iterations
-        return ModalResult(self.config.id, t, seconds, quality, reasons, modes, *figures)
+        return ModalResult(
+            cable=self.config.id,
+            t=t,
+            seconds=seconds,
+            quality=quality,
+            reasons=reasons,
+            modes=modes,
+            missing_fraction=track.missing_fraction,
+            outlier_fraction=track.outlier_fraction,
+            warm=track.warm,
+            iterations=track.iterations,
+        )
 
     def _mode(self, number: int, estimate: ModeEstimate) -> Mode:
         hz, reference_hz = estimate.frequency_hz, self._rules.reference_hz(number)

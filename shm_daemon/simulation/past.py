@@ -55,7 +55,7 @@ def store_past(config: Config, bridge: SimulatedBridge, cables: Collection[str],
                 alerts.append(Alert.of(config.site, event))
                 retained[alerts[-1].topic] = RetainedTopic(cable.id, alert=alerts[-1])
         # The last trend waits in the outbox, so that the broker has one from the start.
-        last = Message(trend_topic(config.site, cable.id), messages.encode_trend(trends[-1]), retain=True)
+        last = Message(trend_topic(config.site, cable.id), messages.encode(trends[-1]), retain=True)
         letters.append(OutboxEntry(len(letters), last, urgent=False))
         retained[last.topic] = RetainedTopic(cable.id)
     mail = OutboxChanges(letters, next=len(letters))

@@ -16,8 +16,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import msgspec
-
 from shm_daemon.config.site import Config
 from shm_daemon.model import messages
 from shm_daemon.model.alert import Alert
@@ -121,9 +119,9 @@ class LiveState:
         elif result.message.topic == signature_topic(self.config.site, name):
             self.signatures[name] = payload
         elif isinstance(result.event, Trend):
-            self.trends[name] = _body(result.event) | {"stale": False}
+            self.trends[name] = messages.message_keys(result.event) | {"stale": False}
         elif isinstance(result.event, FatigueTotals):
-            self.fatigue[name] = _body(result.event)
+            self.fatigue[name] = messages.message_keys(result.event)
         elif (found := result.event or result.reading) and (making := result.making):
             self.latest[name] = LatestResult(found, payload, now - making.waited_s, making.stale_after_s)
             self._efforts[name] = self._efforts.get(name, SolverEffort()) + making.effort
@@ -135,18 +133,13 @@ class LiveState:
         """What has come since the start is newer, whatever its date."""
         for each in stored:
             if isinstance(each, Trend):
-                self.trends.setdefault(each.cable, _body(each) | {"stale": True})
+                self.trends.setdefault(each.cable, messages.message_keys(each) | {"stale": True})
             else:
-                self.fatigue.setdefault(each.cable, _body(each))
+                self.fatigue.setdefault(each.cable, messages.message_keys(each))
 
     def moment(self) -> LiveSnapshot:
         copies = dict(self.latest), dict(self._health), dict(self._efforts), dict(self.trends), dict(self.fatigue)
         return LiveSnapshot(self.config, time.monotonic(), time.time(), self.vitals(), *copies, dict(self.rules))
-
-
-def _body(event: Trend | FatigueTotals) -> Body:
-    payload = messages.encode_trend(event) if isinstance(event, Trend) else messages.encode_fatigue(event)
-    return msgspec.json.decode(payload, type=Body)
 
 
 async def recall(board: LiveState) -> None:

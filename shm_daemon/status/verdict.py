@@ -11,7 +11,7 @@ from shm_daemon import __version__
 from shm_daemon.config.members import CableConfig, StructureConfig
 from shm_daemon.config.site import Member
 from shm_daemon.model.events import Compensation
-from shm_daemon.model.messages import SPREAD_DIGITS, TEMPERATURE_DIGITS, VALUE_DIGITS
+from shm_daemon.model.messages import SPREAD_DIGITS, TEMPERATURE_DIGITS, VALUE_DIGITS, rounded
 from shm_daemon.model.reasons import CABLE_EXPLANATIONS, STRUCTURE_EXPLANATIONS
 from shm_daemon.status.live_state import Body, DaemonHealth, LiveSnapshot
 from shm_daemon.status.site_status import (
@@ -78,9 +78,9 @@ def _cable(cable: CableConfig, moment: LiveSnapshot, severities: Collection[str]
     _fill_in(status, cable, moment)
     latest, compensation = moment.latest.get(cable.id), None
     if latest and isinstance(reading := latest.result, ForceRecord):
-        status.force_kn = _rounded(reading.force_kn, VALUE_DIGITS)
-        status.force_std_kn = _rounded(reading.force_std_kn, SPREAD_DIGITS)
-        status.frequency_hz = _rounded(reading.frequency_hz, VALUE_DIGITS)
+        status.force_kn = rounded(reading.force_kn, VALUE_DIGITS)
+        status.force_std_kn = rounded(reading.force_std_kn, SPREAD_DIGITS)
+        status.frequency_hz = rounded(reading.frequency_hz, VALUE_DIGITS)
         status.modes = [int(mode) for mode in reading.modes.split()]
         unstored = msgspec.json.decode(latest.payload or b"{}", type=_Unstored)
         status.force_model_std_kn, status.averaged_s = unstored.force_model_std_kn, unstored.averaged_s
@@ -95,9 +95,9 @@ def _cable(cable: CableConfig, moment: LiveSnapshot, severities: Collection[str]
 
 def _fill_in_compensation(status: CableStatus, found: Compensation | None) -> None:
     status.compensation = found.state if found else None
-    status.compensated_force_kn = _rounded(found.force_kn if found else None, VALUE_DIGITS)
-    status.compensated_force_std_kn = _rounded(found.force_std_kn if found else None, SPREAD_DIGITS)
-    status.temperature_c = _rounded(found.temperature_c if found else None, TEMPERATURE_DIGITS)
+    status.compensated_force_kn = rounded(found.force_kn if found else None, VALUE_DIGITS)
+    status.compensated_force_std_kn = rounded(found.force_std_kn if found else None, SPREAD_DIGITS)
+    status.temperature_c = rounded(found.temperature_c if found else None, TEMPERATURE_DIGITS)
 
 
 def _fill_in_long_term(status: CableStatus, cable: CableConfig, moment: LiveSnapshot) -> None:
@@ -136,7 +136,7 @@ def _fill_in(status: MemberStatus, member: Member, moment: LiveSnapshot) -> None
     status.sensors = [_sensor(sensor.id, moment.health.get(sensor.id)) for sensor in member.sensors]
     status.no_limits = not member.has_loss_limit
     status.rules = [
-        replace(each, value=_rounded(each.value, VALUE_DIGITS), worst=_rounded(each.worst, VALUE_DIGITS))
+        replace(each, value=rounded(each.value, VALUE_DIGITS), worst=rounded(each.worst, VALUE_DIGITS))
         for each in moment.rules.get(member.id, ())
     ]
     if not (latest := moment.latest.get(member.id)):
@@ -145,7 +145,7 @@ def _fill_in(status: MemberStatus, member: Member, moment: LiveSnapshot) -> None
     status.age_s, status.stale_after_s = round(age_s, 1), latest.stale_after_s
     status.stale = age_s > latest.stale_after_s
     status.t, status.quality = result.t, result.quality
-    status.missing_fraction = _rounded(result.missing_fraction, SPREAD_DIGITS)
+    status.missing_fraction = rounded(result.missing_fraction, SPREAD_DIGITS)
     status.reasons = result.reasons.split() if isinstance(result, ForceRecord) else list(result.reasons)
     status.explanation = _explained(status.reasons, member)
 
@@ -216,7 +216,3 @@ def _by_departures(departures: Iterable[tuple[float | None, float]], limits: dic
 
 def _sound(status: MemberStatus) -> bool:
     return status.quality == "good" and not any(sensor.get("faults") for sensor in status.sensors)
-
-
-def _rounded(value: float | None, digits: int) -> float | None:
-    return float(f"{value:.{digits}g}") if value is not None and math.isfinite(value) else None

@@ -11,7 +11,7 @@ from typing import Any, ClassVar, Self, TypeVar
 from msgspec import Struct
 from msgspec.structs import asdict, replace
 
-from shm_daemon.model.events import CompensationState, FatigueTotals, ModalResult, Mode, Trend
+from shm_daemon.model.events import CompensationState, FatigueTotals, ModalResult, Mode, StressBin, Trend
 from shm_daemon.store.records import ForceRecord, LongTermEvent
 
 M = TypeVar("M", bound="Measure")
@@ -74,7 +74,7 @@ class TrendMeasure(Measure, frozen=True):
         values: dict[str, Any] = asdict(self)
         values |= {name: each.value for name, each in values.items() if isinstance(each, Mean)}
         del values["begin"]
-        return Trend(cable, **values)
+        return Trend(cable=cable, **values)
 
 
 class CompensationMeasure(Measure, frozen=True):
@@ -97,7 +97,7 @@ class FatigueMeasure(Measure, frozen=True):
     counted_s: float
     cycles: float
     damage: float
-    histogram: tuple[tuple[float, float, float], ...]
+    histogram: tuple[StressBin, ...]
     max_range_mpa: float | None
     noise_mpa: float | None
     bandwidth_hz: float | None
@@ -109,7 +109,7 @@ class FatigueMeasure(Measure, frozen=True):
     def event(self, cable: str) -> FatigueTotals:
         values = asdict(self)
         del values["begin"], values["seconds"]
-        return FatigueTotals(cable, **values)
+        return FatigueTotals(cable=cable, **values)
 
 
 class StructureMeasure(Measure, frozen=True):
@@ -208,7 +208,7 @@ def _fatigue(totals: FatigueTotals) -> FatigueMeasure:
         counted_s=float(totals.counted_s),
         cycles=float(totals.cycles),
         damage=float(totals.damage),
-        histogram=tuple((float(low), float(high), float(cycles)) for low, high, cycles in totals.histogram),
+        histogram=tuple(StressBin(float(low), float(high), float(cycles)) for low, high, cycles in totals.histogram),
         max_range_mpa=_number(totals.max_range_mpa),
         noise_mpa=_number(totals.noise_mpa),
         bandwidth_hz=_number(totals.bandwidth_hz),

@@ -67,10 +67,12 @@ class TrendMonitor:
         heat, effect = self._effect(result.t)
         celsius = heat.celsius if heat else None
         if effect is None or result.force_kn is None or result.force_std_kn is None:
-            return Compensation(_state(heat, effect), celsius)
+            return Compensation(state=_state(heat, effect), temperature_c=celsius)
         factor = math.exp(-effect.size)
         std_kn = factor * math.hypot(result.force_std_kn, result.force_kn * effect.std)
-        return Compensation("active", celsius, factor * result.force_kn, std_kn)
+        return Compensation(
+            state="active", temperature_c=celsius, force_kn=factor * result.force_kn, force_std_kn=std_kn
+        )
 
     def allowance(self, t: float, baseline_kn: float | None) -> Allowance:
         """What ``force_change`` must put down to temperature for the estimates up to ``t``, and what it must not."""

@@ -8,8 +8,7 @@ from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.metrics_core import Metric
 from prometheus_client.registry import Collector
 
-from shm_daemon.model.events import CompensationState
-from shm_daemon.model.track import Quality
+from shm_daemon.model.events import CompensationState, Quality
 from shm_daemon.model.work import FaultKind, SolverEffort
 from shm_daemon.status.live_state import LiveSnapshot
 from shm_daemon.status.site_status import CableStatus, MemberStatus, StructureStatus

@@ -78,7 +78,7 @@ class ReportBuilder:
         site, name = self.site, event.cable
         match event:
             case ForceResult():
-                message = _retained(force_topic(site, name), messages.encode_force(event))
+                message = _retained(force_topic(site, name), messages.encode(event))
                 return Result(message, name, reading=to_record(event), making=watch.making(self.batch_end))
             case CableSignature():
                 if revision := _new_revision(event):
@@ -87,19 +87,19 @@ class ReportBuilder:
                         name,
                         100 * (revision.force_factor - 1),
                     )
-                return Result(_retained(signature_topic(site, name), messages.encode_signature(event)), name)
+                return Result(_retained(signature_topic(site, name), messages.encode(event)), name)
             case ModalResult():
-                message = _retained(modes_topic(site, name), messages.encode_modes(event))
+                message = _retained(modes_topic(site, name), messages.encode(event))
                 return Result(message, name, making=watch.making(self.batch_end), event=event)
             case Trend():
-                message = _retained(trend_topic(site, name), messages.encode_trend(event))
+                message = _retained(trend_topic(site, name), messages.encode(event))
                 return Result(message, name, event=event)
             case FatigueTotals():
-                message = _retained(fatigue_topic(site, name), messages.encode_fatigue(event))
+                message = _retained(fatigue_topic(site, name), messages.encode(event))
                 return Result(message, name, event=event)
             case SensorHealth():
                 topic = health_topic(site, watch.monitor.config, event.sensor)
-                return Result(_retained(topic, messages.encode_sensor_health(event)), name, event.sensor)
+                return Result(_retained(topic, messages.encode(event)), name, event.sensor)
 
 
 def _needs_snapshot(event: Event, watch: MonitorRunner) -> bool:

@@ -13,7 +13,7 @@ from shm_daemon.cli.main import main
 from shm_daemon.model import snapshot
 from shm_daemon.model.alert import Alert
 from shm_daemon.model.events import AlertChange
-from shm_daemon.model.messages import encode_alert
+from shm_daemon.model.messages import encode
 from shm_daemon.report import details
 from shm_daemon.store.database import FILE_NAME, Database
 from shm_daemon.store.records import Changes, CommandRecord
@@ -36,10 +36,21 @@ def hours(name="A", span=range(72), force_kn=4000, quality="good"):
 
 
 def episode(rule, since, until=None, severities=("critical",), name="A", message="low"):
-    start = AlertChange(f"{name}{rule}{since}", name, rule, "firing", "warning", T + since, T + since, 1, 2, message)
+    start = AlertChange(
+        id=f"{name}{rule}{since}",
+        cable=name,
+        rule=rule,
+        state="firing",
+        severity="warning",
+        t=T + since,
+        since=T + since,
+        value=1,
+        limit=2,
+        message=message,
+    )
     changes = [replace(start, severity=severity) for severity in severities]
     ending = [] if until is None else [replace(changes[-1], state="resolved", t=T + until)]
-    return [Alert.parse("topic", encode_alert(change)) for change in changes + ending]
+    return [Alert.parse("topic", encode(change)) for change in changes + ending]
 
 
 class Report:

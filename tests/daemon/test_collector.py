@@ -4,7 +4,7 @@ from shm_daemon.daemon.gateway_inhibitor import GatewayInhibitor
 from shm_daemon.daemon.site_alerts import SiteAlerts
 from shm_daemon.daemon.state_cache import StateCache
 from shm_daemon.daemon.state_lost import StateLostAlert
-from shm_daemon.model import messages
+from shm_daemon.model.alert import Alert
 from shm_daemon.model.work import FaultCounts
 from shm_daemon.mqtt.outbox import Outbox
 from shm_daemon.worker.protocol import Assignment, Batch
@@ -44,7 +44,7 @@ class Site:
 def test_an_alert_that_was_lost_on_its_way_is_published_once(monkeypatch):
     site = Site().wait(0)
     with monkeypatch.context() as patch:
-        patch.setattr(messages, "encode_alert", lambda change: 1 / 0)
+        patch.setattr(Alert, "of", lambda site, change: 1 / 0)
         assert site.wait(20).published == []
     assert site.wait(21, 22).published == [("no_data", "firing")]
 

@@ -25,7 +25,22 @@ def result(t0, force, std=0.0, dt=1.0, quality="good", reasons=(), bandwidth_hz=
     force = np.array(force, dtype=float)
     series = Series(t0, dt, force, std + 0 * force, 1 + 0 * force)
     return ForceResult(
-        "S1", series.end, None, None, None, quality, reasons, (), None, None, 0, 0, series, True, 1, bandwidth_hz
+        cable="S1",
+        t=series.end,
+        force_kn=None,
+        force_std_kn=None,
+        frequency_hz=None,
+        quality=quality,
+        reasons=reasons,
+        modes=(),
+        model=None,
+        bending_stiffness_knm2=None,
+        missing_fraction=0,
+        outlier_fraction=0,
+        series=series,
+        warm=True,
+        iterations=1,
+        bandwidth_hz=bandwidth_hz,
     )
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from shm_daemon.model.blocks import Block
-from shm_daemon.model.messages import encode_force
+from shm_daemon.model.messages import encode
 from shm_daemon.monitor.cable import CableMonitor
 from shm_daemon.monitor.series import MAX_GAP_VALUES
 from tests.support.scripted import T0, Host, ScriptedTracker, blocks, in_time_order, make_monitor
@@ -160,7 +160,7 @@ def test_a_bad_link_never_breaks_the_tiling_or_misplaces_a_sample(seed):
 
 def test_a_monitor_can_be_copied_in_mid_stream():
     def messages(monitor):
-        return [encode_force(event) for block in blocks(20, 30) for event in monitor.add(block, block.end - T0)]
+        return [encode(event) for block in blocks(20, 30) for event in monitor.add(block, block.end - T0)]
 
     monitor = CableMonitor(make_monitor(window={"length_s": 10, "hop_s": 5}).cable, ScriptedTracker(ramp, always_good))
     Host(monitor).play(blocks(0, 20))

@@ -28,7 +28,26 @@ def count(curves, seed=1):
             counter.restore(saved)
         force = 4000 + rng.gamma(3, 25, 240) * (np.arange(240) % 2)
         series = Series(T + HOUR_S * hour, 15, force, np.ones(240), force / 4000)
-        counter.add(ForceResult("A", series.end, 4000, 1, 1, "good", (), (1,), None, None, 0, 0, series, True, 1, 0.3))
+        counter.add(
+            ForceResult(
+                cable="A",
+                t=series.end,
+                force_kn=4000,
+                force_std_kn=1,
+                frequency_hz=1,
+                quality="good",
+                reasons=(),
+                modes=(1,),
+                model=None,
+                bending_stiffness_knm2=None,
+                missing_fraction=0,
+                outlier_fraction=0,
+                series=series,
+                warm=True,
+                iterations=1,
+                bandwidth_hz=0.3,
+            )
+        )
         found += from_event(counter.totals())
     return found
 

@@ -21,7 +21,9 @@ def reading(name, t0, force_kn, quality="good"):
     values = {"force_kn": 4000.0, "force_std_kn": 10.0, "frequency_hz": 1.0, "missing_fraction": 0.0}
     rest = {"model": None, "bending_stiffness_knm2": None, "outlier_fraction": 0.0, "warm": True, "iterations": 1}
     return to_record(
-        ForceResult(name, series.end, quality=quality, reasons=(), modes=(1, 2), series=series, **values, **rest)
+        ForceResult(
+            cable=name, t=series.end, quality=quality, reasons=(), modes=(1, 2), series=series, **values, **rest
+        )
     )
 
 

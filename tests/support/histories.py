@@ -22,7 +22,7 @@ from shm_daemon.daemon.site_alerts import SiteAlerts
 from shm_daemon.daemon.state_cache import StateCache
 from shm_daemon.daemon.state_lost import StateLostAlert
 from shm_daemon.fatigue.counter import FatigueCounter
-from shm_daemon.model import messages
+from shm_daemon.model.alert import Alert
 from shm_daemon.model.blocks import Block
 from shm_daemon.model.track import Track
 from shm_daemon.model.work import Command, FaultCounts
@@ -61,7 +61,7 @@ PLACES = {
     "captures": (Captures, "due"),
     "rule": (ChangeRule, "observe"),
     "episodes": (Episodes, "take"),
-    "encoding": (messages, "encode_alert"),
+    "encoding": (Alert, "of"),
     "saving": (runner.CableMonitor, "snapshot"),
 }
 LASTING = {*SENSOR_FAULTS, "tracker", *list(PLACES)[:-3], "results denied"}

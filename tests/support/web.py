@@ -57,16 +57,42 @@ def reading(cable, t0, force_kn, dt=0.5, quality="good"):
     """A result whose series is ``force_kn``, and whose current force is the last of that."""
     force = np.array(force_kn, dtype=float)
     series = Series(t0, dt, force, np.full(len(force), 10.0), force / 4000)
-    values = (None, None, None) if quality == "none" else (float(force[-1]), 10.0, 1.0)
+    known = quality != "none"
     reasons = {"good": (), "degraded": ("few_modes",), "none": ("no_modes",)}[quality]
-    return to_record(
-        ForceResult(cable, series.end, *values, quality, reasons, (1, 2), None, None, 0, 0, series, True, 1)
+    result = ForceResult(
+        cable=cable,
+        t=series.end,
+        force_kn=float(force[-1]) if known else None,
+        force_std_kn=10.0 if known else None,
+        frequency_hz=1.0 if known else None,
+        quality=quality,
+        reasons=reasons,
+        modes=(1, 2),
+        model=None,
+        bending_stiffness_knm2=None,
+        missing_fraction=0,
+        outlier_fraction=0,
+        series=series,
+        warm=True,
+        iterations=1,
     )
+    return to_record(result)
 
 
 def alert(cable, rule="force_low", severity="critical", since=T, state="firing", t=T, message="too low"):
-    change = AlertChange(f"{cable}{rule}{since}", cable, rule, state, severity, t, since, 1.0, 2.0, message)
-    return Alert.parse(alert_topic("test", cable or "", rule), messages.encode_alert(change))
+    change = AlertChange(
+        id=f"{cable}{rule}{since}",
+        cable=cable,
+        rule=rule,
+        state=state,
+        severity=severity,
+        t=t,
+        since=since,
+        value=1.0,
+        limit=2.0,
+        message=message,
+    )
+    return Alert.parse(alert_topic("test", cable or "", rule), messages.encode(change))
 
 
 def reported(result, age_s=0.0, stale_after_s=10 * PATIENCE_S):
@@ -75,7 +101,7 @@ def reported(result, age_s=0.0, stale_after_s=10 * PATIENCE_S):
     if isinstance(result, ForceRecord):
         return Result(Message("", b""), result.cable, reading=result, making=making)
     if isinstance(result, ModalResult):
-        return Result(Message("", messages.encode_modes(result)), result.cable, event=result, making=making)
+        return Result(Message("", messages.encode(result)), result.cable, event=result, making=making)
     return Result(Message("", b""), result.cable, event=result)
 
 
