@@ -43,7 +43,7 @@ HOST_EPOCH = 4_000_000_000
 RATE_HZ = 25
 STEP_S, STEPS = 120, 10
 # A burst ends after its last regular window. Two results of one time would be stored as the writes happen to fall.
-BURST_S, BURST_PERIOD_S, BURSTS_PER_STEP = 122, 10800, 3
+BURST_S, BURST_PERIOD_S, BURSTS_PER_STEP = 62, 3600, 8
 TICK_S = 1.1  # a little over the period at which a worker judges its sensors' health
 STOP_GRACE_S = 3.0  # after this, a stopping daemon abandons the last windows
 PATIENCE_S = 120.0
@@ -83,8 +83,8 @@ cables:
   - <<: *stay
     id: D-sleeps
     window: {length_s: 60, hop_s: 60, lateness_s: 600}
-    sensors: [{id: D1, rate_hz: 25, burst_period_s: 10800, payload: {items: blocks}}]
-    temperature: {topic: weather/pylon, unit: F, max_age_s: 14400}
+    sensors: [{id: D1, rate_hz: 25, burst_period_s: 3600, payload: {items: blocks}}]
+    temperature: {topic: weather/pylon, unit: F, max_age_s: 7200}
     alerts: {no_data_s: 3600, force_drift_warning_percent: 1, force_drift_percent: 6}
   - {id: E-unheard, length_m: 30, mass_kg_per_m: 20, sensors: [{id: E1, rate_hz: 100}], alerts: {no_data_s: 3600}}
 structures:
@@ -201,8 +201,8 @@ def bursts(step):
     for burst in range(step * BURSTS_PER_STEP, (step + 1) * BURSTS_PER_STEP):
         t = waking_time(burst)
         warmth = np.sin(2 * np.pi * t / 86400)
-        readings.append(("weather/pylon", json.dumps({"t": t, "value": round(54 + 3 * warmth, 1)})))
-        force_kn = np.full(BURST_S * RATE_HZ, 2880 - 10 * warmth - 130 * (burst > 12))
+        readings.append(("weather/pylon", json.dumps({"t": t, "value": round(54 + 9 * warmth, 1)})))
+        force_kn = np.full(BURST_S * RATE_HZ, 2880 - 20 * warmth - 130 * (burst > 30))
         first, second = stay(100 + burst, force_kn)[0].reshape(2, -1).tolist()
         blocks += [{"t": t, "samples": first}, {"t": t + BURST_S / 2, "samples": second}]
     return [*readings, ("shm/test/sensors/D1", json.dumps({"blocks": blocks}))]
@@ -220,7 +220,7 @@ def feeds(step, samples):
     rows = np.column_stack([part["B1"], part["B2"]]).astype("<f4")
     yield [("node/b", struct.pack("<Q", 1000 * t) + rows.tobytes())], "B-lossy/force", end
     yield [block("C1", t, part["C1"])], "C-noise/force", end
-    yield bursts(step), "D-sleeps/force", waking_time((step + 1) * BURSTS_PER_STEP - 1) + STEP_S
+    yield bursts(step), "D-sleeps/force", waking_time((step + 1) * BURSTS_PER_STEP - 1) + 60
     yield [block("P1", t, part["P1"]), block("P2", t, part["P2"])], "deck/modes", end
 
 
@@ -364,6 +364,8 @@ def record_store(recorder, name):
         tables = db.execute("SELECT name, type, sql FROM sqlite_master WHERE sql NOT NULL ORDER BY name").fetchall()
         for table, kind, sql in tables:
             rows = db.execute(f"SELECT * FROM {table} ORDER BY 1, 2") if kind == "table" else []
+            if table == "usage":  # A part has a row only once a write has given it a page.
+                rows = [(part, "MASKED") for part, _ in rows if part.startswith("slot")]
             lines = [" | ".join(cell_text(table, row, cell) for cell in row) for row in rows]
             recorder.write(f"{name}/{table}.txt", "\n".join([sql, *lines, ""]))
         pragmas = [db.execute(f"PRAGMA {key}").fetchone() for key in ("application_id", "user_version", "journal_mode")]
@@ -371,8 +373,6 @@ def record_store(recorder, name):
 
 
 def cell_text(table, row, cell):
-    if table == "usage" and isinstance(cell, int):
-        return "MASKED"
     if not isinstance(cell, bytes):
         return str(cell).replace('},"', '},\n  "') if table == "snapshots" else str(cell)
     if table != "measures":
