@@ -5,7 +5,7 @@ site: harbour
 broker:
   host: 127.0.0.1
   port: 1883
-  # For a broker elsewhere; see docs/security.md.
+  # For a broker elsewhere; see docs/operations.md.
   # username: shm-daemon
   # password_file: $CREDENTIALS_DIRECTORY/password
   # tls: {ca_file: /etc/shm-daemon/ca.crt}
