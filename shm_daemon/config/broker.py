@@ -1,4 +1,7 @@
-"""The keys of the link to the broker. Secrets are named here and read elsewhere, so a configuration can be shown."""
+"""The ``broker`` section: how to reach the MQTT broker.
+
+It only names where the secrets are, so a configuration can be shown. ``secrets`` reads them.
+"""
 
 from typing import Annotated, Literal, Self
 
@@ -11,11 +14,11 @@ TLS_PORT = 8883
 
 
 class TlsConfig(Section):
-    """Without ``ca_file``, the system's authorities are trusted. ``cert_file`` may hold its key too."""
+    """The certificates for TLS. ``cert_file`` may hold its key too."""
 
-    ca_file: Location | None = None
-    cert_file: Location | None = None
-    key_file: Location | None = None
+    ca_file: Location | None = Field(default=None, description="The authorities to trust. Default: the system's.")
+    cert_file: Location | None = Field(default=None, description="The client's certificate.")
+    key_file: Location | None = Field(default=None, description="The certificate's key, if that is a file apart.")
 
     @model_validator(mode="after")
     def _key_has_certificate(self) -> Self:
@@ -25,21 +28,33 @@ class TlsConfig(Section):
 
 
 class BrokerConfig(Section):
-    host: Host = "127.0.0.1"
-    port: Port = PLAIN_PORT
-    client_id: Text | None = None
-    keepalive_s: Annotated[Integer, Field(ge=1, le=65535)] = 30
-    protocol: Literal["3.1.1", "5"] = "3.1.1"
-    persistent_session: Boolean = True
-    username: Text | None = None
-    password_file: Location | None = None
-    password_env: Text | None = None
-    tls: TlsConfig | None = None
+    """The broker's address, the MQTT session and the login."""
+
+    host: Host = Field(default="127.0.0.1", description="A name or address, with no scheme or port.")
+    port: Port = Field(default=PLAIN_PORT, description="1883, or 8883 with tls.")
+    client_id: Text | None = Field(
+        default=None, description="Must be unique on the broker. Default: shm-daemon-<site>."
+    )
+    keepalive_s: Annotated[Integer, Field(ge=1, le=65535)] = Field(
+        default=30, description="The MQTT keep-alive, in whole seconds."
+    )
+    protocol: Literal["3.1.1", "5"] = Field(
+        default="3.1.1", description="The MQTT version. 5 also reports a denied message."
+    )
+    persistent_session: Boolean = Field(
+        default=True, description="Whether the broker collects samples while the daemon is away."
+    )
+    username: Text | None = Field(default=None, description="The name to log in with.")
+    password_file: Location | None = Field(default=None, description="The file that holds the password.")
+    password_env: Text | None = Field(default=None, description="The environment variable that holds the password.")
+    tls: TlsConfig | None = Field(default=None, description="Turns TLS on, even with no key under it.")
 
     @model_validator(mode="before")
     @classmethod
-    def _usual_port(cls, data: object) -> object:
-        return {"port": TLS_PORT, **data} if isinstance(data, dict) and data.get("tls") is not None else data
+    def _default_to_tls_port(cls, data: object) -> object:
+        if isinstance(data, dict) and data.get("tls") is not None:
+            return {"port": TLS_PORT, **data}
+        return data
 
     @model_validator(mode="after")
     def _one_password(self) -> Self:

@@ -1,4 +1,4 @@
-"""Where a running daemon can be reached, from a configuration file that may have mistakes elsewhere.
+"""Finds a running daemon from its configuration file, even if that has mistakes elsewhere.
 
 The daemon goes on under its old configuration when the file is spoilt, and an operator must still get through to it.
 """
@@ -28,20 +28,26 @@ _KEY_LINE = re.compile(r"""\s*["']?([\w-]+)["']?\s*[:=\s]\s*(.*)""")
 
 @dataclass(frozen=True)
 class DaemonAddress:
-    """With ``mistakes``, as from ``load_config``, ``config`` has no members, and its ``site`` may be empty."""
+    """The keys that lead to a daemon, and the file's ``mistakes`` as ``load_config`` words them.
+
+    If there are mistakes, ``config`` has no members, and its ``site`` may be empty.
+    """
 
     config: Config
     mistakes: str = ""
 
 
 def find_daemon(path: Path) -> DaemonAddress:
-    """Raises InputError if the file has mistakes and gives neither one ``state_dir`` nor an ``http`` section."""
+    """Read the daemon's address from the file at ``path``.
+
+    Raises InputError if the file has mistakes and gives neither one ``state_dir`` nor an ``http`` section.
+    """
     try:
         return DaemonAddress(load_config(path))
     except InputError as error:
         mistakes = str(error)
     text = read_text(path)
-    found = {key: _value(key, text, path) for key in _TYPES}
+    found = {key: _only_value(key, text, path) for key in _TYPES}
     if not (found["state_dir"] or found["http"]):
         hint = printable(f"{path}: no single state_dir can be read from it either, so the daemon cannot be found")
         raise InputError(f"{mistakes}\n{hint}")
@@ -49,8 +55,8 @@ def find_daemon(path: Path) -> DaemonAddress:
     return DaemonAddress(Config.model_construct(site="").model_copy(update=given), mistakes)
 
 
-def _value(key: str, text: str, path: Path) -> object:
-    """None unless the file gives just one value. A guess between two could send a command to another site's daemon."""
+def _only_value(key: str, text: str, path: Path) -> object:
+    """The value of ``key`` if the file gives just one. A guess between two could send a command to another site."""
     values: list[object] = []
     adapter: TypeAdapter[object] = TypeAdapter(_TYPES[key])
     for data in list(_from_lines(key, text, path)) or [_parsed(key, text, path)]:
@@ -64,27 +70,30 @@ def _value(key: str, text: str, path: Path) -> object:
 def _from_lines(key: str, text: str, path: Path) -> Iterator[object]:
     """What stands after each line's ``key``, or failing that after a misspelling of it, read apart from the rest."""
     lines = [re.sub(r"^\s+", lambda blank: " " * len(blank[0].expandtabs()), line) for line in text.splitlines()]
-    heads = [(number, head) for number, line in enumerate(lines) if (head := _KEY_LINE.match(line))]
-    name = nearest(key, {head[1] for _, head in heads} - (Config.model_fields.keys() - {key}))
-    for number, head in heads:
-        if head[1] == name:
-            line = f"{key}: {head[2].rstrip()}"
-            section = "\n".join([line, *_below(lines, number)])
+    key_lines = [(number, match) for number, line in enumerate(lines) if (match := _KEY_LINE.match(line))]
+    other_keys = Config.model_fields.keys() - {key}
+    spelling = nearest(key, {match[1] for _, match in key_lines} - other_keys)
+    for number, match in key_lines:
+        if match[1] == spelling:
+            line = f"{key}: {match[2].rstrip()}"
+            section = "\n".join([line, *_indented_under(lines, number)])
+            # The line alone, then with what is indented under it, then the whole file.
             yield _parsed(key, line.removesuffix(","), path) or _parsed(key, section, path) or _parsed(key, text, path)
 
 
-def _below(lines: list[str], number: int) -> Iterator[str]:
+def _indented_under(lines: list[str], number: int) -> Iterator[str]:
     """The lines that are indented under this one."""
     return takewhile(lambda line: _indent(line) > _indent(lines[number]), lines[number + 1 :])
 
 
 def _indent(line: str) -> float:
-    """A line with nothing to read belongs to any section."""
+    """The line's indentation. It is infinite for a blank line or a comment, which belong to any section."""
     content = line.lstrip()
     return len(line) - len(content) if content and not content.startswith("#") else float("inf")
 
 
 def _parsed(key: str, text: str, path: Path) -> object:
+    """The value of ``key`` in the YAML ``text``, or None."""
     try:
         data = parse_document(text, path).data
     except InputError:

@@ -1,4 +1,4 @@
-"""A YAML file as plain data, with the line of every key."""
+"""Reads a YAML file as plain data, with the line of every key."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -18,11 +18,16 @@ _MERGE = "tag:yaml.org,2002:merge"
 _STANDARD_TAGS = "tag:yaml.org,2002:"
 
 
+# The C parser, which PyYAML's wheels include, reads a large bridge about ten times faster.
+_Loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+
+
 @dataclass
 class Document:
-    """``data`` holds dicts, lists, the text of each scalar as typed, and None for ``null``.
+    """A parsed YAML file.
 
-    ``repeats`` lists each key that a mapping gives again: its path, its line, and the line where it first stood.
+    ``data`` holds dicts, lists, the text of each scalar as typed, and None for ``null``. ``repeats`` lists each key
+    that a mapping gives again: its path, its line, and the line where it first stood.
     """
 
     data: object = None
@@ -40,8 +45,20 @@ def read_document(path: Path) -> Document:
     return parse_document(read_text(path), path)
 
 
+def read_text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            content = file.read(MAX_FILE_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot read the configuration: {error.strerror}") from None
+    if len(content) > MAX_FILE_BYTES:
+        raise InputError(f"{path}: a configuration may be at most {MAX_FILE_BYTES // 2**20} MiB")
+    # Bytes of a code page are harmless in a comment. In a value they are refused, since a guess could change a topic.
+    return content.decode(detect_unicode(content) or "utf-8", errors="replace")
+
+
 def parse_document(text: str, path: Path) -> Document:
-    """``path`` is only for the messages."""
+    """Parse YAML ``text``, or raise InputError. ``path`` is only for the messages."""
     if forbidden := yaml.reader.Reader.NON_PRINTABLE.search(text):
         line = text.count("\n", 0, forbidden.start()) + 1
         raise InputError(f"{path}:{line}: remove the unprintable character U+{ord(forbidden[0]):04X}")
@@ -57,41 +74,31 @@ def parse_document(text: str, path: Path) -> Document:
     return builder.document
 
 
-# The C parser, which PyYAML's wheels include, reads a large bridge about ten times faster.
-_Loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
-
-
-def read_text(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            content = file.read(MAX_FILE_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"{path}: cannot read the configuration: {error.strerror}") from None
-    if len(content) > MAX_FILE_BYTES:
-        raise InputError(f"{path}: a configuration may be at most {MAX_FILE_BYTES // 2**20} MiB")
-    # Bytes of a code page are harmless in a comment. In a value they are refused, since a guess could change a topic.
-    return content.decode(detect_unicode(content) or "utf-8", errors="replace")
-
-
 def _check_shape(text: str, path: Path) -> None:
-    """The composer recurses and keeps every node, so nesting and size are measured before it runs."""
+    """Refuse too deep or too large a file before the composer runs, since that recurses and keeps every node."""
     depth = values = 0
     for event in yaml.parse(text, Loader=_Loader):
-        values += isinstance(event, yaml.NodeEvent)
+        if isinstance(event, yaml.NodeEvent):
+            values += 1
+        if isinstance(event, yaml.CollectionStartEvent):
+            depth += 1
+        elif isinstance(event, yaml.CollectionEndEvent):
+            depth -= 1
         if values > MAX_VALUES and event.start_mark:
             raise InputError(f"{path}:{event.start_mark.line + 1}: more than {MAX_VALUES:,} keys and values")
-        depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
         if depth > MAX_DEPTH and event.start_mark:
             raise InputError(f"{path}:{event.start_mark.line + 1}: nested more than {MAX_DEPTH} levels deep")
 
 
 def _syntax_message(path: Path, text: str, error: yaml.MarkedYAMLError) -> str:
+    """YAML's own message, with advice for the usual causes."""
     line = error.problem_mark.line + 1 if error.problem_mark else 1
     message = f"{path}:{line}: not valid YAML: {error.problem}"
     if error.context and error.context_mark:
         message += f" ({error.context}, line {error.context_mark.line + 1})"
     typed = "".join(text.splitlines()[line - 1 : line])
-    if set(typed[: len(typed) - len(typed.lstrip())]) - {" "}:
+    indentation = typed[: len(typed) - len(typed.lstrip())]
+    if indentation.strip(" "):
         message += "; indent with ordinary spaces, not tabs"
     elif "\xa0" in text:
         where = text.count("\n", 0, text.index("\xa0")) + 1
@@ -106,7 +113,7 @@ def _line(node: yaml.Node) -> int:
 
 
 class _Builder:
-    """Expands aliases and merge keys, within the limits."""
+    """Turns YAML's nodes into a ``Document``. It expands aliases and merge keys, within the limits."""
 
     def __init__(self, file: Path) -> None:
         self.document = Document()
@@ -144,6 +151,7 @@ class _Builder:
         return merged | own
 
     def _visit(self, node: yaml.Node, depth: int) -> None:
+        """Count the node, and refuse it if it is beyond the limits or cannot be read."""
         self._values += 1
         if depth > MAX_DEPTH:
             raise self._error(node, f"aliases nest more than {MAX_DEPTH} levels deep, or one refers to itself")

@@ -11,16 +11,19 @@ def has_wildcard(topic: str) -> bool:
 
 
 class FilterTree(Generic[_Item]):
-    """Items under their filters. A topic is a filter with no wildcard, so one search serves for both."""
+    """Items stored under topic filters, with one node for each level of a filter.
+
+    A topic is a filter with no wildcard, so one search serves for both.
+    """
 
     def __init__(self) -> None:
         self._items: list[_Item] = []
-        self._below: dict[str, FilterTree[_Item]] = {}
+        self._children: dict[str, FilterTree[_Item]] = {}
 
     def add(self, pattern: str, item: _Item) -> None:
         node = self
         for level in pattern.split("/"):
-            node = node._below.setdefault(level, FilterTree())
+            node = node._children.setdefault(level, FilterTree())
         node._items.append(item)
 
     def overlapping(self, pattern: str) -> Iterator[_Item]:
@@ -31,20 +34,22 @@ class FilterTree(Generic[_Item]):
                 while nodes:
                     node = nodes.pop()
                     yield from node._items
-                    nodes += node._below.values()
+                    nodes += node._children.values()
             following = []
             for node in nodes:
-                yield from node._rest()
-                names = node._below if level == "+" else (level, "+")
-                following += [node._below[name] for name in names if name in node._below and name != "#"]
-            if not (nodes := following):
+                yield from node._under_hash()
+                names = node._children if level == "+" else (level, "+")
+                following += [node._children[name] for name in names if name in node._children and name != "#"]
+            if not following:
                 return
+            nodes = following
         for node in nodes:
             yield from node._items
-            yield from node._rest()  # a/# takes in a itself
+            yield from node._under_hash()  # a/# takes in a itself
 
-    def _rest(self) -> list[_Item]:
-        return self._below["#"]._items if "#" in self._below else []
+    def _under_hash(self) -> list[_Item]:
+        """The items whose filter ends in ``#`` just below this node."""
+        return self._children["#"]._items if "#" in self._children else []
 
 
 def without_overlap(patterns: Iterable[str]) -> tuple[str, ...]:
@@ -63,6 +68,7 @@ def without_overlap(patterns: Iterable[str]) -> tuple[str, ...]:
 
 
 def _covering(one: str, other: str) -> str:
+    """The narrowest filter that takes in both of two filters that overlap."""
     levels: list[str] = []
     for a, b in zip(one.split("/"), other.split("/"), strict=False):
         if "#" in (a, b):

@@ -1,20 +1,23 @@
-"""The keys of the web listener. The token is named here and read elsewhere, so a configuration can be shown."""
+"""The ``http`` section: where the web server listens.
+
+It only names where the token is, so a configuration can be shown. ``secrets`` reads it.
+"""
 
 import ipaddress
 from typing import Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from shm_daemon.config.values import Host, Location, Port, Section, Text
 
 
 class HttpConfig(Section):
-    """The read-only web page, its API and the metrics. A host beyond loopback needs a token."""
+    """The address of the read-only web page, its API and the metrics. A host beyond loopback needs a token."""
 
-    host: Host = "127.0.0.1"
-    port: Port = 8080
-    token_file: Location | None = None
-    token_env: Text | None = None
+    host: Host = Field(default="127.0.0.1", description="The address to listen on. One beyond loopback needs a token.")
+    port: Port = Field(default=8080, description="The port to listen on.")
+    token_file: Location | None = Field(default=None, description="The file that holds the access token.")
+    token_env: Text | None = Field(default=None, description="The environment variable that holds the access token.")
 
     @model_validator(mode="after")
     def _one_token(self) -> Self:
@@ -25,7 +28,7 @@ class HttpConfig(Section):
         return self
 
     def of_shard(self, number: int) -> Self:
-        """Shard 1 has the configured port, and each of the others the next."""
+        """The section for one shard: shard 1 has the configured port, and each of the others the next."""
         return self.model_copy(update={"port": self.port + number - 1})
 
     @property
@@ -36,7 +39,10 @@ class HttpConfig(Section):
 
 
 def is_loopback(host: str) -> bool:
-    """No name is looked up: but for ``localhost``, any of them may point elsewhere tomorrow."""
+    """Whether only this computer can reach ``host``.
+
+    No name is looked up, since any but ``localhost`` may point elsewhere tomorrow.
+    """
     try:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:

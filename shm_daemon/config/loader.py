@@ -1,7 +1,4 @@
-"""Load a configuration file, or list everything that is wrong with it.
-
-Pydantic's findings in the words of someone who edits the file.
-"""
+"""Loads a configuration file, or lists all that is wrong with it in the words of someone who edits the file."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -17,6 +14,7 @@ from shm_daemon.config.site import Config
 from shm_daemon.util.errors import InputError
 from shm_daemon.util.text import nearest, printable, suggestion
 
+# What a value must be, by the type of pydantic's error.
 _EXPECTED = {
     "greater_than": "greater than {gt:g}",
     "greater_than_equal": "at least {ge:g}",
@@ -33,14 +31,44 @@ _EXPECTED = {
 }
 
 
+def load_config(path: str | Path) -> Config:
+    """Load and check a file. Raises InputError with one line for each mistake, as ``file:line: key: cause``."""
+    document = read_document(Path(path))
+    mistakes = [(line, key, f"the key is given twice (see line {first})") for key, line, first in document.repeats]
+    problems = list(find_conflicts(document.data))
+    try:
+        config = Config.model_validate(document.data, context={"folder": Path(path).absolute().parent})
+    except ValidationError as error:
+        problems += explain(error, Config)
+    else:
+        if not mistakes:
+            return config
+    for problem in problems:
+        mistakes.append((document.line(problem.path), problem.path, problem.cause + _see_line(document, problem.other)))
+    mistakes.sort(key=lambda mistake: mistake[0])
+    raise InputError("\n".join(printable(f"{path}:{line}: {_key_prefix(key)}{cause}") for line, key, cause in mistakes))
+
+
+def find_cable(config: Config, cable_id: str) -> CableConfig:
+    """The cable that ``--cable`` names."""
+    cables = {cable.id: cable for cable in config.cables}
+    if cable_id not in cables:
+        raise InputError(f"--cable: the configuration has no cable {cable_id!r}; {suggestion(cable_id, cables)}")
+    return cables[cable_id]
+
+
 def explain(error: ValidationError, model: type[BaseModel]) -> list[Problem]:
-    """One problem for each mistake. Conflicts between keys are left to ``find_conflicts``, which can place them."""
+    """Pydantic's findings, as one problem for each mistake.
+
+    Conflicts between keys are left to ``find_conflicts``, which can place them.
+    """
     details = [detail for detail in error.errors() if detail["type"] != "conflict"]
     # A misspelt key is one mistake, although the key that was meant is then missing too.
-    meant = {
-        (*path[:-1], nearest(str(path[-1]), _keys(model, path[:-1])))
-        for path in (detail["loc"] for detail in details if detail["type"] == "extra_forbidden")
-    }
+    meant = set()
+    for detail in details:
+        if detail["type"] == "extra_forbidden":
+            section, key = detail["loc"][:-1], str(detail["loc"][-1])
+            meant.add((*section, nearest(key, _keys_at(model, section))))
     return [
         Problem(detail["loc"], _cause(detail, model))
         for detail in details
@@ -63,7 +91,7 @@ def _cause(detail: ErrorDetails, model: type[BaseModel]) -> str:
 
 
 def _unknown_key(model: type[BaseModel], path: KeyPath) -> str:
-    key, keys = str(path[-1]), _keys(model, path[:-1])
+    key, keys = str(path[-1]), _keys_at(model, path[:-1])
     homes = [home for home, section in _sections(model) if key in section.model_fields]
     if homes:
         return f"unknown key here; it belongs {' or '.join(homes)}, so check its indentation"
@@ -90,7 +118,8 @@ def _section_in(annotation: object) -> type[BaseModel] | None:
     return next((item for item in candidates if isinstance(item, type) and issubclass(item, BaseModel)), None)
 
 
-def _keys(model: type[BaseModel], path: KeyPath) -> list[str]:
+def _keys_at(model: type[BaseModel], path: KeyPath) -> list[str]:
+    """The keys of the section at ``path``."""
     for key in path:
         if isinstance(key, str):
             model = _section_in(model.model_fields[key].annotation) or model
@@ -98,42 +127,18 @@ def _keys(model: type[BaseModel], path: KeyPath) -> list[str]:
 
 
 def _sections(model: type[BaseModel], prefix: str = "") -> Iterator[tuple[str, type[BaseModel]]]:
+    """Every section from ``model`` down, with its place in words."""
     yield f"under {prefix[:-1]}" if prefix else "at the top level", model
     for key, field in model.model_fields.items():
         if section := _section_in(field.annotation):
             yield from _sections(section, f"{prefix}{key}.")
 
 
-def load_config(path: str | Path) -> Config:
-    """Raises InputError with one line for each mistake, as ``file:line: key: cause``."""
-    document = read_document(Path(path))
-    mistakes = [(line, key, f"the key is given twice (see line {first})") for key, line, first in document.repeats]
-    problems = list(find_conflicts(document.data))
-    try:
-        config = Config.model_validate(document.data, context={"folder": Path(path).absolute().parent})
-    except ValidationError as error:
-        problems += explain(error, Config)
-    else:
-        if not mistakes:
-            return config
-    for problem in problems:
-        mistakes.append((document.line(problem.path), problem.path, problem.cause + _see(document, problem.other)))
-    mistakes.sort(key=lambda mistake: mistake[0])
-    raise InputError("\n".join(printable(f"{path}:{line}: {_spell(key)}{cause}") for line, key, cause in mistakes))
-
-
-def find_cable(config: Config, cable_id: str) -> CableConfig:
-    """The cable that ``--cable`` names."""
-    cables = {cable.id: cable for cable in config.cables}
-    if cable_id not in cables:
-        raise InputError(f"--cable: the configuration has no cable {cable_id!r}; {suggestion(cable_id, cables)}")
-    return cables[cable_id]
-
-
-def _see(document: Document, other: KeyPath | None) -> str:
+def _see_line(document: Document, other: KeyPath | None) -> str:
     return f" (see line {document.line(other)})" if other else ""
 
 
-def _spell(path: KeyPath) -> str:
+def _key_prefix(path: KeyPath) -> str:
+    """A path as it starts a message, such as ``cables[0].id: ``."""
     spelled = "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in path)
     return f"{spelled[1:]}: " if spelled else ""

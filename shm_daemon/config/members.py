@@ -1,11 +1,4 @@
-"""The keys of one cable. Units are in the names.
-
-The key ``frequency_hz``: a cable's modes as once measured, as one number for mode 1 or by mode number.
-
-The keys of a cable's steel and its S-N curve.
-
-The keys of one structure: a group of sensors on a deck or pylon that share modes.
-"""
+"""The sections of a site's members: its cables, and its structures (decks and pylons). Units are in the keys' names."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -29,21 +22,18 @@ from shm_daemon.model.mechanics import Cable, Calibration, Ends
 HIGHEST_MODE = 40  # The tracker follows none above it.
 MAX_DISPROPORTION = 1.5  # Between two modes' frequencies over their numbers. Great sag lifts the first by less.
 MAX_INHARMONICITY = 0.03  # Of a very stiff hanger, whose mode n lies at n·√(1 + 0.03·n²) fundamentals.
+MOST_NAMED_MODES = 16  # In a structure's modes_hz.
+LOWEST_NAMED_HZ = 0.05  # The longest window holds 100 cycles of this.
 
 _FORMS = "the first mode's frequency, such as 1.08, or frequencies by mode number, such as {2: 2.16, 3: 3.25}"
-
-
-def disproportion(low: tuple[int, float], high: tuple[int, float], inharmonicity: float = 0.0) -> float:
-    """The ``high`` mode's frequency over what the ``low`` one predicts. Each is a mode's number and frequency."""
-    low_hz, high_hz = (hz / (mode * math.sqrt(1 + inharmonicity * mode**2)) for mode, hz in (low, high))
-    return high_hz / low_hz
 
 
 def by_mode(pairs: Iterable[tuple[object, object]]) -> dict[int, float]:
     """Read pairs of a mode's number and its frequency. Raises ValueError if they cannot be one cable's."""
     modes: dict[int, float] = {}
     for key, value in pairs:
-        if (mode := _mode(key)) in modes:
+        mode = _mode_number(key)
+        if mode in modes:
             raise ValueError(f"mode {mode} is given twice")
         if value == "":
             raise ValueError(f"mode {mode} has no frequency; a comma ends a value, so write 2.16 and not 2,16")
@@ -64,11 +54,18 @@ def by_mode(pairs: Iterable[tuple[object, object]]) -> dict[int, float]:
     return dict(rising)
 
 
-def _mode(key: object) -> int:
+def disproportion(low: tuple[int, float], high: tuple[int, float], inharmonicity: float = 0.0) -> float:
+    """The ``high`` mode's frequency over what the ``low`` one predicts. Each is a mode's number and frequency."""
+    low_hz, high_hz = (hz / (mode * math.sqrt(1 + inharmonicity * mode**2)) for mode, hz in (low, high))
+    return high_hz / low_hz
+
+
+def _mode_number(key: object) -> int:
     text = str(key).strip()
     if ":" in text:
         raise ValueError(f"put a space after the colon in {text[:40]!r}")
-    if not (text.isascii() and text.isdecimal() and len(text) < 9 and 1 <= int(text) <= HIGHEST_MODE):
+    is_whole = text.isascii() and text.isdecimal() and len(text) < 9
+    if not (is_whole and 1 <= int(text) <= HIGHEST_MODE):
         raise ValueError(f"a mode number must be a whole number from 1 to {HIGHEST_MODE}, not {text[:40]!r}")
     return int(text)
 
@@ -83,6 +80,7 @@ def _frequency(value: object) -> float:
 
 
 def _known_modes(value: object) -> dict[int, float]:
+    """Read a cable's ``frequency_hz``: one number for mode 1, or frequencies by mode number."""
     if isinstance(value, Mapping):
         return by_mode(value.items())
     if isinstance(value, list | tuple):
@@ -92,15 +90,26 @@ def _known_modes(value: object) -> dict[int, float]:
     return {1: _frequency(value)}
 
 
-_HZ = {"type": ["number", "string"], "exclusiveMinimum": 0, "pattern": f"^{NUMBER.pattern}$"}
-_SCHEMA = _HZ | {
+def _few_and_distinct(modes_hz: tuple[float, ...]) -> tuple[float, ...]:
+    if len(modes_hz) > MOST_NAMED_MODES:
+        raise ValueError(f"must name at most {MOST_NAMED_MODES} modes, not {len(modes_hz)}")
+    if len(set(modes_hz)) < len(modes_hz):
+        raise ValueError("must not name a frequency twice")
+    if modes_hz and min(modes_hz) < LOWEST_NAMED_HZ:
+        raise ValueError(f"must name no mode below {LOWEST_NAMED_HZ:g} Hz")
+    return modes_hz
+
+
+_HZ_SCHEMA = {"type": ["number", "string"], "exclusiveMinimum": 0, "pattern": f"^{NUMBER.pattern}$"}
+_MODES_SCHEMA = _HZ_SCHEMA | {
     "type": ["number", "string", "object"],
     "minProperties": 1,
     "propertyNames": {"pattern": f"^0*({'|'.join(str(mode + 1) for mode in range(HIGHEST_MODE))})$"},
-    "additionalProperties": _HZ,
+    "additionalProperties": _HZ_SCHEMA,
 }
 
-KnownModes = Annotated[dict[int, float], BeforeValidator(_known_modes), WithJsonSchema(_SCHEMA)]
+KnownModes = Annotated[dict[int, float], BeforeValidator(_known_modes), WithJsonSchema(_MODES_SCHEMA)]
+NamedModes = Annotated[tuple[Positive, ...], AfterValidator(_few_and_distinct)]
 
 # The limits refuse square metres, pascals, millions of cycles and a slope of −1/m.
 Area = Annotated[Number, Field(ge=0.1, le=1e7)]
@@ -109,38 +118,18 @@ Cycles = Annotated[Number, Field(ge=1000, le=1e15)]
 Slope = Annotated[Number, Field(ge=1, le=25)]
 
 
-class FatigueConfig(Section):
-    """The curve passes through ``range_mpa`` at ``cycles``. Without ``knee_cycles``, a second slope starts there."""
-
-    steel_area_mm2: Area
-    range_mpa: Stress
-    cycles: Cycles = 2e6
-    slope: Slope
-    knee_cycles: Cycles | None = None
-    second_slope: Slope | None = None
-    cutoff_cycles: Cycles | None = None
-
-    @model_validator(mode="after")
-    def _in_order(self) -> Self:
-        if self.knee_cycles and not self.second_slope:
-            raise ValueError("knee_cycles needs a second_slope; for no damage beyond it, give cutoff_cycles instead")
-        if self.second_slope and self.second_slope < self.slope:
-            raise ValueError(f"second_slope ({self.second_slope:g}) must be at least slope ({self.slope:g})")
-        earlier = "cycles"
-        for key in ("knee_cycles", "cutoff_cycles"):
-            if (value := getattr(self, key)) is not None:
-                if value < (least := getattr(self, earlier)):
-                    raise ValueError(f"{key} ({value:g}) must be at least {earlier} ({least:g})")
-                earlier = key
-        return self
-
-
 class WindowConfig(Section):
-    """None leaves the choice to the core, which follows the cable's fundamental."""
+    """The analysis window. A key that is None is chosen from the cable's fundamental."""
 
-    length_s: Positive | None = None
-    hop_s: Positive | None = None
-    lateness_s: NonNegative | None = None
+    length_s: Positive | None = Field(
+        default=None, description="The data behind each estimate. Default: about 60 cycles of the fundamental."
+    )
+    hop_s: Positive | None = Field(
+        default=None, description="The time between results, at most length_s. Default: about 5 cycles."
+    )
+    lateness_s: NonNegative | None = Field(
+        default=None, description="How long a window waits for late blocks. Default: 5, or more for long blocks."
+    )
 
     def over(self, defaults: "WindowConfig") -> "WindowConfig":
         """This window, with the keys that it leaves open taken from ``defaults``."""
@@ -148,8 +137,12 @@ class WindowConfig(Section):
 
 
 class SensorConfig(SourceKeys):
-    rate_hz: Positive
-    burst_period_s: Positive | None = None
+    """One accelerometer channel: where its samples come from, and how fast."""
+
+    rate_hz: Positive = Field(description="Samples per second. An error of 1% is 2% in force.")
+    burst_period_s: Positive | None = Field(
+        default=None, description="For a node that sleeps: the time from one burst to the next."
+    )
 
 
 def _some_sensor(sensors: tuple[SensorConfig, ...]) -> tuple[SensorConfig, ...]:
@@ -162,52 +155,119 @@ Sensors = Annotated[tuple[SensorConfig, ...], AfterValidator(_some_sensor)]
 
 
 class AlertsConfig(Section):
-    """None turns a limit off, and leaves any other key at the core's default. A limit is critical unless it says so."""
+    """A cable's limits and delays. None turns a limit off, and leaves any other key at the rule's default."""
 
-    force_high_kn: Positive | None = None
-    force_low_kn: Positive | None = None
-    force_change_percent: Percent | None = None
-    force_drift_percent: Percent | None = None
-    vibration_high_m_s2: Positive | None = None
-    force_high_warning_kn: Positive | None = None
-    force_low_warning_kn: Positive | None = None
-    force_change_warning_percent: Percent | None = None
-    force_drift_warning_percent: Percent | None = None
-    vibration_high_warning_m_s2: Positive | None = None
-    delay_s: NonNegative | None = None
-    vibration_delay_s: NonNegative | None = None
-    clear_delay_s: NonNegative | None = None
-    hysteresis_percent: Annotated[Number, Field(ge=0, lt=100)] | None = None
-    no_data_s: Positive | None = None
-    no_estimate_s: Positive | None = None
+    force_high_kn: Positive | None = Field(default=None, description="Fires above this force.")
+    force_low_kn: Positive | None = Field(default=None, description="Fires below this force.")
+    force_change_percent: Percent | None = Field(
+        default=None, description="Fires on a lasting change against the cable's own baseline."
+    )
+    force_drift_percent: Percent | None = Field(
+        default=None, description="Fires when the daily mean force has left its fixed reference."
+    )
+    vibration_high_m_s2: Positive | None = Field(default=None, description="Fires above this RMS acceleration.")
+    force_high_warning_kn: Positive | None = Field(default=None, description="A warning short of force_high_kn.")
+    force_low_warning_kn: Positive | None = Field(default=None, description="A warning short of force_low_kn.")
+    force_change_warning_percent: Percent | None = Field(
+        default=None, description="A warning short of force_change_percent."
+    )
+    force_drift_warning_percent: Percent | None = Field(
+        default=None, description="A warning short of force_drift_percent."
+    )
+    vibration_high_warning_m_s2: Positive | None = Field(
+        default=None, description="A warning short of vibration_high_m_s2."
+    )
+    delay_s: NonNegative | None = Field(
+        default=None, description="How long a force must stay past a limit before the alert fires."
+    )
+    vibration_delay_s: NonNegative | None = Field(default=None, description="The same for vibration.")
+    clear_delay_s: NonNegative | None = Field(
+        default=None, description="How long a value must stay back before the alert resolves."
+    )
+    hysteresis_percent: Annotated[Number, Field(ge=0, lt=100)] | None = Field(
+        default=None, description="How far back it must come."
+    )
+    no_data_s: Positive | None = Field(default=None, description="The silence that raises no_data.")
+    no_estimate_s: Positive | None = Field(
+        default=None, description="The time with data but no force that raises no_estimate."
+    )
 
 
 class CalibrationConfig(Section):
-    force_kn: Positive
-    frequency_hz: Positive
+    """A force known from a jack or lift-off test, and the frequency at the time."""
+
+    force_kn: Positive = Field(description="The force in the test.")
+    frequency_hz: Positive = Field(description="The frequency_hz that was reported during the test.")
 
 
 class DamperConfig(Section):
-    position_m: Positive
+    """An external damper."""
+
+    position_m: Positive = Field(description="The distance along the cable from the nearer anchorage.")
+
+
+class FatigueConfig(Section):
+    """A cable's steel and its S-N curve, which passes through ``range_mpa`` at ``cycles``."""
+
+    steel_area_mm2: Area = Field(description="The cross-section that carries the force.")
+    range_mpa: Stress = Field(description="The stress range that the detail survives for the number of cycles.")
+    cycles: Cycles = Field(default=2e6, description="The life at range_mpa.")
+    slope: Slope = Field(description="The exponent m of the S-N curve.")
+    knee_cycles: Cycles | None = Field(
+        default=None, description="The life beyond which second_slope holds. Default: cycles."
+    )
+    second_slope: Slope | None = Field(default=None, description="The exponent of the S-N curve beyond the knee.")
+    cutoff_cycles: Cycles | None = Field(default=None, description="Ranges with a longer life than this do no damage.")
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.knee_cycles and not self.second_slope:
+            raise ValueError("knee_cycles needs a second_slope; for no damage beyond it, give cutoff_cycles instead")
+        if self.second_slope and self.second_slope < self.slope:
+            raise ValueError(f"second_slope ({self.second_slope:g}) must be at least slope ({self.slope:g})")
+        lives = {"cycles": self.cycles, "knee_cycles": self.knee_cycles, "cutoff_cycles": self.cutoff_cycles}
+        given = [(key, life) for key, life in lives.items() if life is not None]
+        for (earlier_key, earlier), (key, life) in pairwise(given):
+            if life < earlier:
+                raise ValueError(f"{key} ({life:g}) must be at least {earlier_key} ({earlier:g})")
+        return self
 
 
 class CableConfig(Section):
-    id: Identifier
-    length_m: Positive
-    mass_kg_per_m: Positive
-    design_force_kn: Positive | None = None
-    frequency_hz: KnownModes | None = None
-    damper: DamperConfig | None = None
-    bending_stiffness_knm2: NonNegative | None = None
-    ends: Ends = "pinned"
-    axial_stiffness_kn: Positive | None = None
-    inclination_deg: Annotated[Number, Field(ge=0, le=90)] = 0.0
-    calibration: CalibrationConfig | None = None
-    window: WindowConfig = WindowConfig()
-    sensors: Sensors
-    temperature: TemperatureConfig | None = None
-    fatigue: FatigueConfig | None = None
-    alerts: AlertsConfig = AlertsConfig()
+    """One cable: its properties, its sensors and its limits."""
+
+    id: Identifier = Field(description="Unique among the cables.")
+    length_m: Positive = Field(description="The free length between the anchorages. An error of 1% is 2% in force.")
+    mass_kg_per_m: Positive = Field(description="With sheath and filler.")
+    design_force_kn: Positive | None = Field(
+        default=None, description="A hint for the search; the truth may be half or double."
+    )
+    frequency_hz: KnownModes | None = Field(
+        default=None, description="The first mode as once measured, or modes by number: {2: 2.16, 3: 3.25}."
+    )
+    damper: DamperConfig | None = Field(default=None, description="An external damper, which lifts the modes.")
+    bending_stiffness_knm2: NonNegative | None = Field(
+        default=None, description="EI, which matters most on short cables."
+    )
+    ends: Ends = Field(default="pinned", description="How the anchorages hold the cable.")
+    axial_stiffness_kn: Positive | None = Field(default=None, description="EA, for the sag of a long cable.")
+    inclination_deg: Annotated[Number, Field(ge=0, le=90)] = Field(
+        default=0.0, description="The slope from the horizontal, for the sag."
+    )
+    calibration: CalibrationConfig | None = Field(
+        default=None, description="A force known from a jack or lift-off test."
+    )
+    window: WindowConfig = Field(default=WindowConfig(), description="Overrides the site's window, key by key.")
+    sensors: Sensors = Field(description="The cable's sensors, which share one estimate.")
+    temperature: TemperatureConfig | None = Field(
+        default=None, description="A thermometer, to take the temperature's effect out of the force."
+    )
+    fatigue: FatigueConfig | None = Field(
+        default=None, description="The steel and its S-N curve, to count stress cycles."
+    )
+    alerts: AlertsConfig = Field(
+        default=AlertsConfig(), description="Limits and delays. A limit is critical unless its name says warning."
+    )
 
     @field_validator("damper")
     @classmethod
@@ -244,6 +304,7 @@ class CableConfig(Section):
 
     @property
     def properties(self) -> Cable:
+        """The cable as the mechanics take it."""
         known = self.calibration
         return Cable(
             length_m=self.length_m,
@@ -259,36 +320,39 @@ class CableConfig(Section):
         )
 
 
-MOST_NAMED_MODES = 16
-LOWEST_NAMED_HZ = 0.05  # The longest window holds 100 cycles of this.
-
-
-def _few_and_distinct(modes_hz: tuple[float, ...]) -> tuple[float, ...]:
-    if len(modes_hz) > MOST_NAMED_MODES:
-        raise ValueError(f"must name at most {MOST_NAMED_MODES} modes, not {len(modes_hz)}")
-    if len(set(modes_hz)) < len(modes_hz):
-        raise ValueError("must not name a frequency twice")
-    if modes_hz and min(modes_hz) < LOWEST_NAMED_HZ:
-        raise ValueError(f"must name no mode below {LOWEST_NAMED_HZ:g} Hz")
-    return modes_hz
-
-
 class StructureAlertsConfig(Section):
-    """None turns a limit off, and leaves any other key at the core's default."""
+    """A structure's limits and delays. None turns a limit off, and leaves any other key at the rule's default."""
 
-    mode_shift_percent: Percent | None = None
-    mode_shift_warning_percent: Percent | None = None
-    delay_s: NonNegative | None = None
-    no_data_s: Positive | None = None
-    no_estimate_s: Positive | None = None
+    mode_shift_percent: Percent | None = Field(
+        default=None, description="Fires on a lasting shift of a mode's frequency from its reference."
+    )
+    mode_shift_warning_percent: Percent | None = Field(
+        default=None, description="A warning short of mode_shift_percent."
+    )
+    delay_s: NonNegative | None = Field(
+        default=None, description="How long a shift must last. Default: one window, and at least 120."
+    )
+    no_data_s: Positive | None = Field(default=None, description="The silence that raises no_data.")
+    no_estimate_s: Positive | None = Field(
+        default=None, description="The time with data but no mode that raises no_estimate."
+    )
 
 
 class StructureConfig(Section):
-    id: Identifier
-    modes_hz: Annotated[tuple[Positive, ...], AfterValidator(_few_and_distinct)] = ()
-    window: WindowConfig = WindowConfig()
-    sensors: Sensors
-    alerts: StructureAlertsConfig = StructureAlertsConfig()
+    """One structure: a group of sensors on a deck or pylon that share modes."""
+
+    id: Identifier = Field(description="Unique among the cables and structures.")
+    modes_hz: NamedModes = Field(
+        default=(), description="Rough frequencies of the modes to track. Default: those that are found."
+    )
+    window: WindowConfig = Field(
+        default=WindowConfig(), description="The structure's own window. The site's is for cables."
+    )
+    sensors: Sensors = Field(description="The sensors that share the modes.")
+    alerts: StructureAlertsConfig = Field(
+        default=StructureAlertsConfig(),
+        description="Limits and delays. A limit is critical unless its name says warning.",
+    )
 
     @property
     def has_loss_limit(self) -> bool:

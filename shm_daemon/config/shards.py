@@ -1,4 +1,4 @@
-"""Which of a site's cables and structures a daemon has when several share them, and the names that keep them apart."""
+"""Shards: the division of a site's cables and structures among daemons, and the names that keep them apart."""
 
 import hashlib
 from dataclasses import dataclass
@@ -25,12 +25,13 @@ class Shard:
 
 
 def owner(cable: str, count: int) -> Shard:
-    """Each shard draws a lot for the cable, and the highest wins. So a new shard takes cables, and no others move.
+    """The shard that has a cable or structure, by rendezvous hashing.
 
+    Each shard hashes the id with its own number, and the highest wins. So a new shard takes cables, and no others move.
     Daemons of different releases must agree on this, so it can never change.
     """
-    lots = {number: hashlib.sha256(f"{number}/{cable}".encode()).digest() for number in range(1, count + 1)}
-    return Shard(max(lots, key=lots.__getitem__), count)
+    hashes = {number: hashlib.sha256(f"{number}/{cable}".encode()).digest() for number in range(1, count + 1)}
+    return Shard(max(hashes, key=hashes.__getitem__), count)
 
 
 def client_id(config: Config) -> str:
@@ -41,12 +42,10 @@ def share_of(config: Config, shard: Shard | None) -> Config:
     """The configuration with the shard's members, which may be none, and its own client id and ``state_dir``."""
     if shard is None:
         return config
-    return config.with_members([each for each in config.members if owner(each.id, shard.count) == shard]).model_copy(
-        update={
-            "broker": config.broker.model_copy(update={"client_id": f"{client_id(config)}-{shard.name}"}),
-            "state_dir": config.state_dir / shard.name if config.state_dir else None,
-        }
-    )
+    members = [member for member in config.members if owner(member.id, shard.count) == shard]
+    broker = config.broker.model_copy(update={"client_id": f"{client_id(config)}-{shard.name}"})
+    state_dir = config.state_dir / shard.name if config.state_dir else None
+    return config.with_members(members).model_copy(update={"broker": broker, "state_dir": state_dir})
 
 
 def state_folders(state_dir: Path) -> list[Path]:

@@ -1,4 +1,4 @@
-"""The keys of a site. Units are in the names."""
+"""The top level of a configuration: one site, with its sections and its members."""
 
 from collections import Counter
 from collections.abc import Collection, Iterable
@@ -19,35 +19,35 @@ from shm_daemon.util.text import counted, printable
 Member = CableConfig | StructureConfig
 
 
-def kind_of(member: Member) -> str:
-    return "cable" if isinstance(member, CableConfig) else "structure"
-
-
-def census(members: Iterable[Member]) -> str:
-    """Such as ``12 cables and 1 structure``."""
-    counts = Counter(map(kind_of, members))
-    return " and ".join(counted(count, kind) for kind, count in sorted(counts.items())) or "no cable"
-
-
 class StoreConfig(Section):
     """How much of the disk the contents of ``state_dir`` may take."""
 
-    max_mb: Annotated[Number, Field(ge=1)] = 2000.0
-    captures_mb: NonNegative = 200.0
+    max_mb: Annotated[Number, Field(ge=1)] = Field(
+        default=2000.0, description="The most that the store may take, in millions of bytes."
+    )
+    captures_mb: NonNegative = Field(default=200.0, description="The same for the samples around alerts. 0 saves none.")
 
 
 class Config(Section):
     """A site. Each cable's ``window`` already holds the site's values for the keys that the cable left open."""
 
-    site: Identifier
-    broker: BrokerConfig = BrokerConfig()
-    state_dir: Location | None = None
-    store: StoreConfig = StoreConfig()
-    window: WindowConfig = WindowConfig()
-    sensor_defaults: SensorDefaults = SensorDefaults()
-    http: HttpConfig | None = None
-    cables: tuple[CableConfig, ...] = ()
-    structures: tuple[StructureConfig, ...] = ()
+    site: Identifier = Field(description="The id in every topic: shm/<site>/…")
+    broker: BrokerConfig = Field(default=BrokerConfig(), description="The MQTT broker.")
+    state_dir: Location | None = Field(
+        default=None, description="The folder of the store. Without it, a restart forgets everything."
+    )
+    store: StoreConfig = Field(default=StoreConfig(), description="How much of the disk state_dir may take.")
+    window: WindowConfig = Field(default=WindowConfig(), description="Window keys for all cables.")
+    sensor_defaults: SensorDefaults = Field(
+        default=SensorDefaults(), description="Keys for all sensors, except those that name another payload.format."
+    )
+    http: HttpConfig | None = Field(default=None, description="The web listener. Without this section there is none.")
+    cables: tuple[CableConfig, ...] = Field(
+        default=(), description="The site's cables. A site needs at least one cable or structure."
+    )
+    structures: tuple[StructureConfig, ...] = Field(
+        default=(), description="Groups of deck or pylon sensors whose modes are tracked."
+    )
 
     @field_validator("cables")
     @classmethod
@@ -64,7 +64,7 @@ class Config(Section):
 
     @property
     def members(self) -> tuple[Member, ...]:
-        """All that has sensors. No two share an id."""
+        """The cables and the structures. No two share an id."""
         return *self.cables, *self.structures
 
     @property
@@ -79,7 +79,18 @@ class Config(Section):
         return self.model_copy(update={"cables": cables, "structures": structures})
 
     def source(self, sensor: SensorConfig) -> Source:
+        """Where the sensor's samples come from, with all defaults filled in."""
         return resolve(self.site, self.sensor_defaults, sensor)
 
     def sensor_topic(self, sensor: SensorConfig) -> str:
         return self.source(sensor).topic
+
+
+def kind_of(member: Member) -> str:
+    return "cable" if isinstance(member, CableConfig) else "structure"
+
+
+def census(members: Iterable[Member]) -> str:
+    """The members counted in words, such as ``12 cables and 1 structure``."""
+    counts = Counter(map(kind_of, members))
+    return " and ".join(counted(count, kind) for kind, count in sorted(counts.items())) or "no cable"

@@ -1,9 +1,7 @@
-"""The kinds of value that a key can hold.
+"""The types of value that a key can hold, and ``Section``, the base of all sections.
 
 The loader hands every scalar over as the text that was typed, and the key decides what it means. So the id ``01``
 stays ``01`` and ``6e1`` is a number, whatever YAML would have guessed.
-
-What all sections of the configuration have in common.
 """
 
 import re
@@ -18,6 +16,18 @@ MAX_TOPIC_BYTES = 65535  # MQTT's own limit.
 CREDENTIALS = "$CREDENTIALS_DIRECTORY"  # At the start of a path: where systemd puts the unit's credentials.
 
 NUMBER = re.compile(r"[+-]?(\d+(_\d+)*\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+
+
+class Section(BaseModel):
+    """A section of the configuration. It cannot be changed, and refuses a key that it does not know."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _allow_empty(cls, data: object) -> object:
+        """A heading whose keys are all commented out is a section with no keys."""
+        return {} if data == "" else data
 
 
 def to_number(value: object) -> object:
@@ -50,7 +60,7 @@ def _some_path(value: object) -> object:
 
 
 def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
-    """The daemon and the commands that talk to it must agree on a path, wherever each was started."""
+    """Start a relative path at the file, so that the daemon and the commands agree on it wherever each was started."""
     if not info.context or path.parts[:1] == (CREDENTIALS,):
         return path
     return Path(info.context["folder"], path)
@@ -64,7 +74,8 @@ def _text(value: str) -> str:
     for character in value:
         # Brokers drop a client whose topic holds a control character, a surrogate or a non-character.
         code = ord(character)
-        if unicodedata.category(character) in ("Cc", "Cs") or 0xFDD0 <= code <= 0xFDEF or code & 0xFFFE == 0xFFFE:
+        is_noncharacter = 0xFDD0 <= code <= 0xFDEF or code & 0xFFFE == 0xFFFE
+        if unicodedata.category(character) in ("Cc", "Cs") or is_noncharacter:
             raise ValueError(f"must not contain the unprintable character U+{code:04X}")
     return value
 
@@ -81,8 +92,10 @@ def _identifier(value: str) -> str:
 def _topic(value: str) -> str:
     if len(value.encode()) > MAX_TOPIC_BYTES:
         raise ValueError(f"must be at most {MAX_TOPIC_BYTES} bytes long")
-    *levels, last = value.split("/")
-    if any("+" in level and level != "+" for level in (*levels, last)) or "#" in value[: -1 if last == "#" else None]:
+    levels = value.split("/")
+    if levels[-1] == "#":
+        levels.pop()
+    if any("#" in level or ("+" in level and level != "+") for level in levels):
         raise ValueError(f"a wildcard must be a whole level, and # the last one: {value!r}")
     if value.startswith("$"):
         raise ValueError(f"must not start with $, which marks shared subscriptions and the broker's topics: {value!r}")
@@ -111,13 +124,3 @@ Text = Annotated[str, Field(strict=True), AfterValidator(_text)]
 Identifier = Annotated[Text, AfterValidator(_identifier)]
 Topic = Annotated[Text, AfterValidator(_topic)]
 Host = Annotated[Text, AfterValidator(_host)]
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid")
-
-    @model_validator(mode="before")
-    @classmethod
-    def _allow_empty(cls, data: object) -> object:
-        """A heading whose keys are all commented out is a section with no keys."""
-        return {} if data == "" else data

@@ -4,7 +4,7 @@ import pytest
 
 from shm_daemon.config.loader import load_config
 from shm_daemon.config.members import CableConfig, StructureConfig
-from shm_daemon.config.plausibility import doubts
+from shm_daemon.config.plausibility import doubts, fatigue_doubts
 from tests.support.commands import cable
 
 
@@ -66,3 +66,39 @@ def test_a_thermometer_allows_a_small_drift_limit():
 def test_each_slip_of_a_structure_is_one_doubt(keys, doubt):
     (found,) = doubts(StructureConfig.model_validate({"id": "D", "sensors": [{"id": "d", "rate_hz": 20}], **keys}))
     assert doubt in found
+
+
+STAY = {"id": "S1", "length_m": 120, "mass_kg_per_m": 60, "sensors": [{"id": "a", "rate_hz": 200}]}
+FATIGUE = {"steel_area_mm2": 6900, "range_mpa": 160, "slope": 4}
+
+
+def doubted_fatigue_keys(cable=(), **keys):
+    return [line.split(":")[0] for line in fatigue_doubts(CableConfig(**STAY | dict(cable), fatigue=FATIGUE | keys))]
+
+
+def test_likely_fatigue_values_pass():
+    assert (
+        doubted_fatigue_keys()
+        == doubted_fatigue_keys(range_mpa=1000, cycles=1000)
+        == list(fatigue_doubts(CableConfig(**STAY)))
+        == []
+    )
+
+
+@pytest.mark.parametrize(
+    ("key", "value"),
+    [
+        ("steel_area_mm2", 69),
+        ("steel_area_mm2", 150),
+        ("steel_area_mm2", 25000),
+        ("range_mpa", 16),
+        ("range_mpa", 1860),
+    ],
+)
+def test_another_unit_or_quantity_is_doubted(key, value):
+    assert doubted_fatigue_keys(**{key: value}) == [f"fatigue.{key}"]
+
+
+def test_a_hanger_is_advised_a_longer_window():
+    assert doubted_fatigue_keys({"length_m": 12}) == ["window"]
+    assert doubted_fatigue_keys({"length_m": 12, "window": {"length_s": 30}}) == []
