@@ -1,6 +1,6 @@
-"""What stands between a file and the library that reads it: limits of size, and plain words for damage.
+"""Guards around the libraries that read files: limits of size, and plain words for damage.
 
-The sheets of an xlsx workbook, for records and schedules alike.
+ZIP archives and xlsx workbooks are opened here, under those guards, for records and schedules alike.
 """
 
 import warnings
@@ -12,12 +12,20 @@ from typing import Any, TypeVar
 
 from shm_daemon.util.errors import InputError, require
 
+MAX_SHEET_ROWS = 2**20  # A sheet's own limit. A damaged row number would otherwise give empty rows without end.
+
+Sheet = tuple[str, Iterator[Sequence[Any]]]  # A title, and rows of openpyxl's cells.
+
 _Item = TypeVar("_Item")
 
 
 @contextmanager
 def reading(name: Path | str, what: str) -> Iterator[None]:
-    """Turns whatever a library raises at a damaged file into InputError. They raise all kinds, and warn of styles."""
+    """Turn whatever a library raises at a damaged file into InputError, and silence its warnings.
+
+    Libraries raise all kinds of exception, and warn of such things as a workbook's styles. ``what`` names the kind of
+    file in the message.
+    """
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -30,7 +38,7 @@ def reading(name: Path | str, what: str) -> Iterator[None]:
 
 
 def read_through(name: Path | str, what: str, items: Iterator[_Item]) -> Iterator[_Item]:
-    """``items``, with ``reading`` around the making of each but not around their use."""
+    """Yield ``items``, with ``reading`` around the making of each but not around their use."""
     while True:
         with reading(name, what):
             item = next(items, None)
@@ -40,13 +48,9 @@ def read_through(name: Path | str, what: str, items: Iterator[_Item]) -> Iterato
 
 
 def refuse_larger(name: Path | str, size: int, limit: int, what: str, cure: str) -> None:
+    """Raise InputError if ``size`` is over ``limit``, both in bytes. ``cure`` tells the user what to do."""
     if size > limit:
         raise InputError(f"{name}: {what} takes {size / 2**20:,.1f} MiB, and the limit is {limit >> 20} MiB; {cure}")
-
-
-def unpacked_size(path: Path) -> int:
-    with reading(path, "ZIP archive"), zipfile.ZipFile(path) as archive:
-        return sum(member.file_size for member in archive.infolist())
 
 
 def is_zip(head: bytes) -> bool:
@@ -58,13 +62,13 @@ def zip_members(path: Path) -> list[str]:
         return archive.namelist()
 
 
-MAX_ROWS = 2**20  # A sheet's own limit. A damaged row number would otherwise give empty rows without end.
-
-Sheet = tuple[str, Iterator[Sequence[Any]]]
+def unpacked_size(path: Path) -> int:
+    with reading(path, "ZIP archive"), zipfile.ZipFile(path) as archive:
+        return sum(member.file_size for member in archive.infolist())
 
 
 def is_workbook(names: Sequence[str]) -> bool:
-    """Whether a ZIP archive with these members is one."""
+    """Whether a ZIP archive with these members is an xlsx workbook."""
     return "[Content_Types].xml" in names and any(name.startswith("xl/") for name in names)
 
 
@@ -85,6 +89,6 @@ def open_sheets(path: Path, limit_bytes: int) -> Iterator[list[Sheet]]:
 def _rows(sheet: Any) -> Iterator[Sequence[Any]]:
     sheet.reset_dimensions()  # Some writers state a size that would cut the table short.
     for number, row in enumerate(sheet.iter_rows()):
-        if number == MAX_ROWS:
+        if number == MAX_SHEET_ROWS:
             raise ValueError(f"sheet {sheet.title!r} has more rows than a sheet can")
         yield row

@@ -1,26 +1,28 @@
-"""What the label of a column, such as ``ACC01_z [g]`` or ``timestamp_ms``, says about it."""
+"""Reads the label of a column, such as ``ACC01_z [g]`` or ``timestamp_ms``, for its unit and what it holds."""
 
 import re
 import unicodedata
 
-STANDARD_GRAVITY = 9.80665  # m/s²
+from shm_daemon.model.mechanics import GRAVITY_M_PER_S2
+from shm_daemon.util.units import DAY_S, HOUR_S, MINUTE_S
 
+# Factors to m/s², and to seconds.
 _ACCELERATIONS = {
     **dict.fromkeys(("m/s2", "m/s^2", "m/s/s", "ms-2", "ms^-2"), 1.0),
     **dict.fromkeys(("gal", "cm/s2", "cm/s^2"), 1e-2),
     **dict.fromkeys(("mm/s2", "mm/s^2"), 1e-3),
-    "g": STANDARD_GRAVITY,
-    "mg": STANDARD_GRAVITY * 1e-3,
-    "μg": STANDARD_GRAVITY * 1e-6,
+    "g": GRAVITY_M_PER_S2,
+    "mg": GRAVITY_M_PER_S2 * 1e-3,
+    "μg": GRAVITY_M_PER_S2 * 1e-6,
 }
 _SECONDS = {
     **dict.fromkeys(("s", "sec", "secs", "second", "seconds", "秒"), 1.0),
     **dict.fromkeys(("ms", "msec", "millis", "millisecond", "milliseconds", "毫秒"), 1e-3),
     **dict.fromkeys(("us", "μs", "usec", "micros", "microsecond", "microseconds"), 1e-6),
     **dict.fromkeys(("ns", "nsec", "nanos", "nanosecond", "nanoseconds"), 1e-9),
-    **dict.fromkeys(("min", "minute", "minutes"), 60.0),
-    **dict.fromkeys(("h", "hour", "hours"), 3600.0),
-    **dict.fromkeys(("day", "days"), 86400.0),
+    **dict.fromkeys(("min", "minute", "minutes"), float(MINUTE_S)),
+    **dict.fromkeys(("h", "hour", "hours"), float(HOUR_S)),
+    **dict.fromkeys(("day", "days"), float(DAY_S)),
 }
 # With TS, RN and Smp, which Campbell's loggers write under the names.
 _OTHER_UNITS = {"-", "v", "mv", "volts", "n", "kn", "mm", "deg", "°c", "degc", "counts", "ts", "rn", "smp", "avg"}
@@ -37,40 +39,34 @@ _BOOKKEEPING = re.compile(
 _SENSOR = re.compile(r"((sensor|channel|node|device|axis|cable)( (id|name|no|number))?|id|name|tag|topic|field)")
 
 
-def _fold(text: str) -> str:
-    return unicodedata.normalize("NFKC", text).casefold().strip()
-
-
-def _words(label: str) -> str:
-    return _fold(re.sub(r"(?<=[a-z]{2})(?=[A-Z])|[\W_]+", " ", label))
-
-
-def _unit(label: str) -> str:
-    bracketed = _BRACKETS.search(_fold(label))
-    return bracketed[1].replace(" ", "") if bracketed else ""
+def with_unit(name: str, unit: str) -> str:
+    return f"{name} [{unit}]" if name and unit else name
 
 
 def without_unit(label: str) -> str:
     return _BRACKETS.sub("", label).strip()
 
 
-def with_unit(name: str, unit: str) -> str:
-    return f"{name} [{unit}]" if name and unit else name
-
-
 def unit_of(label: str) -> str | None:
     """The unit as the label spells it in brackets. Round brackets may hold a number or a remark instead."""
     bracketed = _BRACKETS.search(unicodedata.normalize("NFC", label).replace("（", "(").replace("）", ")"))
-    if not bracketed or not re.search(r"[^\W\d]|%|°", unit := bracketed[1].strip()):
+    if not bracketed:
         return None
-    return unit if bracketed[0][0] == "[" or "/" in unit or _fold(unit) in _UNITS else None
+    unit = bracketed[1].strip()
+    if not re.search(r"[^\W\d]|%|°", unit):
+        return None
+    if bracketed[0].startswith("[") or "/" in unit or _fold(unit) in _UNITS:
+        return unit
+    return None
 
 
 def acceleration_unit(label: str) -> bool:
+    """Whether the label's unit is one of acceleration."""
     return _unit(label) in _ACCELERATIONS
 
 
 def is_unit(cell: str) -> bool:
+    """Whether a cell of a header holds only a unit."""
     text = _fold(cell)
     return text in _UNITS or bool(_BRACKETS.match(text))
 
@@ -97,3 +93,18 @@ def names_bookkeeping(label: str) -> bool:
 def names_sensor(label: str) -> bool:
     """Whether the label is that of a column which says whose sample a row holds."""
     return bool(_SENSOR.fullmatch(_words(label)))
+
+
+def _fold(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).casefold().strip()
+
+
+def _words(label: str) -> str:
+    """The label's words in lower case, split at punctuation and in camelCase."""
+    return _fold(re.sub(r"(?<=[a-z]{2})(?=[A-Z])|[\W_]+", " ", label))
+
+
+def _unit(label: str) -> str:
+    """The bracketed unit as the tables above spell it, or an empty string."""
+    bracketed = _BRACKETS.search(_fold(label))
+    return bracketed[1].replace(" ", "") if bracketed else ""

@@ -1,4 +1,4 @@
-"""Which columns of a file are its clock, which are signals, and which are neither."""
+"""Decides which columns of a file are its times, which are signals, and which are neither."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from shm_daemon.readers.files import labels
-from shm_daemon.readers.files.record import pick_columns
-from shm_daemon.readers.files.source import Column, Source
+from shm_daemon.readers.files.record import Column, ColumnSource, pick_columns
 from shm_daemon.util.arrays import Floats
 from shm_daemon.util.errors import InputError
 from shm_daemon.util.text import listing
@@ -23,45 +22,57 @@ MAX_SHARING_SENSORS = 64  # A column with more distinct entries does not name th
 
 @dataclass(frozen=True)
 class Roles:
-    """``clock`` holds the column of times, a date and a time column, a row counter, or nothing."""
+    """A file's columns by their use."""
 
     signals: tuple[Column, ...]
-    clock: tuple[Column, ...]
-    counts_rows: bool
-    left_out: tuple[Column, ...]
+    clock: tuple[Column, ...]  # The column of times, a date and a time column, a row counter, or nothing.
+    counts_rows: bool  # Whether there are no times, so that the rate must come from elsewhere.
+    left_out: tuple[Column, ...]  # To tell the user of.
 
 
-def assign_roles(source: Source, wanted: Sequence[str] | None) -> Roles:
+def assign_roles(source: ColumnSource, wanted: Sequence[str] | None) -> Roles:
+    """Sort the columns by their labels and first values. ``wanted`` is ``--columns``. Raises InputError."""
     numbers = [column for column in source.columns if column.kind == "number"]
     one_way = [column for column in numbers if _runs_one_way(column)]
-    timed = [column for column in numbers if _named_as_time(column, column in one_way)]
-    steady = {*timed, *one_way}
-    signals = _default_signals(source, steady) if wanted is None else _wanted_signals(source, wanted, timed)
+    timed = [column for column in numbers if _named_as_time(column, one_way=column in one_way)]
+    if wanted is None:
+        signals = _default_signals(source, excluded={*timed, *one_way})
+    else:
+        signals = _wanted_signals(source, wanted, timed)
     _refuse_mixed_timing(source, signals)
 
     others = [column for column in source.columns if column.timing in ("", signals[0].timing) and column not in signals]
     rising = [column for column in others if column in one_way and column not in timed]
-    counters = [column for column in rising if _counts(_finite(column))]
+    counters = [column for column in rising if _is_counter(_finite(column))]
     times = [column for column in others if column.kind == "stamp"] + [column for column in others if column in timed]
     if not times and not signals[0].rate_hz:
         # With no label to go by, only a column ahead of the signals is taken for the time: one that drifts is not.
         last = max(signal.index for signal in signals)
         times = [column for column in rising if column not in counters and column.index < last]
-    clock = [_own_times(source, times, signals)] if times else counters[:1]
+
+    clock = counters[:1]
     if times:
+        clock = [_own_times(source, times, signals)]
         _refuse_sensors_in_turn(source, clock[0], others)
-    if clock and clock[0].kind == "stamp" and len(clock[0].example.split()) == 1:
-        clock = [column for column in others if column.kind == "date"][:1] + clock
-    unused = [c for c in source.columns if c not in signals + clock and (c.named or c.kind != "empty")]
-    return Roles(tuple(signals), tuple(clock), not times, tuple(unused) if wanted is None else ())
+        if clock[0].kind == "stamp" and len(clock[0].example.split()) == 1:  # Its date may be in a column apart.
+            clock = [column for column in others if column.kind == "date"][:1] + clock
+
+    left_out = []
+    if wanted is None:
+        used = signals + clock
+        left_out = [
+            column for column in source.columns if column not in used and (column.named or column.kind != "empty")
+        ]
+    return Roles(signals=tuple(signals), clock=tuple(clock), counts_rows=not times, left_out=tuple(left_out))
 
 
-def _default_signals(source: Source, steady: set[Column]) -> list[Column]:
+def _default_signals(source: ColumnSource, excluded: set[Column]) -> list[Column]:
+    """All columns that look like signals, less the ``excluded`` ones."""
     signals = [
         column
         for column in source.columns
         if (column.kind == "empty" and column.named and not labels.names_bookkeeping(column.label))
-        or (column.kind == "number" and column not in steady and not _is_bookkeeping(column))
+        or (column.kind == "number" and column not in excluded and not _is_bookkeeping(column))
     ]
     if not signals:
         names = listing([column.label for column in source.columns])
@@ -75,7 +86,7 @@ def _default_signals(source: Source, steady: set[Column]) -> list[Column]:
     return [column for column in signals if column not in magnitudes]
 
 
-def _wanted_signals(source: Source, wanted: Sequence[str], timed: Sequence[Column]) -> list[Column]:
+def _wanted_signals(source: ColumnSource, wanted: Sequence[str], timed: Sequence[Column]) -> list[Column]:
     names = [column.label for column in source.columns]
     signals = [source.columns[index] for index in pick_columns(source.name, names, wanted)]
     for column in signals:
@@ -96,17 +107,19 @@ def _magnitudes(signals: Sequence[Column]) -> set[Column]:
         values = values[:, (np.abs(values) < 1e100).all(axis=0)]
         if values.shape[1] < MIN_CHANGES:
             continue
-        misfits = [
-            (float(np.abs(values[end] - np.linalg.norm(np.delete(values, end, 0), axis=0)).mean() / spread), end)
-            for end in (3, 0)
-            if (spread := values[end].std())
-        ]
-        if misfits and min(misfits)[0] < MAGNITUDE_MISFIT:
-            found.add(four[min(misfits)[1]])
+        misfits = []
+        for place in (3, 0):  # It stands after its three axes, or before them.
+            if spread := values[place].std():
+                length = np.linalg.norm(np.delete(values, place, 0), axis=0)
+                misfits.append((float(np.abs(values[place] - length).mean() / spread), place))
+        if misfits:
+            misfit, place = min(misfits)
+            if misfit < MAGNITUDE_MISFIT:
+                found.add(four[place])
     return found
 
 
-def _refuse_mixed_timing(source: Source, signals: Sequence[Column]) -> None:
+def _refuse_mixed_timing(source: ColumnSource, signals: Sequence[Column]) -> None:
     groups: dict[str, list[str]] = {}
     for column in signals:
         groups.setdefault(column.timing, []).append(column.label)
@@ -117,15 +130,15 @@ def _refuse_mixed_timing(source: Source, signals: Sequence[Column]) -> None:
         raise InputError(f"{source.name}: the signals were not sampled together: {told}. Pick one set with --columns")
 
 
-def _own_times(source: Source, times: Sequence[Column], signals: Sequence[Column]) -> Column:
+def _own_times(source: ColumnSource, times: Sequence[Column], signals: Sequence[Column]) -> Column:
     """The finest column of times. Where each signal follows its own, as in t1,a1,t2,a2, they must keep one pace."""
     places = {column.index for column in times}
 
     def finest(signal: Column) -> Column:
-        ahead = [place for place in places if place < signal.index]
-        since = max(
-            (c.index for c in source.columns if _is_signal(c, times) and c.index < max(ahead or [0])), default=-1
-        )
+        # A signal's own times stand between it and the last signal that has other times.
+        nearest_times = max((place for place in places if place < signal.index), default=0)
+        earlier = (column for column in source.columns if column.index < nearest_times and _is_signal(column, times))
+        since = max((column.index for column in earlier), default=-1)
         own = [column for column in times if since < column.index < signal.index]
         return max(own or times, key=lambda column: len(np.unique(_finite(column))))
 
@@ -152,16 +165,14 @@ def _same_pace(first: Floats, second: Floats) -> bool:
     return bool(abs(span - other_span) <= SAME_PACE * abs(span))
 
 
-def _refuse_sensors_in_turn(source: Source, clock: Column, others: Sequence[Column]) -> None:
-    """Rows such as time,sensor,value would be read as one sensor at a multiple of the rate."""
+def _refuse_sensors_in_turn(source: ColumnSource, clock: Column, others: Sequence[Column]) -> None:
+    """Refuse rows such as time,sensor,value, which would be read as one sensor at a multiple of the rate."""
     for column in others:
         if column.kind in ("text", "number") and labels.names_sensor(column.label) and column is not clock:
             names = _finite(column)
             distinct = len(np.unique(names))
-            if (
-                1 < distinct <= min(MAX_SHARING_SENSORS, len(names) / 4)
-                and np.count_nonzero(np.diff(names)) >= distinct
-            ):
+            few = 1 < distinct <= min(MAX_SHARING_SENSORS, len(names) / 4)
+            if few and np.count_nonzero(np.diff(names)) >= distinct:
                 raise InputError(
                     f"{source.name}: the rows belong to {distinct} sensors in turn, as {column.label!r} shows; "
                     "export one column for each sensor, or one file for each"
@@ -174,6 +185,7 @@ def _finite(column: Column) -> Floats:
 
 
 def _runs_one_way(column: Column) -> bool:
+    """Whether the column nearly always rises, or nearly always falls, as times and counters do."""
     values = _finite(column)
     rises, falls = np.sum(values[1:] > values[:-1]), np.sum(values[1:] < values[:-1])
     if not falls and len(values) and (values[0] >= MIN_EPOCH or (rises and labels.to_seconds(column.label))):
@@ -192,11 +204,13 @@ def _named_as_time(column: Column, one_way: bool) -> bool:
     return one_way or (column.index == 0 and not column.rate_hz and not labels.acceleration_unit(column.label))
 
 
-def _counts(values: Floats) -> bool:
+def _is_counter(values: Floats) -> bool:
+    """Whether the values count the rows."""
     return bool(np.all(values == np.round(values)) and np.median(np.diff(values)) == 1 and values[0] < MIN_EPOCH)
 
 
 def _is_bookkeeping(column: Column) -> bool:
+    """Whether the column holds counters, ids or flags."""
     values = _finite(column)
     if np.any(values != np.round(values)):
         return False

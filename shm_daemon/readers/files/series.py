@@ -1,4 +1,7 @@
-"""Files that hold arrays: each channel is a series of its own, and they are read side by side."""
+"""Turns channels that are each an array of their own, a ``Series``, into columns that are read side by side.
+
+A reader of a binary format lists its channels as ``Series``, and gives them to ``series_source``.
+"""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -10,45 +13,54 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from shm_daemon.readers.files.record import CHUNK_SAMPLES
-from shm_daemon.readers.files.source import HEAD_ROWS, Column, Scan, Source
-from shm_daemon.util.arrays import Floats, Integers
+from shm_daemon.readers.files.record import CHUNK_SAMPLES, HEAD_ROWS, Batch, Column, ColumnSource, Scan
+from shm_daemon.util.arrays import Floats
 from shm_daemon.util.errors import InputError
 from shm_daemon.util.text import listing
 
 MIN_SAMPLES = 48  # Beside a longer array, one shorter than this holds settings, such as a gain for each channel.
 MAX_SERIES = 4096  # Far more channels than a logger has. It bounds the work of opening a file.
 
+
 Array = NDArray[Any]
 
 
 @dataclass(frozen=True)
 class Series:
-    """``pieces`` goes through the values from the first. The other fields are as in ``Column``."""
+    """One channel, or one column of times, of a file that holds arrays."""
 
-    label: str
+    label: str  # With its unit in brackets, by which an acceleration is converted to m/s².
     length: int
-    pieces: Callable[[], Iterable[Array]]
-    timing: str
-    rate_hz: float | None = None
-    start: float | None = None
+    pieces: Callable[[], Iterable[Array]]  # Each call goes through the values from the first, in pieces of any size.
+    timing: str  # In words for the user. Only series with the same timing were sampled together.
+    rate_hz: float | None = None  # As the file states it.
+    start: float | None = None  # The Unix time of the first sample, as the file states it.
+
+
+def series_source(path: Path, format_name: str, series: Sequence[Series], notes: Sequence[str] = ()) -> ColumnSource:
+    """The series as columns, less those too short to be signals. Raises InputError if there are none."""
+    longest = max((each.length for each in series), default=0)
+    if not longest:
+        raise InputError("; ".join([f"{path}: the {format_name} file holds no record", *notes]))
+    refuse_too_many(path, len(series))
+    least = min(MIN_SAMPLES, longest)
+    kept = [each for each in series if each.length >= least]
+    if short := [each.label for each in series if each.length < least]:
+        notes = [*notes, f"too short to be signals: {listing(short)}"]
+    columns = [_column(index, each) for index, each in enumerate(kept)]
+    return ColumnSource(
+        name=str(path), format=format_name, columns=columns, scan=partial(_SeriesScan, kept), notes=notes
+    )
+
+
+def timing_of(length: int, rate_hz: float | None) -> str:
+    """A ``timing`` for formats in which series of one length and rate were sampled together."""
+    return f"{length:,} samples at {rate_hz:g} Hz" if rate_hz else f"{length:,} samples"
 
 
 def is_readable(dtype: np.dtype[Any]) -> bool:
     """Whether the type is one of real numbers, flags or dates."""
     return dtype.kind in "fiubM"
-
-
-def source_of(path: Path, format_name: str, series: Sequence[Series], notes: Sequence[str] = ()) -> Source:
-    longest = max((each.length for each in series), default=0)
-    if not longest:
-        raise InputError("; ".join([f"{path}: the {format_name} file holds no record", *notes]))
-    refuse_too_many(path, len(series))
-    kept = [each for each in series if each.length >= min(MIN_SAMPLES, longest)]
-    if short := [each.label for each in series if each.length < min(MIN_SAMPLES, longest)]:
-        notes = [*notes, f"too short to be signals: {listing(short)}"]
-    columns = [_column(index, each) for index, each in enumerate(kept)]
-    return Source(str(path), format_name, columns, partial(_SideBySide, kept), notes)
 
 
 def refuse_too_many(path: Path, count: int) -> None:
@@ -71,15 +83,18 @@ def _column(index: int, series: Series) -> Column:
     )
 
 
-class _SideBySide(Scan):
+class _SeriesScan(Scan):
+    """One pass over several series at once. One that ends early is padded with NaN."""
+
     def __init__(self, series: Sequence[Series], signals: Sequence[Column], clock: Sequence[Column]) -> None:
         super().__init__(signals, clock)
         self._series = series
 
-    def batches(self, timed: bool) -> Iterator[tuple[Integers, Floats | None, Floats]]:
+    def batches(self, timed: bool) -> Iterator[Batch]:
         columns = (*self.signals, *self.clock) if timed else self.signals
         streams = [_regrouped(self._series[column.index].pieces(), CHUNK_SAMPLES) for column in columns]
-        count, done = len(self.signals), 0
+        count = len(self.signals)
+        done = 0
         for pieces in zip_longest(*streams, fillvalue=np.empty(0)):
             size = max(map(len, pieces[:count]))
             if not size:
@@ -94,12 +109,15 @@ class _SideBySide(Scan):
 
 
 def _regrouped(pieces: Iterable[Array], size: int) -> Iterator[Array]:
+    """The pieces cut anew, to ``size`` values each but for the last."""
     held: list[Array] = []
     count = 0
     for piece in pieces:
         while count + len(piece) >= size:
             yield np.concatenate([*held, piece[: size - count]])
-            piece, held, count = piece[size - count :], [], 0
+            piece = piece[size - count :]
+            held = []
+            count = 0
         held.append(piece)
         count += len(piece)
     if count:
@@ -107,7 +125,10 @@ def _regrouped(pieces: Iterable[Array], size: int) -> Iterator[Array]:
 
 
 def _to_floats(values: Array, origin: float | None) -> tuple[Floats, float | None]:
-    """Dates become seconds after ``origin``, a whole Unix time that is chosen here if none is given."""
+    """The values as floats, and their origin.
+
+    Dates become seconds after ``origin``, a whole Unix time that is chosen here if none is given.
+    """
     if values.dtype.kind == "M":
         if origin is None:
             origin = float(values[~np.isnat(values)][:1].astype("datetime64[s]").astype(np.int64).sum())

@@ -1,4 +1,4 @@
-"""The text of a new configuration."""
+"""Writes the text of a new configuration, with comments, from a schedule."""
 
 import re
 from collections.abc import Iterator
@@ -33,6 +33,7 @@ cables:"""
 
 
 def render(schedule: Schedule, source: str, site: str) -> str:
+    """The configuration of ``site``. ``source`` is the name of the schedule's file."""
     comments = [f"Made from the cable schedule {source!r}. Check it with: shm-daemon check -c FILE"]
     comments += [f"Note: {note}" for note in schedule.notes]
     lines = [
@@ -40,10 +41,10 @@ def render(schedule: Schedule, source: str, site: str) -> str:
         "",
         _SITE.format(site=_scalar(site), change=CHANGE_PERCENT),
     ]
-    return "\n".join([*lines, *(line for cable in schedule.cables for line in _cable(cable))]) + "\n"
+    return "\n".join([*lines, *(line for cable in schedule.cables for line in _cable_lines(cable))]) + "\n"
 
 
-def _cable(keys: dict[str, Any]) -> Iterator[str]:
+def _cable_lines(keys: dict[str, Any]) -> Iterator[str]:
     for key, value in keys.items():
         if key not in ("sensors", "alerts"):
             yield f"  {'-' if key == 'id' else ' '} {key}: {_scalar(value)}"
@@ -58,6 +59,7 @@ def _mapping(keys: dict[str, Any]) -> str:
 
 
 def _scalar(value: str | float) -> str:
+    """A value as YAML: a number with no exponent, or text, in quotes if it needs them."""
     if not isinstance(value, str):
         return np.format_float_positional(value, trim="-")
     # Python spells an unprintable character as YAML does.

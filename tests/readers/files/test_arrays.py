@@ -114,7 +114,7 @@ def test_nothing_is_unpickled(tmp_path):
 
 
 def test_the_limit_holds_for_the_unpacked_size(path, monkeypatch):
-    monkeypatch.setattr("shm_daemon.readers.files.variables.MAX_LOADED_BYTES", 2**20)
+    monkeypatch.setattr("shm_daemon.readers.files.arrays.MAX_LOADED_BYTES", 2**20)
     with pytest.raises(InputError, match="the limit is 1 MiB"):
         read(save(path, {"acc": np.zeros(2**18)}))
 

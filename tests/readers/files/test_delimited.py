@@ -255,7 +255,7 @@ def test_a_missing_file_and_a_folder(tmp_path):
 
 
 def test_memory_does_not_grow_with_the_file(tmp_path, monkeypatch):
-    monkeypatch.setattr("shm_daemon.readers.files.delimited.table.CHUNK_SAMPLES", 2048)
+    monkeypatch.setattr("shm_daemon.readers.files.delimited.CHUNK_SAMPLES", 2048)
     peaks = []
     for rows in (20_000, 60_000):
         path = tmp_path / f"{rows}.csv"

@@ -1,6 +1,4 @@
-"""Campbell TOA5, SensorConnect and phyphox."""
-
-import zipfile
+"""Campbell TOA5, SensorConnect and LabVIEW LVM."""
 
 import numpy as np
 import pytest
@@ -43,20 +41,89 @@ def test_sensorconnect_nodes_that_sample_in_turn_are_not_one_faster_node(tmp_pat
         read(path)
 
 
-def phone_table(unit="m/s^2"):
-    axes = np.vstack([SIGNALS, 9.81 + SIGNALS[0, ::-1]])
-    names = ["Time (s)", *(f"{name} ({unit})" for name in ("x", "y", "z", "Beschleunigung absolut"))]
-    rows = np.vstack([TIMES + 0.013, axes, np.linalg.norm(axes, axis=0)]).T
-    return axes, "\n".join([",".join(f'"{name}"' for name in names), *(",".join(f"{v:.9E}" for v in r) for r in rows)])
+LVM_HEADER = "LabVIEW Measurement\t\nWriter_Version\t2\nSeparator\tTab\nDate\t2026/05/28\n***End_of_Header***\t\n"
+SPECIAL = "***Start_Special***\nPacket_Notes\n12\t34\n***End_Special***\n"
 
 
-def test_phyphox_gives_the_axes_of_the_accelerometer_without_their_magnitude(tmp_path):
-    axes, text = phone_table()
-    with zipfile.ZipFile(tmp_path / "x.zip", "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr("Gyroscope.csv", phone_table("rad/s")[1])
-        archive.writestr("Accelerometer.csv", text)
-        archive.writestr("meta/device.csv", '"property","value"\n"version","1.1"\n')
-    record = assert_reads(tmp_path / "x.zip", axes)
-    assert record.format == "phyphox export, 'Accelerometer'"
-    assert "absolut" in record.notes[0]
-    assert assert_reads(tmp_path / "x.zip", axes[1:2], columns=["Gyroscope/y"]).channels == ("y (rad/s)",)
+def segment(part=slice(None), x=None, second=40, x0=0, steps=(0.02, 0.02), dimension="Time"):
+    tags = {
+        "Samples": [100] * 2,
+        "Date": ["2026/05/28"] * 2,
+        "Time": [f"20:26:{second}"] * 2,
+        "Y_Unit_Label": ["g", "g"],
+        "X_Dimension": [dimension] * 2,
+        "X0": [x0] * 2,
+        "Delta_X": [f"{step:.6f}" for step in steps],
+    }
+    lines = ["\t", "Channels\t2\t\t", *(f"{tag}\t{a}\t{b}\t" for tag, (a, b) in tags.items()), "***End_of_Header***"]
+    rows = [f"{'' if x is None else f'{x[i]:.6f}'}\t{a}\t{b}" for i, (a, b) in enumerate(SIGNALS.T[part])]
+    return "\n".join([*lines, "X_Value\ta\tb\tComment", rows[0] + "\tstarted", *rows[1:], ""])
+
+
+@pytest.fixture
+def write_lvm(tmp_path):
+    def write_lvm(text):
+        (tmp_path / "x.lvm").write_text(text)
+        return tmp_path / "x.lvm"
+
+    return write_lvm
+
+
+FIRST, REST = slice(100), slice(100, None)
+WHOLE = {
+    "no times": LVM_HEADER + segment(),
+    "times": LVM_HEADER + segment(x=TIMES),
+    "decimal commas": LVM_HEADER + segment(x=TIMES).replace(".", ","),
+    "comma separator": (LVM_HEADER + segment()).replace("\t", ",").replace("Tab", "Comma"),
+    "special block": LVM_HEADER + SPECIAL + segment(FIRST) + SPECIAL + segment(REST, x0=2),
+    "jittered segments": LVM_HEADER + segment(FIRST) + segment(REST, second=42.03),
+    "times that restart": LVM_HEADER + segment(FIRST, x=TIMES) + segment(REST, x=TIMES, second=42),
+    "times that go on": LVM_HEADER + segment(FIRST, x=TIMES) + segment(REST, x=TIMES[REST], x0=2),
+}
+
+
+@pytest.mark.parametrize("text", WHOLE.values(), ids=WHOLE)
+def test_lvm_layouts(write_lvm, text):
+    record = assert_reads(write_lvm(text), SIGNALS * G)
+    assert (record.channels, record.start) == (("a [g]", "b [g]"), EPOCH)
+
+
+@pytest.mark.parametrize("later", [{"second": 45}, {"x0": 5}, {"second": 45, "x0": 5}, {"second": 45, "x": TIMES}])
+def test_a_pause_between_segments_is_a_gap(write_lvm, later):
+    expected = np.insert(SIGNALS * G, [100] * 150, np.nan, axis=1)
+    assert_reads(write_lvm(LVM_HEADER + segment(FIRST) + segment(REST, **later)), expected)
+
+
+def test_channels_of_two_rates_are_picked_apart(write_lvm):
+    path = write_lvm(LVM_HEADER + segment(x=TIMES, steps=(0.02, 0.01)))
+    with pytest.raises(InputError, match=r"every 0\.02 s.*every 0\.01 s.*--columns"):
+        read(path)
+    assert_reads(path, SIGNALS[1:] * G, rate=100, columns=["b"])
+
+
+def test_a_rounded_step_is_noted_and_can_be_corrected(write_lvm):
+    path = write_lvm(LVM_HEADER + segment(steps=[1 / 1024] * 2))
+    assert "off by 0.1%" in read(path)[0].notes[-1]
+    assert not assert_reads(path, SIGNALS * G, rate=1024, rate_hz=1024).notes
+
+
+@pytest.mark.parametrize("x", [None, range(300)])
+def test_a_step_of_one_is_no_rate(write_lvm, x):
+    path = write_lvm(LVM_HEADER + segment(x=x, steps=(1, 1)))
+    with pytest.raises(InputError, match="--rate"):
+        read(path)
+    assert_reads(path, SIGNALS * G, rate_hz=50)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (LVM_HEADER, "no line that starts with X_Value"),
+        (LVM_HEADER + segment(dimension="Frequency"), "function of 'Frequency'"),
+        (LVM_HEADER + segment(FIRST) + segment(REST, steps=(0.01, 0.01)), ":127: .*another rate"),
+    ],
+    ids=["empty", "spectrum", "rates"],
+)
+def test_lvm_refusals(write_lvm, text, message):
+    with pytest.raises(InputError, match=message):
+        read(write_lvm(text))

@@ -1,7 +1,6 @@
 import pytest
 
-from shm_daemon.readers.schedule import units
-from shm_daemon.readers.schedule.headers import meaning_of
+from shm_daemon.readers.schedule.headers import meaning_of, normalise_unit
 
 
 @pytest.mark.parametrize(
@@ -32,7 +31,7 @@ from shm_daemon.readers.schedule.headers import meaning_of
 def test_wordings_and_units(header, key, factor):
     meaning = meaning_of(header)
     assert meaning.quantity.key == key
-    assert meaning.quantity.units[units.spelled(meaning.unit)] == pytest.approx(factor, rel=1e-5)
+    assert meaning.quantity.units[normalise_unit(meaning.unit)] == pytest.approx(factor, rel=1e-5)
 
 
 @pytest.mark.parametrize(
