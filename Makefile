@@ -10,7 +10,7 @@ WORKERS ?= $(shell expr $$(nproc) + 1)
 help:
 	@echo "make demo           a broker, a simulated bridge and the daemon, with a live table and web page"
 	@echo "make test           all tests"
-	@echo "make lint           ruff and mypy"
+	@echo "make lint           ruff, mypy and the order of the layers"
 	@echo "make schemas        write schemas/ anew, after a change to a message"
 	@echo "make check-package  install from a wheel and from git, and try the commands there"
 	@echo "make clean          remove .venv and the caches"
@@ -25,6 +25,7 @@ lint: $(VENV)/dev.installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache --no-logo
 
 schemas: $(VENV)/dev.installed
 	$(BIN)/python -m shm_daemon.model.message_schemas schemas

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from shm_daemon.daemon.store_writer import START_STALL_S
-from shm_daemon.daemon.workers import HANG_S
+from shm_daemon.daemon.worker_process import HANG_S
 
 UNIT = Path(__file__).resolve().parent.parent / "systemd" / "shm-daemon.service"
 TEMPLATE = UNIT.with_name("shm-daemon@.service")

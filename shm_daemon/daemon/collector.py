@@ -1,6 +1,6 @@
-"""Enters the workers' reports in the ledger, and keeps what was published in step with the members' saved states.
+"""Enters the workers' reports in the state cache, and keeps what is published in step with the members.
 
-What becomes of the state and the retained topics of members that leave the configuration, or return to it.
+That includes the members that leave the configuration, whose state is set aside, and those that return to it.
 """
 
 import logging
@@ -24,6 +24,65 @@ from shm_daemon.worker.protocol import Report, SavedState
 log = logging.getLogger(__name__)
 
 
+class ReportCollector:
+    """Publishes the results and alerts of each report, and keeps its snapshots.
+
+    A report may be older than a reload, and speak of cables and sensors that are gone. Those parts are dropped.
+    """
+
+    def __init__(self, cache: StateCache, inhibitor: GatewayInhibitor, state_lost: StateLostAlert) -> None:
+        self._cache = cache
+        self._inhibitor = inhibitor
+        self._state_lost = state_lost
+        self._members: set[str] = set()
+        self._topics: set[str] = set()
+
+    def configure(self, share: Config) -> None:
+        """Take the members that this daemon has from now on."""
+        self._members = {member.id for member in share.members}
+        self._topics = {topic for member in share.members for topic in result_topics(share.site, member)}
+        retire_removed(self._cache, self._inhibitor, site=share.site, members=self._members, topics=self._topics)
+        self._state_lost.announce(member.id for member in share.members)
+
+    def collect(self, report: Report, now: float) -> list[Result]:
+        """Returns the results that were published. ``now`` is the monotonic time."""
+        results = []
+        for item in report.outgoing:
+            if isinstance(item, Result):
+                if item.message.topic in self._topics:
+                    self._cache.publish(item)
+                    results.append(item)
+            elif item.cable in self._members:
+                self._inhibitor.offer(item, now, len(self._members))
+        for loss in report.losses:
+            if loss.cable in self._members:
+                self._state_lost.note(loss)
+        for snapshot in report.snapshots:
+            if snapshot.cable in self._members:
+                self._cache.snapshots.set(snapshot.cable, snapshot.state)
+                self._reconcile(snapshot, now)
+        self._inhibitor.save()
+        return results
+
+    def _reconcile(self, snapshot: SavedState, now: float) -> None:
+        """Make the published alerts agree with those in a member's snapshot.
+
+        One that the member does not know would stay open for ever, and one that it alone knows would go unheard.
+        """
+
+        def unknown(alert: Alert) -> bool:
+            return alert.cable == snapshot.cable and alert.id not in snapshot.episodes and alert.rule != STATE_LOST
+
+        self._inhibitor.drop(unknown)
+        orphans = filter(unknown, self._cache.open_alerts(snapshot.cable))
+        self._cache.close(orphans, "this alert's state was lost, which does not mean that its cause has ended")
+        for alert in snapshot.alerts:
+            last = self._cache.last_alert(alert.topic)
+            told = last and last.id == alert.id and last.firing and last.revision >= alert.revision
+            if not told and not self._inhibitor.withholds(alert):
+                self._inhibitor.offer(alert, now, len(self._members))
+
+
 class _Outline(msgspec.Struct):
     """As much of a snapshot as tells whose it is. The rest is skipped, which keeps a large site's reload short."""
 
@@ -38,20 +97,22 @@ class _Outline(msgspec.Struct):
         return "structure" if "structure" in self.parts else None
 
 
-def take_up(ledger: StateCache, members: Collection[Member]) -> None:
-    """Leave each member's own snapshot in the ledger, for its worker. A cable's is of no use to a structure."""
+def take_up_saved_states(cache: StateCache, members: Collection[Member]) -> None:
+    """Leave each member's own snapshot in the state cache, for its worker. A cable's is of no use to a structure."""
     returned = []
     for member in members:
-        key, state = handover.OTHER_KIND + member.id, ledger.snapshots.items.get(member.id)
-        outline, kind = _outline(state), kind_of(member)
-        turned = outline.kind not in (None, kind)
-        if turned:
+        key = handover.OTHER_KIND + member.id
+        state = cache.snapshots.items.get(member.id)
+        outline = _outline(state)
+        kind = kind_of(member)
+        changed_kind = outline.kind not in (None, kind)
+        if changed_kind:
             log.warning("%s is now a %s; its state as a %s is set aside", member.id, kind, outline.kind)
         # With no state, it has turned back before the other kind had saved any.
-        if turned or (state is None and _outline(ledger.site.items.get(key)).kind == kind):
-            ledger.snapshots.set(member.id, ledger.site.items.get(key))
-            ledger.site.set(key, state and retired(state))
-            outline = _outline(ledger.snapshots.items.get(member.id))
+        if changed_kind or (state is None and _outline(cache.site.items.get(key)).kind == kind):
+            cache.snapshots.set(member.id, cache.site.items.get(key))
+            cache.site.set(key, state and retired(state))
+            outline = _outline(cache.snapshots.items.get(member.id))
         if outline.kind and outline.episodes is None:
             returned.append(member.id)
     if returned:
@@ -59,26 +120,26 @@ def take_up(ledger: StateCache, members: Collection[Member]) -> None:
 
 
 def retire_removed(
-    ledger: StateCache, silences: GatewayInhibitor, site: str, members: Collection[str], topics: Collection[str]
+    cache: StateCache, inhibitor: GatewayInhibitor, site: str, members: Collection[str], topics: Collection[str]
 ) -> None:
     """End the alerts and clear the topics of all but ``members``. What they have learnt stays, as does the history."""
-    ledger.site.set(handover.NAME, site)
-    absent = sorted(ledger.snapshots.items.keys() - set(members))
-    if removed := [name for name in absent if _outline(ledger.snapshots.items[name]).episodes is not None]:
+    cache.site.set(handover.NAME, site)
+    absent = sorted(cache.snapshots.items.keys() - set(members))
+    if removed := [name for name in absent if _outline(cache.snapshots.items[name]).episodes is not None]:
         log.warning("no longer in the configuration: %s; the state is set aside until the id returns", listing(removed))
     for name in removed:
-        ledger.snapshots.set(name, retired(ledger.snapshots.items[name]))
+        cache.snapshots.set(name, retired(cache.snapshots.items[name]))
     prefix = f"shm/{site}/"
-    silences.drop(lambda alert: alert.cable not in members or not alert.topic.startswith(prefix))
-    silences.save()
+    inhibitor.drop(lambda alert: alert.cable not in members or not alert.topic.startswith(prefix))
+    inhibitor.save()
 
     def wanted(topic: str, about: RetainedTopic) -> bool:
         if not about.alert:
             return topic in topics
         return about.cable is None or about.cable in members
 
-    ledger.clear(lambda topic, _: topic.startswith(prefix), f"the daemon has been started as the site {site!r}")
-    ledger.clear(wanted, "it has been removed from the configuration")
+    cache.clear(lambda topic, _: topic.startswith(prefix), f"the daemon has been started as the site {site!r}")
+    cache.clear(wanted, "it has been removed from the configuration")
 
 
 def _outline(state: str | None) -> _Outline:
@@ -86,53 +147,3 @@ def _outline(state: str | None) -> _Outline:
         return msgspec.json.decode(state or "{}", type=_Outline)
     except msgspec.DecodeError:
         return _Outline()  # The worker reports a state that it cannot read.
-
-
-class ReportCollector:
-    """A report may be older than a reload, and speak of cables and sensors that are gone. Those parts are dropped."""
-
-    def __init__(self, ledger: StateCache, silences: GatewayInhibitor, losses: StateLostAlert) -> None:
-        self._ledger, self._silences, self._losses = ledger, silences, losses
-        self._members: set[str] = set()
-        self._topics: set[str] = set()
-
-    def configure(self, share: Config) -> None:
-        self._members = {member.id for member in share.members}
-        self._topics = {topic for member in share.members for topic in result_topics(share.site, member)}
-        retire_removed(self._ledger, self._silences, share.site, self._members, self._topics)
-        self._losses.announce(member.id for member in share.members)
-
-    def collect(self, report: Report, now: float) -> list[Result]:
-        """Returns the results that were published. ``now`` is the monotonic time."""
-        results = []
-        for item in report.outgoing:
-            if isinstance(item, Result):
-                if item.message.topic in self._topics:
-                    self._ledger.publish(item)
-                    results.append(item)
-            elif item.cable in self._members:
-                self._silences.offer(item, now, len(self._members))
-        for loss in report.losses:
-            if loss.cable in self._members:
-                self._losses.note(loss)
-        for snapshot in report.snapshots:
-            if snapshot.cable in self._members:
-                self._ledger.snapshots.set(snapshot.cable, snapshot.state)
-                self._reconcile(snapshot, now)
-        self._silences.save()
-        return results
-
-    def _reconcile(self, snapshot: SavedState, now: float) -> None:
-        """An alert that the member does not know would stay open for ever, and one that it alone knows, unheard."""
-
-        def unknown(alert: Alert) -> bool:
-            return alert.cable == snapshot.cable and alert.id not in snapshot.episodes and alert.rule != STATE_LOST
-
-        self._silences.drop(unknown)
-        orphans = filter(unknown, self._ledger.open_alerts(snapshot.cable))
-        self._ledger.close(orphans, "this alert's state was lost, which does not mean that its cause has ended")
-        for alert in snapshot.alerts:
-            last = self._ledger.last_alert(alert.topic)
-            told = last and last.id == alert.id and last.firing and last.revision >= alert.revision
-            if not told and not self._silences.withholds(alert):
-                self._silences.offer(alert, now, len(self._members))

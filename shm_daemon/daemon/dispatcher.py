@@ -1,4 +1,4 @@
-"""The first look at a sensor's message, which must be cheap: its size, its sender's rate, and its workers."""
+"""Passes each sensor's raw message to the workers that need it, after cheap checks of its size and rate."""
 
 import logging
 import time
@@ -20,15 +20,15 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, slots=True)
-class _Lane:
-    """For all the topics that concern the same sensors, so that making up topics gains a publisher nothing."""
+class _Target:
+    """Where a topic's messages go. Topics of the same sensors share one, so making up topics gains no higher rate."""
 
     route: Route
-    inboxes: tuple[WorkerQueue, ...]
-    allowance: RateLimit
+    queues: tuple[WorkerQueue, ...]
+    rate_limit: RateLimit
 
     def admits(self, size: int, now: float) -> bool:
-        return self.allowance.admits(size, now * _senders(self.route))
+        return self.rate_limit.admits(size, now * _senders(self.route))
 
 
 def _senders(route: Route) -> int:
@@ -37,74 +37,81 @@ def _senders(route: Route) -> int:
 
 
 class Dispatcher:
-    """``send`` publishes a request to a Sparkplug node."""
+    """Routes incoming messages to the workers' queues. ``send`` publishes a request to a Sparkplug node."""
 
     def __init__(self, faults: FaultCounts, send: Callable[[Message], None] = lambda _: None) -> None:
         self._faults = faults
         self._throttle = Throttle(log)
-        self._lane: Callable[[str], _Lane | None] = lambda _: None
+        self._target_of: Callable[[str], _Target | None] = lambda _: None
         self._descriptions = Descriptions()
         self._nodes = SparkplugNodes(self._announce_death, send)
 
-    def connect(self, routes: TopicRoutes, inboxes: Mapping[str, WorkerQueue]) -> None:
-        """From now on, a message goes once to each inbox that has a cable which it concerns."""
+    def connect(self, routes: TopicRoutes, queues: Mapping[str, WorkerQueue]) -> None:
+        """From now on, a message goes once to each queue that has a cable which it concerns."""
         self._nodes.configure(routes.sparkplug_sources)
-        lanes: dict[Route, _Lane] = {}
+        targets: dict[Route, _Target] = {}
 
         @lru_cache(CACHED_TOPICS + len(routes.filters))
-        def lane(topic: str) -> _Lane | None:
+        def target_of(topic: str) -> _Target | None:
             if (route := routes.find(topic)) is None:
                 return None
-            if route not in lanes:
-                distinct = tuple(dict.fromkeys(inboxes[cable] for cable in route.cables))
-                lanes[route] = _Lane(route, distinct, RateLimit(time.monotonic() * _senders(route)))
-            return lanes[route]
+            if route not in targets:
+                distinct = tuple(dict.fromkeys(queues[cable] for cable in route.cables))
+                targets[route] = _Target(route, distinct, RateLimit(time.monotonic() * _senders(route)))
+            return targets[route]
 
-        self._lane = lane
+        self._target_of = target_of
         for delivery in self._descriptions:  # A sensor that has just been added has not seen them.
-            if (found := lane(delivery.topic)) and found.route.describes:
-                for inbox in found.inboxes:
-                    inbox.put(delivery._replace(arrived=time.monotonic()))
+            if (target := target_of(delivery.topic)) and target.route.describes:
+                for queue in target.queues:
+                    queue.put(delivery._replace(arrived=time.monotonic()))
 
     def close(self) -> None:
-        self._lane = lambda _: None
+        self._target_of = lambda _: None
         self._nodes.configure(())
 
     def note_lost_connection(self) -> None:
         self._nodes.note_lost_connection()
 
-    def take(self, message: Message) -> None:
+    def dispatch(self, message: Message) -> None:
         # An empty payload only clears a retained one. But some nodes leave their death empty.
-        if not (message.payload or "DEATH/" in message.topic) or not self._nodes.follow(message):
+        if not message.payload and "DEATH/" not in message.topic:
             return
-        lane = self._lane(message.topic)
-        if lane is None or (message.retain and not lane.route.wants_retained):
+        if not self._nodes.follow(message):
+            return
+        target = self._target_of(message.topic)
+        if target is None or (message.retain and not target.route.wants_retained):
             return
         now = time.monotonic()
-        if self._admits(lane, message, now):
-            self._hand_out(lane, Delivery(message.topic, message.payload, now, lane.route.describes, message.retain))
-        elif lane.route.describes:
+        if self._admits(target, message, now):
+            self._hand_out(
+                target,
+                Delivery(
+                    message.topic, message.payload, now, describes=target.route.describes, retained=message.retain
+                ),
+            )
+        elif target.route.describes:
             self._nodes.note_dropped(message.topic)
 
-    def _admits(self, lane: _Lane, message: Message, now: float) -> bool:
+    def _admits(self, target: _Target, message: Message, now: float) -> bool:
         try:
             limits.check_size(message.payload)
         except limits.PayloadError as error:
             self._faults["bad_payloads"] += 1
-            self._throttle.warning(lane.route, f"bad payload on {message.topic}: {error}")
+            self._throttle.warning(target.route, f"bad payload on {message.topic}: {error}")
             return False
-        if not lane.admits(len(message.payload), now):
+        if not target.admits(len(message.payload), now):
             self._faults["dropped_payloads"] += 1
-            self._throttle.warning(("rate", lane.route), f"{message.topic} is over the rate limit; dropping payloads")
+            self._throttle.warning(("rate", target.route), f"{message.topic} is over the rate limit; dropping payloads")
             return False
         return True
 
     def _announce_death(self, topic: str) -> None:
-        if lane := self._lane(topic):
-            self._hand_out(lane, Delivery(topic, b"", time.monotonic(), describes=True))
+        if target := self._target_of(topic):
+            self._hand_out(target, Delivery(topic, b"", time.monotonic(), describes=True))
 
-    def _hand_out(self, lane: _Lane, delivery: Delivery) -> None:
+    def _hand_out(self, target: _Target, delivery: Delivery) -> None:
         if delivery.describes:
             self._descriptions.keep(delivery)
-        for inbox in lane.inboxes:
-            inbox.put(delivery)
+        for queue in target.queues:
+            queue.put(delivery)

@@ -1,4 +1,4 @@
-"""All that a daemon shows of its present state: the board, and with an ``http`` section the web listener."""
+"""All that a daemon shows of its present state: the live state, and with an ``http`` section the web server."""
 
 import asyncio
 from collections.abc import Awaitable, Callable
@@ -15,52 +15,56 @@ if TYPE_CHECKING:
 
 
 class Display:
-    """``share`` lists this daemon's cables alone. ``ask_spectrum`` has a cable's worker compute its spectrum."""
+    """Keeps the live state up to date, and the web server running as configured.
+
+    ``share`` lists this daemon's cables alone. ``ask_spectrum`` has a cable's worker compute its spectrum.
+    """
 
     def __init__(
         self,
         share: Config,
         shard: Shard | None,
-        vitals: Callable[[], DaemonHealth],
+        health: Callable[[], DaemonHealth],
         ask_spectrum: Callable[[str], Awaitable[bytes | None]],
     ) -> None:
-        self.board = LiveState(share, vitals)
+        self.board = LiveState(share, health)
         self._shard = shard
         self._ask_spectrum = ask_spectrum
-        self._listener: HttpServer | None = None
+        self._server: HttpServer | None = None
         self._recalling: asyncio.Task[None] | None = None
 
     def configure(self, share: Config) -> None:
-        """Start, keep, move or end the listener. Raises InputError or InUseError, and then changes nothing."""
-        old = self._listener
+        """Start, keep, move or end the server. Raises InputError or InUseError, and then changes nothing."""
+        old = self._server
         http = share.http and share.http.of_shard(self._shard.number if self._shard else 1)
         if not (old and http and old.take_over(http)):
             if http:
                 from shm_daemon.web.server import HttpServer
 
-                self._listener = HttpServer(http, self.board, old.recent if old else None, self._ask_spectrum)
+                self._server = HttpServer(http, self.board, old.recent if old else None, self._ask_spectrum)
             else:
-                self._listener = None
+                self._server = None
             if old:
                 old.close()
         self.board.reconfigure(share)
         if share.state_dir:
             self._stop_recalling()
             self._recalling = asyncio.create_task(recall(self.board))
-        if self._listener:
-            self._listener.recent.keep_only(self.board.members)
+        if self._server:
+            self._server.recent.keep_only(self.board.members)
 
     def note(self, result: Result, now: float) -> None:
         """``now`` is the monotonic time up to which the worker had been given the samples."""
         self.board.note(result, now)
-        if self._listener and (found := result.event or result.reading) and not isinstance(found, FatigueTotals):
-            self._listener.recent.add(found, now)
+        found = result.event or result.reading
+        if self._server and found and not isinstance(found, FatigueTotals):
+            self._server.recent.add(found, now)
 
     async def close(self) -> None:
         self._stop_recalling()
-        listener, self._listener = self._listener, None
-        if listener:
-            await asyncio.wait([listener.close()])
+        server, self._server = self._server, None
+        if server:
+            await asyncio.wait([server.close()])
 
     def _stop_recalling(self) -> None:
         if self._recalling:

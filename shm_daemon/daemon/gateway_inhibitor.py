@@ -30,7 +30,10 @@ _KEY = "silences"
 
 @dataclass
 class _Silence:
-    """``began`` and ``due`` are monotonic times. At ``due``, an alert that is not ``covered`` is published."""
+    """One cable's silence alert. It is ``covered`` while ``gateway_silent`` stands for it.
+
+    ``began`` and ``due`` are monotonic times. At ``due``, an alert that is not covered is published.
+    """
 
     alert: Alert
     began: float
@@ -51,26 +54,31 @@ class _Saved(msgspec.Struct):
 
 
 class GatewayInhibitor:
-    """A cable's snapshot says that it has raised its alert, so ``save`` must follow each change before an await."""
+    """Passes the cables' alerts on to the cache, and withholds the silences that began together.
 
-    def __init__(self, ledger: StateCache, site_alerts: SiteAlerts) -> None:
-        self._ledger = ledger
+    A cable's snapshot says that it has raised its alert, so ``save`` must follow each change before an await.
+    """
+
+    def __init__(self, cache: StateCache, site_alerts: SiteAlerts) -> None:
+        self._cache = cache
         self._site_alerts = site_alerts
         self._silences: dict[str, _Silence] = {}
         self._outage: set[str] = set()  # The cables that the site's alert has stood for.
-        self._grown = False
-        self._tell_at = math.inf
-        self._release_at = -math.inf
+        self._grown = False  # Whether a new group has fallen silent since the site's alert was last published.
+        self._fire_at = math.inf  # When the site's alert is next published.
+        self._release_at = -math.inf  # The earliest end of the outage: the cables that return need time to show.
         self._unsaved = False
 
     def offer(self, alert: Alert, now: float, site_cables: int) -> None:
         """Publish any alert of a cable, now, later or never."""
         if silence := self._silences.get(alert.id):
             self._follow(silence, alert, now)
-        elif alert.rule in SILENCE_RULES and alert.firing and site_cables >= MIN_CABLES and not self._is_out(alert):
-            self._add(_Silence(alert, now - (alert.value or 0.0), now + GATHER_S), now)
+        elif (
+            alert.rule in SILENCE_RULES and alert.firing and site_cables >= MIN_CABLES and not self._is_published(alert)
+        ):
+            self._add(_Silence(alert, began=now - (alert.value or 0.0), due=now + GATHER_S), now)
         else:
-            self._ledger.announce(alert)
+            self._cache.announce(alert)
 
     def withholds(self, alert: Alert) -> bool:
         return alert.id in self._silences and not self._silences[alert.id].published
@@ -89,9 +97,9 @@ class GatewayInhibitor:
         silent = {each.alert.cable or "" for each in self._silences.values() if each.covered}
         back = bool(self._outage - silent) and connected and now >= self._release_at
         if not silent or (back and len(silent) <= MAX_STRAGGLERS):
-            self._end(silent)
-        elif now >= self._tell_at:
-            self._tell(silent, connected)
+            self._resolve(silent)
+        elif now >= self._fire_at:
+            self._fire(silent, connected)
 
     def save(self) -> None:
         if self._unsaved:
@@ -99,23 +107,25 @@ class GatewayInhibitor:
             kept = [each for each in self._silences.values() if each.covered or not each.published]
             rows = [(each.alert.topic, each.alert.payload.decode(), each.covered, each.published) for each in kept]
             text = msgspec.json.encode(_Saved(rows, sorted(self._outage))).decode()
-            self._ledger.site.set(_KEY, text if rows else None)
+            self._cache.site.set(_KEY, text if rows else None)
 
     def restore(self, now: float) -> None:
-        """Take up what the ledger has recalled. As for the cables, silence counts from the start."""
+        """Take up what was saved. As for the cables, silence counts from the start."""
         try:
-            saved = msgspec.json.decode(self._ledger.site.items.get(_KEY, "{}"), type=_Saved)
+            saved = msgspec.json.decode(self._cache.site.items.get(_KEY, "{}"), type=_Saved)
             for topic, payload, covered, published in saved.silences:
                 alert = Alert.parse(topic, payload.encode())
-                self._silences[alert.id] = _Silence(alert, now, now + GATHER_S, covered, published)
+                self._silences[alert.id] = _Silence(
+                    alert, began=now, due=now + GATHER_S, covered=covered, published=published
+                )
         except (ValueError, msgspec.DecodeError):
             return
         self._outage = set(saved.cables)
         self._release_at = now + max((each.spread_s for each in self._silences.values()), default=0.0)
-        self._tell_at = self._release_at if self._site_alerts.firing("gateway_silent") else now + GATHER_S
+        self._fire_at = self._release_at if self._site_alerts.firing("gateway_silent") else now + GATHER_S
 
-    def _is_out(self, alert: Alert) -> bool:
-        last = self._ledger.last_alert(alert.topic)
+    def _is_published(self, alert: Alert) -> bool:
+        last = self._cache.last_alert(alert.topic)
         return last is not None and last.id == alert.id and last.firing
 
     def _add(self, silence: _Silence, now: float) -> None:
@@ -131,7 +141,7 @@ class GatewayInhibitor:
             for each in peers:
                 each.covered = True
                 self._outage.add(each.alert.cable or "")
-            self._tell_at = min(self._tell_at, now + GATHER_S)
+            self._fire_at = min(self._fire_at, now + GATHER_S)
 
     def _follow(self, silence: _Silence, alert: Alert, now: float) -> None:
         self._unsaved = True
@@ -139,19 +149,20 @@ class GatewayInhibitor:
             del self._silences[alert.id]
             if silence.covered:
                 self._release_at = now + silence.spread_s
-                self._tell_at = self._tell_at if self._grown else self._release_at
+                if not self._grown:
+                    self._fire_at = self._release_at
             else:
                 self._publish(silence)
         silence.alert = alert
         if silence.published:
-            self._ledger.announce(alert)
+            self._cache.announce(alert)
 
     def _publish(self, silence: _Silence) -> None:
         if not silence.published:
             silence.published = self._unsaved = True
-            self._ledger.announce(silence.alert)
+            self._cache.announce(silence.alert)
 
-    def _tell(self, silent: set[str], connected: bool) -> None:
+    def _fire(self, silent: set[str], connected: bool) -> None:
         if self._grown:
             # Under the old id, a consumer would drop the news of a second gateway as a repeat.
             self._site_alerts.resolve("gateway_silent", "more cables have fallen silent; a new alert follows")
@@ -159,13 +170,17 @@ class GatewayInhibitor:
         whose = f"{len(silent)} cables or structures"
         message = f"sensors of {whose} have fallen silent together{cause}: {listing(sorted(silent))}"
         self._site_alerts.fire("gateway_silent", message, len(silent))
-        self._grown, self._tell_at = False, math.inf
+        self._grown = False
+        self._fire_at = math.inf
 
-    def _end(self, silent: set[str]) -> None:
+    def _resolve(self, silent: set[str]) -> None:
         rest = f", except from {listing(sorted(silent))}" if silent else ""
         self._site_alerts.resolve("gateway_silent", f"data are back{rest}")
         for silence in [each for each in self._silences.values() if each.covered]:
             self._publish(silence)
             del self._silences[silence.alert.id]
-        self._unsaved |= bool(self._outage)
-        self._outage, self._grown, self._tell_at = set(), False, math.inf
+        if self._outage:
+            self._unsaved = True
+        self._outage = set()
+        self._grown = False
+        self._fire_at = math.inf

@@ -3,9 +3,8 @@
 A store keeps what it knew of a cable that has left, and counts each cable's moves. Whoever owns the cable starts from
 the store with the highest count, so the daemons may start in any order and never write to each other's files.
 
-How the store's ``site`` table keeps state that is not in use, until the configuration has its name again.
-
-These keys are a stored format. No id holds a slash, so none can be taken for another.
+State that is not in use is set aside in the store's ``site`` table, until the configuration has its name again. The
+keys below are a stored format. No id holds a slash, so none can be taken for another.
 """
 
 import json
@@ -28,7 +27,7 @@ log = logging.getLogger(__name__)
 NAME = "name"
 """The site that the snapshots belong to."""
 MOVES = "moves"
-"""See ``handover``."""
+"""How often each cable has moved between stores, as JSON."""
 
 # Each of these is followed by a member's id, and goes wherever that member's snapshot goes.
 LOST_STATE = "lost_state/"  # a snapshot that could not be read
@@ -72,33 +71,36 @@ def sites_aside(keys: Mapping[str, str]) -> dict[str, set[str]]:
 
 @dataclass(frozen=True)
 class Handover:
-    """For the daemon that has ``share`` of ``site``, as ``shard``."""
+    """The search for the starting state of the daemon that has ``share`` of ``site``, as ``shard``."""
 
     site: Config
     share: Config
     shard: Shard | None = None
 
     def settle(self, stored: StoredState) -> tuple[StoredState, Changes]:
-        """What of its own store the daemon goes on with, and what it must change in that. This blocks."""
+        """The part of its own store that the daemon goes on with, and the changes that it must write. This blocks."""
         name = self.site.site
-        own, others = under_name(stored, name), list(self._other_stores())
+        own = under_name(stored, name)
+        others = list(self._other_stores())
         former = stored.site.get(NAME, name)
         if former != name:
             log.warning("the site was %r and is now %r; its state is set aside until that name returns", former, name)
-        keys, snapshots, retained = dict(own.site), dict(own.snapshots), {}
+        keys = dict(own.site)
+        snapshots = dict(own.snapshots)
+        retained = {}
         moves, sources = self._sources(own, others)
         if sources:
             log.info("taking over the state of %s from other stores in %s", listing(sources), self.site.state_dir)
-            keys[MOVES] = json.dumps({cable: count + (cable in sources) for cable, count in moves.items()})
+            keys[MOVES] = json.dumps(moves | {cable: moves[cable] + 1 for cable in sources})
             retained = {
                 topic: each
                 for other in others
                 for topic, each in other.retained.items()
                 if sources.get(each.cable or "") is other and topic.startswith(f"shm/{name}/")
             }
-        told = _open_rules(retained.values())
+        published = _open_rules(retained.values())
         for cable, other in sources.items():
-            snapshots[cable] = _as_told(other.snapshots[cable], cable, told)
+            snapshots[cable] = _without_withheld_silences(other.snapshots[cable], cable, published)
             for key in (prefix + cable for prefix in MEMBER_PREFIXES):
                 keys.pop(key, None)
                 if key in other.site:
@@ -119,7 +121,7 @@ class Handover:
                 if each.cable not in foreign and each.cable not in sources
             },
         )
-        return kept, Changes(_difference(stored.site, keys), changed, retained)
+        return kept, Changes(site=_difference(stored.site, keys), snapshots=changed, retained=retained)
 
     def _sources(
         self, own: StoredState, others: Sequence[StoredState]
@@ -164,21 +166,21 @@ def _difference(before: Mapping[str, str], after: Mapping[str, str]) -> dict[str
     return {key: after.get(key) for key in {*before, *after} if before.get(key) != after.get(key)}
 
 
-def _moves(recalled: StoredState) -> dict[str, int]:
-    counts = json.loads(recalled.site.get(MOVES, "{}"))
-    return {cable: counts.get(cable, 0) for cable in recalled.snapshots}
+def _moves(stored: StoredState) -> dict[str, int]:
+    counts = json.loads(stored.site.get(MOVES, "{}"))
+    return {cable: counts.get(cable, 0) for cable in stored.snapshots}
 
 
 def _open_rules(retained: Collection[RetainedTopic]) -> set[tuple[str | None, str]]:
     return {(each.cable, each.alert.rule) for each in retained if each.alert and each.alert.firing}
 
 
-def _as_told(state: str, cable: str, told: Collection[tuple[str | None, str]]) -> str:
+def _without_withheld_silences(state: str, cable: str, published: Collection[tuple[str | None, str]]) -> str:
     """A silence that the last owner's ``gateway_silent`` stood for was never published, so it must fire anew."""
     try:
         body = json.loads(state)
         for rule in SILENCE_RULES:
-            if (cable, rule) not in told:
+            if (cable, rule) not in published:
                 body["episodes"].pop(rule, None)
     except (ValueError, LookupError, TypeError, AttributeError):
         return state  # It is retired, or the worker will report that it cannot be read.

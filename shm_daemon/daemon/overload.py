@@ -1,6 +1,6 @@
-"""Decides when the daemon is past its capacity, and by what factor every cable's hop is then lengthened.
+"""What the daemon does when it is past its capacity: it lengthens every cable's hop, and raises ``overloaded``.
 
-The site's alert that the daemon is past its capacity: in a worker, in the network process, or in its link.
+The limit may be in a worker, in the network process, or in the link to the broker.
 """
 
 import math
@@ -21,7 +21,7 @@ FULL_LOAD = 0.95
 RELIEVED_LOAD = 0.7
 # A shorter hop is taken up again if it would need no more than this share.
 BEARABLE_LOAD = 0.85
-# With this share of an inbox in use, the longest hop is better than lost samples, whatever the cause.
+# With this share of a queue in use, the longest hop is better than lost samples, whatever the cause.
 CROWDED = 0.5
 # An overload must show for this long, so that a pause of the whole computer is not taken for one.
 CONFIRM_S = 3.0
@@ -29,10 +29,23 @@ CONFIRM_S = 3.0
 FIRST_CALM_S = 20.0
 LONGEST_CALM_S = 640.0
 
+# The alert stays critical for this long after a payload was dropped: about the window that has the hole.
+LOSS_MEMORY_S = 60.0
+# A lag that has lasted this long is no catch-up, unless it has at least halved. A large site's cold start takes less.
+STANDING_S = 60.0
+# And one that has lasted this long is worth an alert even so.
+LASTING_S = 180.0
+# A lag has ended once it has been short for this long, so that one which comes in waves counts as one.
+LAG_OVER_S = 20.0
+# From this share of its time on, the network process is what limits the flow.
+SATURATED = 0.9
+# That share is a mean over about this time, so full load shows after some 35 s.
+BUSY_MEMORY_S = 15.0
+
 
 @dataclass(frozen=True)
 class WorkerLoad:
-    """One worker: how long its oldest payload has waited, the share of its inbox in use, and its load."""
+    """One worker: how long its oldest payload has waited, the share of its queue in use, and its load."""
 
     lag_s: float
     fill: float
@@ -40,9 +53,10 @@ class WorkerLoad:
 
 
 class OverloadController:
-    """Lag alone lengthens no hop: a backlog that the workers will get through is analysed at the usual one.
+    """Chooses the ``hop_factor``, by which every cable's hop is lengthened.
 
-    ``lag_s`` is the whole wait of the samples: ``worker_lag_s``, and the time before they were read from the broker.
+    Lag alone lengthens no hop: a backlog that the workers will get through is analysed at the usual one. ``lag_s`` is
+    the whole wait of the samples: ``worker_lag_s``, and the time before they were read from the broker.
     """
 
     def __init__(self) -> None:
@@ -76,32 +90,21 @@ class OverloadController:
         if factor > self.hop_factor or not self.overloaded:
             relapse = now - self._eased_at < LONGEST_CALM_S
             self._calm_s = min(2 * self._calm_s, LONGEST_CALM_S) if relapse else FIRST_CALM_S
-        self.overloaded, self.hop_factor = True, max(factor, self.hop_factor)
+        self.overloaded = True
+        self.hop_factor = max(factor, self.hop_factor)
         self._calm_since = math.inf
 
     def _ease(self, now: float, factor: int | None) -> None:
         if factor and (factor < self.hop_factor or factor == 1):
-            self.overloaded, self.hop_factor = factor > 1, factor
+            self.overloaded = factor > 1
+            self.hop_factor = factor
             self._eased_at = self._calm_since = now
 
 
 def _least_factor(workers: Sequence[WorkerLoad], load: float, longest: int) -> int | None:
+    """The least hop factor, up to ``longest``, that brings every worker down to ``load``."""
     factors = range(1, longest + 1)
     return next((factor for factor in factors if all(each.load.at(factor) <= load for each in workers)), None)
-
-
-# The alert stays critical for this long after a payload was dropped: about the window that has the hole.
-LOSS_MEMORY_S = 60.0
-# A lag that has lasted this long is no catch-up, unless it has at least halved. A large site's cold start takes less.
-STANDING_S = 60.0
-# And one that has lasted this long is worth an alert even so.
-LASTING_S = 180.0
-# A lag has ended once it has been short for this long, so that one which comes in waves counts as one.
-CALM_S = 20.0
-# From this share of its time on, the network process is what limits the flow.
-SATURATED = 0.9
-# That share is a mean over about this time, so full load shows after some 35 s.
-BUSY_MEMORY_S = 15.0
 
 
 class Lateness:
@@ -114,13 +117,19 @@ class Lateness:
 
     def update(self, now: float, lag_s: float) -> None:
         # A pause of the whole computer is not time spent behind.
-        step_s, self._updated_at = min(now - self._updated_at, LATE_S), now
+        step_s = min(now - self._updated_at, LATE_S)
+        self._updated_at = now
         if lag_s >= LATE_S:
-            self._late_s += step_s if self._peak_s else 0.0
-            self._late_at, self._peak_s = now, max(self._peak_s, lag_s)
-            self.lasting |= self._late_s >= (STANDING_S if lag_s > self._peak_s / 2 else LASTING_S)
-        elif now - self._late_at >= CALM_S:
-            self.lasting, self._late_s, self._peak_s = False, 0.0, 0.0
+            if self._peak_s:
+                self._late_s += step_s
+            self._late_at = now
+            self._peak_s = max(self._peak_s, lag_s)
+            shrinking = lag_s <= self._peak_s / 2
+            if self._late_s >= (LASTING_S if shrinking else STANDING_S):
+                self.lasting = True
+        elif now - self._late_at >= LAG_OVER_S:
+            self.lasting = False
+            self._late_s = self._peak_s = 0.0
 
 
 class LoopLoad:
@@ -149,17 +158,17 @@ class LoopLoad:
 
 
 class OverloadAlert:
-    """A warning while results only come less often or late, and critical while samples are lost."""
+    """The site's alert ``overloaded``: a warning while results are rarer or late, critical while samples are lost."""
 
-    def __init__(self, governor: OverloadController, site_alerts: SiteAlerts) -> None:
-        self._governor = governor
+    def __init__(self, controller: OverloadController, site_alerts: SiteAlerts) -> None:
+        self._controller = controller
         self._site_alerts = site_alerts
         self._lateness = Lateness()
         self._dropped = 0
         self._dropped_at = self._saturated_at = -math.inf
 
     def update(self, now: float, dropped: int, outbox_lag_s: float = 0.0, saturated: bool = False) -> None:
-        """``dropped`` counts the payloads that the workers' inboxes have had no room for.
+        """``dropped`` counts the payloads that the workers' queues have had no room for.
 
         ``outbox_lag_s`` is how long results wait to be published, and ``saturated`` concerns the network process.
         """
@@ -167,27 +176,28 @@ class OverloadAlert:
             self._dropped, self._dropped_at = dropped, now
         if saturated:
             self._saturated_at = now
-        self._lateness.update(now, self._governor.lag_s + outbox_lag_s)
-        if not (detail := self._detail(now, outbox_lag_s)):
+        self._lateness.update(now, self._controller.lag_s + outbox_lag_s)
+        detail = self._detail(now, outbox_lag_s)
+        if not detail:
             self._site_alerts.resolve("overloaded", "the daemon keeps up, at its usual hop")
             return
         losing = now - self._dropped_at < LOSS_MEMORY_S
         message = f"the daemon cannot keep up; {detail}{', and samples are being dropped' if losing else ''}"
-        self._site_alerts.fire("overloaded", message, self._governor.hop_factor, "critical" if losing else "warning")
+        self._site_alerts.fire("overloaded", message, self._controller.hop_factor, "critical" if losing else "warning")
 
     def _detail(self, now: float, outbox_lag_s: float) -> str | None:
-        governor = self._governor
-        if governor.hop_factor > 1:
-            return f"the hop is up to {governor.hop_factor} times as long"
-        if governor.overloaded:
+        controller = self._controller
+        if controller.hop_factor > 1:
+            return f"the hop is up to {controller.hop_factor} times as long"
+        if controller.overloaded:
             return "the windows allow no longer hop"
         if self._lateness.lasting:
             waits = {
-                "samples wait for a worker": governor.worker_lag_s,
-                "samples wait in the broker or the network": governor.lag_s - governor.worker_lag_s,
+                "samples wait for a worker": controller.worker_lag_s,
+                "samples wait in the broker or the network": controller.lag_s - controller.worker_lag_s,
                 "they wait to be published": outbox_lag_s,
             }
             return f"results are {sum(waits.values()):.0f} s late, since {max(waits, key=waits.__getitem__)}"
-        if now - self._saturated_at < CALM_S:
+        if now - self._saturated_at < LAG_OVER_S:
             return "the process that talks to the broker is fully busy, so samples may queue there"
         return None

@@ -1,7 +1,4 @@
-"""The daemon as a system service: started from a file, reloaded by SIGHUP, and accounted for to systemd.
-
-systemd's notify protocol. Outside a unit, all of this does nothing.
-"""
+"""The daemon as a system service: started from a file, reloaded by SIGHUP, and accounted for to systemd."""
 
 import asyncio
 import logging
@@ -25,7 +22,9 @@ log = logging.getLogger(__name__)
 FEEDS_PER_TIMEOUT = 8
 
 
-class Notifier:
+class SystemdNotifier:
+    """Speaks systemd's notify protocol. Outside a unit, it does nothing."""
+
     def __init__(self) -> None:
         address = os.environ.get("NOTIFY_SOCKET", "")
         self._address = "\0" + address[1:] if address.startswith("@") else address
@@ -56,12 +55,15 @@ class Notifier:
 
 
 class Service:
-    """Raises InputError for a wrong configuration."""
+    """Runs a ``Daemon`` from a configuration file, and a new one whenever that ends without being told to stop.
+
+    Raises InputError for a wrong configuration.
+    """
 
     def __init__(self, path: Path, shard: Shard | None = None) -> None:
         self._path = path
         self._daemon = Daemon(self._load(), shard)
-        self._notifier = Notifier()
+        self._notifier = SystemdNotifier()
 
     async def run(self, stop: asyncio.Event, reload: asyncio.Event) -> None:
         """Being ready does not wait for the broker: the daemon is doing its job when it waits for one."""
@@ -71,7 +73,7 @@ class Service:
             ready.set()
             self._notifier.send("READY=1")
 
-        await race(self._serve(stop, on_ready), self._attend(ready, stop, reload))
+        await race(self._serve(stop, on_ready), self._follow_signals(ready, stop, reload))
 
     async def _serve(self, stop: asyncio.Event, on_ready: Callable[[], None]) -> None:
         await self._daemon.run(stop, on_ready)
@@ -81,7 +83,7 @@ class Service:
             self._daemon.reload_refused = before.reload_refused
             await self._daemon.run(stop)
 
-    async def _attend(self, ready: asyncio.Event, stop: asyncio.Event, reload: asyncio.Event) -> None:
+    async def _follow_signals(self, ready: asyncio.Event, stop: asyncio.Event, reload: asyncio.Event) -> None:
         """Never returns, so that the daemon decides when the service ends."""
         await ready.wait()
         async with asyncio.TaskGroup() as group:

@@ -25,22 +25,23 @@ _SEVERITIES: dict[SiteRule, Severity] = {
 
 
 class SiteAlerts:
-    """A shard's alerts speak of its own cables, workers and store, so each shard has topics of its own."""
+    """Fires and resolves the site's alerts. A shard's speak of its own cables, workers and store, on its own topics."""
 
-    def __init__(self, site: str, ledger: StateCache, shard: Shard | None = None) -> None:
+    def __init__(self, site: str, cache: StateCache, shard: Shard | None = None) -> None:
         self._shard = shard
         self._site = site
-        self._ledger = ledger
+        self._cache = cache
 
     def firing(self, rule: SiteRule) -> Alert | None:
-        alert = self._ledger.last_alert(self._topic(rule))
+        alert = self._cache.last_alert(self._topic(rule))
         return alert if alert and alert.firing else None
 
     def fire(self, rule: SiteRule, message: str, value: float | None = None, severity: Severity | None = None) -> None:
         """Open an episode, or revise the open one if its ``value`` or ``severity`` has changed."""
         severity = severity or _SEVERITIES[rule]
         now = round(time.time(), messages.TIME_DECIMALS)
-        if not (alert := self.firing(rule)):
+        alert = self.firing(rule)
+        if not alert:
             change = AlertChange(
                 id=str(uuid.uuid4()),
                 cable="",
@@ -53,24 +54,25 @@ class SiteAlerts:
                 message=message,
                 shard=str(self._shard) if self._shard else None,
             )
-            self._ledger.announce(Alert.of_site(self._topic(rule), change))
+            self._cache.announce(Alert.of_site(self._topic(rule), change))
         elif (alert.value, alert.severity) != (value, severity):
-            self._ledger.announce(alert.revised(t=now, value=value, severity=severity, message=message))
+            self._cache.announce(alert.revised(t=now, value=value, severity=severity, message=message))
 
     def resolve(self, rule: SiteRule, message: str) -> None:
         if alert := self.firing(rule):
-            self._ledger.close([alert], message)
+            self._cache.close([alert], message)
 
-    def take_leftover(self, message: Message) -> None:
+    def end_if_unknown(self, message: Message) -> None:
         """End an episode that the broker has retained and we do not know: a store cannot record its own failure."""
         with suppress(ValueError):
             leftover = Alert.parse(message.topic, message.payload)
-            ours = self._ledger.last_alert(message.topic)
-            known = leftover.rule in _SEVERITIES and message.topic == self._topic(leftover.rule)
-            if known and leftover.cable is None and leftover.firing and not (ours and ours.id == leftover.id):
-                self._ledger.close([leftover], "the daemon has been restarted")
+            ours = self._cache.last_alert(message.topic)
+            on_our_topic = leftover.rule in _SEVERITIES and message.topic == self._topic(leftover.rule)
+            known = ours is not None and ours.id == leftover.id
+            if on_our_topic and leftover.cable is None and leftover.firing and not known:
+                self._cache.close([leftover], "the daemon has been restarted")
                 if ours and ours.firing:
-                    self._ledger.announce(ours)
+                    self._cache.announce(ours)
 
     def _topic(self, rule: str) -> str:
         return site_alert_topic(self._site, f"{rule}.{self._shard.number}" if self._shard else rule)

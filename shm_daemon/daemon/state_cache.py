@@ -1,10 +1,11 @@
-"""All that the daemon says and remembers, in memory, with a note of what the store has yet to be told."""
+"""The daemon's state in memory: saved states, retained topics, open alerts, and history that is not yet stored."""
 
 import asyncio
+import json
 import logging
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Generic, TypeVar
 
 from shm_daemon.model.alert import Alert
@@ -28,6 +29,8 @@ V = TypeVar("V")
 # Records of each kind that wait for a store out of order. Some 40 MB of results; the oldest go first.
 MAX_UNSTORED = 50_000
 
+_FILTERS_KEY = "filters"
+
 
 class TrackedDict(Generic[V]):
     """A dictionary that knows which of its keys have changed."""
@@ -46,19 +49,25 @@ class TrackedDict(Generic[V]):
                 self.items[key] = value
 
     def take(self, whole: bool) -> Mapping[str, V | None]:
-        keys, self.changed = self.items if whole else self.changed, set()
+        """The changes since the last call, or with ``whole`` all items."""
+        keys = self.items if whole else self.changed
+        self.changed = set()
         return {key: self.items.get(key) for key in keys}
 
 
 class StateCache:
-    """Whatever is entered between two awaits is stored in one transaction."""
+    """The one way out for results and alerts: it puts them in the outbox, and holds them for the store.
+
+    Whatever is entered between two awaits is stored in one transaction. ``site`` and ``snapshots`` mirror the store's
+    tables of those names.
+    """
 
     def __init__(self, outbox: Outbox, keeps_history: bool) -> None:
         self.site: TrackedDict[str] = TrackedDict()
         self.snapshots: TrackedDict[str] = TrackedDict()
         self.urgent = asyncio.Event()
         """Set when a write should follow at once."""
-        self.ripe = False
+        self.history_due = False
         """Whether a period's worth of a cable's history waits, which a backlog brings in less than a period."""
         self._outbox = outbox
         self._retained: TrackedDict[RetainedTopic] = TrackedDict()
@@ -70,13 +79,14 @@ class StateCache:
         self._commands: deque[CommandRecord] = deque(maxlen=room)
         self._first_t: dict[str, float] = {}
 
-    def resume(self, recalled: StoredState) -> None:
-        self.site.items.update(recalled.site)
-        self.snapshots.items.update(recalled.snapshots)
-        self._retained.items.update(recalled.retained)
-        for retained in recalled.retained.values():
+    def resume(self, stored: StoredState) -> None:
+        """Start from what the store holds."""
+        self.site.items.update(stored.site)
+        self.snapshots.items.update(stored.snapshots)
+        self._retained.items.update(stored.retained)
+        for retained in stored.retained.values():
             if retained.alert:
-                self._index(retained.alert)
+                self._note_open(retained.alert)
 
     def adopt(self, changes: Changes) -> None:
         """Take up state from elsewhere, which our own store has yet to be told."""
@@ -86,12 +96,13 @@ class StateCache:
         for topic, retained in changes.retained.items():
             self._retained.set(topic, retained)
             if retained and (alert := retained.alert):
-                self._index(alert)
+                self._note_open(alert)
                 self._outbox.put(alert.retained, urgent=True)
                 if alert.firing:
                     self._alerts.append(alert)
 
     def publish(self, result: Result) -> None:
+        """A result goes out at once, and is stored with the next routine write."""
         self._retained.set(result.message.topic, RetainedTopic(result.cable, result.sensor))
         self._outbox.put(result.message, urgent=False)
         if result.reading:
@@ -99,19 +110,29 @@ class StateCache:
         if result.event:
             self._events.append(result.event)
         # Trends and totals may be dated behind their cable's forces, and must not pass for a backlog.
-        if paced := result.reading or (result.event if isinstance(result.event, ModalResult) else None):
-            self.ripe |= abs(paced.t - self._first_t.setdefault(paced.cable, paced.t)) > WRITE_PERIOD_S
+        window = result.event if isinstance(result.event, ModalResult) else result.reading
+        if window:
+            first_t = self._first_t.setdefault(window.cable, window.t)
+            if abs(window.t - first_t) > WRITE_PERIOD_S:
+                self.history_due = True
 
     def announce(self, alert: Alert) -> None:
+        """An alert is stored at once, and the outbox holds it until then."""
         log.warning("%s %s: %s", alert.rule, alert.state, alert.message)
         self._retained.set(alert.topic, RetainedTopic(alert.cable, alert=alert))
-        self._index(alert)
+        self._note_open(alert)
         self._alerts.append(alert)
         self._outbox.put(alert.retained, urgent=True)
         self.urgent.set()
 
     def record(self, command: CommandRecord) -> None:
         self._commands.append(command)
+
+    def swap_subscriptions(self, filters: Sequence[str]) -> list[str]:
+        """Remember the broker's subscriptions, which outlast a restart, and return the ones before."""
+        before: list[str] = json.loads(self.site.items.get(_FILTERS_KEY, "[]"))
+        self.site.set(_FILTERS_KEY, json.dumps(filters))
+        return before
 
     def last_alert(self, topic: str) -> Alert | None:
         retained = self._retained.items.get(topic)
@@ -150,15 +171,16 @@ class StateCache:
             events=tuple(self._events),
             alerts=(*self._alerts, *(alert for alert in opened if alert not in self._alerts)),
             commands=tuple(self._commands),
-            mail=self._outbox.mail(whole),
+            mail=self._outbox.unstored(whole),
             whole=whole,
         )
         for taken in (self._readings, self._events, self._alerts, self._commands, self._first_t, self.urgent):
             taken.clear()
-        self.ripe = False
+        self.history_due = False
         return changes
 
     def give_back(self, changes: Changes) -> None:
+        """The write has failed, so the next one must hold these too."""
         self.site.changed.update(changes.site)
         self.snapshots.changed.update(changes.snapshots)
         self._retained.changed.update(changes.retained)
@@ -167,7 +189,7 @@ class StateCache:
         self._alerts = deque((*changes.alerts, *self._alerts), MAX_UNSTORED)
         self._commands = deque((*changes.commands, *self._commands), MAX_UNSTORED)
 
-    def _index(self, alert: Alert) -> None:
+    def _note_open(self, alert: Alert) -> None:
         alerts = self._open.setdefault(alert.cable, {})
         if alert.firing:
             alerts[alert.topic] = alert

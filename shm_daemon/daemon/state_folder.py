@@ -1,4 +1,4 @@
-"""Everything that a daemon has only with a ``state_dir``: the store, the commands' socket, and the captures."""
+"""Everything that a daemon has only with a ``state_dir``: the store, the two sockets, and the captures."""
 
 import asyncio
 import logging
@@ -7,11 +7,13 @@ from collections.abc import Awaitable, Callable
 from functools import partial
 from pathlib import Path
 
-from shm_daemon.daemon.control import ANSWER_TIMEOUT_S, ControlServer
+from shm_daemon.daemon.control import ANSWER_TIMEOUT_S, control_server
 from shm_daemon.daemon.handover import Handover
 from shm_daemon.daemon.state_cache import StateCache
 from shm_daemon.daemon.store_writer import BYTES_PER_MB, STALL_S, StoreWriter
 from shm_daemon.model.work import Answer, Command
+from shm_daemon.status import status_socket
+from shm_daemon.status.live_state import LiveState
 from shm_daemon.store import captures
 from shm_daemon.store.records import CommandRecord
 from shm_daemon.util.logs import Throttle
@@ -26,40 +28,44 @@ WORKER_TIMEOUT_S = ANSWER_TIMEOUT_S - 3 * STALL_S
 
 
 class StateFolder:
-    """``obey`` has a cable's worker carry out a command."""
+    """Opens, runs and closes those parts together. ``obey`` has a cable's worker carry out a command."""
 
     def __init__(
-        self, path: Path, keeper: StoreWriter, ledger: StateCache, obey: Callable[[Command], Awaitable[Answer]]
+        self, path: Path, *, store_writer: StoreWriter, cache: StateCache, obey: Callable[[Command], Awaitable[Answer]]
     ) -> None:
-        self.keeper = keeper
+        self.store_writer = store_writer
         self._path = path
-        self._ledger = ledger
+        self._cache = cache
         self._obey = obey
         self._files = BackgroundThread("files")
-        self._control = ControlServer(path, self._command, self._files)
+        self._control = control_server(path, self._command, self._files)
         self._waiting_bytes = 0
         self._throttle = Throttle(log)
 
     async def open(self, handover: Handover) -> None:
-        await self.keeper.open(handover)
-        if self.keeper.has_folder:
+        await self.store_writer.open(handover)
+        if self.store_writer.has_folder:
             await self._control.listen()
 
     async def run(self) -> None:
-        """Until the keeper has finished, and the captures are written."""
-        await race(self.keeper.run(), self._control.run(lambda: self.keeper.has_folder))
+        """Until the store writer has finished, and the captures are written."""
+        await race(self.store_writer.run(), self._control.run(lambda: self.store_writer.has_folder))
         await self._files.run(lambda: None)
+
+    async def serve_status(self, live: LiveState) -> None:
+        """Never returns."""
+        await status_socket.serve(self._path, live, lambda: self.store_writer.has_folder)
 
     async def close(self) -> None:
         self._files.close()
-        await self.keeper.close()
+        await self.store_writer.close()
 
-    def save(self, file: captures.CaptureFile) -> None:
+    def save_capture(self, file: captures.CaptureFile) -> None:
         if self._waiting_bytes > MAX_WAITING_BYTES:
             self._throttle.error("waiting", f"cannot save the capture {file.name}: the disk does not keep up")
             return
         self._waiting_bytes += len(file.content)
-        max_bytes = self.keeper.limits.captures_mb * BYTES_PER_MB
+        max_bytes = self.store_writer.limits.captures_mb * BYTES_PER_MB
         saving = self._files.run(partial(captures.save, self._path / captures.FOLDER_NAME, file, max_bytes))
         saving.add_done_callback(partial(self._saved, file))
 
@@ -78,8 +84,17 @@ class StateFolder:
         if answer.outcome == "elsewhere":
             return answer
         log.warning("%s by user %s: %s", command.action, user, answer.text)
-        what = (command.cable, command.action, command.rule, command.seconds)
-        self._ledger.record(CommandRecord(time.time(), user, *what, answer.outcome == "done", answer.text))
-        if not await self.keeper.settle() and answer.outcome == "done":
+        record = CommandRecord(
+            t=time.time(),
+            user=user,
+            cable=command.cable,
+            action=command.action,
+            rule=command.rule,
+            seconds=command.seconds,
+            done=answer.outcome == "done",
+            answer=answer.text,
+        )
+        self._cache.record(record)
+        if not await self.store_writer.flush() and answer.outcome == "done":
             return Answer("failed", f"{answer.text}, but the store cannot be written, so a restart may undo it")
         return answer

@@ -19,22 +19,25 @@ STATE_LOST = "state_lost"
 
 
 class StateLostAlert:
-    def __init__(self, site: str, ledger: StateCache) -> None:
+    """Raises ``state_lost`` for a member, and ends it when it is acknowledged."""
+
+    def __init__(self, site: str, cache: StateCache) -> None:
         self._site = site
-        self._ledger = ledger
+        self._cache = cache
 
     def note(self, loss: LostState) -> None:
         """Sets the state aside, as another release may read it. While the alert is open, the first one stays."""
         if self._open(loss.cable):
             return
-        self._ledger.site.set(LOST_STATE + loss.cable, loss.state)
-        self._ledger.site.set(LOSS_CAUSE + loss.cable, loss.cause or "its saved state cannot be read")
+        self._cache.site.set(LOST_STATE + loss.cable, loss.state)
+        self._cache.site.set(LOSS_CAUSE + loss.cable, loss.cause or "its saved state cannot be read")
         self.announce([loss.cable])
 
     def announce(self, cables: Iterable[str]) -> None:
         """Raise the alert for each loss that is not acknowledged, also one whose cable was away for a while."""
         for cable in cables:
-            if (cause := self._ledger.site.items.get(LOSS_CAUSE + cable)) and not self._open(cable):
+            cause = self._cache.site.items.get(LOSS_CAUSE + cable)
+            if cause and not self._open(cable):
                 now = time.time()
                 message = f"{cable}: its baseline, reference and fatigue totals start afresh ({cause})"
                 change = AlertChange(
@@ -45,21 +48,19 @@ class StateLostAlert:
                     severity="critical",
                     t=now,
                     since=now,
-                    value=None,
-                    limit=None,
                     message=message,
                 )
-                self._ledger.announce(Alert.of(self._site, change))
+                self._cache.announce(Alert.of(self._site, change))
 
     def obey(self, command: Command) -> Answer:
         if command.action != "acknowledge":
             return Answer("refused", f"{STATE_LOST} can only be acknowledged")
         if not (alert := self._open(command.cable)):
             return Answer("refused", f"{command.cable} has no open alert {STATE_LOST}")
-        self._ledger.site.set(LOSS_CAUSE + command.cable, None)
+        self._cache.site.set(LOSS_CAUSE + command.cable, None)
         now = round(time.time(), messages.TIME_DECIMALS)
-        self._ledger.announce(alert.amended(acknowledged=True).closed(now, "the loss of its state is acknowledged"))
+        self._cache.announce(alert.amended(acknowledged=True).closed(now, "the loss of its state is acknowledged"))
         return Answer("done", f"{command.cable}: {STATE_LOST} is acknowledged, which ends it")
 
     def _open(self, cable: str) -> Alert | None:
-        return next((alert for alert in self._ledger.open_alerts(cable) if alert.rule == STATE_LOST), None)
+        return next((alert for alert in self._cache.open_alerts(cable) if alert.rule == STATE_LOST), None)

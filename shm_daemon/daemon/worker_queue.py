@@ -1,7 +1,4 @@
-"""The bounded queue of payloads that wait for one worker.
-
-The last message on each topic that says how to read a sensor's samples. It may come only once, so it is kept.
-"""
+"""The bounded queue of payloads that wait for one worker."""
 
 import logging
 from collections import deque
@@ -13,12 +10,19 @@ from shm_daemon.worker.protocol import Batch, Delivery
 
 log = logging.getLogger(__name__)
 
+# Two minutes of 1,000 sensors that send a block a second. Their cold start takes less than half of it.
+MAX_BYTES = 128 << 20
+# A backlog is worked off in steps of this size, so that results and a request to stop do not wait for all of it.
+BATCH_BYTES = 128 << 10
 # A few kB for each of thousands of devices. Under a wildcard, a publisher can make up any number of topics.
 DESCRIPTIONS_MAX_BYTES = 16 << 20
 
 
 class Descriptions:
-    """In order of arrival. When full, the oldest goes."""
+    """The last message on each topic that says how to read a sensor's samples, such as a Sparkplug birth.
+
+    It may come only once, so it is kept. They are in order of arrival, and when full, the oldest goes.
+    """
 
     def __init__(self, max_bytes: int = DESCRIPTIONS_MAX_BYTES) -> None:
         self._room = max_bytes
@@ -39,14 +43,8 @@ class Descriptions:
             self._room += old.size
 
 
-# Two minutes of 1,000 sensors that send a block a second. Their cold start takes less than half of it.
-MAX_BYTES = 128 << 20
-# A backlog is worked off in steps of this size, so that results and a request to stop do not wait for all of it.
-BATCH_BYTES = 128 << 10
-
-
 class WorkerQueue:
-    """When full, it drops the oldest payloads: the present force matters more than the past.
+    """Raw payloads in order of arrival. When full, it drops the oldest: the present force matters more than the past.
 
     The times that it hands out leave out the spans whose payloads were dropped. We were not listening then, so they
     must not count as a sensor's silence. A description that is dropped is handed out all the same.
@@ -60,7 +58,7 @@ class WorkerQueue:
         self._waiting: deque[Delivery] = deque()
         self._bytes = 0
         self._handed_up_to: float | None = None
-        self._deaf_s = 0.0
+        self._dropped_s = 0.0
         self._described = Descriptions()
         self._describe_again = False
 
@@ -83,7 +81,7 @@ class WorkerQueue:
             dropped = self._pop()
             self._describe_again |= dropped.describes
             if self._handed_up_to is not None:
-                self._deaf_s += dropped.arrived - self._handed_up_to
+                self._dropped_s += dropped.arrived - self._handed_up_to
                 self._handed_up_to = dropped.arrived
             self.dropped += 1
             self._faults["dropped_payloads"] += 1
@@ -97,15 +95,18 @@ class WorkerQueue:
         """The next batch. Its clock reaches ``now`` only if nothing is left waiting."""
         taken = []
         if self._describe_again:
-            self._describe_again, first = False, self._waiting[0].arrived if self._waiting else now
+            self._describe_again = False
+            first = self._waiting[0].arrived if self._waiting else now
             taken = [delivery._replace(arrived=first) for delivery in self._described]
         floor = self._bytes - BATCH_BYTES
         while self._waiting and self._bytes > floor:
             taken.append(self._pop())
         self._handed_up_to = taken[-1].arrived if self._waiting else now
-        if self._deaf_s:
-            taken = [delivery._replace(arrived=delivery.arrived - self._deaf_s) for delivery in taken]
-        return Batch(tuple(taken), self._handed_up_to - self._deaf_s, wall_time - (now - self._handed_up_to))
+        if self._dropped_s:
+            taken = [delivery._replace(arrived=delivery.arrived - self._dropped_s) for delivery in taken]
+        return Batch(
+            tuple(taken), now=self._handed_up_to - self._dropped_s, wall_time=wall_time - (now - self._handed_up_to)
+        )
 
     def _pop(self) -> Delivery:
         delivery = self._waiting.popleft()

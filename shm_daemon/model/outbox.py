@@ -17,9 +17,10 @@ class OutboxEntry:
 
 @dataclass(frozen=True)
 class OutboxChanges:
-    """Letters that are new since the last write, after which ``next`` comes next.
+    """What has changed in the outbox since the last write: the new entries, and those that have been delivered.
 
-    All before ``done_below`` are delivered, and so are those in ``done``, which have overtaken others.
+    ``next`` is the serial that the next entry will get. All before ``done_below`` are delivered, and so are those in
+    ``done``, which have overtaken others.
     """
 
     letters: Sequence[OutboxEntry] = ()

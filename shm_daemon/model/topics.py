@@ -3,6 +3,15 @@
 from dataclasses import dataclass
 
 
+@dataclass(frozen=True)
+class Message:
+    """An MQTT message. On one received, ``retain`` means that it is an old one, which the broker kept from before."""
+
+    topic: str
+    payload: bytes
+    retain: bool = False
+
+
 def force_topic(site: str, cable: str) -> str:
     return f"shm/{site}/cables/{cable}/force"
 
@@ -27,6 +36,11 @@ def alert_topic(site: str, cable: str, rule: str) -> str:
     return f"shm/{site}/alerts/{cable}/{rule}"
 
 
+def site_alert_topic(site: str, rule: str) -> str:
+    """The cable's level is empty: ``alerts/+/+`` matches it, and no cable can have that id."""
+    return alert_topic(site, "", rule)
+
+
 def sensor_health_topic(site: str, cable: str, sensor: str) -> str:
     return f"shm/{site}/cables/{cable}/health/{sensor}"
 
@@ -37,17 +51,3 @@ def structure_health_topic(site: str, structure: str, sensor: str) -> str:
 
 def status_topic(site: str) -> str:
     return f"shm/{site}/status"
-
-
-@dataclass(frozen=True)
-class Message:
-    """On a message received, ``retain`` means that it is an old one, which the broker kept from before."""
-
-    topic: str
-    payload: bytes
-    retain: bool = False
-
-
-def site_alert_topic(site: str, rule: str) -> str:
-    """The cable's level is empty: ``alerts/+/+`` matches it, and no cable can have that id."""
-    return alert_topic(site, "", rule)

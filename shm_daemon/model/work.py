@@ -1,8 +1,12 @@
-"""What a worker tells about a force beyond the published message."""
+"""What the daemon, its workers and the commands tell each other, apart from samples and messages."""
 
 from collections import Counter
 from dataclasses import dataclass
 from typing import Literal
+
+FaultKind = Literal["bad_payloads", "dropped_payloads", "dropped_messages", "internal_errors"]
+FaultCounts = Counter[FaultKind]
+"""The daemon's own faults since its start, as the status message gives them."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -19,7 +23,10 @@ class SolverEffort:
 
 @dataclass(frozen=True, slots=True)
 class ResultTiming:
-    """The newest sample came ``waited_s`` before the end of its batch. The next force is due by ``stale_after_s``."""
+    """How fresh a result is, and what it cost.
+
+    Its newest sample came ``waited_s`` before the end of its batch. The next result is due by ``stale_after_s``.
+    """
 
     waited_s: float
     stale_after_s: float
@@ -28,6 +35,8 @@ class ResultTiming:
 
 @dataclass(frozen=True)
 class Command:
+    """An operator's command about one cable or structure."""
+
     action: Literal["acknowledge", "shelve", "rebaseline"]
     cable: str
     rule: str | None = None
@@ -36,14 +45,11 @@ class Command:
 
 @dataclass(frozen=True)
 class Answer:
-    """A command is ``refused`` if it makes no sense, and has ``failed`` if it might work another time.
+    """The daemon's answer to a command.
 
-    It belongs ``elsewhere`` if its cable is another shard's.
+    A command is ``refused`` if it makes no sense, and has ``failed`` if it might work another time. It belongs
+    ``elsewhere`` if its cable is another shard's.
     """
 
     outcome: Literal["done", "refused", "failed", "elsewhere"]
     text: str
-
-
-FaultKind = Literal["bad_payloads", "dropped_payloads", "dropped_messages", "internal_errors"]
-FaultCounts = Counter[FaultKind]

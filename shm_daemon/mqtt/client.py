@@ -1,24 +1,16 @@
-"""The daemon's standing link to the broker: reconnecting, subscribing, and saying whether we are there.
-
-Measures how long a message waits in the broker, the network and our socket before the daemon reads it.
-
-Subscribing to our own retained status makes the broker queue a copy of it behind the samples that wait for us. Its
-delay involves no sensor's clock, and no other client sees anything.
-"""
+"""The daemon's MQTT client: reconnecting, subscribing, publishing the outbox, and saying whether we are there."""
 
 import asyncio
-import json
 import logging
 import math
 import random
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
+from typing import Protocol
 
 from shm_daemon.config.shards import client_id
 from shm_daemon.config.site import Config
-from shm_daemon.daemon.state_cache import TrackedDict
-from shm_daemon.daemon.status_publisher import StatusPublisher
 from shm_daemon.model.topics import Message, site_alert_topic
 from shm_daemon.mqtt.connection import BrokerError, MqttConnection, RefusedError, connect
 from shm_daemon.mqtt.outbox import Outbox
@@ -28,43 +20,6 @@ from shm_daemon.util.tasks import race
 from shm_daemon.util.text import listing
 
 log = logging.getLogger(__name__)
-
-# A copy that takes longer counts as lost: a full queue drops it, and so does an access list.
-PATIENCE_S = 120.0
-
-
-class BrokerLagProbe:
-    """``lag_s`` is the last delay that was measured. A copy that never comes proves nothing."""
-
-    def __init__(self, topic: str, clock: Callable[[], float] = time.monotonic) -> None:
-        self.topic = topic
-        self.lag_s = 0.0
-        self.allowed = True
-        """False once the broker has refused the subscription, or closed the connection on the first."""
-        self._clock = clock
-        self._asked_at = self._heard_at = -math.inf
-        self._granted = False
-
-    async def ask(self, session: MqttConnection) -> None:
-        """Does nothing while a copy is on its way."""
-        now = self._clock()
-        if not self.allowed or now - self._asked_at < PATIENCE_S:
-            return
-        if now - self._heard_at > 3 * PATIENCE_S:
-            self.lag_s = 0.0
-        self._asked_at, self.allowed = now, self._granted
-        self.allowed = self._granted = not await session.subscribe([self.topic])
-        session.unsubscribe(self.topic)
-
-    def hear(self) -> None:
-        if self._asked_at > -math.inf:
-            self._heard_at = self._clock()
-            self.lag_s, self._asked_at = self._heard_at - self._asked_at, -math.inf
-
-    def reset(self) -> None:
-        """The connection has ended."""
-        self.lag_s, self._asked_at = 0.0, -math.inf
-
 
 # The wait before a new attempt doubles from the first to the longest, which is short since samples are being lost.
 FIRST_RETRY_S = 0.5
@@ -79,41 +34,92 @@ MAX_UNSUBSCRIBED = 10_000
 LATE_ALERT_S = 15.0
 # After this many connections in a row have ended before a subscription was answered, it is taken for the cause.
 LOSSES_TO_BLAME = 3
+# A probe that takes longer counts as lost: a full queue drops it, and so does an access list.
+PROBE_TIMEOUT_S = 120.0
 
-_FILTERS_KEY = "filters"
+
+class BrokerLagProbe:
+    """Measures how long a message waits in the broker, the network and our socket before the daemon reads it.
+
+    Subscribing to our own retained status makes the broker queue a copy of it behind the samples that wait for us. Its
+    delay involves no sensor's clock, and no other client sees anything. ``lag_s`` is the last delay that was measured.
+    A copy that never comes proves nothing.
+    """
+
+    def __init__(self, topic: str, clock: Callable[[], float] = time.monotonic) -> None:
+        self.topic = topic
+        self.lag_s = 0.0
+        self.allowed = True
+        """False once the broker has refused the subscription, or closed the connection on the first."""
+        self._clock = clock
+        self._asked_at = self._heard_at = -math.inf
+        self._granted = False
+
+    async def ask(self, connection: MqttConnection) -> None:
+        """Does nothing while a copy is on its way."""
+        now = self._clock()
+        if not self.allowed or now - self._asked_at < PROBE_TIMEOUT_S:
+            return
+        if now - self._heard_at > 3 * PROBE_TIMEOUT_S:
+            self.lag_s = 0.0
+        self._asked_at = now
+        self.allowed = self._granted  # It stays so if the broker closes the connection on us.
+        self.allowed = self._granted = not await connection.subscribe([self.topic])
+        connection.unsubscribe(self.topic)
+
+    def hear(self) -> None:
+        if self._asked_at > -math.inf:
+            self._heard_at = self._clock()
+            self.lag_s = self._heard_at - self._asked_at
+            self._asked_at = -math.inf
+
+    def reset(self) -> None:
+        """The connection has ended."""
+        self.lag_s = 0.0
+        self._asked_at = -math.inf
+
+
+class StatusSource(Protocol):
+    """Makes the retained status message."""
+
+    def online(self, refused_topics: Sequence[str]) -> Message: ...
+
+    def offline(self) -> Message: ...
 
 
 class MqttClient:
-    """``on_sample`` gets the sensors' messages, and ``on_leftover`` the site's alerts that were retained before.
+    """Keeps a connection to the broker for as long as the daemon runs.
 
-    ``notes`` outlast a restart, as the subscriptions of a persistent session do. ``on_loss`` is called after each
-    connection, since messages may be missed until the next.
+    ``on_sample`` gets the sensors' messages, and ``on_old_site_alert`` the site's alerts that were retained before.
+    ``on_disconnect`` is called after each connection, since messages may be missed until the next.
+    ``swap_subscriptions`` is given the present topic filters and returns the last ones, also those before a restart.
     """
 
     def __init__(
         self,
         config: Config,
+        *,
         routes: TopicRoutes,
-        on_sample: Callable[[Message], None],
-        on_leftover: Callable[[Message], None],
         outbox: Outbox,
-        status: StatusPublisher,
-        notes: TrackedDict[str],
-        on_loss: Callable[[], None] = lambda: None,
+        status: StatusSource,
+        on_sample: Callable[[Message], None],
+        on_old_site_alert: Callable[[Message], None],
+        on_disconnect: Callable[[], None],
+        swap_subscriptions: Callable[[Sequence[str]], Sequence[str]],
     ) -> None:
-        self.echo = BrokerLagProbe(status.offline().topic)
+        self.lag_probe = BrokerLagProbe(status.offline().topic)
         self._config = config
         self._routes = routes
-        self._notes = notes
-        self._site_alerts = site_alert_topic(config.site, "")
+        self._swap_subscriptions = swap_subscriptions
+        self._site_alerts_prefix = site_alert_topic(config.site, "")
         self._on_sample = on_sample
-        self._on_leftover = on_leftover
-        self._on_loss = on_loss
+        self._on_old_site_alert = on_old_site_alert
+        self._on_disconnect = on_disconnect
         self._outbox = outbox
         self._status = status
         self._throttle = Throttle(log)
-        self._session: MqttConnection | None = None
-        self._asked_for_leftovers = False
+        self._connection: MqttConnection | None = None
+        self._asked_for_old_alerts = False
         self._unsubscribed: set[str] = set()
         self._refused: list[str] = []
         self._unanswered_subscribes = 0
@@ -122,12 +128,12 @@ class MqttClient:
 
     @property
     def connected(self) -> bool:
-        return self._session is not None
+        return self._connection is not None
 
     @property
     def reading_s(self) -> float:
         """The time that the present connection has spent on reading."""
-        return self._session.reading_s if self._session else 0.0
+        return self._connection.reading_s if self._connection else 0.0
 
     @property
     def problems(self) -> list[str]:
@@ -147,14 +153,14 @@ class MqttClient:
 
     def send(self, message: Message) -> None:
         """For a message that is of use now or never."""
-        if self._session:
-            self._session.send(message)
+        if self._connection:
+            self._connection.send(message)
 
     def reconfigure(self, config: Config, routes: TopicRoutes) -> None:
         """The connection stays unless the broker's keys have changed."""
         self._config, self._routes = config, routes
         self._outbox.retry_refused()
-        self.echo.allowed = True
+        self.lag_probe.allowed = True
         self._reloaded.set()
 
     async def run(self) -> None:
@@ -163,7 +169,7 @@ class MqttClient:
         while True:
             started, config = time.monotonic(), self._config
             try:
-                await self._converse_with_or_without_will(config)
+                await self._connect_with_or_without_will(config)
                 if not self._broker_changed(config):
                     return
                 wait_s = FIRST_RETRY_S
@@ -175,9 +181,9 @@ class MqttClient:
                 if self.connected and not brief:
                     wait_s = FIRST_RETRY_S
             finally:
-                self._session = None
-                self.echo.reset()
-                self._on_loss()
+                self._connection = None
+                self.lag_probe.reset()
+                self._on_disconnect()
             # The random part keeps daemons that lost one broker from all coming back in the same instant.
             await asyncio.sleep(wait_s * random.uniform(0.75, 1.0))
             wait_s = min(2 * wait_s, LONGEST_RETRY_S)
@@ -185,51 +191,57 @@ class MqttClient:
     def _broker_changed(self, config: Config) -> bool:
         return config.broker.model_dump() != self._config.broker.model_dump()
 
-    async def _converse_with_or_without_will(self, config: Config) -> None:
+    async def _connect_with_or_without_will(self, config: Config) -> None:
         """Some brokers refuse a client whose will is on a denied topic, and that must not keep the alerts in.
 
         A refusal may also have just passed. So the will is given up only if it is refused again after a login without.
         """
         try:
-            return await self._converse(config, with_will=True)
+            return await self._run_connection(config, with_will=True)
         except RefusedError:
             async with connect(config.broker, client_id(config), self._receive, None, config.broker.persistent_session):
                 pass
-            self._on_loss()
+            self._on_disconnect()
         with suppress(RefusedError):
-            return await self._converse(config, with_will=True)
+            return await self._run_connection(config, with_will=True)
         topic = self._status.offline().topic
         self._throttle.error("will", f"the broker refuses our last will on {topic}; connecting without one")
-        await self._converse(config, with_will=False)
+        await self._run_connection(config, with_will=False)
 
-    async def _converse(self, config: Config, with_will: bool) -> None:
+    async def _run_connection(self, config: Config, with_will: bool) -> None:
         offline, broker = self._status.offline(), config.broker
         will = offline if with_will else None
-        async with connect(broker, client_id(config), self._receive, will, broker.persistent_session) as session:
-            self._session, self._unsubscribed, self._has_will = session, set(), with_will
-            await self._ask_for_leftovers(session)
+        async with connect(broker, client_id(config), self._receive, will, broker.persistent_session) as connection:
+            self._connection = connection
+            self._unsubscribed = set()
+            self._has_will = with_will
+            await self._ask_for_old_alerts(connection)
             answered = asyncio.Event()
-            await race(self._announce(session, config, answered), self._deliver(session, answered), session.watch())
+            await race(
+                self._subscribe_and_report(connection, config, answered),
+                self._deliver(connection, answered),
+                connection.watch(),
+            )
             if offline.topic in self._outbox.refused_topics:
                 return
-            await session.publish(offline)
-            await session.flush()
+            await connection.publish(offline)
+            await connection.flush()
 
-    async def _ask_for_leftovers(self, session: MqttConnection) -> None:
-        """Before we publish over them. A broker may refuse this without harm."""
-        if not self._asked_for_leftovers:
-            self._asked_for_leftovers = True
+    async def _ask_for_old_alerts(self, connection: MqttConnection) -> None:
+        """Get the site's retained alerts before we publish over them. A broker may refuse this without harm."""
+        if not self._asked_for_old_alerts:
+            self._asked_for_old_alerts = True
             topics = site_alert_topic(self._config.site, "+")
-            await session.subscribe([topics])
-            session.unsubscribe(topics)
+            await connection.subscribe([topics])
+            connection.unsubscribe(topics)
 
-    async def _deliver(self, session: MqttConnection, answered: asyncio.Event) -> None:
+    async def _deliver(self, connection: MqttConnection, answered: asyncio.Event) -> None:
         """After the subscriptions are ``answered``, so that a closed connection is blamed on the right one."""
         await answered.wait()
-        await self._outbox.deliver(session)
+        await self._outbox.deliver(connection)
 
-    async def _announce(self, session: MqttConnection, config: Config, answered: asyncio.Event) -> None:
-        """Returns when the broker's keys change.
+    async def _subscribe_and_report(self, connection: MqttConnection, config: Config, answered: asyncio.Event) -> None:
+        """Keep the subscriptions and the status up to date. Returns when the broker's keys change.
 
         ``online`` promises that a sample published from now on reaches us, so the subscriptions come first.
         """
@@ -246,46 +258,49 @@ class MqttClient:
             missing = [topic for topic in filters if topic not in granted]
             self._unsubscribed.difference_update(missing)
             self._unanswered_subscribes += 1
-            self._refused = refused = await session.subscribe(missing)
+            self._refused = refused = await connection.subscribe(missing)
             self._unanswered_subscribes = 0
             answered.set()
             granted |= set(missing) - set(refused)
             if filters is not tidied:
                 tidied = filters
-                granted -= self._unsubscribe_others(session, filters)
+                granted -= self._unsubscribe_others(connection, filters)
             if refused:
                 self._throttle.error(
                     "refused", f"the broker refuses {len(refused)} subscription(s), such as {refused[0]}"
                 )
             elif missing:
                 sensors = sum(len(member.sensors) for member in self._config.members)
-                log.info("online at %s, listening to %d sensor(s)", session.address, sensors)
+                log.info("online at %s, listening to %d sensor(s)", connection.address, sensors)
             if published:
-                await self.echo.ask(session)
-            if not refused and (current := self._status.online(self._outbox.refused_topics)) != published:
-                self._outbox.put_status(published := current)
+                await self.lag_probe.ask(connection)
+            status = self._status.online(self._outbox.refused_topics)
+            if not refused and status != published:
+                self._outbox.put_status(status)
+                published = status
             with suppress(TimeoutError):
                 async with asyncio.timeout(STATUS_PERIOD_S):
                     await self._reloaded.wait()
 
-    def _unsubscribe_others(self, session: MqttConnection, filters: tuple[str, ...]) -> set[str]:
+    def _unsubscribe_others(self, connection: MqttConnection, filters: tuple[str, ...]) -> set[str]:
         """End our earlier subscriptions. One that overlaps a present filter would deliver its messages twice."""
-        others = set(json.loads(self._notes.items.get(_FILTERS_KEY, "[]"))).difference(filters)
+        others = set(self._swap_subscriptions(filters)).difference(filters)
         for topic in sorted(others):
-            session.unsubscribe(topic)
-        self._notes.set(_FILTERS_KEY, json.dumps(filters))
+            connection.unsubscribe(topic)
         return others
 
     def _receive(self, message: Message) -> None:
-        if message.topic.startswith(self._site_alerts):
+        if message.topic.startswith(self._site_alerts_prefix):
             if message.retain:
-                self._on_leftover(message)
-        elif message.topic == self.echo.topic:
+                self._on_old_site_alert(message)
+        elif message.topic == self.lag_probe.topic:
             if message.retain:
-                self.echo.hear()
+                self.lag_probe.hear()
         elif self._routes.wants(message.topic):
             self._on_sample(message)
-        elif self._session and message.topic not in self._unsubscribed and len(self._unsubscribed) < MAX_UNSUBSCRIBED:
+        elif (
+            self._connection and message.topic not in self._unsubscribed and len(self._unsubscribed) < MAX_UNSUBSCRIBED
+        ):
             # Without a store, only its messages tell of a subscription that is left from an earlier run.
             self._unsubscribed.add(message.topic)
-            self._session.unsubscribe(message.topic)
+            self._connection.unsubscribe(message.topic)

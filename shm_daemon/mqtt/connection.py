@@ -60,7 +60,7 @@ async def connect(
     will: Message | None = None,
     persistent: bool = False,
 ) -> AsyncIterator["MqttConnection"]:
-    """Open a session. Leaving it by an exception drops the connection, so that the broker publishes the will.
+    """Open a connection. Leaving it by an exception drops the connection, so that the broker publishes the will.
 
     The broker keeps the subscriptions of a ``persistent`` session, and collects their messages while we are away.
     """
@@ -74,17 +74,17 @@ async def connect(
     client.max_inflight_messages = client.max_queued_messages = MAX_IN_FLIGHT
     if will:
         client.will_set(will.topic, will.payload, qos=1, retain=will.retain)
-    session = MqttConnection(client, broker, on_message)
+    connection = MqttConnection(client, broker, on_message)
     try:
-        await session._open(persistent)
-        yield session
-        session._say_goodbye()
+        await connection._open(persistent)
+        yield connection
+        connection._disconnect()
     finally:
-        session._end("closed")
+        connection._end("closed")
 
 
 class MqttConnection:
-    """Publishes and subscribes at QoS 1. Once the connection has ended, waiting raises ``BrokerError``."""
+    """A connection that publishes and subscribes at QoS 1. Once it has ended, waiting raises ``BrokerError``."""
 
     def __init__(self, client: Client, broker: BrokerConfig, on_message: Callable[[Message], None] | None) -> None:
         self.address = f"{broker.host}:{broker.port}"
@@ -160,7 +160,7 @@ class MqttConnection:
     async def _open(self, persistent: bool) -> None:
         try:
             async with asyncio.timeout(CONNECT_TIMEOUT_S):
-                await asyncio.wrap_future(self._dial(persistent))
+                await asyncio.wrap_future(self._connect_in_thread(persistent))
             self._attach()
         except ssl.SSLCertVerificationError as error:
             self._end(f"its certificate is not accepted: {error.verify_message}")
@@ -168,18 +168,18 @@ class MqttConnection:
             self._end(getattr(error, "strerror", None) or str(error) or f"no answer in {CONNECT_TIMEOUT_S:g} s")
         await self._until(lambda: self._accepted, CONNECT_TIMEOUT_S)
 
-    def _dial(self, persistent: bool) -> "concurrent.futures.Future[object]":
+    def _connect_in_thread(self, persistent: bool) -> "concurrent.futures.Future[object]":
         """Look the name up and connect in a thread which, unlike an executor's, does not hold up the exit."""
         outcome: concurrent.futures.Future[object] = concurrent.futures.Future()
         outcome.set_running_or_notify_cancel()
 
-        def dial() -> None:
+        def attempt() -> None:
             try:
                 outcome.set_result(self._connect(persistent))
             except Exception as error:
                 outcome.set_exception(error)
 
-        threading.Thread(target=dial, name="mqtt-dial", daemon=True).start()
+        threading.Thread(target=attempt, name="mqtt-connect", daemon=True).start()
         return outcome
 
     def _connect(self, persistent: bool) -> object:
@@ -225,7 +225,7 @@ class MqttConnection:
             self._loop.remove_writer(self._socket)
             self._socket = None
 
-    def _say_goodbye(self) -> None:
+    def _disconnect(self) -> None:
         self._client.disconnect()
         self._drive(self._client.loop_write)
 
@@ -238,6 +238,7 @@ class MqttConnection:
                 sock.close()
 
     def _drive(self, step: Callable[[], object]) -> None:
+        """Call paho. Any exception from it ends the connection."""
         if self._socket is None:
             return
         try:

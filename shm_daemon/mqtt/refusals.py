@@ -24,7 +24,7 @@ UNCLEAR_REST_S = (1.0, 10.0)
 # Failures in a row from which a topic counts as failing. One can be chance.
 REPEATED = 2
 # Further closings, each after other messages were taken, before it counts as denied. A poor link rarely gives so many.
-TELLING_TO_DENY = 3
+UNEXPLAINED_TO_DENY = 3
 # Enough closings to find two denied topics at full speed. Each further one adds a second to the time for which a new
 # connection is spared the likely failures, or an access list that denies a topic of every cable would keep us offline.
 FREE_CLOSINGS = 10
@@ -32,15 +32,16 @@ LONGEST_CALM_S = 60.0
 
 
 @dataclass
-class _Record:
-    """A topic's failures since the broker last took it. ``telling`` counts the closings that the link cannot explain.
+class _Failures:
+    """A topic's failures since the broker last took it.
 
-    ``taken`` is how many messages the broker had taken, on any topic, at the first refusal or the last closing.
+    ``unexplained`` counts the closings that a poor link cannot explain. ``taken`` is how many messages the broker had
+    taken, on any topic, at the first refusal or the last closing.
     """
 
     refusals: int = 0
     closings: int = 0
-    telling: int = 0
+    unexplained: int = 0
     taken: int = 0
     due: float = -math.inf
 
@@ -54,16 +55,16 @@ class _Record:
 
     @property
     def denied(self) -> bool:
-        return self.telling >= TELLING_TO_DENY
+        return self.unexplained >= UNEXPLAINED_TO_DENY
 
 
 class Refusals:
-    """Is told the fate of each message, and says how the next one on a topic should be sent."""
+    """The failures of each topic. It is told the fate of each message, and says how the next one should be sent."""
 
     def __init__(self, clock: Callable[[], float]) -> None:
         self._clock = clock
         self._throttle = Throttle(log)
-        self._records: dict[str, _Record] = {}
+        self._records: dict[str, _Failures] = {}
         self._taken = 0
         self._accepted: set[str] = set()
         self._closings_by_kind: Counter[str] = Counter()
@@ -88,12 +89,13 @@ class Refusals:
                 self._calm_until = -math.inf
                 if not record.denied:  # So the link does break by itself, which may explain the others too.
                     for other in self._records.values():
-                        other.telling = other.telling if other.denied else 0
+                        if not other.denied:
+                            other.unexplained = 0
             if record.denied or record.refused:
                 self._throttle.log(logging.INFO, ("taken", topic), f"the broker takes our messages on {topic} again")
 
     def refused(self, topic: str) -> None:
-        record = self._records.setdefault(topic, _Record())
+        record = self._records.setdefault(topic, _Failures())
         if not record.refusals:
             record.taken = self._taken
         record.due = self._clock() + _doubled(REFUSED_REST_S, record.refusals)
@@ -101,17 +103,18 @@ class Refusals:
 
     def suspect(self, topic: str) -> None:
         """The connection ended while this topic and others were in flight."""
-        self._records.setdefault(topic, _Record())
+        self._records.setdefault(topic, _Failures())
 
     def closed_on(self, topic: str) -> None:
         """The connection ended while this topic alone was in flight."""
-        record = self._records.setdefault(topic, _Record())
-        record.telling += record.closings >= REPEATED and self._taken > record.taken
+        record = self._records.setdefault(topic, _Failures())
+        if record.closings >= REPEATED and self._taken > record.taken:
+            record.unexplained += 1
         record.closings += 1
         record.taken = self._taken
         self._closings_by_kind[_kind(topic)] += 1
         if record.denied:
-            rest_s = _doubled(DENIED_REST_S, record.telling - TELLING_TO_DENY)
+            rest_s = _doubled(DENIED_REST_S, record.unexplained - UNEXPLAINED_TO_DENY)
             record.due = self._clock() + rest_s
             self._throttle.error(
                 topic,
@@ -129,7 +132,7 @@ class Refusals:
 
     def choose(self, topics: Iterable[str]) -> str:
         """The one to try next: that with the fewest failures, but first of all we want one that we can name."""
-        failures = {topic: self._records.get(topic, _Record()).failures for topic in sorted(topics)}
+        failures = {topic: self._records.get(topic, _Failures()).failures for topic in sorted(topics)}
         if self._closings_by_kind.total() > FREE_CLOSINGS and not self._denied_kinds():
             return max(failures, key=failures.__getitem__)
         return min(failures, key=failures.__getitem__)
@@ -147,7 +150,8 @@ class Refusals:
 
     def rest_s(self, topic: str, alert: bool, stopping: bool) -> float:
         """How long the topic must still wait. When we are ``stopping``, only one that is known to fail does."""
-        record, due = self._records.get(topic), -math.inf
+        record = self._records.get(topic)
+        due = -math.inf
         if stopping:
             if record and (record.denied or record.refusals > REPEATED):
                 due = record.due
@@ -161,7 +165,7 @@ class Refusals:
             due = self._calm_until
         return max(0.0, due - self._clock())
 
-    def _is_unclear(self, record: _Record) -> bool:
+    def _is_unclear(self, record: _Failures) -> bool:
         return record.closings >= REPEATED and self._taken == record.taken
 
     def _denied_kinds(self) -> set[str]:

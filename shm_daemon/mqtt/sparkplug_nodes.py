@@ -31,7 +31,10 @@ _NUMBERED = ("NBIRTH", "NDATA", "DBIRTH", "DDATA", "DDEATH")
 
 @dataclass
 class _Node:
-    """Each set holds configured devices, with None for the node itself. ``session`` is its birth's ``bdSeq``."""
+    """What is known of one node. Each set holds configured devices, with None for the node itself.
+
+    ``session`` is its birth's ``bdSeq``.
+    """
 
     topic: SparkplugTopic
     devices: set[str | None] = field(default_factory=set)
@@ -45,7 +48,7 @@ class _Node:
 
 
 class SparkplugNodes:
-    """``on_death`` gets the topic of each made-up death, and ``send`` each request for a birth."""
+    """The configured nodes. ``on_death`` gets the topic of each made-up death, and ``send`` each birth request."""
 
     def __init__(
         self,
@@ -79,7 +82,8 @@ class SparkplugNodes:
     def follow(self, message: Message) -> bool:
         """Take note of a message before it is passed on. False if it is out of date, and must not be."""
         topic = SparkplugTopic.parse(message.topic) if self._nodes else None
-        if not (topic and (node := self._nodes.get((topic.group, topic.node)))):
+        node = self._nodes.get((topic.group, topic.node)) if topic else None
+        if not (topic and node):
             return True
         if message.retain and not topic.kind.endswith("BIRTH"):
             return not topic.kind.endswith("DEATH")
@@ -112,7 +116,9 @@ class SparkplugNodes:
 
     def _check_sequence(self, node: _Node, kind: str, payload: Any) -> None:
         """The same number again is a repeat, or comes from a node that does not count."""
-        last, node.sequence = node.sequence, payload.seq if payload.HasField("seq") else node.sequence
+        last = node.sequence
+        if payload.HasField("seq"):
+            node.sequence = payload.seq
         if kind == "NBIRTH":
             node.aliased.clear()
         elif last is not None and payload.HasField("seq") and (payload.seq - last) % SEQUENCE_SPAN > 1:
@@ -127,7 +133,8 @@ class SparkplugNodes:
             node.aliased.discard(device)
             if any(metric.HasField("alias") for metric in payload.metrics):
                 node.aliased.add(device)
-                node.wait_s = FIRST_REBIRTH_WAIT_S if node.may_ask <= node.aliased else node.wait_s
+                if node.may_ask <= node.aliased:
+                    node.wait_s = FIRST_REBIRTH_WAIT_S
 
     def _note_death(self, node: _Node, payload: Any) -> bool:
         """The will of a node's last connection may come after the birth of its next."""
@@ -154,6 +161,7 @@ class SparkplugNodes:
             return
         if node.asked_at is not None:
             node.wait_s = min(2 * node.wait_s, LONGEST_REBIRTH_WAIT_S)
-        node.asked_at, topic = now, node.topic.of_node("CMD")
+        node.asked_at = now
+        topic = node.topic.of_node("CMD")
         self._throttle.log(logging.INFO, topic, f"asking for a birth on {topic}")
         self._send(Message(topic, sparkplug.rebirth_request(time.time())))

@@ -1,13 +1,11 @@
-"""A Unix socket in ``state_dir`` that gives the site's status to whoever connects, and reads nothing from them.
+"""How the ``status`` command gets a running daemon's ``SiteStatus``: from a Unix socket, or else over HTTP.
 
-Asks a site's daemons on this computer for their status: at the sockets in ``state_dir``, or else over HTTP.
+The socket is in ``state_dir``. It gives the status to whoever connects, and reads nothing from them.
 """
 
 import asyncio
-import logging
-import socket
 from collections.abc import Callable
-from contextlib import closing, suppress
+from contextlib import closing
 from dataclasses import dataclass, field
 from functools import partial
 from http.client import HTTPConnection, HTTPException
@@ -20,63 +18,42 @@ from shm_daemon.config.http import HttpConfig
 from shm_daemon.config.secrets import load_token
 from shm_daemon.config.shards import state_folders
 from shm_daemon.config.site import Config
-from shm_daemon.status.live_state import LiveSnapshot, LiveState
+from shm_daemon.status.live_state import LiveState
 from shm_daemon.status.site_status import SiteStatus
 from shm_daemon.status.verdict import judge
 from shm_daemon.util.errors import InputError
-from shm_daemon.util.logs import Throttle
-from shm_daemon.util.sockets import RETRY_S, address_of, listen_privately
+from shm_daemon.util.sockets import UnixServer, ask
 from shm_daemon.util.tasks import BackgroundThread
 
-log = logging.getLogger(__name__)
-
 SOCKET_NAME = "status.sock"
-# For a client to take the answer, and for the daemon to give it.
+# For the daemon to give its answer.
 TIMEOUT_S = 10.0
 
 
 def read(state_dir: Path) -> bytes:
-    """Raises OSError if no daemon answers."""
-    with socket.socket(socket.AF_UNIX) as client:
-        client.settimeout(TIMEOUT_S)
-        with address_of(state_dir / SOCKET_NAME) as address:
-            client.connect(address)
-        with client.makefile("rb") as answer:
-            return answer.read()
+    """The status as JSON. Raises OSError if no daemon answers."""
+    return ask(state_dir / SOCKET_NAME, TIMEOUT_S)
 
 
-async def serve(state_dir: Path, board: LiveState, has_folder: Callable[[], bool]) -> None:
-    """One client at a time, whenever the folder is ours. A socket that has been removed is made anew."""
-    throttle = Throttle(log)
+async def serve(state_dir: Path, live: LiveState, has_folder: Callable[[], bool]) -> None:
+    """The daemon's end. It works out one status at a time, off the event loop. Never returns."""
+    one_at_a_time = asyncio.Lock()
+
+    async def answer(_reader: asyncio.StreamReader, _writer: asyncio.StreamWriter) -> bytes:
+        async with asyncio.timeout(TIMEOUT_S), one_at_a_time:
+            now = live.moment()
+            return await thread.run(lambda: msgspec.json.encode(judge(now)))
+
     with closing(BackgroundThread("status")) as thread:
-        while True:
-            try:
-                if has_folder():
-                    with await thread.run(partial(listen_privately, state_dir / SOCKET_NAME)) as listener:
-                        while await thread.run((state_dir / SOCKET_NAME).is_socket):
-                            await _answer_one(listener, board, thread)
-            except Exception as error:  # Whatever it is, it must not end the monitoring.
-                throttle.warning("listen", f"cannot give the status at {state_dir / SOCKET_NAME}: {error}")
-            await asyncio.sleep(RETRY_S)
-
-
-async def _answer_one(listener: socket.socket, board: LiveState, thread: BackgroundThread) -> None:
-    loop = asyncio.get_running_loop()
-    with suppress(TimeoutError, ConnectionError):
-        async with asyncio.timeout(RETRY_S):
-            client, _ = await loop.sock_accept(listener)
-        with client:
-            async with asyncio.timeout(TIMEOUT_S):
-                await loop.sock_sendall(client, await thread.run(partial(_encode, board.moment())))
-
-
-def _encode(moment: LiveSnapshot) -> bytes:
-    return msgspec.json.encode(judge(moment))
+        await UnixServer(state_dir / SOCKET_NAME, answer, thread, "give the status").run(has_folder)
 
 
 @dataclass
 class StatusAnswers:
-    """``troubles`` tell of daemons that may be running but gave no answer. One that is not running leaves no trace."""
+    """The answers of a site's daemons on this computer.
+
+    ``troubles`` tell of daemons that may be running but gave no answer. One that is not running leaves no trace.
+    """
 
     site: str
     answers: list[SiteStatus] = field(default_factory=list)
@@ -99,7 +76,7 @@ class StatusAnswers:
 
 
 def ask_daemons(config: Config) -> StatusAnswers:
-    """Raises InputError if the configuration gives no way to ask."""
+    """Ask each of the site's daemons on this computer. Raises InputError if the configuration gives no way to ask."""
     if not (config.state_dir or config.http):
         raise InputError("a daemon can be asked only if it has a state_dir or an http section")
     found = StatusAnswers(config.site)
@@ -113,7 +90,8 @@ def ask_daemons(config: Config) -> StatusAnswers:
             token = error
         found.ask(config.http.url, partial(_get, config.http, token))
         # The first shard has the configured port, and knows how many follow it.
-        count = int(found.answers[0].shard.partition("/")[2]) if found.answers and found.answers[0].shard else 1
+        first_shard = found.answers[0].shard if found.answers else None
+        count = int(first_shard.partition("/")[2]) if first_shard else 1
         for http in map(config.http.of_shard, range(2, count + 1)):
             found.ask(http.url, partial(_get, http, token))
     return found

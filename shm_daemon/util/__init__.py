@@ -1,1 +1,1 @@
-"""TODO"""
+"""Small tools that know nothing of cables."""

@@ -1,7 +1,4 @@
-"""The array types that the package passes around, and a constant of their statistics.
-
-Statistics for short arrays, where the generality of numpy and scipy costs more than the arithmetic.
-"""
+"""The array types that the package passes around, and statistics that are quicker than numpy's on short arrays."""
 
 from typing import Any
 

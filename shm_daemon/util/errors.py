@@ -1,17 +1,9 @@
-"""The error that stands for a mistake in what the user gave us.
-
-Libraries that only some jobs need.
-"""
+"""The error for a mistake in what the user gave us, and the import of optional libraries, which raises it."""
 
 import importlib
 import shlex
 import sys
 from types import ModuleType
-
-
-class InputError(ValueError):
-    """Bad arguments, configuration or input. The message names the place and the cause; commands exit with 2."""
-
 
 # What pip calls each module's library.
 _LIBRARIES = {
@@ -22,6 +14,10 @@ _LIBRARIES = {
     "openpyxl": "openpyxl",
     "pyuff": "pyuff",
 }
+
+
+class InputError(ValueError):
+    """Bad arguments, configuration or input. The message names the place and the cause; commands exit with 2."""
 
 
 def require(module: str, job: str) -> ModuleType:

@@ -1,7 +1,4 @@
-"""Starting and stopping asyncio work.
-
-Blocking work, kept away from the event loop.
-"""
+"""Tools for asyncio: stopping on a signal, racing tasks, and keeping blocking work off the event loop."""
 
 import asyncio
 import os
@@ -11,6 +8,8 @@ from collections.abc import Callable, Coroutine
 from concurrent.futures import Future
 from queue import SimpleQueue
 from typing import Any, TypeVar
+
+T = TypeVar("T")
 
 STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
 
@@ -41,9 +40,6 @@ async def race(*jobs: Coroutine[Any, Any, object]) -> None:
             raise outcome
 
 
-T = TypeVar("T")
-
-
 class BackgroundThread:
     """Runs jobs in order on one thread. Unlike an executor's, a thread stuck on a dead disk does not block the exit."""
 
@@ -70,4 +66,7 @@ class BackgroundThread:
 
 
 def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """The cores that this process may run on, which can be fewer than the computer has."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1

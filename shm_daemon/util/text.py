@@ -1,7 +1,4 @@
-"""Names that a user typed, in messages to that user.
-
-Which encoding a text file is in.
-"""
+"""Text from outside: quoting users' names safely in messages, and finding the encoding of their files."""
 
 import codecs
 import re
@@ -10,6 +7,16 @@ from difflib import get_close_matches
 from itertools import islice
 
 MAX_LISTED = 15  # Choices that still read as one line of a message.
+# UTF-32 comes first, since its little-endian mark starts with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_UNICODE_BYTES = 4096  # Enough to get past a title in any script.
+SAMPLE_BYTES = 2**16  # In a record, titles and labels are the only text that is not ASCII, and they come first.
 
 
 def printable(text: str) -> str:
@@ -27,7 +34,7 @@ def nearest(name: str, choices: Collection[str]) -> str | None:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
 
 
 def listing(choices: Collection[str]) -> str:
@@ -38,18 +45,6 @@ def listing(choices: Collection[str]) -> str:
 def suggestion(name: str, choices: Collection[str]) -> str:
     match = nearest(name, choices)
     return f"did you mean {match!r}?" if match else f"choose from {listing(choices)}"
-
-
-# UTF-32 comes first, since its little-endian mark starts with UTF-16's.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
-_UNICODE_BYTES = 4096  # Enough to get past a title in any script.
-SAMPLE_BYTES = 2**16  # In a record, titles and labels are the only text that is not ASCII, and they come first.
 
 
 def detect_unicode(head: bytes) -> str | None:

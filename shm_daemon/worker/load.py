@@ -32,6 +32,8 @@ class Load:
 
 @dataclass
 class _Account:
+    """What one cable has cost lately: each window's time, and the time for ``signal_s`` of samples between windows."""
+
     windows_s: deque[float] = field(default_factory=lambda: deque(maxlen=MEMORY_WINDOWS))
     started: bool = False
     samples_s: float = 0.0
@@ -40,7 +42,7 @@ class _Account:
 
 
 class LoadMeter:
-    """Books the time since the last entry. That is time on the clock, so a core that is shared counts as a slow one."""
+    """Books a worker's time to its cables. It is time on the clock, so a core that is shared counts as a slow one."""
 
     def __init__(self, clock: Callable[[], float] = time.perf_counter) -> None:
         self._clock = clock
@@ -52,8 +54,10 @@ class LoadMeter:
         self._booked_to = self._clock()
 
     def book(self, cable: str, now: float, signal_s: float, windows: int) -> None:
-        """A cable has taken in ``signal_s`` at the host time ``now``, and has analysed so many ``windows``."""
-        account = self._accounts.get(cable) or self._accounts.setdefault(cable, _Account())
+        """Book the time since the last entry to a cable, which at ``now`` took in ``signal_s`` and had ``windows``."""
+        if cable not in self._accounts:
+            self._accounts[cable] = _Account()
+        account = self._accounts[cable]
         before, self._booked_to = self._booked_to, self._clock()
         spent_s = self._booked_to - before
         if signal_s:

@@ -50,9 +50,9 @@ def main() -> None:
         if time.monotonic() - last_sent >= HEARTBEAT_S:
             send(HEARTBEAT)
 
-    station = WorkerRuntime(beat)
+    runtime = WorkerRuntime(beat)
     while True:
-        send(frame(station.carry_out(requests.get())))
+        send(frame(runtime.carry_out(requests.get())))
 
 
 def _listen(source: BinaryIO, requests: "SimpleQueue[Any]") -> None:

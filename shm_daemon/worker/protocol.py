@@ -53,7 +53,7 @@ class Delivery(NamedTuple):
 
 @dataclass(frozen=True)
 class Batch:
-    """With the batches before it, everything that arrived up to ``now``, which was the Unix time ``wall_time``.
+    """Payloads to process: with the batches before it, all that arrived up to ``now``, the Unix time ``wall_time``.
 
     The ``last`` batch ends the cables' records. One of a ``backlog`` follows the one before it without a rest.
     """
@@ -95,12 +95,13 @@ class LostState:
     cause: str
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Report:
-    """Every cable with an alert, a trend or fatigue totals among ``outgoing`` has a snapshot too, taken after it.
+    """A worker's answer to one order.
 
-    ``strangers`` are the devices named in payloads that none of this worker's sensors is. ``rules`` has the
-    members whose rules' statuses have changed.
+    Every cable with an alert, a trend or fatigue totals among ``outgoing`` has a snapshot too, taken after it.
+    ``unknown_devices`` are named in payloads, but by none of this worker's sensors. ``rules`` has the members whose
+    rules' statuses have changed.
     """
 
     outgoing: tuple[Result | Alert, ...]
@@ -109,12 +110,13 @@ class Report:
     captures: tuple[CaptureFile, ...] = ()
     answer: Answer | None = None
     load: Load | None = None
-    strangers: frozenset[str] = frozenset()
+    unknown_devices: frozenset[str] = frozenset()
     spectrum: bytes | None = None
     losses: tuple[LostState, ...] = ()
     rules: Mapping[str, tuple[RuleStatus, ...]] = field(default_factory=dict)
 
 
 def frame(item: Order | Report) -> bytes:
+    """As it goes down a pipe."""
     body = pickle.dumps(item, pickle.HIGHEST_PROTOCOL)
     return LENGTH.pack(len(body)) + body

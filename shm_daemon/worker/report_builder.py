@@ -1,4 +1,4 @@
-"""A worker's report in the making: the monitors' events become messages, files, and reasons to save a state."""
+"""Builds a worker's report: the monitors' events become messages, capture files, and reasons to save a state."""
 
 import logging
 from dataclasses import dataclass, field
@@ -33,7 +33,7 @@ log = logging.getLogger(__name__)
 
 @dataclass
 class ReportBuilder:
-    """``unsaved`` are the members whose snapshots must go with it. ``batch_end`` is on the payloads' clock."""
+    """Gathers what one order gives. ``batch_end`` is on the payloads' clock."""
 
     site: str = ""
     captures_wanted: bool = False
@@ -41,7 +41,8 @@ class ReportBuilder:
     outgoing: list[Result | Alert] = field(default_factory=list)
     files: list[captures.CaptureFile] = field(default_factory=list)
     unsaved: set[str] = field(default_factory=set)
-    strangers: set[str] = field(default_factory=set)
+    """The members whose snapshots must go with the report."""
+    unknown_devices: set[str] = field(default_factory=set)
     losses: list[LostState] = field(default_factory=list)
     faults: FaultCounts = field(default_factory=FaultCounts)
     rules: dict[str, tuple[RuleStatus, ...]] = field(default_factory=dict)
@@ -53,59 +54,64 @@ class ReportBuilder:
         return ReportBuilder(self.site, self.captures_wanted, self.batch_end)
 
     def report(
-        self, snapshots: tuple[SavedState, ...], answer: Answer | None, load: Load | None, spectrum: bytes | None
+        self, *, snapshots: tuple[SavedState, ...], answer: Answer | None, load: Load | None, spectrum: bytes | None
     ) -> Report:
-        outgoing, files, strangers = tuple(self.outgoing), tuple(self.files), frozenset(self.strangers)
-        losses = tuple(self.losses)
-        return Report(outgoing, self.faults, snapshots, files, answer, load, strangers, spectrum, losses, self.rules)
+        return Report(
+            outgoing=tuple(self.outgoing),
+            faults=self.faults,
+            snapshots=snapshots,
+            captures=tuple(self.files),
+            answer=answer,
+            load=load,
+            unknown_devices=frozenset(self.unknown_devices),
+            spectrum=spectrum,
+            losses=tuple(self.losses),
+            rules=self.rules,
+        )
 
-    def add(self, event: Event, watch: MonitorRunner) -> None:
+    def add(self, event: Event, runner: MonitorRunner) -> None:
         self.touched.add(event.cable)
-        if _needs_snapshot(event, watch):
+        if _needs_snapshot(event, runner):
             self.unsaved.add(event.cable)
         if isinstance(event, AlertChange):
             self.outgoing.append(Alert.of(self.site, event))
         elif isinstance(event, Capture):
-            self.files += captures.render(event) if self.captures_wanted else []
+            if self.captures_wanted:
+                self.files += captures.render(event)
         else:
-            self.outgoing.append(self._result(event, watch))
+            self.outgoing.append(self._result(event, runner))
 
     def _result(
         self,
         event: ForceResult | CableSignature | ModalResult | Trend | FatigueTotals | SensorHealth,
-        watch: MonitorRunner,
+        runner: MonitorRunner,
     ) -> Result:
         site, name = self.site, event.cable
+
+        def on(topic: str) -> Message:
+            return Message(topic, messages.encode(event), retain=True)
+
         match event:
             case ForceResult():
-                message = _retained(force_topic(site, name), messages.encode(event))
-                return Result(message, name, reading=to_record(event), making=watch.making(self.batch_end))
-            case CableSignature():
-                if revision := _new_revision(event):
-                    log.warning(
-                        "cable %s: a better model revises the force's scale by %+.2f%%; the cable has not changed",
-                        name,
-                        100 * (revision.force_factor - 1),
-                    )
-                return Result(_retained(signature_topic(site, name), messages.encode(event)), name)
+                message = on(force_topic(site, name))
+                return Result(message, name, reading=to_record(event), making=runner.timing(self.batch_end))
             case ModalResult():
-                message = _retained(modes_topic(site, name), messages.encode(event))
-                return Result(message, name, making=watch.making(self.batch_end), event=event)
+                return Result(on(modes_topic(site, name)), name, event=event, making=runner.timing(self.batch_end))
+            case CableSignature():
+                _log_revision(event)
+                return Result(on(signature_topic(site, name)), name)
             case Trend():
-                message = _retained(trend_topic(site, name), messages.encode(event))
-                return Result(message, name, event=event)
+                return Result(on(trend_topic(site, name)), name, event=event)
             case FatigueTotals():
-                message = _retained(fatigue_topic(site, name), messages.encode(event))
-                return Result(message, name, event=event)
+                return Result(on(fatigue_topic(site, name)), name, event=event)
             case SensorHealth():
-                topic = health_topic(site, watch.monitor.config, event.sensor)
-                return Result(_retained(topic, messages.encode(event)), name, event.sensor)
+                return Result(on(health_topic(site, runner.monitor.config, event.sensor)), name, sensor=event.sensor)
 
 
-def _needs_snapshot(event: Event, watch: MonitorRunner) -> bool:
+def _needs_snapshot(event: Event, runner: MonitorRunner) -> bool:
     """A restart must go on from the alerts, revisions, trends and totals published. A lock is saved now and then."""
     if isinstance(event, ForceResult | ModalResult):
-        return event.quality != "none" and watch.needs_snapshot(event.t)
+        return event.quality != "none" and runner.needs_snapshot(event.t)
     if isinstance(event, CableSignature):
         return _new_revision(event) is not None
     return isinstance(event, AlertChange | Trend | FatigueTotals)
@@ -116,5 +122,10 @@ def _new_revision(signature: CableSignature) -> ScaleRevision | None:
     return next((each for each in signature.revisions[-1:] if each.t == signature.t), None)
 
 
-def _retained(topic: str, payload: bytes) -> Message:
-    return Message(topic, payload, retain=True)
+def _log_revision(signature: CableSignature) -> None:
+    if revision := _new_revision(signature):
+        log.warning(
+            "cable %s: a better model revises the force's scale by %+.2f%%; the cable has not changed",
+            signature.cable,
+            100 * (revision.force_factor - 1),
+        )

@@ -14,8 +14,9 @@ from shm_daemon.model.events import Event, RuleStatus
 from shm_daemon.model.work import Command, ResultTiming
 from shm_daemon.monitor.base import Monitor
 from shm_daemon.monitor.cable import CableMonitor
+from shm_daemon.monitor.structure import StructureMonitor
 from shm_daemon.worker.protocol import SavedState
-from shm_daemon.worker.tracker_guard import GuardedTracker, Probe
+from shm_daemon.worker.tracker_guard import GuardedCableTracker, GuardedStructureTracker, TrackerGuard
 
 # A new baseline and lock are saved soon. A settled one moves 0.25% in the longest period, so it spares the disk.
 FIRST_SNAPSHOT_PERIOD_S = 10.0
@@ -25,26 +26,25 @@ SNAPSHOT_SHARE = 0.25
 
 
 class MonitorRunner:
-    """``on_error`` is called while an exception is being handled, and ``on_progress`` as it gets on."""
+    """A monitor with its guarded tracker, and the knowledge of when its state must be saved.
+
+    ``on_error`` is called while an exception is being handled, and ``on_progress`` as the computation gets on.
+    """
 
     def __init__(self, member: Member, on_error: Callable[[], None], on_progress: Callable[[], None]) -> None:
         self.monitor: Monitor
-        self.probe: Probe | None = None
-        """Only a cable has one."""
+        self.cable_tracker: GuardedCableTracker | None = None
+        self._guard = TrackerGuard(on_error, on_progress)
         if isinstance(member, CableConfig):
-            self.probe = Probe(GuardedTracker(partial(CableTracker, member.properties), on_error, on_progress))
-            self.monitor, self._take_effort = CableMonitor(member, self.probe), self.probe.take_effort
+            self.cable_tracker = GuardedCableTracker(partial(CableTracker, member.properties), self._guard)
+            self.monitor = CableMonitor(member, self.cable_tracker)
         else:
-            from shm_daemon.monitor.structure import StructureMonitor
-            from shm_daemon.worker.tracker_guard import GuardedStructureTracker
-
-            tracker = GuardedStructureTracker(member, on_error, on_progress)
-            self.monitor, self._take_effort = StructureMonitor(member, tracker), tracker.take_effort
+            self.monitor = StructureMonitor(member, GuardedStructureTracker(member, self._guard))
         self.monitor.report_errors_to(on_error)
         self.rules: tuple[RuleStatus, ...] = ()
         """The statuses that were last reported."""
         self.owes_snapshot = False
-        """Whether the last one has failed."""
+        """Whether the last snapshot has failed."""
         self.state: str | None = None
         """The last snapshot that was taken or restored."""
         self._first_t: float | None = None  # the sensors' time of the first estimate
@@ -56,7 +56,7 @@ class MonitorRunner:
         return any(each.state == "shelved" for each in self.rules)
 
     def restore(self, state: str) -> None:
-        """After an exception, the watch must not be used."""
+        """After an exception, the runner must not be used."""
         self.monitor.restore(json.loads(state))
         self.state = state
 
@@ -70,17 +70,19 @@ class MonitorRunner:
         return SavedState(self.monitor.config.id, self.state, episodes, alerts)
 
     def needs_snapshot(self, t: float) -> bool:
-        """Ask with the time of each estimate."""
-        self._first_t = t if self._first_t is None else self._first_t
+        """Whether a routine snapshot is due. Ask with the time of each estimate."""
+        if self._first_t is None:
+            self._first_t = t
         age_s = abs(t - self._first_t)
         period_s = min(max(SNAPSHOT_SHARE * age_s, FIRST_SNAPSHOT_PERIOD_S), LONGEST_SNAPSHOT_PERIOD_S)
-        if due := abs(t - self._saved_t) >= period_s:
+        due = abs(t - self._saved_t) >= period_s
+        if due:
             self._saved_t = t
         return due
 
-    def making(self, batch_end: float) -> ResultTiming:
+    def timing(self, batch_end: float) -> ResultTiming:
         """Of the result that has just come."""
-        return ResultTiming(batch_end - self.monitor.heard_at, self.monitor.overdue_s, self._take_effort())
+        return ResultTiming(batch_end - self.monitor.heard_at, self.monitor.overdue_s, self._guard.take_effort())
 
     def obey(self, command: Command) -> tuple[list[Event], str]:
         """What follows from it, and what to answer. Raises ValueError if it makes no sense."""

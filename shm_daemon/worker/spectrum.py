@@ -12,13 +12,13 @@ from scipy import fft
 from shm_daemon.dsp.conditioning import condition
 from shm_daemon.dsp.recording import Channel
 from shm_daemon.model.track import Track
-from shm_daemon.worker.tracker_guard import Seen
+from shm_daemon.worker.tracker_guard import TrackedWindow
 
 # Of a curve: about one for each pixel of a wide chart.
 MAX_POINTS = 1200
 # Segments of half the window, evenly spread. Averaging them calms the floor and leaves 30 bins between modes.
 SEGMENTS = 5
-# The chart reaches this many times the highest tracked mode, so that the next ones up can be seen to fit or not.
+# The chart reaches this many times the highest tracked mode, so that the next ones up can be last to fit or not.
 HEADROOM = 1.35
 # And at least this many fundamentals. With no lock, it is this many times more, since the guess may be far off.
 LEAST_MODES = 8
@@ -27,17 +27,17 @@ UNLOCKED_FACTOR = 4
 FLOOR_DB = -120.0
 
 
-def encode(cable: str, seen: Seen, fundamental_hz: float) -> bytes:
-    modes = _modes(seen.track)
+def encode(cable: str, last: TrackedWindow, fundamental_hz: float) -> bytes:
+    modes = _modes(last.track)
     top_hz = LEAST_MODES * fundamental_hz * (1 if modes else UNLOCKED_FACTOR)
     top_hz = max([top_hz, *(HEADROOM * mode["frequency_hz"] for mode in modes)])
     return msgspec.json.encode(
         {
             "cable": cable,
-            "window_s": float(seen.window.end - seen.window.start),
-            "age_s": round(time.monotonic() - seen.at, 1),
+            "window_s": float(last.window.end - last.window.start),
+            "age_s": round(time.monotonic() - last.at, 1),
             "modes": modes,
-            "sensors": [_curve(channel, top_hz) for channel in condition(seen.window).channels],
+            "sensors": [_curve(channel, top_hz) for channel in condition(last.window).channels],
         }
     )
 
@@ -47,9 +47,9 @@ def _modes(track: Track) -> list[dict[str, Any]]:
     known = track.frequency_hz[np.isfinite(track.frequency_hz)]
     if not len(known):
         return []
-    levels = {"frequency_hz": np.median(known), "low_hz": known.min(), "high_hz": known.max()}
+    marks = {"frequency_hz": np.median(known), "low_hz": known.min(), "high_hz": known.max()}
     return [
-        {"mode": int(mode), **{key: float(ratio * hz) for key, hz in levels.items()}}
+        {"mode": int(mode), **{key: float(ratio * hz) for key, hz in marks.items()}}
         for mode, ratio in zip(track.modes, track.mode_ratios, strict=False)
     ]
 

@@ -1,17 +1,13 @@
-"""Turns an exception in a cable's tracker into a window without a force.
+"""Times the trackers, and turns an exception in one into a window without a result.
 
-The base of trackers that add something around another one.
-
-Looks over a tracker's shoulder, in the worker.
-
-Turns an exception in a structure's tracker into a window without modes.
+If results merely stopped, the retained one would go on looking good, and ``no_estimate`` would never fire.
 """
 
 import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 from shm_daemon.config.members import StructureConfig
 from shm_daemon.model.blocks import Window
@@ -21,12 +17,61 @@ from shm_daemon.monitor.cable import Tracker
 from shm_daemon.structure.track import ModalTrack
 from shm_daemon.structure.tracker import StructureTracker
 
+AnyTrack = TypeVar("AnyTrack", Track, ModalTrack)
 
-class WrappedTracker:
-    """Passes on everything but ``update``, which each wrapper has its own way of calling."""
+_FAILED = ("internal_error",)
 
-    def __init__(self, tracker: Tracker) -> None:
-        self._tracker = tracker
+
+class TrackerGuard:
+    """Runs one tracker's windows.
+
+    ``on_error`` is called while an exception is being handled, and ``on_progress`` as a sign of life.
+    """
+
+    def __init__(self, on_error: Callable[[], None], on_progress: Callable[[], None]) -> None:
+        self.on_error = on_error
+        self.on_progress = on_progress
+        self._effort = SolverEffort()
+
+    def run(self, update: Callable[[Window], AnyTrack], window: Window, recover: Callable[[], AnyTrack]) -> AnyTrack:
+        """The track that ``update`` gives, or after an exception the one that ``recover`` gives."""
+        began = time.monotonic()
+        self.on_progress()
+        try:
+            track = update(window)
+        except Exception:
+            self.on_error()
+            track = recover()
+        self._effort += SolverEffort(time.monotonic() - began, warm=int(track.warm), cold=int(not track.warm))
+        return track
+
+    def take_effort(self) -> SolverEffort:
+        """Since the last call."""
+        effort, self._effort = self._effort, SolverEffort()
+        return effort
+
+
+@dataclass(frozen=True)
+class TrackedWindow:
+    """A window, what the tracker made of it, and the monotonic time at which it did."""
+
+    window: Window
+    track: Track
+    at: float
+
+
+class GuardedCableTracker:
+    """A cable's tracker under a guard. After an exception, a new one starts cold.
+
+    While ``keeps_last`` is set, it holds on to the ``last`` window, for the page's spectrum.
+    """
+
+    def __init__(self, new_tracker: Callable[[], Tracker], guard: TrackerGuard) -> None:
+        self.keeps_last = False
+        self.last: TrackedWindow | None = None
+        self._new_tracker = new_tracker
+        self._tracker = new_tracker()
+        self._guard = guard
 
     @property
     def fundamental_hz(self) -> float:
@@ -36,105 +81,35 @@ class WrappedTracker:
     def locked(self) -> bool:
         return self._tracker.locked
 
+    def update(self, window: Window) -> Track:
+        track = self._guard.run(self._tracker.update, window, self._recover)
+        self.last = TrackedWindow(window, track, time.monotonic()) if self.keeps_last else None
+        return track
+
     def snapshot(self) -> dict[str, Any]:
         return self._tracker.snapshot()
-
-    def restore(self, snapshot: dict[str, Any]) -> None:
-        self._tracker.restore(snapshot)
-
-
-class GuardedTracker(WrappedTracker):
-    """If results merely stopped, the retained force would go on looking good and ``no_estimate`` would never fire.
-
-    ``on_error`` is called while the exception is being handled. The tracker then starts cold. ``on_window`` is called
-    for each window, as a sign of progress.
-    """
-
-    def __init__(
-        self, new_tracker: Callable[[], Tracker], on_error: Callable[[], None], on_window: Callable[[], None]
-    ) -> None:
-        super().__init__(new_tracker())
-        self._new_tracker = new_tracker
-        self._on_error = on_error
-        self._on_window = on_window
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         """A lock that cannot be restored must not cost the cable its baseline and alerts too."""
         try:
             self._tracker.restore(snapshot)
         except Exception:
-            self._start_over()
+            self._guard.on_error()
+            self._tracker = self._new_tracker()
 
-    def update(self, window: Window) -> Track:
-        self._on_window()
-        try:
-            return self._tracker.update(window)
-        except Exception:
-            failed = self._tracker
-            self._start_over()
-            with suppress(Exception):  # Without its signature, the force would come back on another scale.
-                self._tracker.restore(failed.snapshot())
-            return Track("none", ("internal_error",))
-
-    def _start_over(self) -> None:
-        self._on_error()
-        self._tracker = self._new_tracker()
-
-
-@dataclass(frozen=True)
-class Seen:
-    """A window, what the tracker made of it, and the monotonic time at which it did."""
-
-    window: Window
-    track: Track
-    at: float
-
-
-class Probe(WrappedTracker):
-    """A tracker that times another one. While ``keeps`` is set, it holds on to the last window."""
-
-    def __init__(self, tracker: Tracker) -> None:
-        super().__init__(tracker)
-        self.keeps = False
-        self.seen: Seen | None = None
-        self._effort = SolverEffort()
-
-    def update(self, window: Window) -> Track:
-        began = time.monotonic()
-        track = self._tracker.update(window)
-        ended = time.monotonic()
-        self._effort += SolverEffort(ended - began, int(track.warm), int(not track.warm))
-        self.seen = Seen(window, track, ended) if self.keeps else None
-        return track
-
-    def take_effort(self) -> SolverEffort:
-        """Since the last call."""
-        effort, self._effort = self._effort, SolverEffort()
-        return effort
+    def _recover(self) -> Track:
+        failed, self._tracker = self._tracker, self._new_tracker()
+        with suppress(Exception):  # Without its signature, the force would come back on another scale.
+            self._tracker.restore(failed.snapshot())
+        return Track("none", _FAILED)
 
 
 class GuardedStructureTracker(StructureTracker):
-    """As for a cable, the retained result must not go on looking good. This tracker is kept, for its modes' numbers.
+    """A structure's tracker under a guard. It is kept after an exception, for its modes' numbers."""
 
-    ``on_error`` is called while the exception is being handled.
-    """
-
-    def __init__(self, config: StructureConfig, on_error: Callable[[], None], on_progress: Callable[[], None]) -> None:
-        super().__init__(config, on_progress)
-        self._on_error = on_error
-        self._effort = SolverEffort()
+    def __init__(self, config: StructureConfig, guard: TrackerGuard) -> None:
+        super().__init__(config, guard.on_progress)
+        self._guard = guard
 
     def update(self, window: Window) -> ModalTrack:
-        began = time.monotonic()
-        try:
-            track = super().update(window)
-        except Exception:
-            self._on_error()
-            track = ModalTrack(("internal_error",))
-        self._effort += SolverEffort(time.monotonic() - began, int(track.warm), int(not track.warm))
-        return track
-
-    def take_effort(self) -> SolverEffort:
-        """Since the last call."""
-        effort, self._effort = self._effort, SolverEffort()
-        return effort
+        return self._guard.run(super().update, window, lambda: ModalTrack(_FAILED))

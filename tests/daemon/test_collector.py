@@ -18,27 +18,27 @@ class Site:
 
     def __init__(self, names="A", snapshots=None):
         cables = [cable(name, alerts={"no_data_s": 10}) for name in names]
-        config, self.ledger = (
+        config, self.cache = (
             Config.model_validate({"site": "x", "cables": cables}),
             StateCache(Outbox(FaultCounts()), True),
         )
-        silences = GatewayInhibitor(self.ledger, SiteAlerts("x", self.ledger))
-        self.station, self.collector = (
+        inhibitor = GatewayInhibitor(self.cache, SiteAlerts("x", self.cache))
+        self.runtime, self.collector = (
             WorkerRuntime(),
-            ReportCollector(self.ledger, silences, StateLostAlert("x", self.ledger)),
+            ReportCollector(self.cache, inhibitor, StateLostAlert("x", self.cache)),
         )
         self.config = config
         self.collector.configure(config)
-        self.collector.collect(self.station.carry_out(Assignment(config, snapshots or {})), 0.0)
+        self.collector.collect(self.runtime.carry_out(Assignment(config, snapshots or {})), 0.0)
 
     def wait(self, *times):
         for now in times:
-            self.collector.collect(self.station.carry_out(Batch((), now, T0 + now)), now)
+            self.collector.collect(self.runtime.carry_out(Batch((), now, T0 + now)), now)
         return self
 
     @property
     def published(self):
-        return [(alert.rule, alert.state) for alert in self.ledger.take(whole=False).alerts]
+        return [(alert.rule, alert.state) for alert in self.cache.take(whole=False).alerts]
 
 
 def test_an_alert_that_was_lost_on_its_way_is_published_once(monkeypatch):
@@ -50,7 +50,7 @@ def test_an_alert_that_was_lost_on_its_way_is_published_once(monkeypatch):
 
 
 def test_an_episode_that_was_saved_and_never_published_is_published_at_the_start():
-    assert Site("A", Site().wait(0, 20).ledger.snapshots.items).published == [("no_data", "firing")]
+    assert Site("A", Site().wait(0, 20).cache.snapshots.items).published == [("no_data", "firing")]
 
 
 def test_an_alert_that_its_cable_does_not_know_is_ended():

@@ -15,57 +15,57 @@ def routes(**sensors):
     return TopicRoutes(Config.model_validate({"site": "test", "cables": cables}))
 
 
-def payloads(inbox):
-    return [delivery.payload for delivery in inbox.take(0.0, 0.0).deliveries]
+def payloads(queue):
+    return [delivery.payload for delivery in queue.take(0.0, 0.0).deliveries]
 
 
 def test_a_shared_message_goes_once_to_each_worker_that_it_concerns():
     faults = FaultCounts()
-    first, second, third, intake = WorkerQueue(faults), WorkerQueue(faults), WorkerQueue(faults), Dispatcher(faults)
+    first, second, third, dispatcher = WorkerQueue(faults), WorkerQueue(faults), WorkerQueue(faults), Dispatcher(faults)
     shared = {name: {"topic": "logger/+", "payload": {"device": "id"}} for name in "ABC"}
-    intake.connect(routes(**shared, D={}), {"A": first, "B": first, "C": second, "D": third})
-    intake.take(Message("logger/7", b"rows"))
-    intake.take(Message("logger/7", b"old", retain=True))
-    intake.take(Message("other/7", b"nobody's"))
-    assert [payloads(inbox) for inbox in (first, second, third)] == [[b"rows"], [b"rows"], []]
+    dispatcher.connect(routes(**shared, D={}), {"A": first, "B": first, "C": second, "D": third})
+    dispatcher.dispatch(Message("logger/7", b"rows"))
+    dispatcher.dispatch(Message("logger/7", b"old", retain=True))
+    dispatcher.dispatch(Message("other/7", b"nobody's"))
+    assert [payloads(queue) for queue in (first, second, third)] == [[b"rows"], [b"rows"], []]
 
 
 def test_a_retained_description_is_wanted_and_given_again_after_a_reload():
     faults = FaultCounts()
-    before, after, intake = WorkerQueue(faults), WorkerQueue(faults), Dispatcher(faults)
+    before, after, dispatcher = WorkerQueue(faults), WorkerQueue(faults), Dispatcher(faults)
     found = routes(A={"topic": "cpsens/d/m/1/acc/raw/data", "payload": {"format": "cpsens"}})
-    intake.connect(found, {"A": before})
-    intake.take(Message("cpsens/d/m/1/acc/raw/metadata", b"units", retain=True))
-    intake.connect(found, {"A": after})
+    dispatcher.connect(found, {"A": before})
+    dispatcher.dispatch(Message("cpsens/d/m/1/acc/raw/metadata", b"units", retain=True))
+    dispatcher.connect(found, {"A": after})
     assert payloads(before) == payloads(after) == [b"units"]
 
 
 def test_a_temperature_goes_once_to_each_worker_and_says_if_it_was_retained():
     faults = FaultCounts()
-    first, second, intake = WorkerQueue(faults), WorkerQueue(faults), Dispatcher(faults)
+    first, second, dispatcher = WorkerQueue(faults), WorkerQueue(faults), Dispatcher(faults)
     config = Config.model_validate(
         {"site": "test", "cables": [*(cable(n, temperature="air") for n in "AB"), cable("C")]}
     )
-    intake.connect(TopicRoutes(config), {"A": first, "B": first, "C": second})
+    dispatcher.connect(TopicRoutes(config), {"A": first, "B": first, "C": second})
     for message in (
         Message("air", b"1", retain=True),
         Message("air", b"2"),
         Message("air", bytes(MAX_PAYLOAD_BYTES + 1)),
     ):
-        intake.take(message)
+        dispatcher.dispatch(message)
     assert [(each.payload, each.retained) for each in first.take(0.0, 0.0).deliveries] == [(b"1", True), (b"2", False)]
     assert (len(second), faults) == (0, {"bad_payloads": 1})
 
 
 def test_a_flood_from_one_sensor_does_not_displace_anothers_payloads():
     faults = FaultCounts()
-    inbox, intake = WorkerQueue(faults), Dispatcher(faults)
-    intake.connect(routes(quiet={"topic": "quiet"}, wild={"topic": "wild"}), {"quiet": inbox, "wild": inbox})
-    intake.take(Message("quiet", b"block"))
+    queue, dispatcher = WorkerQueue(faults), Dispatcher(faults)
+    dispatcher.connect(routes(quiet={"topic": "quiet"}, wild={"topic": "wild"}), {"quiet": queue, "wild": queue})
+    dispatcher.dispatch(Message("quiet", b"block"))
     flood = Message("wild", bytes(MAX_PAYLOAD_BYTES))
     for _ in range(200):
-        intake.take(flood)
-    assert inbox.take(0.0, 0.0).deliveries[0].payload == b"block"
+        dispatcher.dispatch(flood)
+    assert queue.take(0.0, 0.0).deliveries[0].payload == b"block"
     assert faults["dropped_payloads"] > 100
 
 

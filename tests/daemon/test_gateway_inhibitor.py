@@ -15,19 +15,19 @@ class Site:
 
     def __init__(self, cables):
         self.cables, self.now, self.connected = cables, 0.0, True
-        self.ledger = StateCache(Outbox(FaultCounts()), keeps_history=True)
+        self.cache = StateCache(Outbox(FaultCounts()), keeps_history=True)
         self.restart()
 
     def restart(self):
-        self.silences = GatewayInhibitor(self.ledger, SiteAlerts("test", self.ledger))
-        self.silences.restore(self.now)
+        self.inhibitor = GatewayInhibitor(self.cache, SiteAlerts("test", self.cache))
+        self.inhibitor.restore(self.now)
 
     def tell(self, cables, state="firing", rule="no_data", limit=60.0, apart_s=0.0):
         for cable in cables:
             keys = {"id": f"{cable}/{rule}", "cable": str(cable), "rule": rule, "state": state, "severity": "warning"}
             body = json.dumps(keys | {"t": 0, "since": 0, "value": limit, "limit": limit, "message": ""})
-            self.silences.offer(Alert.parse(f"alerts/{cable}/{rule}", body.encode()), self.now, self.cables)
-            self.silences.save()
+            self.inhibitor.offer(Alert.parse(f"alerts/{cable}/{rule}", body.encode()), self.now, self.cables)
+            self.inhibitor.save()
             self.wait(apart_s)
         return self
 
@@ -35,13 +35,13 @@ class Site:
         end = self.now + seconds
         while self.now < end:
             self.now = min(self.now + 0.5, end)
-            self.silences.tick(self.now, self.connected)
-            self.silences.save()
+            self.inhibitor.tick(self.now, self.connected)
+            self.inhibitor.save()
         return self
 
     def news(self):
         """What was published since the last call: a cable's alert by its number, the site's by its value."""
-        self.alerts = self.ledger.take(whole=False).alerts
+        self.alerts = self.cache.take(whole=False).alerts
         return [(int(a.cable), a.state) if a.cable else ("site", a.state, a.value) for a in self.alerts]
 
 

@@ -14,34 +14,34 @@ class Queue:
     """A worker that falls behind or catches up as its load has it, beside an idle one."""
 
     def __init__(self, lag_s=0.0):
-        self.governor, self.now, self.lag_s, self.worst_s = OverloadController(), 0, lag_s, 0.0
+        self.controller, self.now, self.lag_s, self.worst_s = OverloadController(), 0, lag_s, 0.0
 
     def run(self, seconds, windows, seems_when_idle=None):
         factors = []
         for _ in range(seconds):
             self.now += 1
             load = Load(0.2, {8: windows})
-            self.lag_s = max(0.0, self.lag_s + 1 - 1 / load.at(self.governor.hop_factor))
+            self.lag_s = max(0.0, self.lag_s + 1 - 1 / load.at(self.controller.hop_factor))
             self.worst_s = max(self.worst_s, self.lag_s)
             seen = Load(0.2, {8: seems_when_idle}) if seems_when_idle and not self.lag_s else load
-            self.governor.judge(self.now, [WorkerLoad(self.lag_s, 0.0, seen), WorkerLoad(0.0, 0.0, Load())])
-            factors.append(self.governor.hop_factor)
+            self.controller.judge(self.now, [WorkerLoad(self.lag_s, 0.0, seen), WorkerLoad(0.0, 0.0, Load())])
+            factors.append(self.controller.hop_factor)
         return [factor for factor, _ in itertools.groupby(factors)]
 
 
 def test_a_long_backlog_that_will_drain_keeps_the_hop():
     queue = Queue(lag_s=300)
     assert queue.run(2000, windows=0.6) == [1]
-    assert (queue.lag_s, queue.governor.overloaded) == (0, False)
+    assert (queue.lag_s, queue.controller.overloaded) == (0, False)
 
 
 def test_past_capacity_the_hop_grows_as_far_as_needed_and_comes_back():
     queue = Queue()
     assert queue.run(1000, windows=1.8) == [1, 4, 3]
     assert queue.worst_s < 2 * LATE_S
-    assert (queue.lag_s, queue.governor.overloaded) == (0, True)
+    assert (queue.lag_s, queue.controller.overloaded) == (0, True)
     assert queue.run(100, windows=0.3) == [1]
-    assert not queue.governor.overloaded
+    assert not queue.controller.overloaded
 
 
 def test_a_load_that_looks_lighter_than_it_is_does_not_flap():
@@ -51,17 +51,20 @@ def test_a_load_that_looks_lighter_than_it_is_does_not_flap():
 
 
 def test_a_filling_inbox_takes_the_longest_hop_whatever_the_load():
-    governor = OverloadController()
-    governor.judge(0, [WorkerLoad(2.0, 0.6, Load(0.01, {4: 0.01}))])
-    assert (governor.overloaded, governor.hop_factor) == (True, 4)
+    controller = OverloadController()
+    controller.judge(0, [WorkerLoad(2.0, 0.6, Load(0.01, {4: 0.01}))])
+    assert (controller.overloaded, controller.hop_factor) == (True, 4)
 
 
 def test_it_alerts_where_the_hop_cannot_grow_and_is_critical_while_samples_are_lost():
-    governor, alerts = OverloadController(), SiteAlerts("test", StateCache(Outbox(FaultCounts()), keeps_history=False))
-    overload = OverloadAlert(governor, alerts)
+    controller, alerts = (
+        OverloadController(),
+        SiteAlerts("test", StateCache(Outbox(FaultCounts()), keeps_history=False)),
+    )
+    overload = OverloadAlert(controller, alerts)
     seen = []
     for now, dropped in ((0, 0), (5, 0), (6, 9), (7 + LOSS_MEMORY_S, 9)):
-        governor.judge(now, [WorkerLoad(LATE_S, 0.1, Load(0.1, {1: 2.0}))])
+        controller.judge(now, [WorkerLoad(LATE_S, 0.1, Load(0.1, {1: 2.0}))])
         overload.update(now, dropped)
         seen.append((alert := alerts.firing("overloaded")) and (alert.severity, alert.value))
     assert seen == [None, ("warning", 1), ("critical", 1), ("warning", 1)]
@@ -69,13 +72,16 @@ def test_it_alerts_where_the_hop_cannot_grow_and_is_critical_while_samples_are_l
 
 def alerts_under(lag_s, where="worker", seconds=900):
     """The seconds for which the alert is open, and its first message, with a light load and ``lag_s(now)``."""
-    governor, alerts = OverloadController(), SiteAlerts("test", StateCache(Outbox(FaultCounts()), keeps_history=False))
-    overload, firing = OverloadAlert(governor, alerts), {}
+    controller, alerts = (
+        OverloadController(),
+        SiteAlerts("test", StateCache(Outbox(FaultCounts()), keeps_history=False)),
+    )
+    overload, firing = OverloadAlert(controller, alerts), {}
     for now in range(seconds):
         lags = {"worker": 0.0, "broker": 0.0, "outbox": 0.0, where: lag_s(now)}
-        governor.judge(now, [WorkerLoad(lags["worker"], 0.0, Load(0.2, {8: 0.5}))], lags["broker"])
+        controller.judge(now, [WorkerLoad(lags["worker"], 0.0, Load(0.2, {8: 0.5}))], lags["broker"])
         overload.update(now, 0, lags["outbox"])
-        assert governor.hop_factor == 1
+        assert controller.hop_factor == 1
         if alert := alerts.firing("overloaded"):
             firing[now] = alert.message
     return list(firing), next(iter(firing.values()), None)

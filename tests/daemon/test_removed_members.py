@@ -7,7 +7,7 @@ import pytest
 
 from shm_daemon.config.shards import Shard, owner, share_of
 from shm_daemon.config.site import Config
-from shm_daemon.daemon.collector import retire_removed, take_up
+from shm_daemon.daemon.collector import retire_removed, take_up_saved_states
 from shm_daemon.daemon.gateway_inhibitor import GatewayInhibitor
 from shm_daemon.daemon.handover import Handover
 from shm_daemon.daemon.site_alerts import SiteAlerts
@@ -35,24 +35,24 @@ class Starts:
         """With ``reload``, the member is absent at the start."""
         config = Config.model_validate({"site": site, "state_dir": self._folder, f"{kind.__name__}s": [kind(name)]})
         first = config.with_members([]) if reload else config
-        share, ledger = share_of(config, shard), StateCache(Outbox(FaultCounts()), keeps_history=True)
-        members, losses = [member.id for member in share.members], StateLostAlert(site, ledger)
+        share, cache = share_of(config, shard), StateCache(Outbox(FaultCounts()), keeps_history=True)
+        members, losses = [member.id for member in share.members], StateLostAlert(site, cache)
         with closing(Database(share.state_dir)) as database:
             kept, adopted = Handover(first, share_of(first, shard), shard).settle(database.recall())
-            ledger.resume(kept)
-            ledger.adopt(adopted)
-            take_up(ledger, share.members)
-            retire_removed(ledger, GatewayInhibitor(ledger, SiteAlerts(site, ledger)), site, members, ())
+            cache.resume(kept)
+            cache.adopt(adopted)
+            take_up_saved_states(cache, share.members)
+            retire_removed(cache, GatewayInhibitor(cache, SiteAlerts(site, cache)), site, members, ())
             losses.announce(members)
-            self.alerts = ledger.all_open_alerts()
+            self.alerts = cache.all_open_alerts()
             if acknowledge:
                 assert losses.obey(Command("acknowledge", name, "state_lost")).outcome == "done"
-            found = json.loads(ledger.snapshots.items.get(name, "{}")).get("tracker", {}).get("learnt")
+            found = json.loads(cache.snapshots.items.get(name, "{}")).get("tracker", {}).get("learnt")
             own = {"mechanics": {"length_m": 1}} if kind is cable else {"parts": {"structure": {}}}
             state = {"version": 1, "cable": name, "episodes": {}, "tracker": {"learnt": learnt}, **own}
             for member in members:
-                ledger.snapshots.set(member, json.dumps(state))
-            database.write(ledger.take(whole=False), 1e9)
+                cache.snapshots.set(member, json.dumps(state))
+            database.write(cache.take(whole=False), 1e9)
         return found if members else None
 
 
@@ -65,15 +65,15 @@ def site(tmp_path):
 def test_each_name_has_its_own_state_however_often_they_alternate(site, typo, caplog):
     found = [site.start(learnt, **(typo if learnt.isupper() else {})) for learnt in "aBCdEf"]
     assert found == [None, None, "B", "a", "C", "d"]
-    assert sum("is set aside" in each.message for each in caplog.records if each.module != "ledger") == 4
+    assert sum("is set aside" in each.message for each in caplog.records if each.module != "state_cache") == 4
 
 
 def test_a_cable_that_turns_back_before_the_structure_has_saved_anything_has_its_state():
-    ledger, state = StateCache(Outbox(FaultCounts()), False), '{"version":1,"cable":"A","mechanics":{"length_m":1}}'
-    ledger.snapshots.set("A", state)
+    cache, state = StateCache(Outbox(FaultCounts()), False), '{"version":1,"cable":"A","mechanics":{"length_m":1}}'
+    cache.snapshots.set("A", state)
     for keys in ({"structures": [structure("A")]}, {"structures": [structure("A")]}, {"cables": [cable("A")]}):
-        take_up(ledger, Config.model_validate({"site": "test", **keys}).members)
-        assert ledger.snapshots.items.get("A") == (state if "cables" in keys else None)
+        take_up_saved_states(cache, Config.model_validate({"site": "test", **keys}).members)
+        assert cache.snapshots.items.get("A") == (state if "cables" in keys else None)
 
 
 def test_another_name_raises_state_lost_until_it_is_acknowledged_or_put_right(site):

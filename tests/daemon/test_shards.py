@@ -43,14 +43,14 @@ def test_a_structure_belongs_to_one_shard():
 def run(config, shard, state):
     """Start, leave ``state`` for the one cable if it is ours, and stop. Returns the state that it started from."""
     share, name = share_of(config, shard), config.cables[0].id
-    database, ledger = Database(share.state_dir), StateCache(Outbox(FaultCounts()), keeps_history=True)
+    database, cache = Database(share.state_dir), StateCache(Outbox(FaultCounts()), keeps_history=True)
     kept, adopted = Handover(config, share, shard).settle(database.recall())
-    ledger.resume(kept)
-    ledger.adopt(adopted)
-    found = ledger.snapshots.items.get(name)
-    ledger.site.set("name", config.site)
-    ledger.snapshots.set(name, state if share.cables else None)
-    database.write(ledger.take(whole=False), 1e9)
+    cache.resume(kept)
+    cache.adopt(adopted)
+    found = cache.snapshots.items.get(name)
+    cache.site.set("name", config.site)
+    cache.snapshots.set(name, state if share.cables else None)
+    database.write(cache.take(whole=False), 1e9)
     database.close()
     return found
 
@@ -68,10 +68,10 @@ def test_a_silence_that_was_never_published_fires_under_the_new_owner(tmp_path):
     config = Config.model_validate({"site": "test", "state_dir": str(tmp_path), "cables": [cable("A")]})
 
     def silence(snapshots):
-        station = WorkerRuntime()
-        station.carry_out(Assignment(config, snapshots))
-        station.carry_out(Batch((), 0.0, 1e9))
-        return station.carry_out(Batch((), 1000.0, 1e9 + 1000))
+        runtime = WorkerRuntime()
+        runtime.carry_out(Assignment(config, snapshots))
+        runtime.carry_out(Batch((), 0.0, 1e9))
+        return runtime.carry_out(Batch((), 1000.0, 1e9 + 1000))
 
     state = silence({}).snapshots[0].state
     assert "no_data" in json.loads(state)["episodes"]

@@ -43,26 +43,26 @@ class Broker:
 async def running(folder, max_mb=100):
     faults = FaultCounts()
     outbox = Outbox(faults, max_waiting=300, page=7)
-    ledger = StateCache(outbox, keeps_history=True)
-    site = SiteAlerts("test", ledger)
-    keeper = StoreWriter(folder, StoreConfig(max_mb=max_mb), ledger, outbox, site)
-    await keeper.open()
-    task = asyncio.create_task(keeper.run())
+    cache = StateCache(outbox, keeps_history=True)
+    site = SiteAlerts("test", cache)
+    store_writer = StoreWriter(folder, StoreConfig(max_mb=max_mb), cache=cache, outbox=outbox, site_alerts=site)
+    await store_writer.open()
+    task = asyncio.create_task(store_writer.run())
     try:
         async with asyncio.timeout(PATIENCE_S):
-            await keeper.settle()
-            yield SimpleNamespace(outbox=outbox, ledger=ledger, site=site, keeper=keeper, faults=faults)
+            await store_writer.flush()
+            yield SimpleNamespace(outbox=outbox, cache=cache, site=site, store_writer=store_writer, faults=faults)
     finally:
-        keeper.finish()
+        store_writer.finish()
         await task
-        await keeper.close()
+        await store_writer.close()
 
 
 async def produce(daemon, numbers, padding=0):
     for number in numbers:
-        daemon.ledger.publish(Result(Message("force", b"%d" % number + b" " * padding, retain=True), "S1"))
+        daemon.cache.publish(Result(Message("force", b"%d" % number + b" " * padding, retain=True), "S1"))
         if number % 200 == 0:
-            await daemon.keeper.settle()
+            await daemon.store_writer.flush()
 
 
 async def deliver(daemon, folder):
@@ -126,7 +126,7 @@ def test_a_disk_that_stalls_holds_an_alert_up_only_for_a_while(tmp_path, monkeyp
                 patch.setattr(tables, "write", lambda *arguments: go_on.wait(PATIENCE_S) and write(*arguments))
                 daemon.site.fire("worker_failed", "text")
                 broker = await deliver(daemon, tmp_path)
-                assert not await daemon.keeper.settle()
+                assert not await daemon.store_writer.flush()
             go_on.set()
             await until(lambda: not daemon.site.firing("store_failed"))
             return broker.payloads
@@ -137,16 +137,14 @@ def test_a_disk_that_stalls_holds_an_alert_up_only_for_a_while(tmp_path, monkeyp
 def test_a_new_file_gets_all_that_the_damaged_one_held_of_the_state(tmp_path, monkeypatch):
     async def job():
         async with running(tmp_path) as daemon:
-            daemon.ledger.snapshots.set("S1", "{}")
+            daemon.cache.snapshots.set("S1", "{}")
             daemon.site.fire("worker_failed", "text")
         monkeypatch.setattr(store_writer, "WRITE_PERIOD_S", 0.1)
         async with running(tmp_path) as daemon:
             (tmp_path / "store.sqlite").write_bytes(b"\xa5" * 70_000)
-            await until(
-                lambda: (last := daemon.ledger.last_alert("shm/test/alerts//store_damaged")) and not last.firing
-            )
+            await until(lambda: (last := daemon.cache.last_alert("shm/test/alerts//store_damaged")) and not last.firing)
         async with running(tmp_path) as daemon:
-            assert daemon.ledger.snapshots.items == {"S1": "{}"}
+            assert daemon.cache.snapshots.items == {"S1": "{}"}
             return (await deliver(daemon, tmp_path)).payloads
 
     assert [(alert["rule"], alert["state"]) for alert in asyncio.run(job())] == [
@@ -164,7 +162,7 @@ def test_a_site_alert_that_only_the_broker_remembers_is_ended(tmp_path):
             leftover = daemon.site.firing("store_failed")
         async with running(tmp_path) as daemon:
             for payload in (b"junk", b'{"id": 1}', leftover.payload, leftover.payload):
-                daemon.site.take_leftover(Message(leftover.topic, payload, retain=True))
+                daemon.site.end_if_unknown(Message(leftover.topic, payload, retain=True))
             return leftover.id, (await deliver(daemon, tmp_path)).payloads
 
     episode, payloads = asyncio.run(job())
@@ -174,8 +172,8 @@ def test_a_site_alert_that_only_the_broker_remembers_is_ended(tmp_path):
 def test_an_event_reaches_the_history_even_after_a_write_was_given_back(tmp_path):
     async def scenario():
         async with running(tmp_path) as daemon:
-            daemon.ledger.publish(Result(Message("trend", b"{}", retain=True), "A", event=trend(1.8e9)))
-            daemon.ledger.give_back(daemon.ledger.take(whole=False))
+            daemon.cache.publish(Result(Message("trend", b"{}", retain=True), "A", event=trend(1.8e9)))
+            daemon.cache.give_back(daemon.cache.take(whole=False))
 
     asyncio.run(scenario())
     with closing(open_for_reading(tmp_path)) as db:

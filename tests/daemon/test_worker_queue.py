@@ -9,42 +9,42 @@ def test_an_empty_inbox_reaches_the_present():
 
 
 def test_the_clock_stays_behind_while_a_backlog_waits():
-    inbox = WorkerQueue(FaultCounts())
+    queue = WorkerQueue(FaultCounts())
     sent = [Delivery("a", bytes(BATCH_BYTES // 2), float(second)) for second in range(5)]
     for delivery in sent:
-        inbox.put(delivery)
-    batches = [inbox.take(500.0, 1500.0) for _ in range(3)]
+        queue.put(delivery)
+    batches = [queue.take(500.0, 1500.0) for _ in range(3)]
     assert [(batch.now, batch.wall_time) for batch in batches] == [(1, 1001), (3, 1003), (500, 1500)]
     assert [delivery for batch in batches for delivery in batch.deliveries] == sent
 
 
 def test_overflow_drops_the_oldest_and_is_not_taken_for_silence(caplog):
     faults = FaultCounts()
-    inbox = WorkerQueue(faults, max_bytes=3 * Delivery("a", b"1", 0.0).size)
-    inbox.take(0.0, 1000.0)
+    queue = WorkerQueue(faults, max_bytes=3 * Delivery("a", b"1", 0.0).size)
+    queue.take(0.0, 1000.0)
     for second in range(1, 101):
-        inbox.put(Delivery("a", bytes([second]), float(second)))
-    batch = inbox.take(100.5, 1100.5)
+        queue.put(Delivery("a", bytes([second]), float(second)))
+    batch = queue.take(100.5, 1100.5)
     assert [(delivery.payload[0], delivery.arrived) for delivery in batch.deliveries] == [(98, 1), (99, 2), (100, 3)]
     assert batch.now == 3.5
-    assert inbox.take(160.5, 1160.5).now == 63.5
+    assert queue.take(160.5, 1160.5).now == 63.5
     assert faults == {"dropped_payloads": 97}
     assert len(caplog.messages) == 1
 
 
 def test_a_description_outlasts_an_overflow_and_a_worker():
-    inbox = WorkerQueue(FaultCounts(), max_bytes=2 * Delivery("a", b"1", 0.0).size)
+    queue = WorkerQueue(FaultCounts(), max_bytes=2 * Delivery("a", b"1", 0.0).size)
 
     def payloads():
-        return b"".join(delivery.payload for delivery in inbox.take(9.0, 9.0).deliveries)
+        return b"".join(delivery.payload for delivery in queue.take(9.0, 9.0).deliveries)
 
-    for second, letter in enumerate("Dxyz"):
-        inbox.put(Delivery("m" if letter.isupper() else "a", letter.encode(), second, letter.isupper()))
-    assert (inbox.fill, inbox.lag_s(9.0), inbox.dropped) == (1, 7, 2)
+    for second, entry in enumerate("Dxyz"):
+        queue.put(Delivery("m" if entry.isupper() else "a", entry.encode(), second, entry.isupper()))
+    assert (queue.fill, queue.lag_s(9.0), queue.dropped) == (1, 7, 2)
     assert payloads() == b"Dyz"
-    inbox.put(Delivery("a", b"w", 9.0))
-    inbox.put(Delivery("m", b"E", 9.0, describes=True))
-    inbox.describe_again()
+    queue.put(Delivery("a", b"w", 9.0))
+    queue.put(Delivery("m", b"E", 9.0, describes=True))
+    queue.describe_again()
     assert payloads() == b"DwE"
     assert payloads() == b""
 

@@ -4,8 +4,8 @@ from contextlib import asynccontextmanager
 
 from shm_daemon.config.site import Config
 from shm_daemon.daemon.overload import OverloadController
-from shm_daemon.daemon.state_cache import TrackedDict
-from shm_daemon.daemon.status_publisher import StatusPublisher
+from shm_daemon.daemon.state_cache import StateCache
+from shm_daemon.daemon.status_message import StatusMessages
 from shm_daemon.model.work import FaultCounts
 from shm_daemon.mqtt import client
 from shm_daemon.mqtt.connection import BrokerError
@@ -56,13 +56,22 @@ def test_it_backs_off_and_is_online_only_once_every_subscription_is_granted(monk
     monkeypatch.setattr(client, "connect", connect)
     monkeypatch.setattr(client, "STATUS_PERIOD_S", 0.05)
     monkeypatch.setattr(asyncio, "sleep", sleep)
-    status = StatusPublisher("test", FaultCounts(), OverloadController())
-    notes = TrackedDict()
-    notes.set("filters", json.dumps([a, "old/#"]))
-    running = client.MqttClient(config, TopicRoutes(config), print, print, outbox, status, notes)
+    status = StatusMessages("test", FaultCounts(), OverloadController())
+    cache = StateCache(outbox, keeps_history=False)
+    cache.site.set("filters", json.dumps([a, "old/#"]))
+    running = client.MqttClient(
+        config,
+        routes=TopicRoutes(config),
+        outbox=outbox,
+        status=status,
+        on_sample=print,
+        on_old_site_alert=print,
+        on_disconnect=print,
+        swap_subscriptions=cache.swap_subscriptions,
+    )
     asyncio.run(asyncio.wait_for(running.run(), PATIENCE_S))
     assert steps == [["shm/test/alerts//+"], "not shm/test/alerts//+", [a, b], "not old/#", [b], "online", "offline"]
-    assert json.loads(notes.items["filters"]) == [a, b]
+    assert json.loads(cache.site.items["filters"]) == [a, b]
     assert waits[0] < waits[1] < waits[2] < waits[3] < waits[7] <= client.LONGEST_RETRY_S
     assert sum("absent" in line for line in caplog.messages) == 1
     assert any(f"refuses 1 subscription(s), such as {b}" in line for line in caplog.messages)

@@ -42,11 +42,11 @@ def test_many_messages_on_many_topics_arrive_in_order_despite_a_failing_handler(
         raise RuntimeError("a fault of ours")
 
     async def job():
-        async with connect(broker.config, "test", receive) as session:
-            assert await session.subscribe(topics) == []
+        async with connect(broker.config, "test", receive) as connection:
+            assert await connection.subscribe(topics) == []
             for message in sent:
-                await session.publish(message)
-            await session.flush()
+                await connection.publish(message)
+            await connection.flush()
             while len(received) < len(sent):
                 await asyncio.sleep(0.01)
 
@@ -75,8 +75,8 @@ def test_an_absent_broker_is_named():
 )
 def test_a_broker_that_misbehaves_ends_the_session_with_the_cause(greeting, cause):
     async def job():
-        async with scripted_broker(greeting, keepalive_s=1) as broker, connect(broker, "test") as session:
-            await session.watch()
+        async with scripted_broker(greeting, keepalive_s=1) as broker, connect(broker, "test") as connection:
+            await connection.watch()
 
     with pytest.raises(BrokerError, match=cause):
         run(job())

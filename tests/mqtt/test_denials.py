@@ -8,8 +8,7 @@ import pytest
 
 from shm_daemon.config.site import Config
 from shm_daemon.daemon.overload import OverloadController
-from shm_daemon.daemon.state_cache import TrackedDict
-from shm_daemon.daemon.status_publisher import StatusPublisher
+from shm_daemon.daemon.status_message import StatusMessages
 from shm_daemon.model.topics import Message
 from shm_daemon.model.work import FaultCounts
 from shm_daemon.mqtt import client, refusals
@@ -74,7 +73,14 @@ async def linked(broker, verdict, protocol="3.1.1"):
         config = Config.model_validate({"site": "test", "broker": keys, "cables": [cable("C")]})
         outbox, routes = Outbox(faults := FaultCounts()), TopicRoutes(config)
         running = client.MqttClient(
-            config, routes, print, print, outbox, StatusPublisher("test", faults, OverloadController()), TrackedDict()
+            config,
+            routes=routes,
+            outbox=outbox,
+            status=StatusMessages("test", faults, OverloadController()),
+            on_sample=print,
+            on_old_site_alert=print,
+            on_disconnect=print,
+            swap_subscriptions=lambda filters: filters,
         )
         for number, topic in enumerate((FORCE, ALERT, OTHER, ALERT)):
             outbox.put(Message(topic, b"%d" % number, retain=True), urgent=topic != FORCE)
@@ -191,24 +197,24 @@ def test_a_login_that_is_refused_once_keeps_its_will(broker):
 def test_a_backlog_in_the_broker_is_measured_without_the_sensors_clock(tmp_path):
     """The clock counts the samples that have been read, so the lag is the length of the queue."""
     read, sensor = [], "shm/test/sensors/C-a"
-    echo = BrokerLagProbe(STATUS, clock=lambda: len(read))
+    lag_probe = BrokerLagProbe(STATUS, clock=lambda: len(read))
 
     def receive(message):
         read.append(message)
         if message.topic == STATUS:
-            echo.hear()
+            lag_probe.hear()
 
-    async def measure(session):
+    async def measure(connection):
         before = len(read)
-        await echo.ask(session)
+        await lag_probe.ask(connection)
         await until(lambda: any(message.topic == STATUS for message in read[before:]))
-        return echo.lag_s
+        return lag_probe.lag_s
 
     async def job(broker, consumer):
-        async with connect(broker.config, "test", receive) as session, asyncio.timeout(PATIENCE_S):
-            await session.subscribe([sensor])
+        async with connect(broker.config, "test", receive) as connection, asyncio.timeout(PATIENCE_S):
+            await connection.subscribe([sensor])
             consumer.publish_all([(sensor, b"1")] * 500)  # Blocks the loop, as a slow daemon would.
-            return await measure(session), await measure(session)
+            return await measure(connection), await measure(connection)
 
     with LocalBroker(tmp_path, "max_inflight_messages 20") as broker, Consumer(broker) as consumer:
         consumer.publish(STATUS, b"{}", retain=True)

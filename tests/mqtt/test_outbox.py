@@ -4,6 +4,7 @@ from contextlib import closing, suppress
 
 import pytest
 
+from shm_daemon.daemon.store_writer import resume_outbox
 from shm_daemon.model.topics import Message
 from shm_daemon.model.work import FaultCounts
 from shm_daemon.mqtt.connection import BrokerError
@@ -31,15 +32,15 @@ class FakeSession:
 
 
 def put(outbox, *names):
-    """The letter of a name is its topic, and A is an alert's."""
+    """The entry of a name is its topic, and A is an alert's."""
     for name in names:
         outbox.put(Message(name[0], name.encode(), retain=True), urgent=name[0] == "A")
 
 
-def deliver(outbox, session):
+def deliver(outbox, connection):
     outbox.close()
-    asyncio.run(outbox.deliver(session))
-    return session.sent
+    asyncio.run(outbox.deliver(connection))
+    return connection.sent
 
 
 def test_alerts_leave_first_and_each_kind_in_the_order_it_came():
@@ -248,12 +249,12 @@ def test_whatever_the_broker_does_across_restarts_each_topic_ends_with_its_newes
             return database.backlog(serials, limit)
 
         outbox = Outbox(faults, page=3, clock=clock)
-        outbox.resume(database.recall(), fetch)
+        resume_outbox(outbox, database.recall(), fetch)
         return outbox
 
     def store(database, outbox):
-        database.write(Changes(mail=(mail := outbox.mail())), 1e9)
-        outbox.stored(mail)
+        database.write(Changes(mail=(mail := outbox.unstored())), 1e9)
+        outbox.note_stored(mail)
 
     async def job(database):
         outbox = start(database)
@@ -288,12 +289,12 @@ def test_whatever_the_broker_does_across_restarts_each_topic_ends_with_its_newes
 def test_the_wait_of_results_counts_only_while_there_is_a_connection():
     async def job():
         outbox, room = Outbox(FaultCounts(), clock=(clock := Clock())), asyncio.Event()
-        session = FakeSession()
-        session.publish = lambda *_: room.wait()
+        connection = FakeSession()
+        connection.publish = lambda *_: room.wait()
         put(outbox, "f1", "f2")
         clock.now = 1000
         waits = [outbox.result_wait_s]
-        task = asyncio.create_task(outbox.deliver(session))
+        task = asyncio.create_task(outbox.deliver(connection))
         for _ in range(2):
             await asyncio.sleep(0)
             clock.now += 25

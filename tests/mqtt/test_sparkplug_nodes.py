@@ -25,8 +25,8 @@ def config(topic=DATA, **keys):
 class Node:
     def __init__(self, counts=True, **keys):
         self.config, self.counts, self.sent, self.seq = config(**keys), counts, [], -1
-        self.inbox, self.decoder = WorkerQueue(FaultCounts()), Decoder(self.config)
-        self.intake = Dispatcher(FaultCounts(), self.sent.append)
+        self.queue, self.decoder = WorkerQueue(FaultCounts()), Decoder(self.config)
+        self.dispatcher = Dispatcher(FaultCounts(), self.sent.append)
         self.connect(self.config)
         self.send("NBIRTH/n", {"name": "bdSeq", "long": 7})
         self.birth(a=1, b=2)
@@ -34,13 +34,13 @@ class Node:
 
     def connect(self, config):
         self.routes = TopicRoutes(config)
-        self.intake.connect(self.routes, {"C0": self.inbox, "C1": self.inbox})
+        self.dispatcher.connect(self.routes, {"C0": self.queue, "C1": self.queue})
 
     def send(self, topic, *metrics, heard=True, retain=False):
         self.seq = 0 if topic == "NBIRTH/n" else (self.seq + (topic != "NDEATH/n")) % 256
         payload = sparkplug(*metrics, timestamp=int(START) * 1000, seq=self.seq if self.counts else None)
         if heard and self.routes.wants(topic := f"spBv1.0/g/{topic}"):
-            self.intake.take(Message(topic, payload, retain))
+            self.dispatcher.dispatch(Message(topic, payload, retain))
 
     def birth(self, *more, heard=True, retain=False, **aliases):
         self.aliases = aliases
@@ -50,20 +50,20 @@ class Node:
     def read(self, key="alias"):
         keys = self.aliases if key == "alias" else {name: name for name in RIGHT}
         self.send("DDATA/n/d", *({key: keys[name], "bytes": struct.pack("<2f", x, x)} for name, x in RIGHT.items()))
-        while self.inbox:
-            for each in self.inbox.take(0.0, 0.0).deliveries:
+        while self.queue:
+            for each in self.queue.take(0.0, 0.0).deliveries:
                 self.last = self.decoder.decode(each.topic, each.payload, START, each.retained)
         return {block.sensor: block.samples[0] for _, block in self.last.blocks}
 
     def replace_worker(self):
         self.decoder = Decoder(self.config)
-        self.inbox.describe_again()
+        self.queue.describe_again()
 
 
 SIGNS = {
-    "lost connection": lambda node: node.intake.note_lost_connection(),
+    "lost connection": lambda node: node.dispatcher.note_lost_connection(),
     "node's death": lambda node: node.send("NDEATH/n", {"name": "bdSeq", "long": 7}),
-    "empty death": lambda node: node.intake.take(Message("spBv1.0/g/NDEATH/n", b"")),
+    "empty death": lambda node: node.dispatcher.dispatch(Message("spBv1.0/g/NDEATH/n", b"")),
     "device's death": lambda node: node.send("DDEATH/n/d"),
     "node's birth": lambda node: node.send("NBIRTH/n"),
     "oversize birth": lambda node: node.birth({"bytes": bytes(MAX_PAYLOAD_BYTES)}, a=2, b=1),
@@ -99,7 +99,7 @@ def test_other_devices_repeats_late_wills_reloads_and_new_workers_cost_no_alias(
     node.seq -= 1
     node.send("NDEATH/n", {"name": "bdSeq", "long": 6})
     node.send("NDEATH/n", retain=True)
-    node.intake.take(Message("spBv1.0/g/NCMD/n", sparkplug(seq=99)))
+    node.dispatcher.dispatch(Message("spBv1.0/g/NCMD/n", sparkplug(seq=99)))
     node.connect(node.config)
     node.replace_worker()
     assert node.read() == RIGHT and not caplog.messages
@@ -107,7 +107,7 @@ def test_other_devices_repeats_late_wills_reloads_and_new_workers_cost_no_alias(
 
 def test_retained_births_count_in_any_order():
     node = Node()
-    node.intake.note_lost_connection()
+    node.dispatcher.note_lost_connection()
     node.birth(a=2, b=1, retain=True)
     node.send("NBIRTH/n", retain=True)
     node.seq = 100
@@ -116,7 +116,7 @@ def test_retained_births_count_in_any_order():
 
 def test_with_leave_it_asks_for_a_birth_when_one_is_needed(caplog):
     node = Node(rebirth=True)
-    node.intake.note_lost_connection()
+    node.dispatcher.note_lost_connection()
     assert node.read("name") == RIGHT and not node.sent
     assert node.read() == node.read() == {}
     (request,) = node.sent

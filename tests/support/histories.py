@@ -1,4 +1,4 @@
-"""Random histories of one cable, through a worker's station, the ledger, a real store and the outbox.
+"""Random histories of one cable, through a worker's runtime, the state cache, a real store and the outbox.
 
 Only the tracker and the broker are scripted. Time is counted in steps of one hop.
 """
@@ -21,6 +21,7 @@ from shm_daemon.daemon.gateway_inhibitor import GatewayInhibitor
 from shm_daemon.daemon.site_alerts import SiteAlerts
 from shm_daemon.daemon.state_cache import StateCache
 from shm_daemon.daemon.state_lost import StateLostAlert
+from shm_daemon.daemon.store_writer import resume_outbox
 from shm_daemon.fatigue.counter import FatigueCounter
 from shm_daemon.model.alert import Alert
 from shm_daemon.model.blocks import Block
@@ -197,14 +198,14 @@ class Daemon:
     def __init__(self, history, broker, folder):
         self._history, self._broker, self._database, self._connection = history, broker, Database(folder), None
         self._outbox = Outbox(FaultCounts(), clock=lambda: self.now)
-        self.ledger, self._station, self.config = StateCache(self._outbox, keeps_history=False), WorkerRuntime(), None
-        recalled = self._database.recall()
-        self.ledger.resume(recalled)
-        self._outbox.resume(recalled, self._fetch)
+        self.cache, self._runtime, self.config = StateCache(self._outbox, keeps_history=False), WorkerRuntime(), None
+        stored = self._database.recall()
+        self.cache.resume(stored)
+        resume_outbox(self._outbox, stored, self._fetch)
         self._outbox.wait_for_store(True)
-        silences = GatewayInhibitor(self.ledger, SiteAlerts("x", self.ledger))
-        self._collector = ReportCollector(self.ledger, silences, StateLostAlert("x", self.ledger))
-        self._board = LiveState(history.config(), lambda: DaemonHealth(True, 0.0, 0, {}, self.ledger.all_open_alerts()))
+        inhibitor = GatewayInhibitor(self.cache, SiteAlerts("x", self.cache))
+        self._collector = ReportCollector(self.cache, inhibitor, StateLostAlert("x", self.cache))
+        self._board = LiveState(history.config(), lambda: DaemonHealth(True, 0.0, 0, {}, self.cache.all_open_alerts()))
 
     @property
     def now(self):
@@ -219,18 +220,18 @@ class Daemon:
         self.config = config
         self._board.reconfigure(config)
         self._collector.configure(config)
-        self.order(Assignment(config, dict(self.ledger.snapshots.items)))
+        self.order(Assignment(config, dict(self.cache.snapshots.items)))
 
     def order(self, order):
-        report = self._station.carry_out(order)
+        report = self._runtime.carry_out(order)
         for result in self._collector.collect(report, self.now):
             self._board.note(result, self.now)
         self._board.note_rules(report.rules)
 
     def store(self):
-        changes = self.ledger.take(whole=False)
+        changes = self.cache.take(whole=False)
         self._database.write(changes, 1e9)
-        self._outbox.stored(changes.mail)
+        self._outbox.note_stored(changes.mail)
 
     async def publish(self):
         """With a few attempts to connect."""
@@ -293,10 +294,10 @@ async def live(history, folder):
                     daemon.order(Command(action=action, cable="A", rule=rule, seconds=12.0 * history.hop_s))
             daemon.order(Batch(history.deliveries(daemon.now), daemon.now, T0 + daemon.now))
             crashes = any(each.kind == "crash" and each.start == history.step + 1 for each in history.troubles)
-            if (daemon.ledger.urgent.is_set() or history.step % 6 == 0) and not crashes:
+            if (daemon.cache.urgent.is_set() or history.step % 6 == 0) and not crashes:
                 daemon.store()
             await daemon.publish()
             states.append(daemon.cable.state)
     finally:
         await daemon.stop()
-    return states, broker, daemon.ledger.all_open_alerts()
+    return states, broker, daemon.cache.all_open_alerts()

@@ -110,10 +110,10 @@ def test_a_structure_whose_computation_fails_shows_progress_no_modes_and_an_aler
     monkeypatch.setattr(tracker, "survey", lambda *_: 1 / 0)
     deck = structure("D", sensors=1, window={"length_s": 60, "hop_s": 30}, alerts={"no_estimate_s": 60})
     beats = []
-    station = WorkerRuntime(lambda: beats.append(None))
-    station.carry_out(Assignment(Config.model_validate({"site": "test", "structures": [deck]})))
+    runtime = WorkerRuntime(lambda: beats.append(None))
+    runtime.carry_out(Assignment(Config.model_validate({"site": "test", "structures": [deck]})))
     whole = json.dumps({"t": START, "samples": np.random.default_rng(1).normal(size=6000).tolist()}).encode()
-    report = station.carry_out(Batch((Delivery("shm/test/sensors/D-a", whole, 0.0),), 0.0, START, last=True))
+    report = runtime.carry_out(Batch((Delivery("shm/test/sensors/D-a", whole, 0.0),), 0.0, START, last=True))
     results = [out.event for out in report.outgoing if isinstance(out, Result) and out.event]
     assert {(result.quality, *result.reasons) for result in results} == {("none", "internal_error")}
     assert len(beats) > report.faults["internal_errors"] == len(results) > 3
@@ -154,9 +154,9 @@ def test_each_trend_and_fatigue_total_comes_with_its_snapshot(monkeypatch):
     monkeypatch.setattr(runner.MonitorRunner, "needs_snapshot", lambda *_: False)
     keys = {"temperature": "air", "fatigue": {"steel_area_mm2": 6900, "range_mpa": 160, "slope": 4}}
     config = Config.model_validate({"site": "test", "cables": [cable("A", sensors=1, **keys)]})
-    station, seen = station_for(config), set()
+    runtime, seen = station_for(config), set()
     for each in live(240, config.cables):
-        report = station.carry_out(Batch((Delivery("air", b"7", each.arrived), each), each.arrived, START))
+        report = runtime.carry_out(Batch((Delivery("air", b"7", each.arrived), each), each.arrived, START))
         for result in (out for out in report.outgoing if isinstance(out, Result) and out.event):
             assert result.message.retain and [each.cable for each in report.snapshots] == ["A"]
             seen.add((result.message.topic, type(result.event).__name__))
@@ -175,7 +175,7 @@ def test_a_long_batch_shows_progress_for_every_window():
 def test_a_revision_is_logged_and_saved_once(caplog):
     revised = replace(signature(), t=START, revisions=(ScaleRevision(START, 0.985),))
     for event, unsaved in ((revised, {"A"}), (replace(revised, t=START + 600), set())):
-        draft = ReportBuilder("test")
-        draft.add(event, runner.MonitorRunner(CONFIG.cables[0], lambda: None, lambda: None))
-        assert (draft.unsaved, draft.outgoing[0].message.retain) == (unsaved, True)
+        builder = ReportBuilder("test")
+        builder.add(event, runner.MonitorRunner(CONFIG.cables[0], lambda: None, lambda: None))
+        assert (builder.unsaved, builder.outgoing[0].message.retain) == (unsaved, True)
     assert caplog.text.count("cable A: a better model revises the force's scale by -1.50%") == 1

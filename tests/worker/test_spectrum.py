@@ -7,12 +7,12 @@ import pytest
 from shm_daemon.model.blocks import Block, Window
 from shm_daemon.model.track import Track
 from shm_daemon.worker import spectrum
-from shm_daemon.worker.tracker_guard import Seen
+from shm_daemon.worker.tracker_guard import TrackedWindow
 
 
 def encode(samples, track, rate_hz=50):
     window = Window(0.0, len(samples) / rate_hz, (Block("a", 0.0, rate_hz, samples),))
-    return json.loads(spectrum.encode("A", Seen(window, track, time.monotonic()), 1.0))
+    return json.loads(spectrum.encode("A", TrackedWindow(window, track, time.monotonic()), 1.0))
 
 
 @pytest.mark.parametrize("seconds", [60, 1200])

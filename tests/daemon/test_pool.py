@@ -7,8 +7,8 @@ import signal
 import pytest
 
 from shm_daemon.config.site import Config
-from shm_daemon.daemon import root, workers
-from shm_daemon.daemon.workers import divide
+from shm_daemon.daemon import pool, root, worker_process
+from shm_daemon.daemon.pool import divide
 from tests.support.commands import cable, structure
 from tests.support.site import needs_proc
 from tests.support.waiting import is_running, wait_for
@@ -45,21 +45,21 @@ def test_a_worker_that_hangs_is_replaced_and_one_that_keeps_failing_alerts(broke
     config = Config.model_validate(
         {"site": "test", "broker": address, "cables": [cable("A", alerts={"no_data_s": 0.1})]}
     )
-    monkeypatch.setattr(root, "FAILURES_TO_ALERT", 1)
+    monkeypatch.setattr(pool, "FAILURES_TO_ALERT", 1)
 
     def operate():
         silence = consumer.wait_for_alert("A", "no_data")
         worker = int(re.search(r"worker (\d+) has the cables", caplog.text)[1])
         os.kill(worker, signal.SIGSTOP)
         with monkeypatch.context() as patch:
-            patch.setattr(workers, "HANG_S", 0.3)
+            patch.setattr(worker_process, "HANG_S", 0.3)
             wait_for(lambda: f"worker {worker} has hung" in caplog.text, "the log line")
         assert not is_running(worker)
         failure = consumer.wait_for_alert("", "worker_failed")
         consumer.wait_for_state("online")
         consumer.publish("shm/test/sensors/A-a", b'{"t": 1780000000, "samples": [0.1]}')
         consumer.wait_for_alert("A", "no_data", id=silence["id"], state="resolved")
-        monkeypatch.setattr(workers, "FAILURE_MEMORY_S", 0)
+        monkeypatch.setattr(worker_process, "FAILURE_MEMORY_S", 0)
         consumer.wait_for_alert("", "worker_failed", id=failure["id"], state="resolved")
 
     async def job():

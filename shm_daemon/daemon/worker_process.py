@@ -1,4 +1,4 @@
-"""The network process's end of the workers: which cables and structures each one has, feeding it, and replacing it."""
+"""The network process's end of one worker: starting it, feeding it orders, and replacing it when it dies or hangs."""
 
 import asyncio
 import logging
@@ -8,11 +8,11 @@ import sys
 import time
 from asyncio.subprocess import PIPE, Process
 from collections import deque
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 
-from shm_daemon.config.site import Config, Member, census
+from shm_daemon.config.site import Config, census
 from shm_daemon.daemon.overload import WorkerLoad
 from shm_daemon.daemon.worker_queue import WorkerQueue
 from shm_daemon.model.work import Answer, Command, FaultCounts
@@ -39,43 +39,29 @@ ONE_THREAD = dict.fromkeys(
 )
 
 
-def divide(config: Config, cores: int, current: Sequence[Config] = ()) -> list[Config]:
-    """One configuration for each worker, with about the same number of samples a second in each.
-
-    A member that is in one of the ``current`` shares stays there, so that its samples need not move.
-    """
-    places = {member.id: place for place, share in enumerate(current) for member in share.members}
-    shares: list[list[Member]] = [[] for _ in range(max(len(current), min(cores, len(config.members))))]
-    loads = [0.0] * len(shares)
-    for member in sorted(config.members, key=lambda member: (member.id not in places, -_samples_per_s(member))):
-        place = places.get(member.id, loads.index(min(loads)))
-        shares[place].append(member)
-        loads[place] += _samples_per_s(member)
-    return [config.with_members(share) for share in shares]
-
-
-def _samples_per_s(member: Member) -> float:
-    return sum(sensor.rate_hz for sensor in member.sensors)
-
-
-class Worker:
-    """Keeps one process at work on the members of ``config``, one order at a time. The backlog waits in ``inbox``.
+class WorkerProcess:
+    """Keeps one process at work on the members of ``config``, one order at a time. The backlog waits in ``queue``.
 
     Each new process starts from the ``snapshots`` as they then are.
     """
 
     def __init__(
-        self, config: Config, snapshots: Mapping[str, str], faults: FaultCounts, on_report: Callable[[Report], None]
+        self,
+        config: Config,
+        *,
+        spread: bool,
+        snapshots: Mapping[str, str],
+        faults: FaultCounts,
+        on_report: Callable[[Report], None],
     ) -> None:
         self.config = config
-        self.inbox = WorkerQueue(faults)
+        self.queue = WorkerQueue(faults)
         self.progress = 0
         """Grows with each sign of life, several times a second."""
         self.hop_factor = 1
-        self.spread = False
-        """Whether the cables' windows end at different points of the hop. It goes out with the next assignment."""
         self.reached = 0.0
         """The monotonic time up to which the process has been given the payloads."""
+        self._spread = spread
         self._load = Load()
         self._snapshots = snapshots
         self._faults = faults
@@ -84,7 +70,7 @@ class Worker:
         self._assignments: deque[Assignment] = deque()
         self._left: set[str] = set()  # members that the assignments in waiting take away, if only for a moment
         self._commands: deque[tuple[Command, asyncio.Future[Answer]]] = deque()
-        self._inquiries: deque[tuple[SpectrumRequest, asyncio.Future[bytes | None]]] = deque()
+        self._spectrum_requests: deque[tuple[SpectrumRequest, asyncio.Future[bytes | None]]] = deque()
         self._failures: deque[float] = deque()
         self._finishing = False
 
@@ -93,15 +79,16 @@ class Worker:
             self._failures.popleft()
         return len(self._failures)
 
-    def strain(self, now: float) -> WorkerLoad:
-        return WorkerLoad(self.inbox.lag_s(now), self.inbox.fill, self._load)
+    def load(self, now: float) -> WorkerLoad:
+        return WorkerLoad(self.queue.lag_s(now), self.queue.fill, self._load)
 
-    def reconfigure(self, config: Config) -> None:
-        had, has = ({(each.id, type(each)) for each in share.members} for share in (self.config, config))
-        self.config = config
+    def reconfigure(self, config: Config, *, spread: bool) -> None:
+        had = {(each.id, type(each)) for each in self.config.members}
+        has = {(each.id, type(each)) for each in config.members}
+        self.config, self._spread = config, spread
         self._left |= {name for name, _ in had - has}
         known = {name: state for name, _ in has - had if (state := self._snapshots.get(name))}
-        self._assignments.append(Assignment(config, known, self.spread))
+        self._assignments.append(Assignment(config, known, self._spread))
 
     async def command(self, command: Command) -> Answer:
         """A command goes ahead of the backlog. One that is cancelled while it waits is not carried out."""
@@ -113,15 +100,15 @@ class Worker:
         """As JSON, or None if the cable has had no window. Only one is computed between two batches."""
         answer: asyncio.Future[bytes | None] = asyncio.Future()
         entry = (SpectrumRequest(cable), answer)
-        self._inquiries.append(entry)
+        self._spectrum_requests.append(entry)
         try:
             return await answer
         finally:
             with suppress(ValueError):
-                self._inquiries.remove(entry)
+                self._spectrum_requests.remove(entry)
 
     def finish(self) -> None:
-        """Have ``run`` work off the inbox, close the cables' last windows, and return."""
+        """Have ``run`` work off the queue, close the cables' last windows, and return."""
         self._finishing = True
 
     async def run(self) -> None:
@@ -151,7 +138,7 @@ class Worker:
         )
         log.debug("worker %d has the cables %s", process.pid, ", ".join(each.id for each in self.config.members))
         try:
-            await race(self._feed(process), self._watch(process))
+            await race(self._feed(process), self._detect_hang(process))
         except (asyncio.IncompleteReadError, ConnectionError):
             raise ChildProcessError(f"worker {process.pid} died with status {await process.wait()}") from None
         finally:
@@ -159,7 +146,7 @@ class Worker:
                 process.kill()
             await process.communicate()
 
-    async def _watch(self, process: Process) -> None:
+    async def _detect_hang(self, process: Process) -> None:
         idle_steps = 0
         while idle_steps < HANG_STEPS:
             before = self.progress
@@ -170,8 +157,8 @@ class Worker:
     async def _feed(self, process: Process) -> None:
         self._assignments.clear()
         known = {each.id: state for each in self.config.members if (state := self._snapshots.get(each.id))}
-        await self._exchange(process, Assignment(self.config, known, self.spread))
-        self.inbox.describe_again()
+        await self._exchange(process, Assignment(self.config, known, self._spread))
+        self.queue.describe_again()
         backlog = False
         while True:
             if not (backlog or self._finishing):
@@ -181,14 +168,14 @@ class Worker:
                     await self._exchange(process, self._assignments.popleft())
                 else:
                     await self._pass_on(process, *self._commands.popleft())
-            if self._inquiries:
-                await self._inquire(process, *self._inquiries.popleft())
+            if self._spectrum_requests:
+                await self._fetch_spectrum(process, *self._spectrum_requests.popleft())
             now, wall_time = time.monotonic(), time.time()
-            batch = self.inbox.take(now, wall_time)
+            batch = self.queue.take(now, wall_time)
             self.reached = now - (wall_time - batch.wall_time)
             last = self._finishing and not batch.deliveries
             batch = replace(batch, last=last, backlog=backlog, hop_factor=self.hop_factor)
-            backlog = bool(self.inbox)
+            backlog = bool(self.queue)
             await self._exchange(process, batch)
             if batch.last:
                 return
@@ -202,30 +189,32 @@ class Worker:
             if not outcome.done():
                 outcome.set_result(answer or Answer("failed", "the cable's worker failed; nothing has changed"))
 
-    async def _inquire(
-        self, process: Process, inquiry: SpectrumRequest, outcome: "asyncio.Future[bytes | None]"
+    async def _fetch_spectrum(
+        self, process: Process, request: SpectrumRequest, outcome: "asyncio.Future[bytes | None]"
     ) -> None:
         spectrum = None
         try:
-            spectrum = (await self._exchange(process, inquiry)).spectrum
+            spectrum = (await self._exchange(process, request)).spectrum
         finally:
             if not outcome.done():
                 outcome.set_result(spectrum)
 
     async def _exchange(self, process: Process, order: Order) -> Report:
+        """Send one order, and hand on its report."""
         assert process.stdin and process.stdout
         if not self._assignments:
             self._left.clear()
         try:
             process.stdin.write(frame(order))
             length = 0
-            while not length:
+            while not length:  # An empty frame is a heartbeat.
                 (length,) = LENGTH.unpack(await process.stdout.readexactly(LENGTH.size))
                 self.progress += 1
             report: Report = pickle.loads(await process.stdout.readexactly(length))
         except BaseException:
             # A batch is not tried again, since it may be what killed the worker.
-            self._faults["dropped_payloads"] += len(order.deliveries) if isinstance(order, Batch) else 0
+            if isinstance(order, Batch):
+                self._faults["dropped_payloads"] += len(order.deliveries)
             raise
         self._load = report.load or self._load
         if self._left:

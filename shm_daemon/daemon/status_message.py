@@ -13,18 +13,20 @@ from shm_daemon.model.work import FaultCounts
 MAX_LISTED_TOPICS = 10
 
 
-class StatusPublisher:
+class StatusMessages:
+    """Makes the status message, for the MQTT client to publish and to leave as its last will."""
+
     def __init__(
-        self, site: str, faults: FaultCounts, governor: OverloadController, shard: Shard | None = None
+        self, site: str, faults: FaultCounts, controller: OverloadController, shard: Shard | None = None
     ) -> None:
         self._topic = f"{status_topic(site)}/{shard.number}" if shard else status_topic(site)
         self._faults = faults
-        self._governor = governor
+        self._controller = controller
         self._shard = str(shard) if shard else None
 
     def online(self, refused_topics: Sequence[str] = ()) -> Message:
         """Only what is amiss is listed: the faults since the start, overload, lag and refusals."""
-        governor, faults = self._governor, self._faults
+        controller, faults = self._controller, self._faults
         status = DaemonStatus(
             state="online",
             shard=self._shard,
@@ -32,8 +34,8 @@ class StatusPublisher:
             dropped_messages=faults["dropped_messages"] or None,
             dropped_payloads=faults["dropped_payloads"] or None,
             internal_errors=faults["internal_errors"] or None,
-            hop_factor=governor.hop_factor if governor.overloaded else None,
-            lag_s=round(governor.lag_s) if governor.lag_s >= LATE_S else None,
+            hop_factor=controller.hop_factor if controller.overloaded else None,
+            lag_s=round(controller.lag_s) if controller.lag_s >= LATE_S else None,
             refused_topics=tuple(refused_topics[:MAX_LISTED_TOPICS]) or None,
         )
         return self._message(status)
