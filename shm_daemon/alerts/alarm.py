@@ -14,7 +14,10 @@ _ROUNDING_S = 1e-4  # sums of differences of Unix times fall short of a round de
 
 @dataclass(frozen=True)
 class Delay:
-    """A state changes after ``evidence_s`` of evidence. Contrary evidence for over ``lapse_s`` restarts the count."""
+    """How much evidence an alarm needs to change its state.
+
+    It changes after ``evidence_s`` of evidence. Contrary evidence for over ``lapse_s`` restarts the count.
+    """
 
     evidence_s: float
     lapse_s: float = 0.0
@@ -22,9 +25,10 @@ class Delay:
 
 @dataclass
 class Alarm:
-    """Inactive, pending or firing. Its time is the evidence that it is shown, so missing data changes nothing.
+    """One condition of a rule, which is inactive, pending or firing.
 
-    A rule may have several alarms: one for each ``severity``, each ``side`` of a baseline, or each of its ``sensors``.
+    It counts the seconds of evidence that it is shown and reads no clock, so missing data change nothing. A rule may
+    have several alarms: one for each ``severity``, each ``side`` of a baseline, or each of its ``sensors``.
     """
 
     cable: str
@@ -46,7 +50,9 @@ class Alarm:
 
     @property
     def state(self) -> Literal["inactive", "pending", "firing"]:
-        return "firing" if self.firing else "inactive" if self.since is None else "pending"
+        if self.firing:
+            return "firing"
+        return "inactive" if self.since is None else "pending"
 
     def observe(self, start: float, seconds: float, breached: bool) -> bool:
         """Note that the condition did or did not hold for ``seconds`` from ``start``.
@@ -65,7 +71,8 @@ class Alarm:
         self.contrary_s = 0.0
         if self.evidence_s < delay.evidence_s - _ROUNDING_S:
             return False
-        self.firing, self.evidence_s = not self.firing, 0.0
+        self.firing = not self.firing
+        self.evidence_s = 0.0
         return True
 
     def reset(self) -> None:
@@ -78,7 +85,8 @@ class Alarm:
         return AlarmState(self.firing, self.since, self.evidence_s, self.contrary_s)
 
     def restore(self, state: AlarmState) -> None:
-        self.firing, self.since = state.firing and state.since is not None, state.since
+        self.firing = state.firing and state.since is not None
+        self.since = state.since
         self.evidence_s, self.contrary_s = state.evidence_s, state.contrary_s
 
     def change(self, t: float, value: float | None, limit: float | None, message: str) -> AlertChange:
@@ -107,12 +115,6 @@ class Alarm:
             message=message,
             sensors=self.sensors,
         )
-
-
-def levels(warning: float | None, critical: float | None) -> list[tuple[Severity, float]]:
-    """The limits that are set, the milder first."""
-    both: list[tuple[Severity, float | None]] = [("warning", warning), ("critical", critical)]
-    return [(severity, limit) for severity, limit in both if limit is not None]
 
 
 def or_default(value: float | None, default: float) -> float:

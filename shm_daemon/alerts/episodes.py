@@ -1,4 +1,4 @@
-"""One episode for each rule, whichever of its alarms fire, and what the operator has said about it."""
+"""Alert episodes: one for each rule while any of its alarms fires, with what the operator has said about it."""
 
 from collections.abc import Collection, Iterable
 from dataclasses import replace
@@ -10,7 +10,11 @@ from shm_daemon.model.snapshot import AlarmState, Cause, Episode, Shelf
 
 
 class Episodes:
-    """Merges the changes of a rule's alarms (its levels, or its sensors) into the messages of one episode."""
+    """The ``open`` episodes of one cable or structure, and the ``shelves`` on its rules, both by rule.
+
+    It merges the changes of a rule's alarms (one for each severity, or sensor) into the messages of one episode. Each
+    firing alarm is a cause that holds the episode open. The methods return the messages to publish.
+    """
 
     def __init__(self, cable: str) -> None:
         self._cable = cable
@@ -38,7 +42,7 @@ class Episodes:
             own = [change for change in changes if change.rule == rule]
             causes = list(self.open[rule].causes) if rule in self.open else []
             for change in own:
-                causes = [each for each in causes if (each.severity, each.sensors) != (change.severity, change.sensors)]
+                causes = [each for each in causes if not _same_alarm(each, change)]
                 if change.state == "firing":
                     causes.append(_cause(change))
             if causes and rule not in self.open:
@@ -47,7 +51,8 @@ class Episodes:
                 self.open[rule] = Episode(first.id, first.since, causes, course=course)
                 messages += self._announce(rule, first.t)
             elif rule in self.open:
-                messages += self._revise(rule, causes, own[-1].t, _cause(own[-1]), any(each.news for each in own))
+                news = any(change.news for change in own)
+                messages += self._revise(rule, causes, own[-1].t, ending=_cause(own[-1]), news=news)
         return messages
 
     def keep_only(self, alarms: Iterable[Alarm], t: float, why: str) -> list[AlertChange]:
@@ -56,14 +61,14 @@ class Episodes:
         messages = []
         for rule, episode in list(self.open.items()):
             causes = [each for each in episode.causes if (rule, each.severity, each.sensors) in firing]
-            messages += self._revise(rule, causes, t, Cause("warning", f"{self._cable}: {why}"))
+            messages += self._revise(rule, causes, t, ending=Cause("warning", f"{self._cable}: {why}"))
         return messages
 
     def reconcile(self, alarms: Collection[Alarm], t: float) -> list[AlertChange]:
         """Mend what an exception between an alarm's change and its ``take`` has left: the alarm fires anew, or ends."""
         for alarm in alarms:
             causes = self.open[alarm.rule].causes if alarm.rule in self.open else []
-            if alarm.firing and not any((it.severity, it.sensors) == (alarm.severity, alarm.sensors) for it in causes):
+            if alarm.firing and not any(_same_alarm(cause, alarm) for cause in causes):
                 alarm.restore(AlarmState())
         return self.keep_only(alarms, t, "the cause has ended")
 
@@ -77,6 +82,7 @@ class Episodes:
         return self._announce(rule, t)
 
     def shelve(self, rule: str, seconds: float, t: float, wall_time: float | None) -> list[AlertChange]:
+        """Shelve ``rule`` for ``seconds`` from the host's ``wall_time``, or with zero end its shelf."""
         if seconds:
             self.shelves[rule] = Shelf(seconds, None if wall_time is None else wall_time + seconds)
         elif self.shelves.pop(rule, None) is None:
@@ -95,6 +101,7 @@ class Episodes:
         return messages
 
     def _revise(self, rule: str, causes: list[Cause], t: float, ending: Cause, news: bool = False) -> list[AlertChange]:
+        """Give an open episode its new ``causes``. With none, it resolves in the words of ``ending``."""
         episode = self.open[rule]
         before = _summary(episode.causes)
         if not causes:
@@ -102,16 +109,22 @@ class Episodes:
             messages = self._announce(rule, t, resolution=last)
             del self.open[rule]
             return messages
-        episode.causes, after = causes, _summary(causes)
+        episode.causes = causes
+        after = _summary(causes)
         graver = (before.severity, after.severity) == ("warning", "critical")
         news = news or graver or not set(after.sensors) <= set(before.sensors)
         episode.course = episode.course or worsening.begin(rule, before)  # An earlier release saved none.
-        if worsening.follow(rule, episode.course, after, t, news) if episode.course else news:
+        if episode.course:
+            news = worsening.follow(rule, episode.course, after, t, news)
+        if news:
             episode.acknowledged = False
             return self._announce(rule, t, news=True)
-        return [] if (after.severity, after.sensors) == (before.severity, before.sensors) else self._announce(rule, t)
+        if _same_alarm(after, before):
+            return []
+        return self._announce(rule, t)
 
     def _announce(self, rule: str, t: float, resolution: Cause | None = None, news: bool = False) -> list[AlertChange]:
+        """The episode's next message. One that began on a shelf has none."""
         episode = self.open[rule]
         if rule in self.shelves and not episode.announced:
             return []
@@ -142,14 +155,19 @@ class Episodes:
         )
 
 
+def _same_alarm(cause: Cause, other: Cause | Alarm | AlertChange) -> bool:
+    """Within one rule, causes are told apart by severity and sensors. So a drop takes the place of a rise."""
+    return cause.severity == other.severity and cause.sensors == other.sensors
+
+
 def _cause(change: AlertChange) -> Cause:
     return Cause(change.severity, change.message, change.value, change.limit, change.sensors)
 
 
 def _summary(causes: list[Cause]) -> Cause:
-    """The causes of the highest level as one, with the figures of the latest."""
+    """The causes of the highest severity as one, with the figures of the latest."""
     worst = [cause for cause in causes if cause.severity == "critical"] or causes
     sensors = tuple(sorted(sensor for cause in worst for sensor in cause.sensors))
-    return Cause(
-        worst[-1].severity, "; ".join(each.message for each in worst), worst[-1].value, worst[-1].limit, sensors
-    )
+    message = "; ".join(cause.message for cause in worst)
+    latest = worst[-1]
+    return Cause(latest.severity, message, latest.value, latest.limit, sensors)

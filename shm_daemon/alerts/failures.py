@@ -17,10 +17,14 @@ FAILED_S = 60.0  # a part that works again in the next windows has cost little, 
 
 
 class Guard:
-    """``on_error`` is called while each exception is being handled. ``failing`` has the last one of each part."""
+    """Runs the parts of a monitor, each under a name, and catches their exceptions.
+
+    ``on_error`` is called while each exception is being handled. ``failing`` has the type of the last exception of each
+    part that has not worked since.
+    """
 
     def __init__(self, cable: str, episodes: Episodes) -> None:
-        self.alarm = Alarm(cable, "part_failed", "warning", Delay(FAILED_S), Delay(FAILED_S))
+        self.alarm = Alarm(cable, "part_failed", "warning", on=Delay(FAILED_S), off=Delay(FAILED_S))
         self.on_error: Callable[[], None] = partial(_log, cable)
         self.failing: dict[str, str] = {}
         self.tripped = False
@@ -35,14 +39,17 @@ class Guard:
         try:
             events: list[T | AlertChange] = list(step() or ())
         except Exception as error:
-            self.failing[part], self.tripped = type(error).__name__, True
+            self.failing[part] = type(error).__name__
+            self.tripped = True
             self.on_error()
             return list(journal[mark:])
         self.failing.pop(part, None)
         return events
 
     def on_tick(self, now: float, t: float) -> list[AlertChange]:
-        seconds, self._judged_at = now - (now if self._judged_at is None else self._judged_at), now
+        """Judge ``part_failed`` at the host's time ``now``, which is the sensors' time ``t``."""
+        seconds = 0.0 if self._judged_at is None else now - self._judged_at
+        self._judged_at = now
         alarm = self.alarm
         if not alarm.observe(t - seconds, seconds, bool(self.failing)):
             return []

@@ -1,14 +1,19 @@
-"""The rules on force: ``force_high``, ``force_low`` and ``force_change``."""
+"""The rules on force: ``force_high``, ``force_low`` and ``force_change``.
+
+They judge every estimate of a window's track, and not only the one that is published as the current force.
+"""
 
 import math
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
 from typing import NamedTuple
 
-from shm_daemon.alerts.alarm import Alarm, Delay, levels, or_default
-from shm_daemon.alerts.baseline import EPOCH_S, FLOOR_QUANTILE, Baseline, floor_of
-from shm_daemon.alerts.worsening import Recent
+from shm_daemon.alerts.alarm import Delay, or_default
+from shm_daemon.alerts.baseline import FLOOR_QUANTILE, FLOOR_S, MAX_LEARNING_STD, Baseline, can_learn_from, floor_of
+from shm_daemon.alerts.rule import CableRule, Limit, Limits, RecentValues
+from shm_daemon.alerts.statuses import Readiness
 from shm_daemon.config.members import AlertsConfig
-from shm_daemon.model.events import AlertChange
+from shm_daemon.model.events import AlertChange, ForceResult, RuleState, RuleStatus
+from shm_daemon.model.reasons import CABLE_EXPLANATIONS
 from shm_daemon.model.snapshot import AlarmState
 
 DELAY_S = 5.0  # outlasts a wobble of the estimate, yet reports a break within 20 s
@@ -22,8 +27,8 @@ LEFT_OF_A_CHANGE = 0.25  # by default an alert ends when no more is left: a queu
 READING_S = 5.0  # of estimates between readings of an open alert's present value
 
 
-class Point(NamedTuple):
-    """An estimate that stands for the ``seconds`` up to ``t``. ``wander_s`` is as in its track.
+class ForceEstimate(NamedTuple):
+    """One value of a track, which stands for the ``seconds`` up to ``t``. ``wander_s`` is as in the track.
 
     It is ``sound`` if it is surely of the cable's own modes, even if it is not ``good``.
     """
@@ -34,12 +39,12 @@ class Point(NamedTuple):
     std_kn: float
     good: bool
     frequency_hz: float
-    wander_s: float = 0.0
-    sound: bool = True
+    wander_s: float
+    sound: bool
 
 
 class Allowance(NamedTuple):
-    """What a thermometer tells ``force_change``, in logs of the force.
+    """What ``force_change`` must allow for temperature, in logs of the force.
 
     Temperature has moved the force by ``shift`` since the last allowance, and perhaps by ``low`` to ``high`` more.
     The baseline has followed the cable's own slow change by ``absorbed``, which the rule takes back.
@@ -51,112 +56,107 @@ class Allowance(NamedTuple):
     absorbed: float = 0.0
 
 
-@dataclass
-class _Side:
-    """An alarm on force above (``sign`` 1) or below (−1) a limit, which is in the rule's own unit."""
+class ForceRule(CableRule, ABC):
+    """A rule that judges each estimate of the force. ``CableRules`` counts its ``judged_s``."""
 
-    alarm: Alarm
-    sign: int
-    limit: float
-    doubtful_s: float = 0.0
-    """For how much longer an estimate that could not be told from the limit leaves the rule in doubt."""
+    wants_capture = True
 
-    @property
-    def in_doubt(self) -> bool:
-        return self.doubtful_s > 0 and not self.alarm.firing
-
-    def observe(self, point: Point, limit_kn: float, hysteresis_kn: float) -> bool:
-        alarm, noise_kn = self.alarm, NOISE_SIGMAS * point.std_kn
-        excess = self.sign * (point.force_kn - limit_kn) + (hysteresis_kn if alarm.firing else 0.0)
-        breached, unclear = excess > 0, abs(excess) < noise_kn
-        # A vehicle that lifts the force clear of the limit does not settle where it lies without one.
-        if unclear and (breached or not point.good) and not alarm.firing:
-            self.doubtful_s = max(min(alarm.on.lapse_s, TRAFFIC_LAPSE_S), point.seconds)
-        else:
-            self.doubtful_s -= point.seconds
-        if (alarm.since is None and not breached) or (unclear and breached != alarm.firing):
-            return False
-        # An alert must also outlast the estimate's own wandering, so towards a shorter delay the seconds count less.
-        delay_s = alarm.on.evidence_s
-        weight = delay_s / point.wander_s if breached and not alarm.firing and point.wander_s > delay_s else 1.0
-        return alarm.observe(point.t - point.seconds, weight * point.seconds, breached)
-
-
-class _Present:
-    """The present value of an open alert: the lowest that has lasted in the latest estimates."""
-
-    def __init__(self) -> None:
-        self._recent, self._due_s = Recent(), READING_S
-
-    def clear(self) -> None:
-        self._recent.clear()
-
-    def add(self, point: Point, value: float, std: float, span_s: float) -> float | None:
-        """Now and then, the floor of the last ``span_s``, or of longer where the estimate wanders."""
-        lasting_s = max(DELAY_S, point.wander_s)
-        span_s = max(span_s, 4 * lasting_s)
-        values = self._recent.add(point.seconds, value, span_s)
-        self._due_s -= point.seconds
-        if self._due_s > 0 or not self._recent.values or (values is None and span_s >= RISE_DELAY_S):
-            return None
-        self._due_s = READING_S
-        share = max(FLOOR_QUANTILE, lasting_s / self._recent.seconds)
-        return floor_of(self._recent.values, std, share) if share < 1 else None
-
-
-def in_kn(force_kn: float) -> str:
-    return f"{force_kn:.0f} kN" if force_kn >= 1000 else f"{force_kn:.4g} kN"
-
-
-class LimitRule:
-    """``force_high`` (``sign`` 1) or ``force_low`` (−1): the force against fixed limits."""
-
-    def __init__(self, cable: str, config: AlertsConfig, sign: int) -> None:
-        delay = or_default(config.delay_s, DELAY_S)
-        on = Delay(delay, 0.0 if sign > 0 else max(delay, TRAFFIC_LAPSE_S))
-        off = Delay(or_default(config.clear_delay_s, CLEAR_DELAY_S))
-        if sign > 0:
-            rule, limits = "force_high", levels(config.force_high_warning_kn, config.force_high_kn)
-        else:
-            rule, limits = "force_low", levels(config.force_low_warning_kn, config.force_low_kn)
-        self._sides = [_Side(Alarm(cable, rule, severity, on, off), sign, limit) for severity, limit in limits]
-        self._hysteresis = or_default(config.hysteresis_percent, HYSTERESIS_PERCENT) / 100
-        self._sign, self._present = sign, _Present()
-        self.name, self.alarms = rule, [side.alarm for side in self._sides]
+    @abstractmethod
+    def observe(self, estimate: ForceEstimate, t: float) -> list[AlertChange]:
+        """Take the next estimate, from the window that ends at ``t``."""
 
     @property
+    @abstractmethod
     def in_doubt(self) -> bool:
         """Whether the estimates are too uncertain to tell on which side of the limit the force is."""
-        return self._sides[0].in_doubt
+
+    @property
+    @abstractmethod
+    def past_limit(self) -> bool:
+        """Whether an alarm fires, or one on a low force is pending. A pending high one is most likely a vehicle."""
+
+    def readiness(self, result: ForceResult, judged_s: float) -> Readiness:
+        state, cause = self._state(result)
+        status = RuleStatus(self.name, state, cause, past_limit=self.past_limit)
+        return Readiness(status, 0.0 if state == "learning" else judged_s)
+
+    def _state(self, result: ForceResult) -> tuple[RuleState, str]:
+        if result.force_kn is None or result.force_std_kn is None:
+            return "blind", f"there is no force{_explained(result)}"
+        if not can_learn_from(result.quality, result.reasons):
+            return "blind", f"the force is in doubt{_explained(result)}"
+        vague = result.quality != "good" and result.force_std_kn >= MAX_LEARNING_STD * result.force_kn
+        if vague or self.in_doubt:
+            return "blind", "the force is too uncertain to tell from the limit"
+        if result.averaged_s:
+            return "armed", "the force is a mean, so an alert can be minutes late"
+        return "armed", ""
+
+
+class FixedLimitRule(ForceRule):
+    """The force above (``sign`` 1) or below (−1) fixed limits, in kN."""
+
+    def __init__(
+        self, cable: str, config: AlertsConfig, *, sign: int, warning: float | None, critical: float | None
+    ) -> None:
+        delay_s = or_default(config.delay_s, DELAY_S)
+        on = Delay(delay_s, 0.0 if sign > 0 else max(delay_s, TRAFFIC_LAPSE_S))
+        off = Delay(or_default(config.clear_delay_s, CLEAR_DELAY_S))
+        self._limits = Limits(cable, self.name, warning=warning, critical=critical, on=on, off=off)
+        self._side = _Side(self._limits, sign)
+        self._hysteresis = or_default(config.hysteresis_percent, HYSTERESIS_PERCENT) / 100
+        self._lasting = _LastingValue()
+        super().__init__(self._limits.alarms)
+
+    @property
+    def in_doubt(self) -> bool:
+        return self._side.in_doubt
 
     @property
     def past_limit(self) -> bool:
-        """A high force that is only pending is most likely a vehicle."""
-        return any(alarm.firing or (self._sign < 0 and alarm.state == "pending") for alarm in self.alarms)
+        return self._limits.firing or (self._side.sign < 0 and any(alarm.state == "pending" for alarm in self.alarms))
 
-    def observe(self, point: Point, t: float) -> list[AlertChange]:
-        """Take the next estimate, from the window that ends at ``t``."""
-        changes = [
-            side.alarm.change(t, point.force_kn, side.limit, self._message(side, point.force_kn))
-            for side in self._sides
-            if side.observe(point, side.limit, side.limit * self._hysteresis)
-        ]
-        firing = [side for side in self._sides if side.alarm.firing]
-        if not firing:
-            self._present.clear()
-        elif (found := self._present.add(point, -self._sign * point.force_kn, point.std_kn, EPOCH_S)) and not changes:
-            return [side.alarm.reading(t, abs(found), side.limit, self._message(side, abs(found))) for side in firing]
+    def observe(self, estimate: ForceEstimate, t: float) -> list[AlertChange]:
+        def observe(limit: Limit) -> bool:
+            return self._side.observe(limit, estimate, limit.value, limit.value * self._hysteresis)
+
+        changes = self._limits.judge(t, estimate.force_kn, observe, self._describe)
+        if not self._limits.firing:
+            self._lasting.clear()
+            return changes
+        lasting_kn = self._lasting.add(estimate, -self._side.sign * estimate.force_kn, estimate.std_kn, FLOOR_S)
+        if lasting_kn and not changes:
+            return self._limits.readings(t, abs(lasting_kn), self._describe)
         return changes
 
-    def _message(self, side: _Side, force_kn: float) -> str:
-        above = force_kn > side.limit
-        verb = "is back" if not side.alarm.firing else "is" if above == (side.sign > 0) else "is for now"
+    def _describe(self, limit: Limit, force_kn: float) -> str:
+        above = force_kn > limit.value
+        if not limit.alarm.firing:
+            verb = "is back"
+        elif above == (self._side.sign > 0):
+            verb = "is"
+        else:
+            verb = "is for now"
         where = "above" if above else "below"
-        return f"{side.alarm.cable}: force {in_kn(force_kn)} {verb} {where} the limit of {in_kn(side.limit)}"
+        return f"{limit.alarm.cable}: force {in_kn(force_kn)} {verb} {where} the limit of {in_kn(limit.value)}"
 
 
-class ChangeRule:
-    """``force_change``: a lasting drop or rise against the cable's own baseline. Value and limit are in percent.
+class ForceHighRule(FixedLimitRule):
+    name = "force_high"
+
+    def __init__(self, cable: str, config: AlertsConfig) -> None:
+        super().__init__(cable, config, sign=1, warning=config.force_high_warning_kn, critical=config.force_high_kn)
+
+
+class ForceLowRule(FixedLimitRule):
+    name = "force_low"
+
+    def __init__(self, cable: str, config: AlertsConfig) -> None:
+        super().__init__(cable, config, sign=-1, warning=config.force_low_warning_kn, critical=config.force_low_kn)
+
+
+class ChangeRule(ForceRule):
+    """A lasting drop or rise against the cable's own baseline. Value and limit are in percent.
 
     Traffic only adds force. So a low value is proof of a drop even between vehicles, while a rise must hold
     without a break for minutes; and the reverse goes for the return from each.
@@ -165,104 +165,190 @@ class ChangeRule:
     name = "force_change"
 
     def __init__(self, cable: str, config: AlertsConfig) -> None:
-        delay, clear = or_default(config.delay_s, DELAY_S), or_default(config.clear_delay_s, CLEAR_DELAY_S)
-        drop = Delay(delay, max(delay, TRAFFIC_LAPSE_S)), Delay(clear)
-        rise = Delay(max(delay, RISE_DELAY_S)), Delay(clear, TRAFFIC_LAPSE_S)
-        limits = levels(config.force_change_warning_percent, config.force_change_percent)
-        self._drops, self._rises = (
-            [_Side(Alarm(cable, self.name, severity, *delays, side=side), sign, limit) for severity, limit in limits]
-            for side, sign, delays in (("drop", -1, drop), ("rise", 1, rise))
-        )
+        def limits(side: str, on: Delay, off: Delay) -> Limits:
+            warning, critical = config.force_change_warning_percent, config.force_change_percent
+            return Limits(cable, self.name, warning=warning, critical=critical, on=on, off=off, side=side)
+
+        delay_s = or_default(config.delay_s, DELAY_S)
+        clear_s = or_default(config.clear_delay_s, CLEAR_DELAY_S)
+        drop = limits("drop", on=Delay(delay_s, max(delay_s, TRAFFIC_LAPSE_S)), off=Delay(clear_s))
+        rise = limits("rise", on=Delay(max(delay_s, RISE_DELAY_S)), off=Delay(clear_s, TRAFFIC_LAPSE_S))
+        self._drop = _Side(drop, sign=-1)
+        self._rise = _Side(rise, sign=1)
         self._hysteresis_percent = config.hysteresis_percent
-        self.alarms = [side.alarm for side in (*self._drops, *self._rises)]
-        self.baseline = Baseline(min((percent for _, percent in limits), default=0.0) / 100)
-        self._present = _Present()
-        self._excuse = (1.0, 1.0)
+        self.baseline = Baseline(drop.lowest(default=0.0) / 100)
+        self._lasting = _LastingValue()
+        self._thermal_range = (1.0, 1.0)  # the factors on the force that temperature may account for
+        self._compared_kn = 0.0  # the baseline as the latest estimate was compared with it
+        super().__init__([*drop.alarms, *rise.alarms])
 
     @property
     def in_doubt(self) -> bool:
-        """Whether the estimates are too uncertain to tell if the force has dropped past the limit."""
-        return self._drops[0].in_doubt
+        return self._drop.in_doubt
 
     @property
     def past_limit(self) -> bool:
-        """A rise that is only pending is most likely a vehicle."""
-        return any(side.alarm.state != "inactive" for side in self._drops) or bool(self._firing())
+        return any(alarm.state != "inactive" for alarm in self._drop.limits.alarms) or self._rise.limits.firing
 
     def allow(self, allowance: Allowance) -> None:
-        """Moving the baseline with the temperature is the same as compensating the force, and needs no switch when
-        the thermometer falls silent."""
+        """Allow for temperature by moving the baseline.
+
+        That is the same as compensating the force, and needs no switch when the thermometer falls silent.
+        """
         if allowance.shift:
             self.baseline.rescale(math.exp(allowance.shift))
-        self._excuse = math.exp(allowance.low), math.exp(allowance.high)
-        self.baseline.restitution = math.exp(-allowance.absorbed)
+        self._thermal_range = math.exp(allowance.low), math.exp(allowance.high)
+        self.baseline.correction = math.exp(-allowance.absorbed)
 
     def rebaseline(self) -> None:
         self.baseline = Baseline(self.baseline.limit_fraction)
         for alarm in self.alarms:
             alarm.restore(AlarmState())
 
-    def observe(self, point: Point, t: float) -> list[AlertChange]:
-        """Take the next estimate, from the window that ends at ``t``."""
-        self.baseline.note_mechanics(point.force_kn / point.frequency_hz**2)
-        changes, excused = [], 1.0
-        if baseline_kn := self.baseline.force_kn:
-            excused = min(max(point.force_kn / baseline_kn, self._excuse[0]), self._excuse[1])
-            baseline_kn *= excused * self.baseline.restitution
-            changes = self._compare(point, t, baseline_kn)
-        firing = self._firing()
-        if changes or not firing:
-            self._present.clear()
+    def observe(self, estimate: ForceEstimate, t: float) -> list[AlertChange]:
+        self.baseline.note_mechanics(estimate.force_kn / estimate.frequency_hz**2)
+        changes = []
+        thermal = 1.0
+        baseline_kn = self.baseline.force_kn
+        if baseline_kn:
+            least, most = self._thermal_range
+            thermal = min(max(estimate.force_kn / baseline_kn, least), most)
+            self._compared_kn = baseline_kn * (thermal * self.baseline.correction)
+            changes = self._compare(estimate, t)
+        sign = self._firing_sign()
+        if changes or not sign:
+            self._lasting.clear()
         elif baseline_kn:
-            changes = self._readings(firing, point, t, baseline_kn)
-        if point.sound:
-            side = firing[0].sign if firing else 0
-            self.baseline.learn(point.t, point.seconds, point.force_kn / excused, point.std_kn, side)
+            changes = self._readings(sign, estimate, t)
+        if estimate.sound:
+            self.baseline.learn(estimate.t, estimate.seconds, estimate.force_kn / thermal, estimate.std_kn, sign)
         return changes
 
-    def _firing(self) -> list[_Side]:
-        return [side for side in (*self._drops, *self._rises) if side.alarm.firing]
+    def _state(self, result: ForceResult) -> tuple[RuleState, str]:
+        state, cause = super()._state(result)
+        if state == "armed" and not self.baseline.force_kn:
+            return "learning", "the baseline takes a minute of estimates"
+        return state, cause
 
-    def _compare(self, point: Point, t: float, baseline_kn: float) -> list[AlertChange]:
-        """A drop takes over from a rise at once, within the same episode."""
-        turned = [side for side in self._drops if side.observe(point, *self._lines_kn(side, point, baseline_kn))]
-        if any(side.alarm.firing for side in self._drops):
-            for side in self._rises:
-                if side.alarm.firing:
-                    side.alarm.firing = False
-                    turned.insert(0, side)
-                else:
-                    side.alarm.reset()
-        elif self._drops[0].alarm.state == "inactive" or point.force_kn > baseline_kn:
-            turned += [side for side in self._rises if side.observe(point, *self._lines_kn(side, point, baseline_kn))]
-        percent = 100 * (point.force_kn / baseline_kn - 1)
-        return [side.alarm.change(t, percent, side.limit, _moved(side, percent, baseline_kn)) for side in turned]
+    def _firing_sign(self) -> int:
+        """−1 while a drop fires, 1 while a rise does, and else 0."""
+        if self._drop.limits.firing:
+            return -1
+        return 1 if self._rise.limits.firing else 0
 
-    def _lines_kn(self, side: _Side, point: Point, baseline_kn: float) -> tuple[float, float]:
-        """The limit and the hysteresis."""
-        percent = min(or_default(self._hysteresis_percent, HYSTERESIS_PERCENT), MAX_CHANGE_HYSTERESIS * side.limit)
-        mildest = side is self._drops[0] or side is self._rises[0]
-        if (
-            side.alarm.firing
-            and mildest
-            and self._hysteresis_percent is None
-            and (size := self.baseline.size(side.sign))
-        ):
-            left = max(LEFT_OF_A_CHANGE * size, 2 * NOISE_SIGMAS * point.std_kn / baseline_kn)
-            percent = max(percent, side.limit - 100 * left)
-        return baseline_kn * (1 + side.sign * side.limit / 100), baseline_kn * percent / 100
+    def _compare(self, estimate: ForceEstimate, t: float) -> list[AlertChange]:
+        """Judge a drop, and then a rise. A drop takes over from a rise at once, within the same episode."""
+        drop, rise = self._drop.limits, self._rise.limits
+        percent = 100 * (estimate.force_kn / self._compared_kn - 1)
+        changes = drop.judge(t, percent, lambda limit: self._observe(self._drop, limit, estimate), self._describe)
+        if drop.firing:
+            ended = rise.judge(t, percent, _end_at_once, self._describe)
+            return [*reversed(ended), *changes]
+        if drop.alarms[0].state == "inactive" or estimate.force_kn > self._compared_kn:
+            changes += rise.judge(t, percent, lambda limit: self._observe(self._rise, limit, estimate), self._describe)
+        return changes
 
-    def _readings(self, firing: list[_Side], point: Point, t: float, baseline_kn: float) -> list[AlertChange]:
-        percent, std = 100 * (point.force_kn / baseline_kn - 1), 100 * point.std_kn / baseline_kn
-        found = self._present.add(point, percent, std, EPOCH_S if firing[0].sign < 0 else RISE_DELAY_S)
-        if found is None or found * firing[0].sign <= 0:
+    def _observe(self, side: "_Side", limit: Limit, estimate: ForceEstimate) -> bool:
+        baseline_kn = self._compared_kn
+        hysteresis = min(or_default(self._hysteresis_percent, HYSTERESIS_PERCENT), MAX_CHANGE_HYSTERESIS * limit.value)
+        if limit.alarm.firing and limit is side.mildest and self._hysteresis_percent is None:
+            size = self.baseline.step_size(side.sign)
+            if size:
+                left = max(LEFT_OF_A_CHANGE * size, 2 * NOISE_SIGMAS * estimate.std_kn / baseline_kn)
+                hysteresis = max(hysteresis, limit.value - 100 * left)
+        limit_kn = baseline_kn * (1 + side.sign * limit.value / 100)
+        return side.observe(limit, estimate, limit_kn, baseline_kn * hysteresis / 100)
+
+    def _readings(self, sign: int, estimate: ForceEstimate, t: float) -> list[AlertChange]:
+        percent = 100 * (estimate.force_kn / self._compared_kn - 1)
+        std_percent = 100 * estimate.std_kn / self._compared_kn
+        lasting = self._lasting.add(estimate, percent, std_percent, FLOOR_S if sign < 0 else RISE_DELAY_S)
+        if lasting is None or lasting * sign <= 0:
             return []
-        return [side.alarm.reading(t, found, side.limit, _moved(side, found, baseline_kn)) for side in firing]
+        side = self._drop if sign < 0 else self._rise
+        return side.limits.readings(t, lasting, self._describe)
+
+    def _describe(self, limit: Limit, percent: float) -> str:
+        force = in_kn(self._compared_kn * (1 + percent / 100))
+        verb = "is" if limit.alarm.firing else "is back at"
+        where = "above" if percent > 0 else "below"
+        baseline = in_kn(self._compared_kn)
+        return f"{limit.alarm.cable}: force {force} {verb} {abs(percent):.1f}% {where} its baseline of {baseline}"
 
 
-def _moved(side: _Side, percent: float, baseline_kn: float) -> str:
-    return (
-        f"{side.alarm.cable}: force {in_kn(baseline_kn * (1 + percent / 100))} "
-        f"{'is' if side.alarm.firing else 'is back at'} {abs(percent):.1f}% "
-        f"{'above' if percent > 0 else 'below'} its baseline of {in_kn(baseline_kn)}"
-    )
+class _Side:
+    """Weighs noisy estimates as evidence that the force is above (``sign`` 1) or below (−1) each of ``limits``."""
+
+    def __init__(self, limits: Limits, sign: int) -> None:
+        self.limits = limits
+        self.sign = sign
+        self.mildest = limits.each[0] if limits.each else None
+        self._doubtful_s = 0.0  # for how much longer an estimate too close to the mildest limit leaves doubt
+
+    @property
+    def in_doubt(self) -> bool:
+        return self._doubtful_s > 0 and not self.limits.alarms[0].firing
+
+    def observe(self, limit: Limit, estimate: ForceEstimate, limit_kn: float, hysteresis_kn: float) -> bool:
+        """Give the limit's alarm the estimate as evidence. Returns whether that fired or resolved it."""
+        alarm = limit.alarm
+        excess_kn = self.sign * (estimate.force_kn - limit_kn)
+        if alarm.firing:
+            excess_kn += hysteresis_kn
+        breached = excess_kn > 0
+        unclear = abs(excess_kn) < NOISE_SIGMAS * estimate.std_kn
+        if limit is self.mildest:
+            # A vehicle that lifts the force clear of the limit does not settle where it lies without one.
+            if unclear and (breached or not estimate.good) and not alarm.firing:
+                self._doubtful_s = max(min(alarm.on.lapse_s, TRAFFIC_LAPSE_S), estimate.seconds)
+            else:
+                self._doubtful_s -= estimate.seconds
+        if (alarm.since is None and not breached) or (unclear and breached != alarm.firing):
+            return False
+        # An alert must also outlast the estimate's own wandering, so towards a shorter delay the seconds count less.
+        weight = 1.0
+        if breached and not alarm.firing and estimate.wander_s > alarm.on.evidence_s:
+            weight = alarm.on.evidence_s / estimate.wander_s
+        return alarm.observe(estimate.t - estimate.seconds, weight * estimate.seconds, breached)
+
+
+class _LastingValue:
+    """The present value of an open alert: the lowest that has lasted in the latest estimates."""
+
+    def __init__(self) -> None:
+        self._recent = RecentValues()
+        self._due_s = READING_S
+
+    def clear(self) -> None:
+        self._recent.clear()
+
+    def add(self, estimate: ForceEstimate, value: float, std: float, span_s: float) -> float | None:
+        """Every ``READING_S``, return the floor of the last ``span_s``, or of longer where the estimate wanders."""
+        lasting_s = max(DELAY_S, estimate.wander_s)
+        span_s = max(span_s, 4 * lasting_s)
+        values = self._recent.add(estimate.seconds, value, span_s)
+        self._due_s -= estimate.seconds
+        if self._due_s > 0 or not self._recent.values or (values is None and span_s >= RISE_DELAY_S):
+            return None
+        self._due_s = READING_S
+        share = max(FLOOR_QUANTILE, lasting_s / self._recent.seconds)
+        return floor_of(self._recent.values, std, share) if share < 1 else None
+
+
+def in_kn(force_kn: float) -> str:
+    """A force as messages give it."""
+    return f"{force_kn:.0f} kN" if force_kn >= 1000 else f"{force_kn:.4g} kN"
+
+
+def _end_at_once(limit: Limit) -> bool:
+    """Resolve the alarm with no delay, or drop its evidence. Returns whether it was firing."""
+    if limit.alarm.firing:
+        limit.alarm.firing = False
+        return True
+    limit.alarm.reset()
+    return False
+
+
+def _explained(result: ForceResult) -> str:
+    words = "; ".join(CABLE_EXPLANATIONS.get(code, code.replace("_", " ")) for code in result.reasons)
+    return f" ({words})" if words else ""

@@ -24,6 +24,7 @@ NOISE_SNR = 0.7  # noise alone gives 0 ± 0.3
 SIGNAL_SNR = 1.5  # a working sensor gives 2 or more
 WITNESS_SNR = 5.0  # another sensor must see the cable this well before noise is a fault and not a calm
 
+# Before each fault fires, and before it resolves.
 _DELAYS: dict[Fault, tuple[Delay, Delay]] = {
     "silent": (Delay(1.0), Delay(0.0)),  # its evidence is counted in graces
     "stuck": (Delay(30.0), Delay(30.0)),  # loggers repeat a value to hide losses shorter than this
@@ -36,6 +37,8 @@ _DELAYS: dict[Fault, tuple[Delay, Delay]] = {
 
 @dataclass
 class _Sensor:
+    """What is known of one sensor, with its alarm for each fault."""
+
     id: str
     burst_period_s: float
     alarms: dict[Fault, Alarm]
@@ -43,7 +46,7 @@ class _Sensor:
     repeats: Repeats = field(default_factory=Repeats)
     copied: Flags | None = None  # of its samples in the present window, if any are
     overdue: bool = False
-    level: SampleStats | None = None
+    stats: SampleStats | None = None
     snr: float | None = None
     in_use: bool = False
     reported: tuple[tuple[Fault, ...], bool] | None = None
@@ -53,7 +56,10 @@ class _Sensor:
         return any(self.alarms[fault].firing for fault in faults)
 
     def without_copies(self, block: Block) -> Block:
-        """Copies that come by turns leave regular gaps, whose sidebands would pass for modes. So all between go too."""
+        """The block with NaN for the samples that were sent before.
+
+        Copies that come by turns leave regular gaps, whose sidebands would pass for modes. So all between them go too.
+        """
         if self.copied is None:
             return block
         span = np.logical_or.accumulate(self.copied) & np.logical_or.accumulate(self.copied[::-1])[::-1]
@@ -62,22 +68,22 @@ class _Sensor:
 
 
 class SensorRules:
-    """One alarm for each sensor and fault. The changes that it returns are of single alarms."""
+    """The rules ``sensor_<fault>`` of one cable or structure, with an alarm for each sensor and fault.
+
+    The changes that it returns are of single alarms, and must go through ``Episodes``.
+    """
 
     def __init__(self, cable: CableConfig | StructureConfig, clocks: CableClocks) -> None:
         self._cable, self._clocks = cable, clocks
-        self._sensors = {
-            sensor.id: _Sensor(
-                sensor.id,
-                sensor.burst_period_s or 0.0,
-                {
-                    fault: Alarm(cable.id, f"sensor_{fault}", "warning", *_DELAYS[fault], sensors=(sensor.id,))
-                    for fault in get_args(Fault)
-                },
-                clocks.timing(sensor.id),
+        self._sensors: dict[str, _Sensor] = {}
+        for config in cable.sensors:
+            alarms = {}
+            for fault in get_args(Fault):
+                on, off = _DELAYS[fault]
+                alarms[fault] = Alarm(cable.id, f"sensor_{fault}", "warning", on=on, off=off, sensors=(config.id,))
+            self._sensors[config.id] = _Sensor(
+                config.id, config.burst_period_s or 0.0, alarms, clocks.timing(config.id)
             )
-            for sensor in cable.sensors
-        }
         self.alarms = [alarm for sensor in self._sensors.values() for alarm in sensor.alarms.values()]
         self._started_at: float | None = None
         self._ticked_at = 0.0
@@ -86,29 +92,31 @@ class SensorRules:
         """Judge silence and clocks; the stream has reached ``head``. If all are silent, ``no_data`` speaks for them."""
         if self._started_at is None:
             self._started_at = self._ticked_at = now
-        seconds, self._ticked_at = now - self._ticked_at, now
-        silences, witness = [], False
+        seconds = now - self._ticked_at
+        self._ticked_at = now
+        silences = []
+        any_present = False
         for sensor in self._sensors.values():
             heard_at = self._clocks.sensors[sensor.id].heard_at
             silence = now - (heard_at if heard_at > -math.inf else self._started_at)
             limit = silence_limit_s(self._cable.alerts.no_data_s, patience_s, sensor.burst_period_s)
             sensor.overdue = silence >= limit
             present = heard_at > -math.inf and not sensor.overdue
-            witness = witness or present
+            any_present = any_present or present
             silences.append((sensor, present, silence, limit))
         changes = []
         for sensor, present, silence, limit in silences:
             alarm = sensor.alarms["silent"]
-            breached = not present if alarm.firing else sensor.overdue and witness
+            breached = not present if alarm.firing else sensor.overdue and any_present
             # A pause between ticks is the host's, and the blocks of that time may be yet to come.
             graces = min(seconds / max(SILENT_GRACE_S, patience_s), 0.5)
             if (breached or alarm.since is not None) and alarm.observe(t - silence, graces, breached):
                 changes.append(self._change(alarm, t, silence, limit, f"has sent nothing for {silence:.0f} s"))
-            alarm, jumped = sensor.alarms["clock_jump"], self._clocks.has_jumped(sensor.id, now, head, patience_s)
-            if (jumped or (jumped is False and alarm.since is not None)) and alarm.observe(t, seconds, jumped):
-                changes.append(
-                    self._change(alarm, t, None, None, "has a clock that jumped, or differs from the others'")
-                )
+            alarm = sensor.alarms["clock_jump"]
+            jumped = self._clocks.has_jumped(sensor.id, now, head, patience_s)
+            if jumped is not None and (jumped or alarm.since is not None) and alarm.observe(t, seconds, jumped):
+                fault = "has a clock that jumped, or differs from the others'"
+                changes.append(self._change(alarm, t, None, None, fault))
         return changes
 
     def on_timing(self, window: Window, seconds: float) -> list[AlertChange]:
@@ -131,30 +139,33 @@ class SensorRules:
     def timings_in_use(self) -> list[Timing]:
         return [sensor.timing for sensor in self._sensors.values() if sensor.in_use]
 
-    def screen(self, window: Window) -> None:
-        """Find the samples of a new window that were sent before, for ``levels`` and ``select``."""
+    def mark_copies(self, window: Window) -> None:
+        """Find the samples of a new window that were sent before, for ``measure`` and ``select``."""
         for block in window.blocks:
             sensor = self._sensors[block.sensor]
             copied = sensor.repeats.mark(block)
             sensor.copied = copied if copied.any() else None
 
-    def levels(self, window: Window, start: float, end: float) -> dict[str, SampleStats | None]:
+    def measure(self, window: Window, start: float, end: float) -> dict[str, SampleStats | None]:
+        """The statistics of each sensor's samples from ``start`` to ``end``."""
         return {each.sensor: measure(each, start, end, self._sensors[each.sensor].copied) for each in window.blocks}
 
-    def on_levels(
-        self, levels: Mapping[str, SampleStats | None], start: float, seconds: float, t: float
+    def on_stats(
+        self, stats_by_sensor: Mapping[str, SampleStats | None], start: float, seconds: float, t: float
     ) -> list[AlertChange]:
         """Judge the samples of ``seconds`` from ``start``. ``t`` is the window's end."""
         changes = []
         for sensor in self._sensors.values():
-            level = sensor.level = levels.get(sensor.id)
-            if level is None:
+            stats = sensor.stats = stats_by_sensor.get(sensor.id)
+            if stats is None:
                 continue
-            if (alarm := sensor.alarms["stuck"]).observe(start, seconds, level.flat):
-                fault = "sends the same samples again and again" if level.looped else "repeats one value"
+            alarm = sensor.alarms["stuck"]
+            if alarm.observe(start, seconds, stats.flat):
+                fault = "sends the same samples again and again" if stats.looped else "repeats one value"
                 changes.append(self._change(alarm, t, None, None, fault))
-            if not level.flat and (alarm := sensor.alarms["clipping"]).observe(start, seconds, level.clipped > 0):
-                percent = 100 * level.clipped
+            alarm = sensor.alarms["clipping"]
+            if not stats.flat and alarm.observe(start, seconds, stats.clipped > 0):
+                percent = 100 * stats.clipped
                 changes.append(self._change(alarm, t, percent, None, f"clips {percent:.0f}% of its samples"))
         return changes
 
@@ -164,19 +175,21 @@ class SensorRules:
         witness = any(snr >= WITNESS_SNR for snr in snrs.values())
         for sensor in self._sensors.values():
             snr = sensor.snr = snrs.get(sensor.id)
-            if snr is None or sensor.level is None or sensor.level.flat:
+            if snr is None or sensor.stats is None or sensor.stats.flat:
                 continue
-            alarm, noise = sensor.alarms["noise_only"], snr < NOISE_SNR
-            if (witness if noise else snr >= SIGNAL_SNR) and alarm.observe(t - seconds, seconds, noise):
+            alarm = sensor.alarms["noise_only"]
+            noise = snr < NOISE_SNR
+            is_evidence = witness if noise else snr >= SIGNAL_SNR
+            if is_evidence and alarm.observe(t - seconds, seconds, noise):
                 changes.append(self._change(alarm, t, snr, NOISE_SNR, "gives only noise while another shows the modes"))
         return changes
 
-    def vibration(self, levels: Mapping[str, SampleStats | None]) -> float | None:
-        """The highest level among the sensors that show the cable; None if none does."""
+    def vibration(self, stats_by_sensor: Mapping[str, SampleStats | None]) -> float | None:
+        """The highest RMS among the sensors that show the cable; None if none does."""
         shown = [
-            level.rms
-            for name, level in levels.items()
-            if level and not level.flat and not self._is_noise(self._sensors[name])
+            stats.rms
+            for name, stats in stats_by_sensor.items()
+            if stats and not stats.flat and not self._is_noise(self._sensors[name])
         ]
         return max(shown, default=None)
 
@@ -186,17 +199,19 @@ class SensorRules:
         One whose rate is grossly off always goes. Any other goes only if a sound one carries the cable to the window's
         end, and for a fault in its samples, which the tracker survives, only while there is a lock.
         """
-        usable = [each for each in (self._sensors[block.sensor] for block in window.blocks) if not each.timing.gross]
+        present = [self._sensors[block.sensor] for block in window.blocks]
+        usable = [each for each in present if not each.timing.gross]
         measured = any(each.timing.rate_hz for each in usable)
         sound = [
             each
             for each in usable
             if not (locked and each.has("stuck", "clipping"))
-            and not (each.level and each.level.looped)
+            and not (each.stats and each.stats.looped)
             and not (each.timing.unsure or (measured and not each.timing.rate_hz))
-            and not any(window.start < seam < window.end for seam in each.timing.seams)
+            and not any(window.start < jump < window.end for jump in each.timing.seams)
         ]
-        used = {each.id for each in (sound if any(map(self._carries, sound)) else usable)}
+        chosen = sound if any(self._shows_the_cable(each) for each in sound) else usable
+        used = {each.id for each in chosen}
         for sensor in self._sensors.values():
             sensor.in_use = sensor.id in used
         blocks = (self._sensors[block.sensor].without_copies(block) for block in window.blocks if block.sensor in used)
@@ -213,10 +228,10 @@ class SensorRules:
             )
             in_use = sensor.in_use and not {"silent", "stuck"}.intersection(faults)
             state = faults, in_use
-            known = faults or sensor.level or sensor.reported
+            known = faults or sensor.stats or sensor.reported
             if known and (state != sensor.reported or now - sensor.reported_at >= REPORT_S):
                 sensor.reported, sensor.reported_at = state, now
-                timing, rms = self._clocks.timing(sensor.id), sensor.level.rms if sensor.level else None
+                timing = self._clocks.timing(sensor.id)
                 health = SensorHealth(
                     cable=self._cable.id,
                     sensor=sensor.id,
@@ -225,20 +240,22 @@ class SensorRules:
                     in_use=in_use,
                     rate_hz=timing.rate_hz,
                     jitter_s=timing.jitter_s,
-                    rms_m_s2=rms,
+                    rms_m_s2=sensor.stats.rms if sensor.stats else None,
                     snr=sensor.snr,
                 )
                 reports.append(health)
         return reports
 
     def _is_noise(self, sensor: _Sensor) -> bool:
-        if sensor.snr is None or sensor.snr >= NOISE_SNR:
-            return sensor.snr is None and sensor.has("noise_only")
+        if sensor.snr is None:
+            return sensor.has("noise_only")
+        if sensor.snr >= NOISE_SNR:
+            return False
         return any(other.snr is not None and other.snr >= WITNESS_SNR for other in self._sensors.values())
 
     @staticmethod
-    def _carries(sensor: _Sensor) -> bool:
-        moving = sensor.level is not None and not sensor.level.flat
+    def _shows_the_cable(sensor: _Sensor) -> bool:
+        moving = sensor.stats is not None and not sensor.stats.flat
         return moving and not sensor.has("noise_only", "stuck") and (sensor.snr is None or sensor.snr >= SIGNAL_SNR)
 
     @staticmethod

@@ -1,7 +1,4 @@
-"""Whether each rule would notice its condition, and the alert ``rule_blind`` for one that stays unable to.
-
-Each rule's status as it is shown: what the rule says of itself, with silence, shelves and open alerts.
-"""
+"""Each rule's status, which says whether it would notice its condition, and the alert ``rule_blind``."""
 
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -14,7 +11,7 @@ from shm_daemon.model.events import AlertChange, RuleState, RuleStatus
 
 BLIND_S = 600.0  # twice the time of no_estimate, which speaks first
 BLIND_SHARE = 0.5  # of that time, a rule is shown as blind; the alert resolves below it
-SEEING_WEIGHT = 5.0  # a rule that can judge a fifth of the time is only late
+JUDGING_WEIGHT = 5.0  # a rule that can judge a fifth of the time is only late
 
 
 @dataclass(frozen=True)
@@ -25,43 +22,47 @@ class Readiness:
     """
 
     status: RuleStatus
-    seen_s: float
+    judged_s: float
     limit_s: float | None = None
 
 
 class BlindRule:
-    """Counts, for each rule, the seconds of data that it could not judge, less a multiple of those that it could.
+    """``rule_blind``: some rule has long been unable to judge. ``statuses`` has each rule's after the last window.
 
-    So a glimpse now and then does not restart the count.
+    ``unseen_s`` counts, for each rule, the seconds of data that it could not judge, less a multiple of those that it
+    could. So a glimpse now and then does not restart the count.
     """
 
     def __init__(self, cable: str, no_estimate_s: float | None) -> None:
-        self.alarm = Alarm(cable, "rule_blind", "warning", Delay(0.0), Delay(0.0))
+        self.alarm = Alarm(cable, "rule_blind", "warning", on=Delay(0.0), off=Delay(0.0))
         self.unseen_s: dict[str, float] = {}
         self.statuses: dict[str, RuleStatus] = {}
         self._limit_s = max(BLIND_S, 2 * (no_estimate_s or 0.0))
-        self._shares: dict[str, float] = {}
-        self._unseeing: set[str] = set()
+        self._shares: dict[str, float] = {}  # each rule's count over its limit
+        self._not_judging: set[str] = set()  # the rules that judged nothing of the last window
         self._causes: dict[str, str] = {}
-        self._told: set[str] | None = None
+        self._announced: set[str] | None = None  # the rules that the alert names; not known after a restart
 
-    def observe(self, sights: Iterable[Readiness], seconds: float, asleep_s: float, told: bool) -> None:
+    def observe(self, rules: Iterable[Readiness], seconds: float, asleep_s: float, told: bool) -> None:
         """Take a window with ``seconds`` of new data, after the sensors have been ``asleep_s``.
 
         While another alert has ``told`` that nothing is known, the counts stop short, to leave time for recovering.
         """
-        unseen_s, self.statuses, self._shares = {}, {}, {}
-        for sight in sights:
-            rule, limit_s = sight.status.rule, sight.limit_s or self._limit_s
-            lost_s = seconds + (asleep_s if rule in self._unseeing and not sight.seen_s else 0.0)
-            if sight.seen_s:
-                self._unseeing.discard(rule)
+        unseen_s = {}
+        self.statuses = {}
+        self._shares = {}
+        for readiness in rules:
+            rule = readiness.status.rule
+            limit_s = readiness.limit_s or self._limit_s
+            lost_s = seconds + (asleep_s if rule in self._not_judging and not readiness.judged_s else 0.0)
+            if readiness.judged_s:
+                self._not_judging.discard(rule)
             else:
-                self._unseeing.add(rule)
-            count_s = self.unseen_s.get(rule, 0.0) + lost_s - SEEING_WEIGHT * sight.seen_s
+                self._not_judging.add(rule)
+            count_s = self.unseen_s.get(rule, 0.0) + lost_s - JUDGING_WEIGHT * readiness.judged_s
             unseen_s[rule] = min(max(count_s, 0.0), BLIND_SHARE * limit_s if told else limit_s)
             self._shares[rule] = unseen_s[rule] / limit_s
-            self.statuses[rule] = self._status(sight, self._shares[rule] >= BLIND_SHARE)
+            self.statuses[rule] = self._status(readiness, self._shares[rule] >= BLIND_SHARE)
         self.unseen_s = {rule: count_s for rule, count_s in unseen_s.items() if count_s}
 
     def judge(self, t: float, excused: Collection[str]) -> list[AlertChange]:
@@ -69,26 +70,33 @@ class BlindRule:
         alarm = self.alarm
         blind = {rule for rule, share in self._shares.items() if share >= BLIND_SHARE and rule not in excused}
         overdue = {rule for rule in blind if self._shares[rule] >= 1}
-        told = (blind if self._told is None else self._told & blind) if alarm.firing else set()
-        self._told = told | overdue
-        lasted_s = max((self.unseen_s[rule] for rule in self._told), default=0.0)
-        turned = alarm.observe(t - lasted_s, 0.0, bool(self._told))
+        if not alarm.firing:
+            announced = set()
+        elif self._announced is None:
+            announced = blind
+        else:
+            announced = self._announced & blind
+        self._announced = announced | overdue
+        lasted_s = max((self.unseen_s[rule] for rule in self._announced), default=0.0)
+        turned = alarm.observe(t - lasted_s, 0.0, bool(self._announced))
         if not (turned or alarm.firing):
             return []
-        by_cause: dict[str, list[str]] = {}
-        for rule in sorted(self._told):
-            by_cause.setdefault(self.statuses[rule].cause, []).append(rule)
-        words = "; ".join(f"{', '.join(rules)} cannot raise an alert: {cause}" for cause, rules in by_cause.items())
-        still = any(share >= BLIND_SHARE for share in self._shares.values())
-        ending = (
-            "each rule that is still blind is shelved, or has another alert" if still else "no rule is blind any more"
-        )
-        message = f"{alarm.cable}: {words or ending}"
+        message = f"{alarm.cable}: {self._describe(self._announced)}"
         change = alarm.change(t, t - (alarm.since or t), None, message)
-        return [replace(change, news=bool(overdue - told))]
+        return [replace(change, news=bool(overdue - announced))]
 
-    def _status(self, sight: Readiness, blind: bool) -> RuleStatus:
-        status = sight.status
+    def _describe(self, blind: Collection[str]) -> str:
+        by_cause: dict[str, list[str]] = {}
+        for rule in sorted(blind):
+            by_cause.setdefault(self.statuses[rule].cause, []).append(rule)
+        if by_cause:
+            return "; ".join(f"{', '.join(rules)} cannot raise an alert: {cause}" for cause, rules in by_cause.items())
+        if any(share >= BLIND_SHARE for share in self._shares.values()):
+            return "each rule that is still blind is shelved, or has another alert"
+        return "no rule is blind any more"
+
+    def _status(self, readiness: Readiness, blind: bool) -> RuleStatus:
+        status = readiness.status
         if status.state in ("blind", "learning"):
             self._causes[status.rule] = status.cause
             return replace(status, state="blind") if blind else status
@@ -101,8 +109,13 @@ class BlindRule:
 def statuses(
     rules: Iterable[str], alarms: Iterable[Alarm], own: Mapping[str, RuleStatus], episodes: Episodes, silent: bool
 ) -> tuple[RuleStatus, ...]:
-    """Of ``rules`` and of any other that is shelved. One without ``alarms`` is not set."""
-    found, are_set = [], {alarm.rule for alarm in alarms}
+    """The status to show for each of ``rules``, and for any other rule that is shelved.
+
+    It is the rule's ``own``, overruled by a shelf or by ``silent`` sensors, with the figures of an open alert. A rule
+    with none of the ``alarms`` is not set.
+    """
+    found = []
+    are_set = {alarm.rule for alarm in alarms}
     for rule in dict.fromkeys([*rules, *episodes.shelves]):
         if rule not in are_set:
             found.append(RuleStatus(rule, "not_set", "it has no limit"))

@@ -1,6 +1,4 @@
-"""The course of an open alert's value: its worst, and when it has taken a further step that must be told."""
-
-from collections import deque
+"""Follows an open alert's value: its worst so far, and when it has got so much worse that it is announced again."""
 
 from msgspec import UNSET, UnsetType
 
@@ -11,37 +9,16 @@ PERCENT_STEP = 2.5  # for a rule in percent: a strand in forty, and several time
 SETTLE_S = 120.0  # a value told as it crossed the line is not yet the step's size: until then, twice the step is news
 
 
-class Recent:
-    """The values of the last so many seconds of data."""
-
-    def __init__(self) -> None:
-        self.values: deque[float] = deque()
-        self.seconds = 0.0
-        self._spans: deque[float] = deque()
-
-    def clear(self) -> None:
-        self.values.clear()
-        self._spans.clear()
-        self.seconds = 0.0
-
-    def add(self, seconds: float, value: float, span_s: float) -> deque[float] | None:
-        """Take a value that stands for ``seconds``. Returns those of the last ``span_s``, once there are so many."""
-        self.values.append(value)
-        self._spans.append(seconds)
-        self.seconds += seconds
-        while self.seconds - self._spans[0] >= span_s:
-            self.seconds -= self._spans.popleft()
-            self.values.popleft()
-        return self.values if self.seconds >= span_s else None
-
-
 def is_measured(rule: str) -> bool:
     """Whether the rule's value is a measure of the cable or structure, and not of its sensors or its data."""
     return rule.startswith(("force_", "vibration_", "mode_shift_"))
 
 
 def begin(rule: str, cause: Cause, t: float = 0.0) -> Course | UnsetType:
-    return Course(cause.value, cause.value, t) if cause.value is not None and is_measured(rule) else UNSET
+    """Start to follow an alert that has fired. Only a measured value is followed."""
+    if cause.value is None or not is_measured(rule):
+        return UNSET
+    return Course(worst=cause.value, told=cause.value, told_at=t)
 
 
 def follow(rule: str, course: Course, present: Cause, t: float, news: bool) -> bool:
@@ -53,9 +30,11 @@ def follow(rule: str, course: Course, present: Cause, t: float, news: bool) -> b
         course.worst, course.told, course.told_at = value, value, t
         return True
     worse = min if rule == "force_low" or value < 0 else max
-    course.worst, further = worse(course.worst, value), worse(course.told, value)
+    course.worst = worse(course.worst, value)
+    further = worse(course.told, value)
     settling = abs(t - course.told_at) < SETTLE_S
-    if news or abs(further - course.told) >= (2 if settling else 1) * _step(rule, course.told, limit):
+    step = _step(rule, course.told, limit)
+    if news or abs(further - course.told) >= (2 * step if settling else step):
         course.told, course.told_at = further, t
         return True
     if settling:
@@ -64,6 +43,7 @@ def follow(rule: str, course: Course, present: Cause, t: float, news: bool) -> b
 
 
 def _step(rule: str, told: float, limit: float) -> float:
+    """How much worse than ``told`` the value must get to be announced again, in the rule's unit."""
     if rule == "vibration_high":
-        return told  # gusts move a level by less than its own size
+        return told  # gusts move an RMS by less than its own size
     return FORCE_STEP * limit if rule in ("force_low", "force_high") else PERCENT_STEP

@@ -1,7 +1,4 @@
-"""The S-N curve: how many cycles of a stress range a detail survives.
-
-Cycles by stress range, in bins fine enough to be priced by any S-N curve.
-"""
+"""Cycles by stress range, and the damage that they do by an S-N curve and Miner's rule."""
 
 import math
 from collections import defaultdict
@@ -11,6 +8,9 @@ from shm_daemon.config.members import FatigueConfig
 from shm_daemon.model.events import StressBin
 
 _LARGEST_RATIO = 1e6  # To the curve's own range. Only a wrong unit gets there, and its power must stay finite.
+
+KEPT_PER_DECADE = 40  # Bins 6% wide, whose spread moves the damage by about 0.1% at slope 5.
+SHOWN_PER_DECADE = 10  # Divides the above, so that a published bin is made of whole kept ones.
 
 
 def damage_per_cycle(curve: FatigueConfig, range_mpa: float) -> float:
@@ -26,12 +26,11 @@ def damage_per_cycle(curve: FatigueConfig, range_mpa: float) -> float:
     return 0.0 if curve.cutoff_cycles and damage * curve.cutoff_cycles < 1 else damage
 
 
-KEPT_PER_DECADE = 40  # Bins 6% wide, whose spread moves the damage by about 0.1% at slope 5.
-SHOWN_PER_DECADE = 10  # Divides the above, so that a published bin is made of whole kept ones.
-
-
 class Histogram:
-    """Each bin keeps its cycles and the mean of their cubed ranges, so that the damage is exact at slope 3."""
+    """Cycles by stress range, in bins fine enough for any S-N curve.
+
+    Each bin keeps its cycles and the mean of their cubed ranges, so that the damage is exact at slope 3.
+    """
 
     def __init__(self, rows: Iterable[tuple[float, float]] = ()) -> None:
         self._bins: dict[int, tuple[float, float]] = {}

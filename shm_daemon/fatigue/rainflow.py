@@ -28,7 +28,10 @@ class Cycle(NamedTuple):
 
 
 class Rainflow:
-    """``residue`` holds the reversals that no cycle has closed, and then the newest value, which may yet go further."""
+    """Counts the cycles of a series as it comes.
+
+    ``residue`` holds the reversals that no cycle has closed, and then the newest value, which may yet go further.
+    """
 
     def __init__(self, residue: Iterable[Point] = ()) -> None:
         self.residue = list(residue)

@@ -6,8 +6,7 @@ fields with defaults, and never rename one or change its meaning. Unknown fields
 
 from typing import Annotated
 
-import msgspec
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, field
 
 VERSION = 1
 
@@ -33,30 +32,34 @@ class Mean(Struct):
         return self.total / self.weight if self.weight else None
 
 
-class StepState(Struct):
-    """See ``fatigue.steps``. ``level_kn`` rests on ``level_s``, and the force has been off it for ``astray_s``."""
+class LockFilterState(Struct):
+    """What ``filters.LockFilter`` keeps. ``usual_kn`` rests on ``usual_s``, and has been left for ``away_s``."""
 
     last_kn: _Positive
-    level_kn: _Positive
-    level_s: _Sum = 0.0
-    astray_s: _Sum | None = None
+    usual_kn: _Positive = field(name="level_kn")
+    usual_s: _Sum = field(default=0.0, name="level_s")
+    away_s: _Sum | None = field(default=None, name="astray_s")
 
 
 class Sums(Struct):
-    """``noise_kn`` and ``bandwidth_hz`` are weighted by time, ``cycle_bandwidth_hz`` by cycles times kN cubed."""
+    """The running totals beside the histogram.
+
+    ``noise_kn`` and ``bandwidth_hz`` are weighted by time, ``cycle_bandwidth_hz`` by cycles times kN cubed.
+    """
 
     counted_s: _Sum = 0.0
     max_range_kn: _Sum = 0.0
-    noise_kn: Mean = msgspec.field(default_factory=Mean)
-    bandwidth_hz: Mean = msgspec.field(default_factory=Mean)
-    cycle_bandwidth_hz: Mean = msgspec.field(default_factory=Mean)
+    noise_kn: Mean = field(default_factory=Mean)
+    bandwidth_hz: Mean = field(default_factory=Mean)
+    cycle_bandwidth_hz: Mean = field(default_factory=Mean)
 
 
-class State(Struct, frozen=True):
-    """``histogram`` holds the closed cycles, as pairs of range in MPa on ``steel_area_mm2`` and number.
+class FatigueState(Struct, frozen=True):
+    """All that a counter keeps.
 
-    ``residue`` holds each open reversal's force and standard error in kN and its bandwidth in Hz, and ``spans`` the
-    start and end of each stretch of time that has been seen. ``since`` and ``t`` are None until something is counted.
+    ``histogram`` holds the closed cycles, as pairs of range in MPa on ``steel_area_mm2`` and number. ``residue`` holds
+    each open reversal's force and standard error in kN and its bandwidth in Hz, and ``spans`` the start and end of each
+    span of time that has been seen. ``since`` and ``t`` are None until something is counted.
     """
 
     version: int
@@ -67,4 +70,4 @@ class State(Struct, frozen=True):
     histogram: list[tuple[_Positive, _Positive]]
     residue: list[tuple[_Positive, _Sum, _Positive | None]]
     spans: list[tuple[_Time, _Time]]
-    steps: StepState | None = None
+    steps: LockFilterState | None = None

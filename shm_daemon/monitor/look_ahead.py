@@ -1,4 +1,4 @@
-"""Learns a cable's signature from a record before its force is followed, as a daemon that knows the cable has."""
+"""Learns a cable's signature from a record before its force is followed, so that it starts as a known cable."""
 
 from collections.abc import Callable, Iterable
 
@@ -17,10 +17,12 @@ def look_ahead(tracker: CableTracker, cable: CableConfig, feed: Callable[[CableM
 
     Where the first window told all, the tracker is left alone, and gives just what a new daemon would.
     """
-    scout, first, signature, helps = CableTracker(cable.properties), None, None, False
+    scout = CableTracker(cable.properties)
+    first = signature = None
+    helps = False  # whether later windows tell more than the first
     for event in feed(CableMonitor(cable, scout)):
-        if isinstance(event, CableSignature):
-            helps |= bool(event.revisions)
+        if isinstance(event, CableSignature) and event.revisions:
+            helps = True
         if not isinstance(event, ForceResult):
             continue
         if learnt := scout.signature:
@@ -28,7 +30,8 @@ def look_ahead(tracker: CableTracker, cable: CableConfig, feed: Callable[[CableM
             if not first.suits(learnt.string_hz):  # The signature from before a great change is the one to start with.
                 break
             signature = learnt
-        helps |= signature is None or signature.fades
+        if signature is None or signature.fades:
+            helps = True
         # A faint cable shows more of its modes for as long as the spectrum accumulates.
         enough = signature and signature.cycles >= ENOUGH_CYCLES and event.quality == "good" and not event.averaged_s
         if enough or event.t * scout.fundamental_hz > LONGEST_CYCLES:

@@ -1,9 +1,4 @@
-"""Pieces of overlapping tracks, laid end to end as one series.
-
-From a track to the one force that is published as current.
-
-Makes a track own up to what is not known about the timing of its samples.
-"""
+"""From a cable's track to what is published: errors widened for doubtful timing, the series, and the current force."""
 
 import math
 from collections.abc import Collection
@@ -20,9 +15,12 @@ from shm_daemon.util.arrays import Floats
 MAX_GAP_VALUES = 2000  # an outage is bridged with up to this many NaN, or 10 kB of nulls; after more, start anew
 _ROUNDING = 1e-3  # of a step: what the rounding of Unix times may add to a span
 
+JUMP_CYCLES = 10.0  # a jump in phase bends the estimate for this long on either side
+JUMP_ERROR = 0.04  # and by up to about this share of the force
+
 
 class SeriesTiler:
-    """Hands out each instant once. Every series starts where the one before it ended."""
+    """Lays pieces of overlapping tracks end to end as one series, so that each instant is handed out once."""
 
     def __init__(self) -> None:
         self._end: float | None = None
@@ -69,6 +67,9 @@ def current_result(cable: str, t: float, track: Track, series: Series, at: float
 
 def _result(cable: str, t: float, track: Track, series: Series, index: int | None) -> ForceResult:
     force_kn = None if index is None else float(track.force_kn[index])
+    model_std_kn = None
+    if force_kn is not None and track.model_std is not None:
+        model_std_kn = force_kn * track.model_std
     return ForceResult(
         cable=cable,
         t=t,
@@ -86,7 +87,7 @@ def _result(cable: str, t: float, track: Track, series: Series, index: int | Non
         warm=track.warm,
         iterations=track.iterations,
         bandwidth_hz=track.bandwidth_hz,
-        force_model_std_kn=force_kn and track.model_std and force_kn * track.model_std,
+        force_model_std_kn=model_std_kn,
         averaged_s=None if index is None else track.averaged_s,
         findings=track.findings,
     )
@@ -97,22 +98,21 @@ def _blank(series: Series) -> Series:
     return Series(series.t0, series.dt, nothing, nothing, nothing)
 
 
-SEAM_CYCLES = 10.0  # a jump in phase bends the estimate for this long on either side
-SEAM_ERROR = 0.04  # and by up to about this share of the force
-
-
-def with_doubts(track: Track, timings: Collection[Timing], at: float, fundamental_hz: float) -> Track:
-    """The track with wider errors, and degraded if the force ``at`` that time is affected."""
+def with_timing_errors(track: Track, timings: Collection[Timing], at: float, fundamental_hz: float) -> Track:
+    """Widen the track's errors for an unsure rate or a jump of the clock, and degrade it if that affects the time
+    ``at``.
+    """
     if track.quality == "none":
         return track
-    reasons, error = [], np.zeros(len(track.times))
+    reasons = []
+    error = np.zeros(len(track.times))
     if unsure := [timing.error for timing in timings if timing.unsure]:
         reasons.append("rate_uncertain")
         error += 2 * max(unsure)  # force goes with the square of frequency
-    reach_s = SEAM_CYCLES / fundamental_hz
-    for seam in (seam for timing in timings for seam in timing.seams):
-        error = np.where(np.abs(track.times - seam) < reach_s, np.maximum(error, SEAM_ERROR), error)
-        if abs(at - seam) < reach_s and "clock_jump" not in reasons:
+    reach_s = JUMP_CYCLES / fundamental_hz
+    for jump in (jump for timing in timings for jump in timing.seams):
+        error = np.where(np.abs(track.times - jump) < reach_s, np.maximum(error, JUMP_ERROR), error)
+        if abs(at - jump) < reach_s and "clock_jump" not in reasons:
             reasons.append("clock_jump")
     if not error.any():
         return track

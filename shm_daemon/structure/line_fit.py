@@ -62,10 +62,11 @@ class Line:
 
 @dataclass(frozen=True)
 class LineFit:
-    """``evidence`` is the log likelihood ratio for the line, and ``variance`` that of its log frequency.
+    """A fitted line, and how far it can be believed.
 
-    Both take the bins as independent. The neighbours' leakage was scaled by ``leak_factor``, and ``misfit`` is the
-    negative log likelihood.
+    ``evidence`` is the log likelihood ratio for the line, and ``variance`` that of its log frequency. Both take the
+    bins as independent. The neighbours' leakage was scaled by ``leak_factor``, and ``misfit`` is the negative log
+    likelihood.
     """
 
     line: Line
@@ -77,15 +78,24 @@ class LineFit:
 
 def fit_line(hz: Floats, power: Floats, leak: Floats, looks: float, start: Line) -> LineFit:
     """Fit a line beside the known ``leak`` to ``power``, each value of which is the mean of ``looks`` bins."""
-    centre_hz, logs = start.frequency_hz, np.log(hz / start.frequency_hz)
-    level = float(np.median(power))
-    usual = np.array([0, math.log(TYPICAL_DAMPING), math.log(start.power), math.log(level / 2), TYPICAL_TILT, 0, 0])
+    centre_hz = start.frequency_hz
+    logs = np.log(hz / start.frequency_hz)
+    median_power = float(np.median(power))
+    usual_floor = math.log(median_power / 2)
+    usual = np.array([0, math.log(TYPICAL_DAMPING), math.log(start.power), usual_floor, TYPICAL_TILT, 0, 0])
     precision = _SPREADS**-2
 
     def judge(values: Floats) -> tuple[float, Line, Floats, Floats]:
         shift, damping, strength, floor, tilt, floor_tilt, factor = values.tolist()
-        sizes = math.exp(damping), math.exp(strength), math.exp(floor)
-        line = Line(centre_hz * (1 + shift), *sizes, tilt, floor_tilt, start.seconds)
+        line = Line(
+            frequency_hz=centre_hz * (1 + shift),
+            damping=math.exp(damping),
+            power=math.exp(strength),
+            floor=math.exp(floor),
+            tilt=tilt,
+            floor_tilt=floor_tilt,
+            seconds=start.seconds,
+        )
         parts = np.array([line.signal(hz), line.background(hz), math.exp(factor) * leak])
         model = parts.sum(axis=0)
         return looks * _misfit(power, model) + precision @ (values - usual) ** 2 / 2, line, parts, model
@@ -102,15 +112,19 @@ def fit_line(hz: Floats, power: Floats, leak: Floats, looks: float, start: Line)
         step /= max(1.0, abs(step[0]) / line.width, *(np.abs(step[1:]) / _LARGEST_STEPS[1:]))
         for share in (1.0, 0.4, 0.1):
             trial = values + share * step
-            trial[0], trial[1] = np.clip(trial[0], -BAND, BAND), np.clip(trial[1], *np.log(DAMPING_RANGE))
-            if (judged := judge(trial))[0] < cost:
-                values, (cost, line, parts, model) = trial, judged
+            trial[0] = np.clip(trial[0], -BAND, BAND)
+            trial[1] = np.clip(trial[1], *np.log(DAMPING_RANGE))
+            judged = judge(trial)
+            if judged[0] < cost:
+                values = trial
+                cost, line, parts, model = judged
                 break
         else:
             break
     misfit = looks * _misfit(power, model)
     evidence = looks * _background_misfit(power, leak, logs) - misfit
-    return LineFit(line, math.exp(values[-1]), evidence, float(np.linalg.inv(curvature)[0, 0]), misfit)
+    variance = float(np.linalg.inv(curvature)[0, 0])
+    return LineFit(line, leak_factor=math.exp(values[-1]), evidence=evidence, variance=variance, misfit=misfit)
 
 
 def fit_pair(hz: Floats, power: Floats, leak: Floats, looks: float, single: Line) -> tuple[LineFit, LineFit]:

@@ -1,4 +1,7 @@
-"""The paper's algorithm on one mode: θ coordinates, extension, an envelope per sensor, and the shared phase update."""
+"""Measures one mode's frequency and shape by the decomposition of ``shm_daemon.decomposition``.
+
+Its steps are θ coordinates, extension, an envelope for each sensor, and the phase update that they share.
+"""
 
 import math
 from dataclasses import dataclass
@@ -32,16 +35,17 @@ WARM_WIDTHS = 2.0  # The last window's phase is of use while its frequency lies 
 class Phase:
     """A mode's frequency through a window, and the η that it was smoothed with, in radians per cycle."""
 
-    path: FrequencyTrack
+    track: FrequencyTrack
     bandwidth: float
 
 
 @dataclass(frozen=True)
 class Refined:
-    """``frequency_hz`` is the mean over the window, weighted by the mode's power, and ``newest_hz`` that of its end.
+    """What the decomposition gives for one mode in one window.
 
-    ``shape`` (channels,) is each sensor's envelope over the mode's motion, and ``shape_std`` its standard error,
-    which is infinite for a sensor that does not hear the mode.
+    ``frequency_hz`` is the mean over the window, weighted by the mode's power, and ``newest_hz`` that of its end.
+    ``shape`` (channels,) is each sensor's envelope over the mode's motion, and ``shape_std`` its standard error, which
+    is infinite for a sensor that does not hear the mode.
     """
 
     phase: Phase
@@ -54,12 +58,12 @@ class Refined:
     iterations: int
 
 
-def refine(recording: Recording, spectra: Spectra, peak: Resonance, last: Phase | None) -> Refined:
-    """Follow ``peak`` through the window, starting from the ``last`` window's phase if that suits."""
-    line, heard = peak.line, peak.heard
-    path = _carried_over(last, recording, peak)
-    theta = Theta(path or FrequencyTrack.steady(line.frequency_hz), recording.start, recording.end)
-    reach = _reach(peak, theta.cycles)
+def refine(recording: Recording, spectra: Spectra, resonance: Resonance, last: Phase | None) -> Refined:
+    """Follow ``resonance`` through the window, starting from the ``last`` window's phase if that suits."""
+    line, heard = resonance.line, resonance.heard
+    track = _carried_over(last, recording, resonance)
+    theta = Theta(track or FrequencyTrack.steady(line.frequency_hz), recording.start, recording.end)
+    reach = _reach(resonance, theta.cycles)
     stride = int(POINTS_PER_CYCLE / (STEPS_PER_BAND * reach))
     fine_times = theta.grid(POINTS_PER_CYCLE)
     times = fine_times[::stride]
@@ -77,23 +81,25 @@ def refine(recording: Recording, spectra: Spectra, peak: Resonance, last: Phase 
     centre = period * stride // POINTS_PER_CYCLE
     offsets = np.arange(-int(reach * centre), int(reach * centre) + 1)
     hz = theta.mean_hz * (1 + offsets / centre)
-    upright, floor = line.upright(hz), float(np.interp(line.frequency_hz, peak.hz, peak.rest))
+    upright = line.upright(hz)
+    floor = float(np.interp(line.frequency_hz, resonance.hz, resonance.rest))
     coefficients = fft.rfft(extension.completed, norm="forward")
     coefficients[:, centre + offsets] *= np.sqrt(
-        (upright + floor) / (line.signal(hz) + np.interp(hz, peak.hz, peak.rest))
+        (upright + floor) / (line.signal(hz) + np.interp(hz, resonance.hz, resonance.rest))
     )
-    summed = peak.weights[heard].conj() @ coefficients
+    summed = resonance.weights[heard].conj() @ coefficients
     filtered = summed.copy()
     filtered[centre + offsets] *= upright / (upright + floor)
     edge = reach * centre
     cut = cut_envelopes(
         np.vstack([coefficients, summed, filtered]), np.array([centre]), FLAT_SHARE * edge, edge, period
     )
-    envelopes, (combined, motion) = cut[:-2, 0, : len(times)], cut[-2:, 0, : len(times)]
+    envelopes = cut[:-2, 0, : len(times)]
+    combined, motion = cut[-2:, 0, : len(times)]
 
     coverage = recording.coverage(times)[heard]
-    say = np.abs(peak.weights * peak.shape)[heard]
-    presence = (say @ coverage / say.sum()) ** 2 + 1e-6
+    contribution = np.abs(resonance.weights * resonance.shape)[heard]
+    presence = (contribution @ coverage / contribution.sum()) ** 2 + 1e-6
     passed = cutoff(offsets.astype(float), FLAT_SHARE * edge, edge) ** 2
     unit = float(np.mean(np.abs(combined) ** 2)) / float(passed @ (upright + floor)) + 1e-30
     step_cycles = stride / POINTS_PER_CYCLE
@@ -107,12 +113,13 @@ def refine(recording: Recording, spectra: Spectra, peak: Resonance, last: Phase 
             trusted=np.array([True]),
         ),
         np.log(step_cycles / np.diff(times)),
-        last.bandwidth * step_cycles if last and path else None,
-        continuation=path is None,
+        last.bandwidth * step_cycles if last and track else None,
+        continuation=track is None,
     )
     weight = np.abs(motion[1:] * motion[:-1]) * presence[1:] + 1e-300
     newest = int((1 - NEWEST_SHARE) * len(weight))
-    shape, shape_std = np.zeros(len(heard), dtype=complex), np.full(len(heard), np.inf)
+    shape = np.zeros(len(heard), dtype=complex)
+    shape_std = np.full(len(heard), np.inf)
     shape[heard], shape_std[heard] = _shape(envelopes, combined, motion, coverage)
     return Refined(
         phase=Phase(
@@ -123,29 +130,30 @@ def refine(recording: Recording, spectra: Spectra, peak: Resonance, last: Phase 
         shape=shape,
         shape_std=shape_std,
         outlier_fraction=np.count_nonzero(extension.outliers) / extension.outliers.size,
-        warm=path is not None,
+        warm=track is not None,
         iterations=shared.iterations,
     )
 
 
-def _reach(peak: Resonance, cycles: float) -> float:
+def _reach(resonance: Resonance, cycles: float) -> float:
     """Return the cut-off λ, as a share of the frequency. It stops short of a neighbour that is too loud to level."""
-    line = peak.line
-    loud = peak.hz[peak.rest > LOUD_NEIGHBOUR * line.signal(peak.hz).max()]
+    line = resonance.line
+    loud = resonance.hz[resonance.rest > LOUD_NEIGHBOUR * line.signal(resonance.hz).max()]
     clear = CLEARANCE * float(np.abs(loud / line.frequency_hz - 1).min(initial=np.inf))
     wanted = min(max(BAND_WIDTHS * line.width, LEAST_BAND), max(clear, LEAST_WIDTHS * line.width))
     return min(max(wanted, LEAST_BAND_BINS / cycles), BAND)
 
 
-def _carried_over(last: Phase | None, recording: Recording, peak: Resonance) -> FrequencyTrack | None:
-    """Return the last window's path, continued at the peak's frequency; None if it does not lead to ``peak``."""
+def _carried_over(last: Phase | None, recording: Recording, resonance: Resonance) -> FrequencyTrack | None:
+    """Return the last window's track, continued at the peak's frequency; None if it does not lead to ``resonance``."""
     if last is None:
         return None
-    kept = (last.path.times > recording.start) & (last.path.times < recording.end)
-    times, log_hz, centre = last.path.times[kept], last.path.log_hz[kept], math.log(peak.frequency_hz)
-    if len(times) < 2 or abs(log_hz.mean() - centre) > WARM_WIDTHS * peak.line.width:
+    kept = (last.track.times > recording.start) & (last.track.times < recording.end)
+    times, log_hz = last.track.times[kept], last.track.log_hz[kept]
+    centre = math.log(resonance.frequency_hz)
+    if len(times) < 2 or abs(log_hz.mean() - centre) > WARM_WIDTHS * resonance.line.width:
         return None
-    reach = WARM_WIDTHS * peak.line.width + LEAST_BAND / 2
+    reach = WARM_WIDTHS * resonance.line.width + LEAST_BAND / 2
     return FrequencyTrack(
         np.append(times, recording.end), np.append(log_hz.clip(centre - reach, centre + reach), centre)
     )

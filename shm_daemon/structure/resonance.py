@@ -1,19 +1,20 @@
-"""One peak seen through all sensors: its shape, its line, and how far either can be believed.
-
-All the resonances in a window, by matching pursuit: each is fitted beside those found, and then all again.
-"""
+"""Fits one peak as seen through all sensors: its shape, its line, and how far either can be believed."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft, linalg
 
 from shm_daemon.structure.line_fit import BLUR_BINS, TYPICAL_TILT, Line, LineFit, fit_line, fit_pair
-from shm_daemon.structure.spectra import BAND, DYNAMIC_RANGE, LEAST_CYCLES, PeakFinder, Spectra
+from shm_daemon.structure.spectra import BAND, DYNAMIC_RANGE, LEAST_CYCLES, Spectra
 from shm_daemon.util.arrays import Complexes, Flags, Floats
 
+FAINT_EVIDENCE = (
+    9.0  # The evidence below which a peak is dropped. Noise gives this much in about one window in a hundred,
+)
+CLEAR_EVIDENCE = 16.0  # and this much in none that were tried.
 GROUP_WIDTH = 0.0007  # Bins are averaged over this share of the frequency, a quarter of the narrowest mode's width.
 CORE_WIDTHS = 2.0  # The shape is read within so many half-widths of the peak.
 NEIGHBOUR_REACH = 2 * BAND  # In log frequency. The skirt of a mode further off passes for background.
@@ -32,12 +33,12 @@ PROMINENCE = 2.5  # A mode stands this many times above both flanks. The shoulde
 
 @dataclass(frozen=True)
 class Resonance:
-    """A ``line`` in the sum of the channels with ``weights``. Those that have ``heard`` it see it by ``shape``.
+    """One fitted peak of a window's spectra.
 
-    ``evidence`` is the log likelihood ratio for it, and ``error`` the standard error of its log frequency.
-    ``rest`` is all else in that sum at the frequencies ``hz``. ``snr`` is each channel's peak over its own
-    ``floor``, less one, from about ``looks`` bins. A hump that is not ``distinct`` is no mode. A peak that is really
-    two has ``halves``.
+    It is a ``line`` in the sum of the channels with ``weights``. Those that have ``heard`` it see it by ``shape``.
+    ``evidence`` is the log likelihood ratio for it, and ``error`` the standard error of its log frequency. ``rest`` is
+    all else in that sum at the frequencies ``hz``. ``snr`` is each channel's peak over its own ``floor``, less one,
+    from about ``looks`` bins. A hump that is not ``distinct`` is no mode. A peak that is really two has ``halves``.
     """
 
     line: Line
@@ -98,38 +99,45 @@ def fit_resonance(
         scale = abs(np.vdot(weights, last.shape[heard])) ** 2 + 1e-9
         start = replace(last.line, power=scale * last.line.power, floor=max(scale * last.line.floor, start.floor / 10))
         start = replace(start, seconds=spectra.seconds / group)
-    grouped = (each[: len(hz) // group * group].reshape(-1, group).mean(axis=1) for each in (hz, seen, leak))
-    data = next(grouped), next(grouped), next(grouped), group
-    fit = fit_line(*data, start)
+    group_hz, group_power, group_leak = (_grouped(each, group) for each in (hz, seen, leak))
+    fit = fit_line(group_hz, group_power, group_leak, group, start)
     line = fit.line
     signal, rest = line.signal(hz), line.background(hz) + fit.leak_factor * leak
     crowding, unevenness = _burstiness(summed, signal, rest)
     prominence = _prominence(line, hz, seen, leak) if line.damping < MOST_DAMPING else 0.0
+    evidence = min(fit.evidence, PROMINENCE_WEIGHT * prominence) if prominence else fit.evidence
     # What was filled into the gaps repeats the peaks of the rest, even those of noise.
-    evidence = min(fit.evidence, PROMINENCE_WEIGHT * prominence or math.inf) * spectra.observed[heard].mean()
+    evidence *= spectra.observed[heard].mean()
     return Resonance(
         line=line,
         heard=heard,
-        shape=_spread(shape, heard),
-        weights=_spread(weights, heard),
-        floor=_spread(floor, heard),
-        snr=_spread(power @ core / floor - 1, heard),
+        shape=_by_channel(shape, heard),
+        weights=_by_channel(weights, heard),
+        floor=_by_channel(floor, heard),
+        snr=_by_channel(power @ core / floor - 1, heard),
         looks=1 / float(core @ core),
         hz=hz,
         rest=rest,
         evidence=evidence / crowding - EVIDENCE_PER_CHANNEL * (len(values) - 1),
         error=math.sqrt(fit.variance * unevenness),
         distinct=prominence > 0,
-        halves=() if last else _pair(*data, fit, crowding),
+        halves=() if last else _pair(group_hz, group_power, group_leak, group, fit, crowding),
     )
 
 
-def _first_line(frequency_hz: float, width: float, peak: float, level: float, seconds: float) -> Line:
+def _first_line(frequency_hz: float, width: float, height: float, floor: float, seconds: float) -> Line:
     damping = max(width - BLUR_BINS / (seconds * frequency_hz), width / 3)
-    return Line(frequency_hz, damping, max(peak - level, level) * width, level, TYPICAL_TILT, 0.0, seconds)
+    power = max(height - floor, floor) * width
+    return Line(frequency_hz, damping, power, floor, tilt=TYPICAL_TILT, floor_tilt=0.0, seconds=seconds)
 
 
-def _spread(values: np.ndarray, heard: Flags) -> np.ndarray:
+def _grouped(values: Floats, group: int) -> Floats:
+    """Return the mean of each whole ``group`` of bins."""
+    means: Floats = values[: len(values) // group * group].reshape(-1, group).mean(axis=1)
+    return means
+
+
+def _by_channel(values: np.ndarray, heard: Flags) -> np.ndarray:
     """Return ``values`` by channel, with zero for those that have not ``heard``."""
     full = np.zeros(len(heard), dtype=values.dtype)
     full[heard] = values
@@ -184,89 +192,3 @@ def _prominence(line: Line, hz: Floats, seen: Floats, leak: Floats) -> float:
         pooled = (inside * height + outside) / (inside + outside)
         ratios.append((inside + outside) * math.log(pooled) - inside * math.log(height))
     return min(ratios)
-
-
-FAINT = 9.0  # The evidence below which a peak is dropped. Noise gives this much in about one window in a hundred,
-CLEAR = 16.0  # and this much in none that were tried.
-ROUNDS = 3
-MOST_RESONANCES = 24
-RESIDUAL_FLOOR = 0.7  # Of the floor that peaks are looked for over. Turned down further, a mode would hide others.
-WIDER = 3.0  # A peak on the flank of one that is over this many times as wide is a thing of its own.
-ALIKE = 0.8  # Shapes that correlate this well cannot tell two peaks apart,
-UNLIKE = 0.4  # and those below this can, even at one frequency.
-
-
-def survey(spectra: Spectra, lowest_hz: float, highest_hz: float, on_progress: Callable[[], None]) -> list[Resonance]:
-    """Return the resonances from ``lowest_hz`` to ``highest_hz``, by rising frequency."""
-    finder = PeakFinder(spectra, lowest_hz, highest_hz)
-    found: list[Resonance] = []
-    tried: list[tuple[float, float]] = []
-    for _ in range(ROUNDS):
-        fresh: list[Resonance] = []
-        for hz, width in finder.peaks(_residual(spectra, found)):
-            if len(found) + len(fresh) >= MOST_RESONANCES or any(abs(hz / at - 1) < reach for at, reach in tried):
-                continue
-            on_progress()
-            peak = fit_resonance(spectra, hz, width, found + fresh)
-            if peak and peak.evidence > FAINT / 2 and not any(_repeats(peak, each) for each in found + fresh):
-                fresh += [replace(peak, line=half) for half in peak.halves] or [peak]
-            else:
-                tried.append((hz, width))
-        before, found = len(found), _settle(spectra, found, fresh)
-        if len(found) <= before:
-            break
-    return sorted((each for each in found if each.distinct), key=lambda each: each.frequency_hz)
-
-
-def _settle(spectra: Spectra, old: list[Resonance], fresh: list[Resonance]) -> list[Resonance]:
-    """Fit the fresh peaks and their neighbours again, and drop those that turn out to be noise or part of another."""
-    peaks: list[Resonance | None] = [*old, *fresh]
-    changed = fresh
-    for sweep in range(3):
-        moved = []
-        for index in sorted(range(len(peaks)), key=lambda index: each.evidence if (each := peaks[index]) else 0):
-            peak, others = peaks[index], [each for at, each in enumerate(peaks) if each and at != index]
-            if peak is None or all(peak.distance(each) > BAND for each in changed if not sweep or each is not peak):
-                continue
-            again = fit_resonance(spectra, peak.frequency_hz, peak.line.width, others, peak)
-            stronger = [
-                each for each in others if each.evidence >= peak.evidence and (each.distinct or not peak.distinct)
-            ]
-            if again is None or again.evidence < FAINT or (sweep and any(_merge(again, each) for each in stronger)):
-                peaks[index] = None
-                moved.append(peak)
-            else:
-                peaks[index] = again
-                if not sweep or again.distance(peak) > again.error / 2:
-                    moved.append(again)
-        changed = moved
-    return [each for each in peaks if each]
-
-
-def _repeats(one: Resonance, other: Resonance) -> bool:
-    return one.distance(other) < min(one.line.width, other.line.width) and _likeness(one, other) > ALIKE
-
-
-def _merge(one: Resonance, other: Resonance) -> bool:
-    """Return whether two peaks are too close to be told from one that is not quite the shape of a resonance."""
-    likeness = _likeness(one, other)
-    narrow, wide = sorted((one.line.width, other.line.width))
-    if likeness > ALIKE and one.distance(other) < APART * (narrow + min(wide, WIDER * narrow)):
-        return True
-    return likeness > UNLIKE and one.overlaps(other)
-
-
-def _likeness(one: Resonance, other: Resonance) -> float:
-    first, second = (each.shape / np.sqrt(one.floor + other.floor + 1e-30) for each in (one, other))
-    return float(abs(np.vdot(first, second)) ** 2 / (np.vdot(first, first) * np.vdot(second, second)).real)
-
-
-def _residual(spectra: Spectra, found: list[Resonance]) -> Complexes:
-    """Return the spectra with each resonance turned down to the level of what lies under it."""
-    values = spectra.values.copy()
-    for each in found:
-        first = round(each.hz[0] * spectra.seconds)
-        band = values[:, first : first + len(each.hz)]
-        kept = np.sqrt(np.minimum(np.maximum(each.rest, RESIDUAL_FLOOR) / (each.rest + each.line.signal(each.hz)), 1))
-        band -= each.shape[:, None] * ((1 - kept) * (each.weights.conj() @ band))
-    return values

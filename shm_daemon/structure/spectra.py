@@ -1,4 +1,4 @@
-"""A window's spectra in plain time, with its bursts turned down, and the places in them that may be modes."""
+"""A window's spectra, with its bursts turned down, and the places in them that may be modes."""
 
 import math
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ HEARD_SHARE = 0.92  # A sensor hears up to this share of its Nyquist frequency; 
 DYNAMIC_RANGE = 1e-9  # Power below this share of a channel's highest is rounding and resampling error.
 TRIAL_WIDTHS = (0.002, 0.006, 0.018, 0.05)  # Half-widths, as shares of the frequency, at which a peak is looked for.
 FAINTEST = 5.0  # Log likelihood ratio over the floor from which a peak is worth a fit.
-NARROW_FIRST = 0.15  # A power of the width by which a narrow peak outranks the wide stretch that it lifts.
+NARROW_FIRST = 0.15  # A power of the width by which a narrow peak outranks the wide hump that it lifts.
 MOST_PEAKS = 20  # Per search, which bounds the work on a crowded spectrum.
 
 

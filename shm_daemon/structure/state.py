@@ -1,11 +1,11 @@
 """What a structure keeps across a restart: which mode has which number, and each one's reference.
 
-This is a stored format, under the rules of ``shm_daemon.snapshot``.
+This is a stored format, under the rules of ``model.snapshot``.
 """
 
 from typing import Annotated
 
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, field
 
 _Positive = Annotated[float, Meta(gt=0)]
 _Number = Annotated[int, Meta(ge=1)]
@@ -14,8 +14,9 @@ _Number = Annotated[int, Meta(ge=1)]
 class Entry(Struct, eq=False):
     """A peak that has been seen, or a mode that has been named. Only one with a ``number`` is published.
 
-    ``frequency_hz`` is where it was last seen clearly, and ``home_hz`` where first, or at the last re-baseline.
+    ``frequency_hz`` is where it was last seen clearly, and ``baseline_hz`` where first, or at the last re-baseline.
     ``shape`` is by sensor, in the sensors' units, and empty for a mode that is named but not yet found.
+
     The rest count windows' lengths. ``credit`` is those in which it was seen, less a share of those in which it was
     not, and once that has been enough it is ``proven``. ``absence`` is for how long it has not shown in its place,
     ``longest_absence`` the most that it has come back from, and ``away`` for how long of that it has shown elsewhere.
@@ -26,7 +27,7 @@ class Entry(Struct, eq=False):
     """
 
     frequency_hz: _Positive
-    home_hz: _Positive
+    baseline_hz: _Positive = field(name="home_hz")
     number: _Number | None = None
     named_hz: _Positive | None = None
     shape: dict[str, float] = {}
@@ -45,7 +46,7 @@ class Entry(Struct, eq=False):
 
 
 class RegistryState(Struct):
-    """``last_number`` is the highest ever given, and ``age_s`` the data seen since the first mode was found."""
+    """All entries, the highest number ever given, and the seconds of data since the first mode was found."""
 
     entries: list[Entry] = []
     last_number: Annotated[int, Meta(ge=0)] = 0
@@ -53,11 +54,11 @@ class RegistryState(Struct):
 
 
 class ShiftState(Struct):
-    """One mode's reference and what is compared with it. Errors and ``level`` are in log frequency.
+    """One mode's reference and what is compared with it. Errors and shifts are in log frequency.
 
     Until there is a reference, ``samples`` holds pairs of frequency and error, the last of them ``waited_s`` ago.
-    ``level`` is the smoothed shift, and ``unseen_s`` how long other modes have shown since this one last did.
-    ``held`` is the largest size that ``level`` has had of late, and ``unusable_s`` the data since it was last judged.
+    ``shift`` is smoothed, and ``largest_shift`` is the largest size that it has had of late. ``unseen_s`` is how long
+    other modes have shown since this one last did, and ``unusable_s`` the data since it was last judged.
     """
 
     number: _Number
@@ -65,9 +66,9 @@ class ShiftState(Struct):
     reference_error: float = 0.0
     samples: list[tuple[_Positive, _Positive]] = []
     waited_s: float = 0.0
-    level: float = 0.0
+    shift: float = field(default=0.0, name="level")
     unseen_s: float = 0.0
-    held: float = 0.0
+    largest_shift: float = field(default=0.0, name="held")
     unusable_s: float = 0.0
 
 

@@ -22,9 +22,10 @@ class ModeEstimate:
 
 @dataclass(frozen=True)
 class ModalTrack:
-    """The ``modes`` by number. ``reasons`` say why the window showed none, and hold for any mode that is not listed.
+    """One window's ``modes``, by number.
 
-    So ``ModalTrack(("no_data",))`` is a window with nothing. The other fields are as in a cable's ``Track``.
+    ``reasons`` say why the window showed none, and hold for any mode that is not listed. So
+    ``ModalTrack(("no_data",))`` is a window with nothing. The other fields are as in a cable's ``Track``.
     """
 
     reasons: tuple[str, ...] = ()

@@ -1,4 +1,4 @@
-"""A cable's hours and days: what they teach, the reference, and the drift from it."""
+"""A cable's recent hours and days: what is learnt from them, the reference, and the drift from it."""
 
 import math
 from dataclasses import dataclass
@@ -6,22 +6,25 @@ from dataclasses import dataclass
 from msgspec import structs
 
 from shm_daemon.trend.drift import SIGMAS, Drift
-from shm_daemon.trend.response import Response
+from shm_daemon.trend.response import ThermalResponse
 from shm_daemon.trend.spans import mean_day, mean_hour
 from shm_daemon.trend.state import Day, Hour, TrendState
 from shm_daemon.util.units import DAY_S, HOUR_S
 
-SOUND_DAY_STD = 0.005  # a day known less well than this neither teaches the seasons nor becomes the reference
+SOUND_DAY_STD = 0.005  # a day known less well than this is neither fitted for the seasons nor taken as the reference
 WEATHER_C = 2.5  # per √day: how far the daily mean temperature wanders unseen
 CLIMATE_C = 12.0  # and the most that it does, as a standard deviation
 
 
 @dataclass
 class TrendHistory:
-    """It keeps ``state`` up to date. ``drifts`` holds the last day's drift and that of the day before, if known."""
+    """Collects spans into hours, and compares the last two days with the reference after each hour.
+
+    It keeps ``state`` up to date. ``drifts`` holds the last day's drift and that of the day before, if known.
+    """
 
     state: TrendState
-    response: Response
+    response: ThermalResponse
     has_thermometer: bool
 
     def __post_init__(self) -> None:
@@ -35,20 +38,22 @@ class TrendHistory:
         parts = self._parts
         ended = bool(parts) and _end_of(part) != _end_of(parts[0])
         if ended:
-            self._close(mean_hour(parts), _end_of(parts[0]))
+            self._close_hour(mean_hour(parts), _end_of(parts[0]))
             parts.clear()
         parts.append(part)
         return ended
 
     def rebaseline(self) -> None:
-        """What was learnt about temperature stays, and the old anchor serves until there is a new reference."""
+        """Drop the reference. What was learnt about temperature stays, and the old anchor serves until the next."""
         state = self.state
-        state.hours, state.reference, state.taught_until, state.joined = [], None, None, False
+        state.hours = []
+        state.reference = state.taught_until = None
+        state.joined = False
         state.lasting = state.absorbed = 0.0
         self._parts, self.drifts = [], (None, None)
         self.response.loosen()
 
-    def _close(self, hour: Hour, end: float) -> None:
+    def _close_hour(self, hour: Hour, end: float) -> None:
         state = self.state
         if state.taught_until is None or not 0 < end - state.taught_until < 2 * DAY_S:
             state.taught_until, state.joined = end - HOUR_S, False
@@ -63,38 +68,45 @@ class TrendHistory:
     def _learn(self, end: float) -> None:
         state = self.state
         if self.has_thermometer:
-            hours = [each for each in state.hours if each.teaches and each.t > (state.taught_until or end)]
+            hours = [each for each in state.hours if each.no_alert and each.t > (state.taught_until or end)]
             day = _sound(mean_day(hours, end))
-            self.response.learn(hours, day and structs.replace(day, joined=state.joined))
-            state.joined = bool(day and day.warmth) and all(each.usual for each in state.hours)
+            if day:
+                day = structs.replace(day, joined=state.joined)
+            self.response.learn(hours, day)
+            state.joined = bool(day and day.lagged_c) and all(each.no_force_alert for each in state.hours)
         state.taught_until = end
 
     def _take_reference(self, end: float) -> None:
-        day = _sound(mean_day([each for each in self.state.hours if each.usual], end))
-        if day and (day.warmth or not self.has_thermometer):
-            self.state.reference, self.state.anchor, self.state.anchor_doubt_c = day, day if day.warmth else None, 0.0
+        day = _sound(mean_day([each for each in self.state.hours if each.no_force_alert], end))
+        if day and (day.lagged_c or not self.has_thermometer):
+            self.state.reference = day
+            self.state.anchor = day if day.lagged_c else None
+            self.state.anchor_doubt_c = 0.0
 
     def _compare(self, end: float) -> None:
         state = self.state
         today, yesterday = mean_day(state.hours, end), mean_day(state.hours, end - DAY_S)
-        if today and today.warmth:
+        if today and today.lagged_c:
             state.last_warm_day = today
             if state.reference and not state.anchor and _sound(today):  # the thermometer came after the reference
                 state.anchor, state.anchor_doubt_c = today, _weather_c(end - state.reference.t)
         self.drifts = (self._drift(today), self._drift(yesterday))
 
     def _drift(self, day: Day | None) -> Drift | None:
-        state, season = self.state, self.response.season
-        if day is None or (reference := state.reference) is None:
+        state = self.state
+        season = self.response.season
+        reference = state.reference
+        if day is None or reference is None:
             return None
-        size, std = day.level - reference.level, math.hypot(day.std, reference.std)
+        size = day.log_force - reference.log_force
+        std = math.hypot(day.std, reference.std)
         if not self.has_thermometer:
             return Drift(size, std, "raw")
         steepest = math.hypot(season.slope, season.std)
-        seen = day if day.warmth else state.last_warm_day
-        if not (seen and seen.warmth and state.anchor and state.anchor.warmth):
+        seen = day if day.lagged_c else state.last_warm_day
+        if not (seen and seen.lagged_c and state.anchor and state.anchor.lagged_c):
             return Drift(size, math.hypot(std, steepest * _weather_c(day.t - reference.t)), "guessed")
-        effect = self.response.of_day(seen.warmth, state.anchor.warmth)
+        effect = self.response.of_day(seen.lagged_c, state.anchor.lagged_c)
         unseen_c = math.hypot(state.anchor_doubt_c, 0.0 if seen is day else _weather_c(day.t - seen.t))
         return Drift(
             size - effect.size,
@@ -103,7 +115,7 @@ class TrendHistory:
         )
 
     def _note_lasting(self) -> None:
-        """It grows only with what two days prove, and shrinks only with a temperature to go by."""
+        """Keep up ``lasting``. It grows only with what two days prove, and shrinks only with a known temperature."""
         today, yesterday = self.drifts
         if not (self.has_thermometer and today and yesterday):
             return

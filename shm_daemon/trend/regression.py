@@ -14,7 +14,7 @@ SETTLED = 0.2  # of the errors' size: the fit is done when no residual moves by 
 
 @dataclass(frozen=True)
 class RegressionFit:
-    """``influence`` (coefficients, rows) is what each row's value adds to each coefficient."""
+    """A fit's posterior. ``influence`` (coefficients, rows) is what each row's value adds to each coefficient."""
 
     coefficients: Floats
     covariance: Floats
@@ -22,9 +22,13 @@ class RegressionFit:
 
 
 def robust_fit(design: Floats, values: Floats, mean: Floats, covariance: Floats, least_std: float) -> RegressionFit:
-    """``mean`` and ``covariance`` are the prior's. The rows' errors share one size, of at least ``least_std``."""
+    """Fit ``values`` (rows,) by ``design`` (rows, coefficients), by least squares reweighted with Cauchy's weights.
+
+    ``mean`` and ``covariance`` are the prior's. The rows' errors share one size, of at least ``least_std``.
+    """
     rows, count = design.shape
-    precision, surplus = np.linalg.inv(covariance), values - design @ mean
+    precision = np.linalg.inv(covariance)
+    surplus = values - design @ mean
     # Least squares is the better start while the prior is far off, and the prior where a wild row has leverage.
     plain = np.linalg.solve(least_std**2 * precision + design.T @ design, design.T @ surplus)
     residual = min(surplus - design @ plain, surplus - median(surplus.tolist()), key=_typical)

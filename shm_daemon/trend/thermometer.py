@@ -1,4 +1,4 @@
-"""A thermometer's readings as the temperatures that steel and concrete follow, some time behind."""
+"""Filters a thermometer's readings into the temperatures that steel and concrete follow, some time behind."""
 
 import math
 from collections import deque
@@ -15,50 +15,51 @@ SETTLE_S = 2 * LAGS_S[-1]  # after a silence, the lagging temperatures are guess
 
 
 class Thermometer:
-    """Times are the sensors'. It keeps ``state`` up to date."""
+    """One cable's recent readings, without spikes. Times are the sensors'. It keeps ``state`` up to date."""
 
     def __init__(self, max_age_s: float, state: ThermometerState) -> None:
         self._max_age_s, self._state = max_age_s, state
-        self._heats = deque([state.last] if state.last else [], maxlen=KEPT)
+        self._readings = deque([state.last] if state.last else [], maxlen=KEPT)
         self._suspect_c: float | None = None
 
     def add(self, t: float, celsius: float) -> None:
-        heats, state = self._heats, self._state
-        if heats and -self._max_age_s < t - heats[-1].t < SPACING_S:
+        readings, state = self._readings, self._state
+        if readings and -self._max_age_s < t - readings[-1].t < SPACING_S:
             return
-        while heats and heats[-1].t > t - SPACING_S:  # the clock went back, or those were dated wrongly
-            heats.pop()
-        if not heats:
-            heat = FilteredTemperature(t, celsius, (celsius, celsius, celsius), celsius)
+        while readings and readings[-1].t > t - SPACING_S:  # the clock went back, or those were dated wrongly
+            readings.pop()
+        if not readings:
+            filtered = FilteredTemperature(t, celsius, (celsius, celsius, celsius), celsius)
             state.settled_at = t + SETTLE_S
-        elif (silence_s := t - heats[-1].t) > self._max_age_s:
-            heat = _bridged(heats[-1], t, celsius)
+        elif (silence_s := t - readings[-1].t) > self._max_age_s:
+            filtered = _bridged(readings[-1], t, celsius)
             state.settled_at = t + min(silence_s, SETTLE_S)
-        elif self._is_spike(celsius, heats[-1].celsius):
+        elif self._is_spike(celsius, readings[-1].celsius):
             return
         else:
-            held = _held(heats[-1], t)
-            heat = FilteredTemperature(t, celsius, held.warmth, held.slow_c)
-        if not heats or celsius != heats[-1].celsius:
+            held = _held(readings[-1], t)
+            filtered = FilteredTemperature(t, celsius, held.lagged_c, held.slow_c)
+        if not readings or celsius != readings[-1].celsius:
             state.same_since = t
-        heats.append(heat)
-        state.last, self._suspect_c = heat, None
+        readings.append(filtered)
+        state.last, self._suspect_c = filtered, None
 
     def at(self, t: float) -> FilteredTemperature | None:
-        """None if the thermometer was silent or stuck at that time."""
-        if not self._heats or self._is_stuck(t):
+        """The temperature at ``t``; None if the thermometer was silent or stuck at that time."""
+        if not self._readings or self._is_stuck(t):
             return None
-        heat = next((each for each in reversed(self._heats) if each.t <= t), self._heats[0])
-        return _held(heat, t) if abs(t - heat.t) <= self._max_age_s else None
+        filtered = next((each for each in reversed(self._readings) if each.t <= t), self._readings[0])
+        return _held(filtered, t) if abs(t - filtered.t) <= self._max_age_s else None
 
     def is_settled(self, t: float) -> bool:
+        """Whether the lagged temperatures have had time to forget a start or a silence."""
         return not t < self._state.settled_at < t + 2 * SETTLE_S
 
     def trouble(self, t: float) -> str:
         """Why there is no temperature at ``t``."""
-        if not self._heats:
+        if not self._readings:
             return "the thermometer has not been heard"
-        last = self._heats[-1]
+        last = self._readings[-1]
         if last.t - t > self._max_age_s:
             return f"the thermometer's readings are dated {last.t - t:.0f} s after the samples"
         if t - last.t > self._max_age_s:
@@ -66,29 +67,30 @@ class Thermometer:
         return f"the thermometer has shown {last.celsius:g} °C for a day"
 
     def _is_stuck(self, t: float) -> bool:
-        return min(t, self._heats[-1].t) - self._state.same_since >= STUCK_S
+        return min(t, self._readings[-1].t) - self._state.same_since >= STUCK_S
 
     def _is_spike(self, celsius: float, last_c: float) -> bool:
+        """Whether a reading has jumped, and the one before it did not jump the same way."""
         suspect_c, self._suspect_c = self._suspect_c, celsius
         borne_out = suspect_c is not None and (suspect_c - last_c) * (celsius - last_c) > 0
         return abs(celsius - last_c) > JUMP_C and not borne_out
 
 
-def _held(heat: FilteredTemperature, t: float) -> FilteredTemperature:
-    """At ``t``, had the temperature stayed as it was read."""
-    seconds, celsius = max(t - heat.t, 0.0), heat.celsius
+def _held(filtered: FilteredTemperature, t: float) -> FilteredTemperature:
+    """The filter's state at ``t``, had the temperature stayed as it was read."""
+    seconds, celsius = max(t - filtered.t, 0.0), filtered.celsius
     fast, middle, late, slow = (
         celsius + (value - celsius) * math.exp(-seconds / lag_s)
-        for value, lag_s in zip((*heat.warmth, heat.slow_c), (*LAGS_S, SLOW_LAG_S), strict=True)
+        for value, lag_s in zip((*filtered.lagged_c, filtered.slow_c), (*LAGS_S, SLOW_LAG_S), strict=True)
     )
     return FilteredTemperature(t, celsius, (fast, middle, late), slow)
 
 
-def _bridged(heat: FilteredTemperature, t: float, celsius: float) -> FilteredTemperature:
-    """At ``t``, had the temperature gone steadily to ``celsius``."""
-    held, seconds = _held(heat, t), t - heat.t
+def _bridged(filtered: FilteredTemperature, t: float, celsius: float) -> FilteredTemperature:
+    """The filter's state at ``t``, had the temperature gone steadily to ``celsius``."""
+    held, seconds = _held(filtered, t), t - filtered.t
     fast, middle, late, slow = (
-        value + (celsius - heat.celsius) * (1 + math.expm1(-seconds / lag_s) * lag_s / seconds)
-        for value, lag_s in zip((*held.warmth, held.slow_c), (*LAGS_S, SLOW_LAG_S), strict=True)
+        value + (celsius - filtered.celsius) * (1 + math.expm1(-seconds / lag_s) * lag_s / seconds)
+        for value, lag_s in zip((*held.lagged_c, held.slow_c), (*LAGS_S, SLOW_LAG_S), strict=True)
     )
     return FilteredTemperature(t, celsius, (fast, middle, late), slow)

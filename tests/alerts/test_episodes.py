@@ -36,7 +36,7 @@ def test_an_episode_escalates_and_eases_under_one_id(alerts):
     assert host.alerts[0].limit != host.alerts[1].limit
 
 
-def test_a_fall_through_both_levels_is_one_critical_message():
+def test_a_fall_through_both_limits_is_one_critical_message():
     host = start((100, 3600), (200, 4000)).play(blocks(0, 250))
     assert story(host) == [("firing", "critical"), ("resolved", "critical")]
 

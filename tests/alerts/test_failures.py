@@ -24,7 +24,7 @@ def breaking():
     return host.play(blocks(0, 105))
 
 
-def fail(*_):
+def fail(*_, **__):
     raise ZeroDivisionError
 
 
@@ -61,5 +61,5 @@ def test_an_analysis_that_keeps_failing_withdraws_the_force(monkeypatch):
 def test_a_part_that_has_gone_bad_is_saved_as_it_last_was():
     monitor = breaking().monitor
     parts = monitor.snapshot()["parts"]
-    monitor._trend.state.scale = float("nan")
+    monitor._long_term.trend.state.scale = float("nan")
     assert monitor.snapshot()["parts"] == parts

@@ -70,7 +70,7 @@ def test_traffic_and_the_daily_cycle_raise_no_alert():
     assert show(make_rules(force_change_percent=5), times, change) == []
 
 
-def test_a_degraded_track_may_fire_but_teaches_no_baseline():
+def test_a_degraded_track_may_fire_but_gives_no_baseline():
     rules, times = make_rules(force_change_percent=5), clock(600)
     assert show(rules, times, 0.2, "degraded") == []
     assert show(rules, times + 600, 0.0) == []

@@ -10,8 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from shm_daemon.config.members import FatigueConfig
-from shm_daemon.fatigue.counter import GATE, MAX_SPANS, PROBATION_S, FatigueCounter
+from shm_daemon.fatigue.counter import GATE, FatigueCounter
 from shm_daemon.fatigue.damage import damage_per_cycle
+from shm_daemon.fatigue.filters import MAX_SPANS, PROBATION_S
 from shm_daemon.model.events import ForceResult, Series
 
 CURVE = FatigueConfig(steel_area_mm2=1000, range_mpa=160, slope=3)  # A kN is an MPa.
@@ -169,7 +170,7 @@ def test_a_wrong_lock_adds_neither_its_steps_nor_its_swings(scale):
     assert (totals.cycles, totals.max_range_mpa, totals.counted_s) == (220, 200, 882)
 
 
-def test_a_new_level_that_lasts_is_counted_without_its_step():
+def test_a_new_force_that_lasts_is_counted_without_its_step():
     waiting = round(PROBATION_S / len(VEHICLE))
     totals = counted(*in_turn(traffic(200), traffic(waiting + 100, 0.7))).totals()
     assert (totals.cycles, totals.max_range_mpa) == (pytest.approx(300, abs=1), 200)

@@ -43,6 +43,7 @@ class ScriptedTracker:
 
 
 def make_monitor(tracker=None, rates=None, **keys):
+    """A monitor of the cable S1, with a sensor for each of ``rates`` and the configuration's other ``keys``."""
     sensors = [{"id": sensor, "rate_hz": rate} for sensor, rate in (rates or {"a": 50}).items()]
     cable = CableConfig.model_validate({"id": "S1", "length_m": 120, "mass_kg_per_m": 60, "sensors": sensors, **keys})
     return CableMonitor(cable, tracker or ScriptedTracker())
@@ -117,6 +118,7 @@ class Host:
         self.log += [(self.now, event) for event in events if not isinstance(event, SensorHealth)]
 
     def do(self, command, *arguments):
+        """Call the monitor's method ``command``, and collect its events."""
         self._note(getattr(self.monitor, command)(*arguments))
         return self
 

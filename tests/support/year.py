@@ -40,6 +40,8 @@ class Year:
 
 
 class YearTracker:
+    """Reports the force of ``year``, less the share ``loss`` from ``break_s`` on. It pickles without the year."""
+
     fundamental_hz, locked = 1 / (2 * STEP_S), True
 
     def __init__(self):

@@ -1,4 +1,4 @@
-"""Months of weather, from the force's levels on."""
+"""Months of weather, from the forces without traffic on."""
 
 from dataclasses import replace
 
@@ -24,17 +24,17 @@ WEATHERS = {
 def follow(heating, days, share=lambda day: 1, heard=lambda day: True, seen=lambda day: True, state=None, **keys):
     """The day of each alert with its state, and the last trend. Temperature swings the force by ±4%."""
     keys = {"temperature": {"topic": "air"}, "alerts": {"force_drift_percent": 2}, **keys}
-    watch = TrendMonitor(make_monitor(**keys).cable, Episodes("S1"), state or TrendState())
+    monitor = TrendMonitor(make_monitor(**keys).cable, Episodes("S1"), state or TrendState())
     random, times = np.random.default_rng(0), np.arange(days.start * DAY_S, days.stop * DAY_S, SPAN_S)
     heating = replace(heating, per_c=-0.08 / np.ptp(heating(np.arange(0, 60 * DAY_S, SPAN_S))))
     forces = 4000 * heating(times) * share(times / DAY_S) * random.normal(1, 0.001, len(times))
     readings = heating.weather.celsius(times) + random.normal(0, 0.2, len(times))
     events = []
     for t, force_kn, celsius in zip(times.tolist(), forces.tolist(), readings.tolist(), strict=True):
-        if watch.thermometer and heard(t / DAY_S):
-            watch.thermometer.add(T0 + t - 300, celsius)
+        if monitor.thermometer and heard(t / DAY_S):
+            monitor.thermometer.add(T0 + t - 300, celsius)
         if seen(t / DAY_S):
-            events += watch.on_span(Span(T0 + t, T0 + t + 300, 600, force_kn))
+            events += monitor.on_span(Span(T0 + t, T0 + t + 300, 600, force_kn))
     return [((each.t - T0) / DAY_S, each.state) for each in events if isinstance(each, AlertChange)], events[-1]
 
 

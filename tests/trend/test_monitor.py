@@ -114,7 +114,7 @@ def test_a_small_step_stays_one_alert_and_is_not_learnt(first):
     assert bridge.of(Trend)[-1].drift_percent == pytest.approx(-2.3, abs=0.2)
 
 
-def test_degraded_estimates_teach_nothing(first):
+def test_nothing_is_learnt_from_degraded_estimates(first):
     bridge = Bridge(first.state, quality=lambda h: "degraded").run(LEARNT_H, 80)
     assert bridge.learnt == first.learnt and not bridge.of(Trend)
 

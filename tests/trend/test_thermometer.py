@@ -19,7 +19,7 @@ def test_a_force_gets_the_reading_of_its_own_time():
 
 def test_each_lag_has_gone_63_percent_of_a_step_after_its_own_time():
     thermometer = heard((0, 10), *((t, 12) for t in range(600, 16000, 600)))
-    assert [thermometer.at(600 + lag_s).warmth[i] for i, lag_s in enumerate((300, 3600, 14400))] == pytest.approx(
+    assert [thermometer.at(600 + lag_s).lagged_c[i] for i, lag_s in enumerate((300, 3600, 14400))] == pytest.approx(
         [11.264] * 3, abs=1e-3
     )
 
