@@ -1,6 +1,6 @@
 """Reads the text of a table: its lines, the cells of a line, and a cell as a number or a time.
 
-LineBlock come in blocks and cells are converted a column at a time, which hides Python's overhead.
+Lines come in blocks and cells are converted a column at a time, which hides Python's overhead.
 """
 
 import csv

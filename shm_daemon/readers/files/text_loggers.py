@@ -306,9 +306,7 @@ def _pause_between(
 ) -> float:
     """The seconds between the end of the ``last`` segment, which had ``count`` rows, and the start of this one."""
     if segment.names != last.names or segment.step(channel) != last.step(channel):
-        raise InputError(
-            f"{name}:{segment.line}: this segment has other channels or another rate; split_cells the file"
-        )
+        raise InputError(f"{name}:{segment.line}: this segment has other channels or another rate; split the file")
     step = segment.step(channel) or 0.0
     elapsed = segment.number("X0", channel) - last.number("X0", channel)
     slack = count * _STEP_ROUNDING_S + step / 2

@@ -39,6 +39,7 @@ _UNKNOWN_SIZE = 0xFFFFFFFF  # In RF64, and from recorders that write to a pipe.
 _FORMAT_BYTES = 40  # The longest format chunk.
 _MAX_READ_BYTES = 2**22  # Keeps a chunk small when there are thousands of channels.
 
+# UFF's data sets.
 MAX_UFF_BYTES = 2**27  # pyuff loads a file whole, and takes about ten times its size while it does.
 
 # A set opens with -1 in the sixth column, and has its number on the next line. A lone column of numbers goes on.
