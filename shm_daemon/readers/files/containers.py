@@ -6,6 +6,7 @@ Each table is presented as a ``Text``. ``_read_one`` chooses among them, and lea
 import datetime
 import zipfile
 import zlib
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
@@ -88,7 +89,10 @@ def _read_zip(path: Path, rate_hz: float | None, columns: Sequence[str] | None) 
     """Read an archive such as the phone app phyphox exports: a table for each sensor, and a folder ``meta``."""
     refuse_larger(path, unpacked_size(path), MAX_ARCHIVE_BYTES, "unpacked, the archive", "unpack it")
     members = zip_members(path)
-    tables = {member.rpartition(".")[0]: _member_text(path, member) for member in members if _is_table(member)}
+    stems = {member: member.rpartition(".")[0] for member in members if _is_table(member)}
+    uses = Counter(stems.values())
+    # A table goes by its name without the suffix, unless another has the same.
+    tables = {stem if uses[stem] == 1 else member: _member_text(path, member) for member, stem in stems.items()}
     format_name = "phyphox export" if "meta/device.csv" in members else "ZIP archive"
     return _read_one(path, format_name, tables, rate_hz, columns)
 

@@ -64,3 +64,12 @@ def test_phyphox_gives_the_axes_of_the_accelerometer_without_their_magnitude(tmp
     assert record.format == "phyphox export, 'Accelerometer'"
     assert "absolut" in record.notes[0]
     assert assert_reads(tmp_path / "x.zip", axes[1:2], columns=["Gyroscope/y"]).channels == ("y (rad/s)",)
+
+
+def test_members_that_differ_only_in_their_suffix_are_separate_tables(tmp_path):
+    with zipfile.ZipFile(tmp_path / "x.zip", "w") as archive:
+        archive.writestr("run.csv", "\n".join(",".join(map(str, row)) for row in ROWS))
+        archive.writestr("run.txt", "Measured at the lower anchorage.\n")
+    record = assert_reads(tmp_path / "x.zip")
+    assert record.format == "ZIP archive, 'run.csv'"
+    assert "other tables, which were not read: 'run.txt'" in record.notes
