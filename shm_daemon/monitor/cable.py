@@ -178,8 +178,9 @@ class CableMonitor(Monitor):
 
     def _withdrawn(self, t: float, reason: str) -> ForceResult:
         series = self._tiler.nothing(t, series_step_s(self._tracker.fundamental_hz))
-        track = Track("none", (reason,), missing_fraction=1.0)
-        self._last_result = current_result(self.cable.id, t, track, series, t)
+        # A window that comes again with nothing new takes the last track, which must not be one from before this.
+        self._last_track = Track("none", (reason,), missing_fraction=1.0)
+        self._last_result = current_result(self.cable.id, t, self._last_track, series, t)
         return self._last_result
 
     def _limit_rules(self) -> list[str]:

@@ -6,6 +6,7 @@ import pytest
 from shm_daemon.alerts.cable_rules import CableRules
 from shm_daemon.alerts.captures import Captures
 from shm_daemon.alerts.episodes import Episodes
+from shm_daemon.alerts.sensors import SensorRules
 from shm_daemon.fatigue.counter import FatigueCounter
 from shm_daemon.trend.monitor import TrendMonitor
 from tests.support.scripted import Host, ScriptedTracker, blocks, make_monitor
@@ -56,6 +57,14 @@ def test_an_analysis_that_keeps_failing_withdraws_the_force(monkeypatch):
     result = host.play(blocks(105, 400)).results[-1]
     assert (result.quality, result.reasons, host.changes) == ("none", ("internal_error",), [("part_failed", "firing")])
     assert host.monitor._windower.size < 80 * 50
+
+
+def test_data_that_stop_while_the_analysis_fails_do_not_bring_back_an_old_force(monkeypatch):
+    host = breaking()
+    monkeypatch.setattr(SensorRules, "on_timing", fail)
+    host.play(blocks(105, 130)).finish()
+    assert host.ends[-2:] == [130, 130]
+    assert (host.results[-1].quality, host.results[-1].reasons) == ("none", ("internal_error",))
 
 
 def test_a_part_that_has_gone_bad_is_saved_as_it_last_was():
