@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from shm_daemon.alerts.cable_rules import RULES
 from tests.support.scripted import T0, Host, ScriptedTracker, blocks, make_monitor
 
 RATE_HZ = 5.0
@@ -37,7 +38,7 @@ def breaking(seconds):
 
 def test_a_rule_learns_is_armed_is_shelved_and_is_blind_without_data():
     host = watch()
-    assert [each.state for each in host.monitor.rule_statuses()] == ["learning", *["not_set"] * 4]
+    assert [each.state for each in host.monitor.rule_statuses()] == ["learning", *["not_set"] * len(RULES)]
     assert "baseline" in status(play(host, 0, 50)).cause
     assert status(play(host, 50, 150)).state == "armed"
     host.do("shelve", "force_change", 100).do("shelve", "sensor_stuck", 100)
