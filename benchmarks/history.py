@@ -22,8 +22,8 @@ import numpy as np
 from shm_daemon.simulation.embedded_broker import embedded_broker, free_port
 from shm_daemon.store.database import FILE_NAME, Database
 from shm_daemon.store.records import Changes, ForceRecord
+from shm_daemon.util.units import DAY_S
 
-DAY_S = 86400
 END = 20_600 * DAY_S
 VIEWS_S = {"year": 366 * DAY_S, "month": 31 * DAY_S, "week": 7 * DAY_S, "day": DAY_S, "hour": 3600, "minute": 60}
 # How far back each roll-up reaches, by its step.

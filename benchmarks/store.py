@@ -23,8 +23,8 @@ from shm_daemon.model.events import Compensation, FatigueTotals, ModalResult, Mo
 from shm_daemon.store import quota
 from shm_daemon.store.database import FILE_NAME, Database
 from shm_daemon.store.records import WRITE_PERIOD_S, Changes, ForceRecord, Rollup
+from shm_daemon.util.units import DAY_S, HOUR_S
 
-HOUR_S, DAY_S = 3600, 86400
 START = 20_000 * DAY_S
 QUOTA_BYTES = StoreConfig().max_mb * 1e6
 # Cables, their hop, and the seconds of live results that are written.
@@ -38,15 +38,27 @@ STEEL = {"steel_area_mm2": 6000, "range_mpa": 160, "slope": 3}
 rng = np.random.default_rng(1)
 
 
-def reading(name: str, t: float, hop_s: float, everything: bool) -> ForceRecord:
+def force_record(name: str, t: float, hop_s: float, everything: bool) -> ForceRecord:
     force = rng.normal(4000, 20, int(2 * hop_s)).astype("<f4")
     a, b, c = (4000 + rng.random(3)).tolist()
     minute = Rollup(int(t // 60) * 60, hop_s, 0, a - 50, b, c + 50, a / 400)
-    values = (a, b / 400, c / 4000, "good", "", "1 2 3 4 5 6 7 8", 0.01)
-    compensation = (
-        Compensation(state="active", temperature_c=a / 400, force_kn=b, force_std_kn=c / 400) if everything else None
+    compensation = Compensation(state="active", temperature_c=a / 400, force_kn=b, force_std_kn=c / 400)
+    return ForceRecord(
+        cable=name,
+        t=t,
+        series_t0=t - hop_s,
+        series_dt=0.5,
+        force_kn=a,
+        force_std_kn=b / 400,
+        frequency_hz=c / 4000,
+        quality="good",
+        reasons="",
+        modes="1 2 3 4 5 6 7 8",
+        missing_fraction=0.01,
+        series_kn=force.tobytes(),
+        minutes=(minute,),
+        compensation=compensation if everything else None,
     )
-    return ForceRecord(name, t, t - hop_s, 0.5, *values, force.tobytes(), (minute,), compensation)
 
 
 def events(name: str, t: float) -> Iterator[Trend | FatigueTotals]:
@@ -129,14 +141,14 @@ def live(names: list[str], hop_s: int, seconds: int, everything: bool) -> Iterat
     for start in range(START, START + seconds, int(WRITE_PERIOD_S)):
         times = range(start, start + int(WRITE_PERIOD_S), hop_s)
         due = [each for name in names for each in events(name, start)] if everything and start % 600 == 0 else []
-        yield Changes(readings=[reading(name, t, hop_s, everything) for t in times for name in names], events=due)
+        yield Changes(readings=[force_record(name, t, hop_s, everything) for t in times for name in names], events=due)
 
 
 def sparse(names: list[str], step_s: int, steps: int, everything: bool) -> Iterator[Changes]:
     """A roll-up of one result is as large as one of many."""
     for t in range(START + 900, START + steps * step_s, step_s):
         due = [each for name in names for each in events(name, t)] if everything else []
-        yield Changes(readings=[reading(name, t, 5, everything) for name in names], events=due)
+        yield Changes(readings=[force_record(name, t, 5, everything) for name in names], events=due)
 
 
 def retention(cables: int, hop_s: int, seconds: int, everything: bool) -> None:

@@ -1,4 +1,4 @@
-"""What the commands that read the store share: the configuration's flag, and times."""
+"""What the commands that read the store share: the configuration's flag, times, and a note on a running daemon."""
 
 import argparse
 import math
@@ -7,9 +7,6 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from shm_daemon.config.site import Config
-from shm_daemon.status.status_socket import ask_daemons
-from shm_daemon.store.records import WRITE_PERIOD_S
 from shm_daemon.util.errors import InputError
 from shm_daemon.util.text import printable
 
@@ -37,7 +34,8 @@ def load(args: argparse.Namespace) -> "Config":
     return config
 
 
-def time(text: str) -> float:
+def parse_time(text: str) -> float:
+    """A time on the command line, in Unix seconds."""
     try:
         t = float(text)
     except ValueError:
@@ -51,13 +49,18 @@ def time(text: str) -> float:
     return t
 
 
-def recency(config: Config, cables: Collection[str]) -> str:
+def recency_note(config: "Config", cables: Collection[str]) -> str:
     """A line on how near to the present the stores reach."""
+    from shm_daemon.status.status_socket import ask_daemons
+    from shm_daemon.store.records import WRITE_PERIOD_S
+
     found = ask_daemons(config.model_copy(update={"http": None}))
     watched = {each.id for answer in found.answers for each in (*answer.cables, *answer.structures)}
     if found.troubles:
         return f"cannot tell whether the daemon is running: {found.troubles[0]}"
     if not found.answers:
         return "the daemon is not running, so the history ends where it stopped"
-    rest = f"; no daemon here watches {others} of these cables" if (others := len(set(cables) - watched)) else ""
-    return f"the daemon is running, and may not have written its last {WRITE_PERIOD_S:g} s yet{rest}"
+    note = f"the daemon is running, and may not have written its last {WRITE_PERIOD_S:g} s yet"
+    if others := set(cables) - watched:
+        note += f"; no daemon here watches {len(others)} of these cables"
+    return note

@@ -5,8 +5,7 @@ import math
 from collections.abc import Iterable
 from datetime import UTC, datetime
 
-from shm_daemon.report.period import Period
-from shm_daemon.util.units import DAY_S, HOUR_S
+from shm_daemon.util.units import DAY_S, HOUR_S, MINUTE_S
 
 UNKNOWN = "–"
 MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
@@ -15,7 +14,7 @@ MAX_LIFE_YEARS = 1000
 
 
 def number(value: float | None, digits: int = 4) -> str:
-    """With ``digits`` significant ones, or all those before the point."""
+    """A number to ``digits`` significant digits, or to all those before the point."""
     if value is None or not math.isfinite(value):
         return UNKNOWN
     size = math.floor(math.log10(abs(float(f"{value:.{digits}g}")))) if value else digits
@@ -26,14 +25,25 @@ def fixed(value: float, decimals: int) -> str:
     return f"{value:z,.{decimals}f}".replace("-", "−")
 
 
-def signed(percent: float | None, decimals: int = 1) -> str:
-    return UNKNOWN if percent is None else f"{'+' * (round(percent, decimals) > 0)}{fixed(percent, decimals)}%"
+def whole(value: float) -> str:
+    return f"{value:,.0f}"
+
+
+def signed(percent: float | None) -> str:
+    if percent is None:
+        return UNKNOWN
+    plus = "+" if round(percent, 1) > 0 else ""
+    return f"{plus}{fixed(percent, 1)}%"
 
 
 def share(fraction: float) -> str:
-    """Rounding never turns some into none or all."""
+    """A fraction in percent. Rounding never turns some into none or all."""
     percent = round(100 * fraction, 6)
-    return "<0.1%" if 0 < percent < 0.1 else ">99.9%" if 99.9 < percent < 100 else f"{percent:z.1f}%"
+    if 0 < percent < 0.1:
+        return "<0.1%"
+    if 99.9 < percent < 100:
+        return ">99.9%"
+    return f"{percent:z.1f}%"
 
 
 def damage(value: float) -> str:
@@ -50,16 +60,27 @@ def power(exponent: int) -> str:
 def years(life: float) -> str:
     if life > MAX_LIFE_YEARS:
         return f">{MAX_LIFE_YEARS:,}"
-    return "<1" if 0 < life < 1 else f"{float(f'{life:.2g}'):,g}"
+    if 0 < life < 1:
+        return "<1"
+    to_two_digits = float(f"{life:.2g}")
+    return f"{to_two_digits:,g}"
 
 
 def day(t: float) -> str:
+    return f"{day_and_month(t)} {datetime.fromtimestamp(t, UTC).year}"
+
+
+def day_and_month(t: float) -> str:
     moment = datetime.fromtimestamp(t, UTC)
-    return f"{moment.day} {MONTHS[moment.month - 1]} {moment.year}"
+    return f"{moment.day} {MONTHS[moment.month - 1]}"
 
 
 def minute(t: float) -> str:
-    return f"{day(t)} {datetime.fromtimestamp(t, UTC):%H:%M}"
+    return f"{day(t)} {time_of_day(t)}"
+
+
+def time_of_day(t: float) -> str:
+    return f"{datetime.fromtimestamp(t, UTC):%H:%M}"
 
 
 def span(start: float, end: float) -> str:
@@ -70,23 +91,18 @@ def span(start: float, end: float) -> str:
     return f"{day(start)} to {day(end - 1)}, both days included, in UTC"
 
 
-def widening(period: Period) -> str | None:
-    if (period.start, period.end) == period.asked:
-        return None
-    return f"The period was widened to whole steps of {duration(max(period.step_s, period.measure_step_s))}."
-
-
 def duration(seconds: float) -> str:
-    unit_s, unit = next(each for each in ((DAY_S, "day"), (HOUR_S, "hour"), (60, "minute")) if seconds >= each[0])
-    return count(round(seconds / unit_s), unit)
-
-
-def count(amount: int, noun: str) -> str:
-    return f"{amount:,} {noun}{'s' * (amount != 1)}"
+    """A time of a minute or more, rounded to its largest unit."""
+    units = ((DAY_S, "day"), (HOUR_S, "hour"), (MINUTE_S, "minute"))
+    unit_s, unit = next(each for each in units if seconds >= each[0])
+    count = round(seconds / unit_s)
+    return f"1 {unit}" if count == 1 else f"{count:,} {unit}s"
 
 
 def names(items: Iterable[str], letters: int) -> str:
-    """As many as fit, and at least one."""
+    """A list of as many names as fit in ``letters``, and at least one."""
     distinct = list(dict.fromkeys(items))
-    shown = max(1, sum(length <= letters for length in itertools.accumulate(len(each) + 2 for each in distinct)))
-    return ", ".join(distinct[:shown]) + (f" and {len(distinct) - shown:,} more" if len(distinct) > shown else "")
+    lengths = itertools.accumulate(len(each) + len(", ") for each in distinct)
+    count = max(1, len([length for length in lengths if length <= letters]))
+    shown = ", ".join(distinct[:count])
+    return f"{shown} and {len(distinct) - count:,} more" if len(distinct) > count else shown

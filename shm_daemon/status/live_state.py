@@ -1,9 +1,7 @@
-"""Each cable's and structure's latest result, and how old it is.
+"""The daemon's live state: each cable's and structure's latest result, and how old it is.
 
 The sensors' clock may run fast, or months behind, so it says nothing about age. Age runs on the host's monotonic clock.
 A force or mode from before a restart is history, never the present. Trends and fatigue totals carry their own date.
-
-Puts the store's last trends and fatigue totals on the board, since new ones take minutes to come.
 """
 
 import logging
@@ -19,27 +17,30 @@ from typing import Any
 from shm_daemon.config.site import Config
 from shm_daemon.model import messages
 from shm_daemon.model.alert import Alert
-from shm_daemon.model.events import FatigueTotals, ModalResult, RuleStatus, Trend
+from shm_daemon.model.events import FatigueTotals, RuleStatus, Trend
 from shm_daemon.model.topics import signature_topic
 from shm_daemon.model.work import SolverEffort
 from shm_daemon.store import longterm
 from shm_daemon.store.database import open_for_reading
 from shm_daemon.store.measures import FatigueMeasure, TrendMeasure
-from shm_daemon.store.records import ForceRecord, Result
+from shm_daemon.store.records import Result
 from shm_daemon.store.schema import DamagedError
 from shm_daemon.util.tasks import BackgroundThread
 
 log = logging.getLogger(__name__)
 
-Body = dict[str, Any]
+MessageKeys = dict[str, Any]
 """A decoded message."""
 
 
 @dataclass(frozen=True, slots=True)
 class LatestResult:
-    """``heard_at`` is the monotonic time at which the newest sample behind the ``result`` arrived."""
+    """A cable's last force message, or a structure's last modes message.
 
-    result: ForceRecord | ModalResult
+    ``t`` is on the sensors' clock. ``heard_at`` is the monotonic time at which the newest sample behind it arrived.
+    """
+
+    t: float
     payload: bytes
     heard_at: float
     stale_after_s: float
@@ -63,74 +64,81 @@ class DaemonHealth:
 
 @dataclass(frozen=True)
 class LiveSnapshot:
-    """A copy of the board, which another thread may read. ``health`` holds payloads by sensor.
+    """A copy of the live state at the monotonic time ``now``, which another thread may read.
 
-    A trend is marked ``stale`` if it is from before the start, or from before its cable was changed.
+    ``sensor_health`` holds payloads by sensor, and the other mappings go by cable or structure. A trend is marked
+    ``stale`` if it is from before the start, or from before its cable was changed.
     """
 
     config: Config
     now: float
     wall_time: float
-    vitals: DaemonHealth
+    daemon: DaemonHealth
     latest: Mapping[str, LatestResult]
-    health: Mapping[str, bytes]
+    sensor_health: Mapping[str, bytes]
     efforts: Mapping[str, SolverEffort]
-    trends: Mapping[str, Body]
-    fatigue: Mapping[str, Body]
-    rules: Mapping[str, Sequence[RuleStatus]] = field(default_factory=dict)
+    trends: Mapping[str, MessageKeys]
+    fatigue: Mapping[str, MessageKeys]
+    rules: Mapping[str, Sequence[RuleStatus]]
 
 
 class LiveState:
-    def __init__(self, config: Config, vitals: Callable[[], DaemonHealth]) -> None:
+    """The latest that the workers have reported. Only the event loop uses it; a thread gets a ``LiveSnapshot``."""
+
+    def __init__(self, config: Config, daemon_health: Callable[[], DaemonHealth]) -> None:
         self.config = config
         self.members = {member.id: member for member in config.members}
-        self.vitals = vitals
+        self.daemon_health = daemon_health
         self.latest: dict[str, LatestResult] = {}
-        self.trends: dict[str, Body] = {}
-        self.fatigue: dict[str, Body] = {}
+        self.trends: dict[str, MessageKeys] = {}
+        self.fatigue: dict[str, MessageKeys] = {}
         self.signatures: dict[str, bytes] = {}
         self.rules: dict[str, Sequence[RuleStatus]] = {}
-        self._health: dict[str, bytes] = {}
+        self._sensor_health: dict[str, bytes] = {}
         self._efforts: dict[str, SolverEffort] = {}
 
     def reconfigure(self, config: Config) -> None:
-        """The force of a changed cable was worked out from its old description, so it goes."""
+        """Follow a reload. The force of a changed cable was worked out from its old description, so it goes."""
         members = {member.id: member for member in config.members}
-        same = {name for name, member in members.items() if member == self.members.get(name)}
-        sensors = {sensor.id for name in same for sensor in members[name].sensors}
-        self.config, self.members = config, members
-        self.latest = {name: each for name, each in self.latest.items() if name in same}
-        self.signatures = {name: each for name, each in self.signatures.items() if name in same}
+        unchanged = {name for name, member in members.items() if member == self.members.get(name)}
+        sensors = {sensor.id for name in unchanged for sensor in members[name].sensors}
+        self.config = config
+        self.members = members
+        self.latest = {name: each for name, each in self.latest.items() if name in unchanged}
+        self.signatures = {name: each for name, each in self.signatures.items() if name in unchanged}
         self.rules = {name: each for name, each in self.rules.items() if name in members}
-        self._health = {name: each for name, each in self._health.items() if name in sensors}
+        self._sensor_health = {name: each for name, each in self._sensor_health.items() if name in sensors}
         self._efforts = {name: each for name, each in self._efforts.items() if name in members}
         self.trends = {
-            name: each if name in same else each | {"stale": True}
+            name: each if name in unchanged else each | {"stale": True}
             for name, each in self.trends.items()
             if name in members
         }
         self.fatigue = {name: each for name, each in self.fatigue.items() if name in members}
 
     def note(self, result: Result, now: float) -> None:
-        """``now`` is the monotonic time up to which the worker had been given the samples."""
-        name, payload = result.cable, result.message.payload
+        """Take in a result. ``now`` is the monotonic time up to which the worker had been given the samples."""
+        name = result.cable
+        payload = result.message.payload
+        force_or_modes = result.event or result.reading
+        timing = result.making
         if result.sensor is not None:
-            self._health[result.sensor] = payload
+            self._sensor_health[result.sensor] = payload
         elif result.message.topic == signature_topic(self.config.site, name):
             self.signatures[name] = payload
         elif isinstance(result.event, Trend):
             self.trends[name] = messages.message_keys(result.event) | {"stale": False}
         elif isinstance(result.event, FatigueTotals):
             self.fatigue[name] = messages.message_keys(result.event)
-        elif (found := result.event or result.reading) and (making := result.making):
-            self.latest[name] = LatestResult(found, payload, now - making.waited_s, making.stale_after_s)
-            self._efforts[name] = self._efforts.get(name, SolverEffort()) + making.effort
+        elif force_or_modes and timing:
+            self.latest[name] = LatestResult(force_or_modes.t, payload, now - timing.waited_s, timing.stale_after_s)
+            self._efforts[name] = self._efforts.get(name, SolverEffort()) + timing.effort
 
     def note_rules(self, rules: Mapping[str, Sequence[RuleStatus]]) -> None:
         self.rules |= {name: each for name, each in rules.items() if name in self.members}
 
     def recall(self, stored: Iterable[Trend | FatigueTotals]) -> None:
-        """What has come since the start is newer, whatever its date."""
+        """Take in what the store had. What has come since the start is newer, whatever its date."""
         for each in stored:
             if isinstance(each, Trend):
                 self.trends.setdefault(each.cable, messages.message_keys(each) | {"stale": True})
@@ -138,27 +146,43 @@ class LiveState:
                 self.fatigue.setdefault(each.cable, messages.message_keys(each))
 
     def moment(self) -> LiveSnapshot:
-        copies = dict(self.latest), dict(self._health), dict(self._efforts), dict(self.trends), dict(self.fatigue)
-        return LiveSnapshot(self.config, time.monotonic(), time.time(), self.vitals(), *copies, dict(self.rules))
+        return LiveSnapshot(
+            config=self.config,
+            now=time.monotonic(),
+            wall_time=time.time(),
+            daemon=self.daemon_health(),
+            latest=dict(self.latest),
+            sensor_health=dict(self._sensor_health),
+            efforts=dict(self._efforts),
+            trends=dict(self.trends),
+            fatigue=dict(self.fatigue),
+            rules=dict(self.rules),
+        )
 
 
-async def recall(board: LiveState) -> None:
-    cables, state_dir = board.config.cables, board.config.state_dir
-    trends = [cable.id for cable in cables if cable.has_trend and cable.id not in board.trends]
-    fatigue = [cable.id for cable in cables if cable.fatigue and cable.id not in board.fatigue]
+async def recall(live_state: LiveState) -> None:
+    """Show the store's last trends and fatigue totals where there are none yet, since new ones take minutes to come."""
+    cables = live_state.config.cables
+    state_dir = live_state.config.state_dir
+    trends = [cable.id for cable in cables if cable.has_trend and cable.id not in live_state.trends]
+    fatigue = [cable.id for cable in cables if cable.fatigue and cable.id not in live_state.fatigue]
     if not (state_dir and (trends or fatigue)):
         return
     try:
         with closing(BackgroundThread("recall")) as thread:
-            board.recall(await thread.run(partial(_read, state_dir, trends, fatigue)))
+            live_state.recall(await thread.run(partial(_read_latest, state_dir, trends, fatigue)))
     except (OSError, ValueError, sqlite3.Error, DamagedError) as error:
-        # There is no store before the first write, and the keeper tells of a broken one.
+        # There is no store before the first write, and the store's writer tells of a broken one.
         log.debug("no trend or fatigue totals are recalled: %s", error)
 
 
-def _read(state_dir: Path, trends: Collection[str], fatigue: Collection[str]) -> list[Trend | FatigueTotals]:
+def _read_latest(state_dir: Path, trends: Collection[str], fatigue: Collection[str]) -> list[Trend | FatigueTotals]:
+    found: list[Trend | FatigueTotals] = []
     with closing(open_for_reading(state_dir)) as db:
-        return [
-            *(last.event(cable) for cable in trends if (last := longterm.latest(db, TrendMeasure, cable))),
-            *(sums.event(cable) for cable in fatigue if (sums := longterm.latest(db, FatigueMeasure, cable))),
-        ]
+        for cable in trends:
+            if trend := longterm.latest(db, TrendMeasure, cable):
+                found.append(trend.event(cable))
+        for cable in fatigue:
+            if totals := longterm.latest(db, FatigueMeasure, cable):
+                found.append(totals.event(cable))
+    return found

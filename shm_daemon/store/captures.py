@@ -1,4 +1,4 @@
-"""The samples around an alert, as CSV files that ``analyze`` reads, in a folder with a quota."""
+"""Writes the raw samples around an alert as CSV files that ``analyze`` reads, in a folder with a quota."""
 
 import math
 import os
@@ -22,26 +22,34 @@ EPISODE_CHARACTERS = 8
 ORDER_STEP_NS = 10**9
 
 # Only files with names like ours count towards the quota, or are ever deleted.
-_OURS = re.compile(r"\d{8}T\d{6}Z_.+\.csv(\.part)?")
+_CAPTURE_NAME = re.compile(r"\d{8}T\d{6}Z_.+\.csv(\.part)?")
 
 
 @dataclass(frozen=True)
 class CaptureFile:
+    """A capture as CSV, ready to be saved."""
+
     name: str
     content: bytes = field(repr=False)
 
 
 def render(capture: Capture) -> list[CaptureFile]:
-    """One file, or one for each sample rate: the samples are raw, so none is resampled."""
+    """A capture as one file, or one for each sample rate: the samples are raw, so none is resampled."""
     groups: list[list[Block]] = []
     for block in capture.blocks:
-        if not (group := next((each for each in groups if _same_rate(each[0], block)), [])):
-            groups.append(group)
-        group.append(block)
+        for group in groups:
+            if _same_rate(group[0], block):
+                group.append(block)
+                break
+        else:
+            groups.append([block])
     stamp = time.strftime("%Y%m%dT%H%M%SZ", time.gmtime(capture.t))
-    cable = _plain(capture.cable).encode()[:MAX_ID_BYTES].decode(errors="ignore")
+    cable = _escaped(capture.cable).encode()[:MAX_ID_BYTES].decode(errors="ignore")
     stem = f"{stamp}_{cable}_{capture.rule}_{capture.id[:EPISODE_CHARACTERS]}"
-    return [CaptureFile(f"{stem}{f'_{n + 1}' if n else ''}.csv", _table(group)) for n, group in enumerate(groups)]
+    return [
+        CaptureFile(f"{stem}.csv" if number == 1 else f"{stem}_{number}.csv", _table(group))
+        for number, group in enumerate(groups, 1)
+    ]
 
 
 def save(folder: Path, file: CaptureFile, max_bytes: float) -> Path:
@@ -49,25 +57,25 @@ def save(folder: Path, file: CaptureFile, max_bytes: float) -> Path:
     if len(file.content) > max_bytes:
         raise ValueError(f"its {len(file.content):,} bytes are more than store.captures_mb allows")
     folder.mkdir(exist_ok=True)
-    kept = [(entry.stat(), entry) for entry in folder.iterdir() if _OURS.fullmatch(entry.name)]
+    kept = [(entry.stat(), entry) for entry in folder.iterdir() if _CAPTURE_NAME.fullmatch(entry.name)]
     excess = sum(status.st_size for status, _ in kept) + len(file.content) - max_bytes
     for status, entry in sorted(kept, key=lambda each: (each[0].st_mtime_ns, each[1].name)):
         if excess > 0:
             entry.unlink()
             excess -= status.st_size
-    draft = folder / f"{file.name}.part"
+    partial = folder / f"{file.name}.part"
     try:
-        with draft.open("wb") as stream:
+        with partial.open("wb") as stream:
             stream.write(file.content)
             stream.flush()
             os.fsync(stream.fileno())
         # The files' dates are their order, which a host's clock that has gone back must not upset.
         newest_ns = max((status.st_mtime_ns for status, _ in kept), default=0)
-        if draft.stat().st_mtime_ns <= newest_ns:
-            os.utime(draft, ns=(newest_ns + ORDER_STEP_NS, newest_ns + ORDER_STEP_NS))
-        return draft.replace(folder / file.name)
+        if partial.stat().st_mtime_ns <= newest_ns:
+            os.utime(partial, ns=(newest_ns + ORDER_STEP_NS, newest_ns + ORDER_STEP_NS))
+        return partial.replace(folder / file.name)
     finally:
-        draft.unlink(missing_ok=True)
+        partial.unlink(missing_ok=True)
 
 
 def _same_rate(first: Block, block: Block) -> bool:
@@ -76,19 +84,20 @@ def _same_rate(first: Block, block: Block) -> bool:
 
 
 def _table(blocks: Sequence[Block]) -> bytes:
-    start, rate_hz = min(block.t for block in blocks), blocks[0].rate_hz
+    start = min(block.t for block in blocks)
+    rate_hz = blocks[0].rate_hz
     offsets = [round((block.t - start) * rate_hz) for block in blocks]
     rows = max(offset + len(block.samples) for offset, block in zip(offsets, blocks, strict=True))
     values = np.full((rows, len(blocks)), np.nan)
     for column, (offset, block) in enumerate(zip(offsets, blocks, strict=True)):
         values[offset : offset + len(block.samples), column] = block.samples
-    lines = [",".join(["time_s", *(f"{_plain(block.sensor)} [m/s2]" for block in blocks)])]
+    lines = [",".join(["time_s", *(f"{_escaped(block.sensor)} [m/s2]" for block in blocks)])]
     for index, row in enumerate(values.tolist()):
         cells = ("" if math.isnan(value) else repr(value) for value in row)
         lines.append(f"{start + index / rate_hz:.6f},{','.join(cells)}")
     return "\n".join([*lines, ""]).encode()
 
 
-def _plain(name: str) -> str:
+def _escaped(name: str) -> str:
     """``name`` with all but letters, digits and inner ``-_.`` escaped as in a URL: no path, separator or formula."""
     return re.sub(r"^\W|[^\w.-]", lambda match: "".join(f"%{byte:02X}" for byte in match[0].encode()), name)

@@ -1,7 +1,4 @@
-"""The store's file: locking its folder, opening and checking it, and setting it aside. Every call here blocks.
-
-Writes what can be written of a transaction that one of its records has spoilt.
-"""
+"""The store's file: locking its folder, opening and checking it, and setting a damaged one aside."""
 
 import fcntl
 import itertools
@@ -10,90 +7,27 @@ import os
 import shutil
 import sqlite3
 import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, contextmanager, suppress
-from dataclasses import replace
-from functools import partial
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
+from shm_daemon.config.shards import state_folders
 from shm_daemon.model.outbox import OutboxEntry
 from shm_daemon.store import schema, tables
 from shm_daemon.store.records import Changes, StoredState
 from shm_daemon.store.schema import DamagedError
+from shm_daemon.util.errors import InputError
 from shm_daemon.util.logs import Throttle
 from shm_daemon.util.text import printable
 
 log = logging.getLogger(__name__)
-
-_STATE = ("site", "snapshots", "retained")
-_HISTORY = ("alerts", "commands", "readings", "events")
-
-# What a value can raise on its way into a table, unlike a fault of the disk or of the file.
-_BAD_VALUE = (
-    ValueError,
-    TypeError,
-    ArithmeticError,
-    sqlite3.IntegrityError,
-    sqlite3.DataError,
-    sqlite3.InterfaceError,
-    sqlite3.ProgrammingError,
-)
-
-
-def write(db: sqlite3.Connection, changes: Changes, max_bytes: float, on_reject: Callable[[str], None]) -> int:
-    """As ``tables.write``, but a record that cannot be written is left out, and ``on_reject`` is told which and why.
-
-    The state and the outbox still go in one transaction, and first. The history then follows in several.
-    """
-    try:
-        return tables.write(db, changes, max_bytes)
-    except UnicodeDecodeError:
-        raise  # It comes from the file's own text.
-    except _BAD_VALUE:
-        pass
-    rest: dict[str, Any] = dict.fromkeys(_HISTORY, ())
-    with closing(sqlite3.connect(":memory:", isolation_level=None)) as trial:
-        schema.migrate(trial)
-        for field in _STATE:
-            rest[field] = entries = dict(getattr(changes, field))
-            for (key, _), error in _rejects(partial(_write_only, trial, max_bytes, field), list(entries.items())):
-                del entries[key]
-                on_reject(f"the entry {key!r} of {field}: {error!r}")
-    dropped = tables.write(db, replace(changes, **rest), max_bytes)
-    for field in _HISTORY:
-        for record, error in _rejects(partial(_write_only, db, max_bytes, field), getattr(changes, field)):
-            on_reject(f"one of the {field} of {record.cable or 'the site'}, dated {record.t}: {error!r}")
-    return dropped
-
-
-def _write_only(db: sqlite3.Connection, max_bytes: float, field: str, records: Sequence[Any]) -> None:
-    only: dict[str, Any] = {field: dict(records) if field in _STATE else records}
-    tables.write(db, Changes(**only), max_bytes)
-
-
-def _rejects(attempt: Callable[[Sequence[Any]], None], records: Sequence[Any]) -> Iterator[tuple[Any, Exception]]:
-    """Attempt the records in order, halving each run that fails, and give those that fail alone."""
-    if not records:
-        return
-    try:
-        attempt(records)
-    except UnicodeDecodeError:
-        raise
-    except _BAD_VALUE as error:
-        if len(records) == 1:
-            yield records[0], error
-        else:
-            yield from _rejects(attempt, records[: len(records) // 2])
-            yield from _rejects(attempt, records[len(records) // 2 :])
-
 
 FILE_NAME = "store.sqlite"
 # A start checks a file up to this size whole, which takes an SD card some 10 s. Of a larger one it checks the state.
 START_CHECK_BYTES = 200 << 20
 # The same for the check before a routine write. In a larger file, damage shows when its page is next used.
 ROUTINE_CHECK_BYTES = 4 << 20
-# The log shrinks back to this after a large transaction or a slow reader.
+# The write-ahead log shrinks back to this after a large transaction or a slow reader.
 LOG_BYTES = 8 << 20
 # How long to wait for another program that writes to the file.
 BUSY_S = 2.0
@@ -115,19 +49,15 @@ class LostError(Exception):
         self.recalled = recalled or StoredState()
 
 
-def open_for_reading(state_dir: Path) -> sqlite3.Connection:
-    """A connection that neither waits for a running daemon nor holds it up."""
-    db = _connect(state_dir / FILE_NAME, "mode=ro")
-    try:
-        schema.format_of(db)
-    except Exception:
-        db.close()
-        raise
-    return db
+class NoStoreError(Exception):
+    """There is no store, or one cannot be opened. The message is for the user."""
 
 
 class Database:
-    """Any call may raise OSError or sqlite3.Error, and may be tried again later."""
+    """A daemon's hold on its store: the lock on the folder, and the one connection that writes.
+
+    Any call may raise OSError or sqlite3.Error, and may be tried again later.
+    """
 
     def __init__(self, folder: Path) -> None:
         self.path = folder / FILE_NAME
@@ -138,12 +68,12 @@ class Database:
 
     def recall(self) -> StoredState:
         """Lock the folder and read the state. This works on a full or read-only disk, and leaves a newer file alone."""
-        self._take_folder()
+        self._lock_folder()
         if not self.path.exists():
             return StoredState()
         recalled = None
         try:
-            with self._spotting_damage(ValueError), closing(self._peek()) as db:
+            with self._detecting_damage(ValueError), closing(self._connect_without_writing()) as db:
                 # The state's tables are the same in every format, so an older file can wait for the first write.
                 if schema.format_of(db):
                     recalled = tables.recall(db)
@@ -153,18 +83,21 @@ class Database:
         return recalled or StoredState()
 
     def write(self, changes: Changes, max_bytes: float, check: bool = False) -> int:
-        """See ``salvage.write``. With ``check``, look at the file afresh, since the cache can hide its damage."""
-        with self._using() as db:
+        """Write what can be written of ``changes``. Returns how many results in the outbox were dropped for room.
+
+        With ``check``, first look at the file afresh, since the cache can hide its damage.
+        """
+        with self._writable() as db:
             if check:
                 with closing(open_for_reading(self.path.parent)) as fresh:
                     self._check(fresh, ROUTINE_CHECK_BYTES, ())
-            return write(db, changes, max_bytes, self._note_reject)
+            return tables.write_sound_records(db, changes, max_bytes, self._log_reject)
 
     def backlog(self, serials: range, limit: int) -> list[OutboxEntry]:
-        """Damage is left for the next write to find."""
+        """The first results among ``serials`` that wait in the outbox. Damage is left for the next write to find."""
         if self._db is not None:
             return tables.backlog(self._db, serials, limit)
-        with closing(self._peek()) as db:
+        with closing(self._connect_without_writing()) as db:
             return tables.backlog(db, serials, limit)
 
     def has_room(self) -> bool:
@@ -176,11 +109,11 @@ class Database:
             os.close(self._lock)
             self._lock = None
 
-    def _note_reject(self, what: str) -> None:
+    def _log_reject(self, what: str) -> None:
         self._throttle.error("reject", f"left out of {self.path}, since it cannot be stored: {printable(what)}")
 
-    def _take_folder(self) -> None:
-        """The lock is on the folder itself, so it needs no room, and it ends with the process however that ends."""
+    def _lock_folder(self) -> None:
+        """Lock the folder itself. Such a lock needs no room, and it ends with the process however that ends."""
         folder = self.path.parent
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         if self._lock is not None and os.path.samestat(os.fstat(self._lock), folder.stat()):
@@ -196,16 +129,19 @@ class Database:
             raise
         self._lock = lock
 
-    def _peek(self) -> sqlite3.Connection:
-        """An ordinary reader must write an index of the log. We hold the folder, so we can keep that in memory."""
-        logged = Path(f"{self.path}-wal").exists()
-        db = _connect(self.path, "mode=ro&vfs=unix-none" if logged else "immutable=1")
+    def _connect_without_writing(self) -> sqlite3.Connection:
+        """A connection that writes nothing to the disk.
+
+        An ordinary reader must write an index of the log. We hold the folder, so we can keep that in memory.
+        """
+        has_log = Path(f"{self.path}-wal").exists()
+        db = _connect(self.path, "mode=ro&vfs=unix-none" if has_log else "immutable=1")
         db.execute("PRAGMA locking_mode = EXCLUSIVE")
         return db
 
     def _open(self) -> sqlite3.Connection:
         if self._db is None:
-            self._take_folder()
+            self._lock_folder()
             db = _connect(self.path, "mode=rwc")
             try:
                 if schema.format_of(db) == 0:
@@ -216,17 +152,19 @@ class Database:
             except Exception:
                 db.close()
                 raise
-            self._db, self._inode = db, self.path.stat().st_ino
+            self._inode = self.path.stat().st_ino
+            self._db = db
         return self._db
 
     @contextmanager
-    def _using(self) -> Iterator[sqlite3.Connection]:
+    def _writable(self) -> Iterator[sqlite3.Connection]:
+        """The connection that writes. Raises LostError if the file is gone, or if the block finds it damaged."""
         if self._inode is not None and not (self.path.exists() and self.path.stat().st_ino == self._inode):
             self._disconnect()
             self._inode = None
             raise LostError(f"{self.path} has been removed or replaced")
         try:
-            with self._spotting_damage(UnicodeDecodeError):
+            with self._detecting_damage(UnicodeDecodeError):
                 yield self._open()
         except DamagedError as error:
             raise LostError(self._set_aside(error)) from None
@@ -236,8 +174,8 @@ class Database:
             raise
 
     @contextmanager
-    def _spotting_damage(self, unreadable: type[ValueError]) -> Iterator[None]:
-        """``unreadable`` is the error that, in this block, only the file's contents can cause."""
+    def _detecting_damage(self, unreadable: type[ValueError]) -> Iterator[None]:
+        """Raise DamagedError for SQLite's signs of damage, and for ``unreadable``, which only the file can cause."""
         try:
             yield
         except schema.NewerFormatError:
@@ -250,13 +188,16 @@ class Database:
             raise
 
     def _check(self, db: sqlite3.Connection, max_bytes: int, at_least: tuple[str, ...]) -> None:
-        for scope in ("1",) if self.path.stat().st_size <= max_bytes else at_least:
+        """Check the whole file if it has at most ``max_bytes``, or else the tables ``at_least``."""
+        whole_file = ("1",)  # In place of a table's name, a number is how many faults to report.
+        scopes = whole_file if self.path.stat().st_size <= max_bytes else at_least
+        for scope in scopes:
             (finding,) = db.execute(f"PRAGMA quick_check({scope})").fetchone()
             if finding != "ok":
                 raise DamagedError(finding.splitlines()[-1])
 
     def _set_aside(self, cause: DamagedError) -> str:
-        """The files move before the connection closes, which would otherwise write to them."""
+        """Rename the files and return a line for the user. They move before the close, which would write to them."""
         stamp = time.strftime("%Y%m%dT%H%M%SZ", time.gmtime())
         names = (self.path.with_name(f"damaged-{stamp}-{number}.sqlite") for number in itertools.count(1))
         target = next(name for name in names if not name.exists())
@@ -274,6 +215,39 @@ class Database:
         if self._db is not None:
             self._db.close()
             self._db = None
+
+
+def open_for_reading(state_dir: Path) -> sqlite3.Connection:
+    """A connection that neither waits for a running daemon nor holds it up."""
+    db = _connect(state_dir / FILE_NAME, "mode=ro")
+    try:
+        schema.format_of(db)
+    except Exception:
+        db.close()
+        raise
+    return db
+
+
+@contextmanager
+def open_stores(state_dir: Path) -> Iterator[list[sqlite3.Connection]]:
+    """Open all of a site's stores on this computer, for a command that reads them.
+
+    Each shard has a store, and a cable that has moved between shards has a part of its history in each.
+    """
+    with ExitStack() as stack:
+        stores = []
+        for folder in state_folders(state_dir):
+            path = folder / FILE_NAME
+            try:
+                if path.exists():
+                    stores.append(stack.enter_context(closing(open_for_reading(folder))))
+            except (OSError, sqlite3.Error, DamagedError) as error:
+                raise NoStoreError(printable(f"cannot read {path}: {error}")) from None
+            except InputError as error:
+                raise InputError(printable(f"{path}: {error}")) from None
+        if not stores:
+            raise NoStoreError(printable(f"there is no store in {state_dir}; has the daemon run here?"))
+        yield stores
 
 
 def _connect(path: Path, options: str) -> sqlite3.Connection:

@@ -1,178 +1,296 @@
-"""The long-term history: every measure, and its roll-ups by hour and day, in one table that is ordered as the force's.
+"""Reads what a store has recorded: both histories, the alerts and the commands.
 
-A file in format 1 has no such table, and reads as if it were empty.
+The histories' tables are ordered by time first and cable second. A write for 1,000 cables then touches a few
+neighbouring pages instead of 1,000 scattered ones, and the oldest rows leave in one piece. So a query for one cable
+hops from each stored time to the next, and looks the cable up there.
+
+Times are Unix seconds. ``cable`` is the id of a cable or a structure. An iterator keeps its read open until it is used
+up, and an open read keeps the daemon's write-ahead log from shrinking: take a long range in ``History.pages``.
 """
 
 import math
 import sqlite3
-import zlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
 from functools import cache
+from typing import NamedTuple
 
-import msgspec
-
-from shm_daemon.store.measures import M, Measure
-from shm_daemon.store.schema import DamagedError
-from shm_daemon.store.slots import Slots
+from shm_daemon.store.measures import M, unpack
+from shm_daemon.store.records import ForceRecord, Rollup
 from shm_daemon.util.units import DAY_S, HOUR_S, MINUTE_S
 
+# The step of the results themselves, which are not rolled up. They are filed by the minute.
 EACH = 0
-STEPS_S = (EACH, HOUR_S, DAY_S)
-"""At the step ``EACH``, a record is one result."""
+# Minutes of results, or roll-ups, in one page.
+PAGE_STEPS = 60
+# A view is drawn from the coarsest roll-up that gives it this many steps: a week from hours, a year from days.
+LEAST_VIEW_STEPS = 150
 
-# A body longer than this holds a histogram or many sensors, and shrinks by half or more.
-COMPRESS_BYTES = 200
-
-Entry = tuple[str, Measure]
-"""With the id of its cable or structure."""
-
-_OWNER = "cable = (SELECT number FROM cables WHERE id = :cable) AND kind = :kind"
-_PLACE = f"step_s = :step AND start = :start AND {_OWNER} AND part = :part"
-_ADD = """
-INSERT OR IGNORE INTO measures (step_s, start, cable, kind, part, t, count, body)
-VALUES (:step, :start, (SELECT number FROM cables WHERE id = :cable), :kind, :part, :t, :count, :body)
+RESULT_COLUMNS = """
+t, series_t0, series_dt, force_kn, force_std_kn, frequency_hz, quality, reasons, modes, missing_fraction, series_kn
 """
-_FORWARDS = f"""
-WITH RECURSIVE slots (slot) AS (
-    SELECT min(start) FROM measures WHERE step_s = :step AND start > :start - :width
-    UNION ALL
-    SELECT (SELECT min(start) FROM measures WHERE step_s = :step AND start > slot) FROM slots WHERE slot < :end
-)
-SELECT t, body FROM slots CROSS JOIN measures
-WHERE step_s = :step AND start = slot AND {_OWNER} AND slot < :end
-ORDER BY t, part
-"""
-_LAST_DAY = f"""
-WITH RECURSIVE slots (slot) AS (
+_ROLLUP_COLUMNS = "start, known_s, degraded_s, min_kn, mean_kn, max_kn, std_kn"
+_OF_CABLE = "cable = (SELECT number FROM cables WHERE id = :cable)"
+
+_LAST_DAY_WITH_MEASURES = f"""
+WITH RECURSIVE days (day) AS (
     SELECT max(start) FROM measures WHERE step_s = {DAY_S} AND start < :end
     UNION ALL
-    SELECT (SELECT max(start) FROM measures WHERE step_s = {DAY_S} AND start < slot) FROM slots WHERE slot NOT NULL
+    SELECT (SELECT max(start) FROM measures WHERE step_s = {DAY_S} AND start < day) FROM days WHERE day NOT NULL
 )
-SELECT slot FROM slots WHERE EXISTS (SELECT 1 FROM measures WHERE step_s = {DAY_S} AND start = slot AND {_OWNER})
+SELECT day FROM days
+WHERE EXISTS (SELECT 1 FROM measures WHERE step_s = {DAY_S} AND start = day AND {_OF_CABLE} AND kind = :kind)
 LIMIT 1
 """
-_ZLIB_MARK = b"x"  # No MessagePack array starts with it.
+_EPISODES_OF_CABLE = """
+SELECT coalesce(firing_payload, resolved_payload), resolved FROM episodes
+WHERE cable = ? AND since < ? AND (resolved IS NULL OR resolved > ?) ORDER BY since DESC LIMIT ?
+"""
 
 
-def unseen(db: sqlite3.Connection, entries: Iterable[Entry]) -> list[Entry]:
-    """Those, in order, whose time no roll-up spans yet. A replay's times differ a little from the first run's."""
-    hours_from = oldest(db, HOUR_S)
+@dataclass(frozen=True)
+class _Rows:
+    """Where the rows of one step are: in ``table``, those that match ``condition``, dated by ``time`` in ``unit_s``."""
 
-    @cache
-    def span(kind: type[Measure], *place: tuple[str, object]) -> tuple[float, float]:
-        _, stored = _stored(db, kind, dict(place))
-        return (stored.begin, stored.t) if stored else (math.inf, -math.inf)
-
-    def seen(cable: str, measure: Measure) -> bool:
-        step_s = DAY_S if measure.t < hours_from < math.inf else HOUR_S
-        # The next roll-up's first result may reach back into this one.
-        places = (_place(cable, measure, step_s, t) for t in (measure.t, measure.t + step_s))
-        return any(begin <= measure.t <= end for begin, end in (span(type(measure), *p.items()) for p in places))
-
-    distinct = {(each.t, cable, each.KIND, each.part): (cable, each) for cable, each in entries}
-    return [distinct[key] for key in sorted(distinct) if not seen(*distinct[key])]
+    table: str
+    condition: str
+    time: str
+    unit_s: int
+    width_s: int
 
 
-def add(db: sqlite3.Connection, entries: Sequence[Entry], step_s: int) -> None:
-    db.executemany("INSERT OR IGNORE INTO cables (id) VALUES (?)", sorted({(cable,) for cable, _ in entries}))
-    Slots(db, "measures", step_s).note(measure.t for _, measure in entries)
-    groups: dict[tuple[object, ...], list[Entry]] = {}
-    for cable, measure in entries:
-        key = (*_place(cable, measure, step_s, measure.t).values(), 0 if step_s else measure.t)
-        groups.setdefault(key, []).append((cable, measure))
-    for _, ((cable, whole), *others) in sorted(groups.items()):
-        place = _place(cable, whole, step_s, whole.t)
-        count, stored = _stored(db, type(whole), place) if step_s else (0, None)
-        for _, measure in others:
-            whole = whole.join(measure)
-        if stored:
-            whole = stored.join(whole)
-            db.execute(f"DELETE FROM measures WHERE {_PLACE}", place)
-        db.execute(_ADD, place | {"t": whole.t, "count": count + 1 + len(others), "body": _pack(whole)})
+@dataclass(frozen=True)
+class History:
+    """One of the two histories: which steps it has, and how far back each reaches. That holds for all cables alike.
+
+    ``steps_s`` runs from ``EACH`` to a day. ``view_limits_s`` gives, for each step but the day, the length of view from
+    which the next coarser one is used. The column ``weight`` sums to the same at every step, until rows are dropped.
+    """
+
+    steps_s: tuple[int, ...]
+    view_limits_s: Mapping[int, float]
+    table: str
+    weight: str
+    in_every_format: bool
+
+    def coarser_than(self, step_s: int) -> tuple[int, ...]:
+        return self.steps_s[self.steps_s.index(step_s) + 1 :]
+
+    def finest_step(self, is_suitable: Callable[[int], bool]) -> int:
+        """The finest step that is suitable, or else the day."""
+        return next(filter(is_suitable, self.steps_s[:-1]), DAY_S)
+
+    def view_step(self, seconds: float) -> int:
+        """The step from which a view of this length is drawn."""
+        return self.finest_step(lambda step_s: seconds < self.view_limits_s[step_s])
+
+    def oldest(self, db: sqlite3.Connection, step_s: int, start: float = -math.inf) -> float:
+        """Where the rows of this step begin, from ``start`` on. Infinity if there are none."""
+        if not self.exists(db):
+            return math.inf
+        rows = _rows(self.table, step_s)
+        query = f"SELECT min({rows.time}) FROM {rows.table} WHERE {rows.condition} AND {rows.time} >= ?"
+        (found,) = db.execute(query, (start / rows.unit_s,)).fetchone()
+        return math.inf if found is None else float(found * rows.unit_s)
+
+    def kept_from(self, db: sqlite3.Connection, step_s: int) -> float:
+        """The time before which retention has dropped the rows of this step; minus infinity if it has dropped none.
+
+        It tells by what the first coarser row holds beyond the finer ones. So it cannot tell for days, nor for single
+        force results, which have no weight.
+        """
+        coarser_s = self.coarser_than(step_s)[0]
+        if coarser_s != DAY_S and self.kept_from(db, coarser_s) > -math.inf:
+            return self.oldest(db, step_s)
+        first = self.oldest(db, coarser_s)
+        if first == math.inf:
+            return -math.inf
+        query = f"SELECT total({self.weight}) FROM {self.table} WHERE step_s = ? AND start < ?"
+        (fine,) = db.execute(query, (step_s, first + coarser_s)).fetchone()
+        (coarse,) = db.execute(query, (coarser_s, first + coarser_s)).fetchone()
+        if fine < coarse and not math.isclose(fine, coarse):
+            return self.oldest(db, step_s)
+        return -math.inf
+
+    def pages(self, db: sqlite3.Connection, step_s: int, start: float, end: float) -> Iterator[tuple[float, float]]:
+        """Cut a range into pieces that are each one short read, skipping the times for which nothing is stored."""
+        width_s = step_s or MINUTE_S
+        while start < end:
+            first = self.oldest(db, step_s, start - start % width_s)
+            if first >= end:
+                return
+            page_end = min(first + PAGE_STEPS * width_s, end)
+            yield max(first, start), page_end
+            start = page_end
+
+    def exists(self, db: sqlite3.Connection) -> bool:
+        """A file in format 1 has no long-term history, and reads as if that were empty."""
+        if self.in_every_format:
+            return True
+        return db.execute("SELECT 1 FROM sqlite_master WHERE name = ?", (self.table,)).fetchone() is not None
 
 
-def read(db: sqlite3.Connection, kind: type[M], cable: str, step_s: int, start: float, end: float) -> Iterator[M]:
-    """In order: the results with ``start <= t < end``, or the roll-ups whose hour or day overlaps that time."""
-    if exists(db):
-        owner = {"cable": cable, "kind": kind.KIND}
-        span = {"step": step_s, "width": step_s or MINUTE_S, "start": start, "end": end}
-        for t, body in db.execute(_FORWARDS, owner | span):
-            if step_s or start <= t < end:
-                yield _unpack(kind, t, body)
+FORCES = History(
+    steps_s=(EACH, MINUTE_S, HOUR_S, DAY_S),
+    view_limits_s={
+        EACH: LEAST_VIEW_STEPS * MINUTE_S,
+        MINUTE_S: LEAST_VIEW_STEPS * HOUR_S,
+        HOUR_S: LEAST_VIEW_STEPS * DAY_S,
+    },
+    table="rollups",
+    weight="known_s",
+    in_every_format=True,
+)
+MEASURES = History(
+    steps_s=(EACH, HOUR_S, DAY_S),
+    # Below two days, hours would be too few to show a day's course.
+    view_limits_s={EACH: 2 * DAY_S, HOUR_S: LEAST_VIEW_STEPS * DAY_S},
+    table="measures",
+    weight="count",
+    in_every_format=False,
+)
 
 
-def view(db: sqlite3.Connection, kind: type[M], cable: str, step_s: int, start: float, end: float) -> list[M]:
-    """As ``read``, but where retention has dropped the rows of this step, coarser ones stand in."""
-    if step_s == DAY_S or oldest(db, step_s) <= start or (edge := kept_from(db, step_s)) <= start:
-        return list(read(db, kind, cable, step_s, start, end))
-    coarser_s = STEPS_S[STEPS_S.index(step_s) + 1]
-    edge = end if edge >= end else math.ceil(edge / coarser_s) * coarser_s
-    finer = read(db, kind, cable, step_s, edge, end) if edge < end else ()
-    return [*view(db, kind, cable, coarser_s, start, min(edge, end)), *finer]
+class StoredEpisode(NamedTuple):
+    """An alert from its start to its end. ``payload`` is its last message while it fired, if one is stored.
+
+    ``critical`` is when it first became critical: None if it never did, and always in format 1.
+    """
+
+    id: str
+    cable: str | None
+    rule: str
+    since: float
+    resolved: float | None
+    critical: float | None
+    payload: str
+
+
+class Rebaseline(NamedTuple):
+    """An operator's command to take a new reference, which was carried out."""
+
+    t: float
+    cable: str
+    user: str
+
+
+def results(db: sqlite3.Connection, cable: str, start: float, end: float) -> Iterator[ForceRecord]:
+    """A cable's force results with ``start <= t < end``, in order."""
+    query = _range_query(FORCES.table, EACH, RESULT_COLUMNS, "t >= :start AND t < :end ORDER BY t, series_t0")
+    return (ForceRecord(cable, *row) for row in db.execute(query, {"cable": cable, "start": start, "end": end}))
+
+
+def rollups(db: sqlite3.Connection, cable: str, step_s: int, start: float, end: float) -> Iterator[Rollup]:
+    """A cable's roll-ups of the force that overlap ``start`` to ``end``, in order."""
+    query = _range_query(FORCES.table, step_s, _ROLLUP_COLUMNS, "start < :end ORDER BY start")
+    return (Rollup(*row) for row in db.execute(query, {"cable": cable, "start": start, "end": end}))
+
+
+def measures(db: sqlite3.Connection, kind: type[M], cable: str, step_s: int, start: float, end: float) -> Iterator[M]:
+    """In order: the measures with ``start <= t < end``, or the roll-ups whose hour or day overlaps that time."""
+    if not MEASURES.exists(db):
+        return
+    query = _range_query(MEASURES.table, step_s, "t, body", "kind = :kind AND moment < :end ORDER BY t, part")
+    for t, body in db.execute(query, {"cable": cable, "kind": kind.KIND, "start": start, "end": end}):
+        if step_s != EACH or start <= t < end:
+            yield unpack(kind, t, body)
 
 
 def latest(db: sqlite3.Connection, kind: type[M], cable: str, end: float = math.inf) -> M | None:
-    """The last result before ``end``. If retention has dropped it, the last hour or day that ends before then."""
-    day: float = end
-    while exists(db) and (row := db.execute(_LAST_DAY, {"cable": cable, "kind": kind.KIND, "end": day}).fetchone()):
+    """The last measure before ``end``. If retention has dropped it, the last hour or day that ends before then."""
+    if not MEASURES.exists(db):
+        return None
+    day = end
+    while row := db.execute(_LAST_DAY_WITH_MEASURES, {"cable": cable, "kind": kind.KIND, "end": day}).fetchone():
         (day,) = row
-        found, start = None, day
-        for step_s in reversed(STEPS_S):
-            if rows := [each for each in read(db, kind, cable, step_s, start, min(end, day + DAY_S)) if each.t < end]:
-                found = rows[-1] if found is None or rows[-1].t >= found.t else found
-                start = found.t
+        found: M | None = None
+        for step_s in reversed(MEASURES.steps_s):
+            start = found.t if found else day
+            rows = [each for each in measures(db, kind, cable, step_s, start, min(end, day + DAY_S)) if each.t < end]
+            if rows and (found is None or rows[-1].t >= found.t):
+                found = rows[-1]
         if found:
             return found
     return None
 
 
-def oldest(db: sqlite3.Connection, step_s: int, start: float = -math.inf) -> float:
-    """Where the rows of this step begin, for any cable, from ``start`` on. Infinity if there are none."""
-    query = "SELECT min(start) FROM measures WHERE step_s = ? AND start >= ?"
-    (found,) = db.execute(query, (step_s, start)).fetchone() if exists(db) else (None,)
-    return math.inf if found is None else float(found)
+def end_of_forces(db: sqlite3.Connection, cable: str) -> float | None:
+    """The end of the cable's last minute with a force; of its last hour or day, if the minutes have been dropped."""
+    start, end = 0.0, None
+    for step_s in reversed(FORCES.coarser_than(EACH)):
+        if rows := list(rollups(db, cable, step_s, start, end or math.inf)):
+            start = rows[-1].start
+            end = float(start + step_s)
+    return end
 
 
-def kept_from(db: sqlite3.Connection, step_s: int) -> float:
-    """The time before which retention has dropped the results or hours; minus infinity if it has dropped none."""
-    coarser_s = STEPS_S[STEPS_S.index(step_s) + 1]
-    if coarser_s != DAY_S and kept_from(db, coarser_s) > -math.inf:
-        return oldest(db, step_s)
-    if (first := oldest(db, coarser_s)) == math.inf:
-        return -math.inf
-    query = "SELECT total(count) FROM measures WHERE step_s = ? AND start < ?"
-    fine, coarse = (db.execute(query, (step, first + coarser_s)).fetchone()[0] for step in (step_s, coarser_s))
-    return oldest(db, step_s) if fine < coarse else -math.inf
+def end_of_all_forces(db: sqlite3.Connection) -> float:
+    """The end of the last minute in which any cable had a force. Minus infinity if there is none."""
+    (found,) = db.execute("SELECT max(start) FROM rollups WHERE step_s = ?", (MINUTE_S,)).fetchone()
+    return -math.inf if found is None else float(found + MINUTE_S)
 
 
-def exists(db: sqlite3.Connection) -> bool:
-    return db.execute("SELECT 1 FROM sqlite_master WHERE name = 'measures'").fetchone() is not None
+def cables(db: sqlite3.Connection) -> set[str]:
+    """The cables and structures that have ever had a history in this store."""
+    return {name for (name,) in db.execute("SELECT id FROM cables")}
 
 
-def _place(cable: str, measure: Measure, step_s: int, t: float) -> dict[str, object]:
-    start = int(t - t % (step_s or MINUTE_S))
-    return {"step": step_s, "start": start, "cable": cable, "kind": measure.KIND, "part": measure.part}
+def saved_state(db: sqlite3.Connection, cable: str) -> str | None:
+    """The cable's last snapshot, as JSON."""
+    row = db.execute("SELECT state FROM snapshots WHERE cable = ?", (cable,)).fetchone()
+    return row[0] if row else None
 
 
-def _stored(db: sqlite3.Connection, kind: type[M], place: dict[str, object]) -> tuple[int, M | None]:
-    row = db.execute(f"SELECT count, t, body FROM measures WHERE {_PLACE}", place).fetchone()
-    try:
-        return (row[0], _unpack(kind, *row[1:])) if row else (0, None)
-    except ValueError as error:
-        raise DamagedError(str(error)) from None
+def newest_episodes(
+    db: sqlite3.Connection, cable: str, start: float, end: float, limit: int
+) -> list[tuple[str, float | None]]:
+    """The ``payload`` and ``resolved`` of a cable's episodes that overlap ``start`` to ``end``, the newest first."""
+    return db.execute(_EPISODES_OF_CABLE, (cable, end, start, limit)).fetchall()
 
 
-def _pack(measure: Measure) -> bytes:
-    """Raises ValueError or TypeError for what could not be read back, and would then pass for damage."""
-    body = msgspec.msgpack.encode(msgspec.structs.astuple(measure)[1:])
-    _unpack(type(measure), measure.t, body)
-    return zlib.compress(body) if len(body) > COMPRESS_BYTES else body
+def episodes_before(db: sqlite3.Connection, end: float) -> list[StoredEpisode]:
+    """The episodes of the whole site that began before ``end``."""
+    critical = "critical" if MEASURES.exists(db) else "NULL"  # The column came with that table, in format 2.
+    columns = f"id, cable, rule, since, resolved, {critical}, coalesce(firing_payload, resolved_payload)"
+    return [StoredEpisode(*row) for row in db.execute(f"SELECT {columns} FROM episodes WHERE since < ?", (end,))]
 
 
-def _unpack(kind: type[M], t: float, body: bytes) -> M:
-    """Raises ValueError for a damaged row."""
-    try:
-        values = msgspec.msgpack.decode(zlib.decompress(body) if body[:1] == _ZLIB_MARK else body)
-        return msgspec.convert([t, *values], kind)
-    except (msgspec.DecodeError, zlib.error, TypeError) as error:
-        raise ValueError(f"a row of measures cannot be read: {error}") from None
+def rebaselines(db: sqlite3.Connection, start: float, end: float) -> list[Rebaseline]:
+    query = "SELECT t, cable, user FROM commands WHERE action = 'rebaseline' AND done AND t >= ? AND t < ?"
+    return [Rebaseline(*row) for row in db.execute(query, (start, end))]
+
+
+def episodes_kept_from(db: sqlite3.Connection) -> float:
+    """The time before which retention has dropped alerts or commands; minus infinity if it has dropped none."""
+    edge = -math.inf
+    for table, time, may_be_dropped in (("episodes", "since", "resolved NOT NULL"), ("commands", "t", "1")):
+        first = f"SELECT serial, {time} FROM {table} WHERE {may_be_dropped} ORDER BY serial LIMIT 1"
+        for serial, t in db.execute(first).fetchall():
+            # Rows are numbered from 1 and leave in order, so a missing number is a dropped row.
+            (count,) = db.execute(f"SELECT count(*) FROM {table} WHERE serial <= ?", (serial,)).fetchone()
+            if count < serial:
+                edge = max(edge, t)
+    return edge
+
+
+@cache
+def _rows(table: str, step_s: int) -> _Rows:
+    if (table, step_s) == (FORCES.table, EACH):  # Single force results have a table of their own.
+        return _Rows("results", condition="1", time="minute", unit_s=MINUTE_S, width_s=MINUTE_S)
+    return _Rows(table, condition=f"step_s = {step_s}", time="start", unit_s=1, width_s=step_s or MINUTE_S)
+
+
+@cache
+def _range_query(table: str, step_s: int, columns: str, filter_and_order: str) -> str:
+    """The query for the rows of ``:cable`` at each stored ``moment`` from ``:start`` to the first one past ``:end``."""
+    rows = _rows(table, step_s)
+    next_after = f"SELECT min({rows.time}) FROM {rows.table} WHERE {rows.condition} AND {rows.time} >"
+    return f"""
+        WITH RECURSIVE moments (moment) AS (
+            {next_after} :start / {rows.unit_s} - {rows.width_s // rows.unit_s}
+            UNION ALL
+            SELECT ({next_after} moment) FROM moments WHERE moment * {rows.unit_s} < :end
+        )
+        SELECT {columns} FROM moments CROSS JOIN {rows.table}
+        WHERE {rows.condition} AND {rows.time} = moment AND {_OF_CABLE} AND {filter_and_order}
+    """

@@ -1,4 +1,4 @@
-"""Retention. Each growing part of the store has a share of the quota, and gives up its oldest rows beyond it.
+"""Retention: keeps the file within its quota. Each growing part has a share, and loses its oldest rows beyond that.
 
 Size decides and not age, because neither the host's clock nor a sensor's is trusted to delete anything.
 """
@@ -6,14 +6,12 @@ Size decides and not age, because neither the host's clock nor a sensor's is tru
 import math
 import sqlite3
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from shm_daemon.store import longterm
-from shm_daemon.store.history import STEPS_S
-from shm_daemon.store.slots import Slots
-from shm_daemon.util.units import MINUTE_S
+from shm_daemon.store.longterm import EACH
+from shm_daemon.util.units import DAY_S, HOUR_S, MINUTE_S
 
 # Rows removed in one go: a few pages.
 STRIDE = 200
@@ -21,11 +19,20 @@ STRIDE = 200
 MAX_STRIDES = 500
 # Pages handed back to the file system in one write, for the same reason.
 MAX_RELEASED_PAGES = 2000
+# A slot holds this many roll-ups of a cable, or an hour of results. It then adds about 2% to a single cable's rows.
+STEPS_PER_SLOT = 60
+
+# The row of the table ``usage`` that counts the slots.
+_SLOT_COUNTER = "slots"
 
 
 @dataclass(frozen=True)
 class Part:
-    """The rows of ``table`` that match ``only``. In the history, the column ``order`` is a date in ``unit_s``."""
+    """A part of the store with a ``share`` of the quota: the rows of ``table`` that match ``only``.
+
+    They leave in the order of the column ``order``, which in the histories is a date in ``unit_s``. The table ``usage``
+    has the part's size under its ``name``.
+    """
 
     name: str
     share: float
@@ -33,13 +40,13 @@ class Part:
     order: str
     only: str = "1"
     unit_s: int = 1
-    step_s: int = 0
+    step_s: int = EACH
 
 
 RESULTS = Part("results", 0.38, "results", "minute", unit_s=MINUTE_S)
 ROLLUPS = {
     step_s: Part(f"rollups {step_s}", share, "rollups", "start", f"step_s = {step_s}", step_s=step_s)
-    for step_s, share in zip(STEPS_S, (0.15, 0.25, 0.05), strict=True)
+    for step_s, share in {MINUTE_S: 0.15, HOUR_S: 0.25, DAY_S: 0.05}.items()
 }
 OUTBOX = Part("outbox", 0.10, "outbox", "serial", "NOT urgent")
 EPISODES = Part("episodes", 0.04, "episodes", "serial", "resolved IS NOT NULL")
@@ -48,14 +55,55 @@ COMMANDS = Part("commands", 0.01, "commands", "serial")
 # These have no room set aside. What they hold comes out of the lenders' shares, so a site without them loses nothing.
 MEASURES = {
     step_s: Part(f"measures {step_s}", share, "measures", "start", f"step_s = {step_s}", step_s=step_s)
-    for step_s, share in zip(longterm.STEPS_S, (0.05, 0.08, 0.20), strict=True)
+    for step_s, share in {EACH: 0.05, HOUR_S: 0.08, DAY_S: 0.20}.items()
 }
-LENDERS = (RESULTS, ROLLUPS[STEPS_S[0]], ROLLUPS[STEPS_S[1]])
+LENDERS = (RESULTS, ROLLUPS[MINUTE_S], ROLLUPS[HOUR_S])
+
+
+class WriteOrder:
+    """The order in which the times of one part of a history were first written, which no wrong clock can falsify.
+
+    Time is cut into *slots*. Each is a row of ``usage``: its name is the key, and its place in the order the value.
+    Rows of history with no slot come from a release that kept none.
+    """
+
+    def __init__(self, db: sqlite3.Connection, part: Part) -> None:
+        self.slot_s = STEPS_PER_SLOT * max(part.step_s, MINUTE_S)
+        self._db = db
+        self._prefix = f"slot {part.table} {part.step_s} "
+
+    def slot_of(self, t: float) -> int:
+        """The start of the slot that holds ``t``."""
+        return int(t // self.slot_s) * self.slot_s
+
+    def note(self, times: Iterable[float]) -> None:
+        """Record that rows with these times are being written."""
+        for slot in sorted({self.slot_of(t) for t in times}):
+            if not self._db.execute("SELECT 1 FROM usage WHERE part = ?", (self._key(slot),)).fetchone():
+                self._db.execute(
+                    "INSERT INTO usage (part, bytes) VALUES (?, 1) ON CONFLICT (part) DO UPDATE SET bytes = bytes + 1",
+                    (_SLOT_COUNTER,),
+                )
+                self._db.execute(
+                    "INSERT INTO usage (part, bytes) SELECT ?, bytes FROM usage WHERE part = ?",
+                    (self._key(slot), _SLOT_COUNTER),
+                )
+
+    def slots(self) -> list[int]:
+        """From the first written to the last."""
+        rows = self._db.execute("SELECT part FROM usage WHERE part GLOB ? ORDER BY bytes", (f"{self._prefix}*",))
+        return [int(key.removeprefix(self._prefix)) for (key,) in rows]
+
+    def forget(self, slot: int) -> None:
+        self._db.execute("DELETE FROM usage WHERE part = ?", (self._key(slot),))
+
+    def _key(self, slot: int) -> str:
+        return f"{self._prefix}{slot}"
 
 
 @contextmanager
 def charged(db: sqlite3.Connection, part: Part) -> Iterator[None]:
-    """Books the pages that the block takes or frees to ``part``."""
+    """Count the pages that the block takes or frees towards the size of ``part``."""
     before = _used_bytes(db)
     yield
     if grown := _used_bytes(db) - before:
@@ -70,20 +118,21 @@ def trim(db: sqlite3.Connection, part: Part, max_bytes: float) -> int:
     """Bring a part that is in the order of writing within its share, and return how many rows that took."""
     removed = 0
     for _ in range(MAX_STRIDES):
-        if _booked(db, part) <= part.share * max_bytes:
+        if _size(db, part) <= part.share * max_bytes:
             break
         with charged(db, part):
-            if not (count := _remove_stride(db, part, -math.inf, math.inf)):
-                break
+            count = _remove_stride(db, part, -math.inf, math.inf)
+        if not count:
+            break
         removed += count
     return removed
 
 
 def trim_history(db: sqlite3.Connection, max_bytes: float, present: float) -> None:
-    """``present`` is the date of most rows that are being written."""
+    """Bring both histories within their shares. ``present`` is the date of most rows that are being written."""
     for part in MEASURES.values():
         _trim_dated(db, part, max_bytes, present)
-    lent = sum(min(_booked(db, part), part.share * max_bytes) for part in MEASURES.values())
+    lent = sum(min(_size(db, part), part.share * max_bytes) for part in MEASURES.values())
     lenders_max_bytes = max_bytes - lent / sum(part.share for part in LENDERS)
     for part in (RESULTS, *ROLLUPS.values()):
         _trim_dated(db, part, lenders_max_bytes if part in LENDERS else max_bytes, present)
@@ -97,28 +146,28 @@ def release(db: sqlite3.Connection, max_bytes: float) -> None:
 
 
 def _trim_dated(db: sqlite3.Connection, part: Part, max_bytes: float, present: float) -> None:
-    """The earliest dates go, unless the rows that were written first are dated after the ``present``.
+    """Drop the earliest dates, unless the rows that were written first are dated after the ``present``.
 
     Then a clock has fallen back, or has been ahead. Either way, those rows are the oldest.
     """
-    if _booked(db, part) <= part.share * max_bytes:
+    if _size(db, part) <= part.share * max_bytes:
         return
-    slots = Slots(db, part.table, part.step_s)
-    written = deque(slots.in_order())
+    order = WriteOrder(db, part)
+    written = deque(order.slots())
     known = set(written)
     for _ in range(MAX_STRIDES):
         with charged(db, part):
-            while written and _first_from(db, part, written[0]) >= written[0] + slots.width_s:
-                slots.forget(written.popleft())
+            while written and _first_from(db, part, written[0]) >= written[0] + order.slot_s:
+                order.forget(written.popleft())
             start, end = -math.inf, math.inf
             if written and written[0] > present:
                 # Rows with no slot are older than any that have one.
-                start = slots.start_of(present)
+                start = order.slot_of(present)
                 while start < written[0] and (start <= present or start in known):
-                    start = slots.start_of(_first_from(db, part, start + slots.width_s))
-                end = start + slots.width_s
+                    start = order.slot_of(_first_from(db, part, start + order.slot_s))
+                end = start + order.slot_s
             removed = _remove_stride(db, part, start, end)
-        if not removed or _booked(db, part) <= part.share * max_bytes:
+        if not removed or _size(db, part) <= part.share * max_bytes:
             break
 
 
@@ -133,12 +182,13 @@ def _remove_stride(db: sqlite3.Connection, part: Part, start: float, end: float)
     """Remove the first rows from ``start`` up to ``end``, and return how many."""
     rows = f"FROM {part.table} WHERE {part.only} AND {part.order} >= ?1"
     query = f"SELECT {part.order} {rows} AND {part.order} < ?2 ORDER BY 1 LIMIT {STRIDE}"
-    if not (first := db.execute(query, (start / part.unit_s, end / part.unit_s)).fetchall()):
+    stride = [place for (place,) in db.execute(query, (start / part.unit_s, end / part.unit_s))]
+    if not stride:
         return 0
-    return db.execute(f"DELETE {rows} AND {part.order} <= ?2", (*first[0], *first[-1])).rowcount
+    return db.execute(f"DELETE {rows} AND {part.order} <= ?2", (stride[0], stride[-1])).rowcount
 
 
-def _booked(db: sqlite3.Connection, part: Part) -> int:
+def _size(db: sqlite3.Connection, part: Part) -> int:
     row = db.execute("SELECT bytes FROM usage WHERE part = ?", (part.name,)).fetchone()
     return int(row[0]) if row else 0
 

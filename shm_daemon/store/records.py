@@ -1,4 +1,4 @@
-"""What goes into the store and comes out of it."""
+"""The records that go into the store and come out of it."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -11,13 +11,18 @@ from shm_daemon.model.work import ResultTiming
 
 # History gathers for this long before it is written. That spares the disk, and is what a power cut can take.
 WRITE_PERIOD_S = 30.0
+# A series can end this long before its result: three windows of a slow cable whose modes were not yet found.
+SERIES_LAG_S = 900.0
 
 LongTermEvent = Trend | FatigueTotals | ModalResult
 
 
 @dataclass(frozen=True, slots=True)
 class Rollup:
-    """The force over the ``known_s`` seconds that had one, in a span from ``start``. ``std_kn`` is the mean error."""
+    """The force in the minute, hour or day from ``start``, over the ``known_s`` seconds that had one.
+
+    ``degraded_s`` of those were not good. ``std_kn`` is the mean of the error bars.
+    """
 
     start: int
     known_s: float
@@ -30,9 +35,9 @@ class Rollup:
 
 @dataclass(frozen=True, slots=True)
 class ForceRecord:
-    """A force result. ``series_kn`` holds little-endian 32-bit floats, and ``minutes`` sums them up.
+    """A force result as it is stored. ``series_kn`` holds little-endian 32-bit floats, and ``minutes`` sums them up.
 
-    ``minutes`` and ``compensation`` are stored apart, so a reading that comes out of the store has neither.
+    ``minutes`` and ``compensation`` are stored apart, so a record that comes out of the store has neither.
     """
 
     cable: str
@@ -50,10 +55,14 @@ class ForceRecord:
     minutes: tuple[Rollup, ...] = ()
     compensation: Compensation | None = None
 
+    @property
+    def series_length(self) -> int:
+        return len(self.series_kn) // 4
+
 
 @dataclass(frozen=True, slots=True)
 class RetainedTopic:
-    """Whose a retained topic is, and its last message if that is an alert."""
+    """A topic with a retained message: which cable and sensor it is about, and its last message if that is an alert."""
 
     cable: str | None
     sensor: str | None = None
@@ -62,6 +71,8 @@ class RetainedTopic:
 
 @dataclass(frozen=True)
 class CommandRecord:
+    """An operator's command, whether it was ``done``, and the daemon's ``answer``."""
+
     t: float
     user: str
     cable: str
@@ -74,7 +85,10 @@ class CommandRecord:
 
 @dataclass(frozen=True)
 class Changes:
-    """One transaction. None removes an entry. With ``whole``, the mappings and the mail replace what is stored."""
+    """All that one transaction writes.
+
+    In a mapping, None removes an entry. With ``whole``, the mappings and the outbox replace what is stored.
+    """
 
     site: Mapping[str, str | None] = field(default_factory=dict)
     snapshots: Mapping[str, str | None] = field(default_factory=dict)
@@ -89,7 +103,7 @@ class Changes:
 
 @dataclass(frozen=True)
 class StoredState:
-    """What a start needs. Of the outbox, only the urgent letters are here; ``serials`` spans all of them."""
+    """The state that a start needs. Of the outbox, only the urgent entries are here; ``serials`` spans all of them."""
 
     site: Mapping[str, str] = field(default_factory=dict)
     snapshots: Mapping[str, str] = field(default_factory=dict)
@@ -111,4 +125,4 @@ class Result:
     sensor: str | None = None
     reading: ForceRecord | None = None
     making: ResultTiming | None = field(default=None, compare=False)
-    event: Trend | FatigueTotals | ModalResult | None = None
+    event: LongTermEvent | None = None

@@ -1,6 +1,6 @@
-"""The tables, and the steps from each format to the next.
+"""The store's tables, and the migration from each format to the next.
 
-Every release must open every earlier format. So a step that has been released is never edited: add another, and add a
+Every release must open every earlier format. So a released migration is never edited: add another, and add a
 sample of the new format to the tests.
 """
 
@@ -110,8 +110,8 @@ ALTER TABLE episodes ADD COLUMN critical REAL;
 UPDATE episodes SET critical = since WHERE firing_payload LIKE '%"severity":"critical"%'
 """
 
-# Step n turns format n into format n + 1. Format 0 is an empty file.
-STEPS: tuple[str, ...] = (_FORMAT_1, _FORMAT_2)
+# Migration n turns format n into format n + 1. Format 0 is an empty file.
+MIGRATIONS: tuple[str, ...] = (_FORMAT_1, _FORMAT_2)
 
 
 class DamagedError(Exception):
@@ -122,42 +122,43 @@ class NewerFormatError(InputError):
     """A later release wrote the file."""
 
 
-def format_of(db: sqlite3.Connection, steps: Sequence[str] = STEPS) -> int:
+def format_of(db: sqlite3.Connection, migrations: Sequence[str] = MIGRATIONS) -> int:
     """The file's format, which this release can read or bring up to date."""
     version: int = db.execute("PRAGMA user_version").fetchone()[0]
-    if version > len(steps):
+    if version > len(migrations):
         raise NewerFormatError(
-            f"the store has format {version}, and this release knows formats up to {len(steps)}; "
+            f"the store has format {version}, and this release knows formats up to {len(migrations)}; "
             "install the later release again, or choose another state_dir"
         )
     if version == 0 and not _tables(db):
         return 0
     if db.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
         raise DamagedError("it is another program's database")
-    model = sqlite3.connect(":memory:")
+    expected = sqlite3.connect(":memory:")
     try:
-        _apply(model, steps[:version])
-        if version < 1 or _tables(model) - _tables(db):
+        _apply(expected, migrations[:version])
+        if version < 1 or _tables(expected) - _tables(db):
             raise DamagedError("tables are missing")
     finally:
-        model.close()
+        expected.close()
     return version
 
 
-def migrate(db: sqlite3.Connection, steps: Sequence[str] = STEPS) -> None:
+def migrate(db: sqlite3.Connection, migrations: Sequence[str] = MIGRATIONS) -> None:
     """Bring the file up to date in one transaction, so that a power cut leaves it in the old format."""
-    if (version := format_of(db, steps)) < len(steps):
+    version = format_of(db, migrations)
+    if version < len(migrations):
         with db:
             db.execute("BEGIN IMMEDIATE")
-            _apply(db, steps[version:])
+            _apply(db, migrations[version:])
             db.execute(f"PRAGMA application_id = {APPLICATION_ID}")
-            db.execute(f"PRAGMA user_version = {len(steps)}")
+            db.execute(f"PRAGMA user_version = {len(migrations)}")
 
 
-def _apply(db: sqlite3.Connection, steps: Sequence[str]) -> None:
+def _apply(db: sqlite3.Connection, migrations: Sequence[str]) -> None:
     # One statement at a time, since executescript() would commit.
-    for step in steps:
-        for statement in step.split(";\n"):
+    for migration in migrations:
+        for statement in migration.split(";\n"):
             db.execute(statement)
 
 

@@ -14,7 +14,7 @@ from shm_daemon.model import snapshot
 from shm_daemon.model.alert import Alert
 from shm_daemon.model.events import AlertChange
 from shm_daemon.model.messages import encode
-from shm_daemon.report import details
+from shm_daemon.report import document
 from shm_daemon.store.database import FILE_NAME, Database
 from shm_daemon.store.records import Changes, CommandRecord
 from tests.support.brokers import LocalBroker
@@ -189,8 +189,18 @@ def test_fatigue_and_modes_are_those_of_the_period(report, state):
     ]
 
 
+def test_a_short_fatigue_life_a_late_start_and_a_cut_list_are_told(report, state, monkeypatch):
+    monkeypatch.setattr(document, "MAX_LISTED", 1)
+    counts = [totals(T + DAY_S * day - 1, T + DAY_S, 1e6 * (day - 1)) for day in range(3, 12)]
+    write(state, readings=hours(span=[1]), events=counts, alerts=episode("no_data", 5, 6) + episode("no_data", 7, 8))
+    found = report(cable("A", fatigue=STEEL), last="2026-06-06")
+    assert "Extrapolated fatigue life under 100 years: A (2.7 years left)." in found.text("summary")
+    assert "Trends, fatigue and modes are stored only from 29 May 2026." in found.text("summary")
+    assert "Only 1 of 2 are listed." in found.text("alerts") and len(found.rows("alerts")) == 1
+
+
 def test_of_many_cables_those_that_need_attention_are_drawn(report, state, monkeypatch):
-    monkeypatch.setattr(details, "MAX_CHARTED", 2)
+    monkeypatch.setattr(document, "MAX_CHARTED", 2)
     write(state, readings=[r for name in "ABCDZ" for r in hours(name, [1])], alerts=episode("force_low", 5, name="D"))
     found = report(*map(cable, "ABCD"))
     assert re.findall("<h3>Cable (.)", found.part("charts")) == ["A", "D"] and "Only 2 of 4" in found.text("charts")
@@ -230,6 +240,15 @@ def test_a_mistake_gives_a_reason_and_no_report(report, state, tmp_path):
     ]:
         found = report(**arguments)
         assert (found.status, found.source) == (2, "") and cause in found.notes
+
+
+def test_markup_and_control_characters_in_a_users_text_stay_text(report, state):
+    text = "<b>\n  {{ 1 }}\x1b\u202e"
+    commands = [CommandRecord(T + 60, text, text, "rebaseline", None, None, True, "")]
+    write(state, readings=hours(span=[1]), alerts=episode("force_low", 5, name=text, message=text), commands=commands)
+    found = report()
+    shown = r"&lt;b&gt;\n  {{ 1 }}\x1b\u202e"
+    assert (found.part("summary").count(shown), found.part("alerts").count(shown)) == (3, 4)
 
 
 @needs_chromium

@@ -226,8 +226,9 @@ def test_without_an_http_section_nothing_of_the_web_is_loaded(tmp_path):
     script = """
 import sys
 from shm_daemon.config.loader import load_config
-from shm_daemon.service import daemon, station
-idle = daemon.Daemon(load_config(sys.argv[1]))
+from shm_daemon.daemon.root import Daemon
+from shm_daemon.worker import runtime
+idle = Daemon(load_config(sys.argv[1]))
 idle._display.configure(idle.share)
 print(*(name for name in sys.modules if name.startswith(("aiohttp", "prometheus", "shm_daemon.web"))))
 """

@@ -12,7 +12,7 @@ from shm_daemon.daemon.site_alerts import SiteAlerts
 from shm_daemon.daemon.state_cache import StateCache
 from shm_daemon.model.work import FaultCounts
 from shm_daemon.mqtt.outbox import Outbox
-from shm_daemon.store import history, longterm, measures, schema
+from shm_daemon.store import longterm, measures, schema, views
 from shm_daemon.store.database import Database, open_for_reading
 from shm_daemon.store.records import Changes
 from shm_daemon.worker.protocol import Assignment
@@ -21,7 +21,7 @@ from tests.support.commands import cable
 from tests.support.longterm import trend, write
 
 # Dumps of what each release wrote. They are never edited.
-SAMPLES = [Path(__file__).with_name(f"format_{number + 1}.sql") for number in range(len(schema.STEPS))]
+SAMPLES = [Path(__file__).with_name(f"format_{number + 1}.sql") for number in range(len(schema.MIGRATIONS))]
 
 
 def layout(db):
@@ -41,25 +41,25 @@ def test_every_released_format_opens_with_all_that_it_holds(tmp_path, sample):
         store.write(Changes(), 1e9, check=True)
     (low,) = [each.alert for each in recalled.retained.values() if each.alert and each.cable]
     assert (low.cable, low.rule, low.state) == ("S1", "force_low", "firing")
-    assert low.retained in [letter.message for letter in recalled.urgent]
+    assert low.retained in [entry.message for entry in recalled.urgent]
 
-    station = WorkerRuntime()
+    runtime = WorkerRuntime()
     limits = {"force_low_kn": 5000, "force_change_percent": 5}
     config = Config.model_validate({"site": "test", "cables": [cable("S1", sensors=1, alerts=limits)]})
-    report = station.carry_out(Assignment(config, recalled.snapshots))
+    report = runtime.carry_out(Assignment(config, recalled.snapshots))
     assert (report.faults, report.snapshots[0].episodes) == ({}, {low.id})
 
-    ledger = StateCache(Outbox(FaultCounts()), keeps_history=False)
-    ledger.resume(recalled)
-    silences = GatewayInhibitor(ledger, SiteAlerts("test", ledger))
-    silences.restore(0.0)
-    silences.tick(10.0, connected=True)
-    assert [(alert.rule, alert.value) for alert in ledger.open_alerts(None)] == [("gateway_silent", 3)]
+    cache = StateCache(Outbox(FaultCounts()), keeps_history=False)
+    cache.resume(recalled)
+    inhibitor = GatewayInhibitor(cache, SiteAlerts("test", cache))
+    inhibitor.restore(0.0)
+    inhibitor.tick(10.0, connected=True)
+    assert [(alert.rule, alert.value) for alert in cache.open_alerts(None)] == [("gateway_silent", 3)]
 
     with closing(open_for_reading(tmp_path)) as db, closing(sqlite3.connect(":memory:")) as new:
-        last = list(history.results(db, "S1", 0, 2e9))[-1]
+        last = list(longterm.results(db, "S1", 0, 2e9))[-1]
         assert np.frombuffer(last.series_kn, "<f4") == pytest.approx(4000, rel=0.1)
-        assert [day.mean_kn for day in history.rollups(db, "S1", 86400, 0, 2e9)] == pytest.approx([4000], rel=0.1)
+        assert [day.mean_kn for day in longterm.rollups(db, "S1", 86400, 0, 2e9)] == pytest.approx([4000], rel=0.1)
         assert db.execute("SELECT count(critical) FROM episodes WHERE rule = 'force_low'").fetchone() == (1,)
         schema.migrate(new)
         assert layout(db) == layout(new)
@@ -71,7 +71,7 @@ def test_format_1_is_read_as_it_is_until_the_first_write(tmp_path):
     with closing(Database(tmp_path)) as store:
         assert "S1" in store.recall().snapshots
     with closing(open_for_reading(tmp_path)) as db:
-        assert longterm.view(db, measures.TrendMeasure, "S1", longterm.EACH, 0, 2e9) == []
+        assert views.measures(db, measures.TrendMeasure, "S1", longterm.EACH, 0, 2e9) == []
         assert longterm.latest(db, measures.TrendMeasure, "S1") is None
     assert (tmp_path / "store.sqlite").read_bytes() == before
     write(tmp_path, events=[event := trend(1.8e9, cable="S1")])
@@ -105,9 +105,9 @@ def test_a_migration_is_all_or_nothing(request):
     db.execute("INSERT INTO cables (id) VALUES ('S1')")
     before, step = layout(db), "ALTER TABLE cables ADD COLUMN note TEXT;\nUPDATE cables SET note = id"
     with pytest.raises(sqlite3.OperationalError):
-        schema.migrate(db, (*schema.STEPS, step, "nonsense"))
-    assert (layout(db), schema.format_of(db)) == (before, len(schema.STEPS))
-    schema.migrate(db, (*schema.STEPS, step))
+        schema.migrate(db, (*schema.MIGRATIONS, step, "nonsense"))
+    assert (layout(db), schema.format_of(db)) == (before, len(schema.MIGRATIONS))
+    schema.migrate(db, (*schema.MIGRATIONS, step))
     assert db.execute("SELECT note FROM cables").fetchall() == [("S1",)]
     with pytest.raises(schema.NewerFormatError):
         schema.migrate(db)

@@ -1,4 +1,4 @@
-"""HTTP as a plain client speaks it, and a real listener whose board a test fills in."""
+"""HTTP as a plain client speaks it, and a real listener whose live state a test fills in."""
 
 import asyncio
 import json
@@ -79,6 +79,29 @@ def reading(cable, t0, force_kn, dt=0.5, quality="good"):
     return to_record(result)
 
 
+def force_message(record):
+    """The message that a worker would have published with this record, but for its series."""
+    result = ForceResult(
+        cable=record.cable,
+        t=record.t,
+        force_kn=record.force_kn,
+        force_std_kn=record.force_std_kn,
+        compensation=record.compensation,
+        frequency_hz=record.frequency_hz,
+        quality=record.quality,
+        reasons=tuple(record.reasons.split()),
+        modes=tuple(map(int, record.modes.split())),
+        model=None,
+        bending_stiffness_knm2=None,
+        missing_fraction=record.missing_fraction,
+        outlier_fraction=0,
+        series=Series(record.series_t0, record.series_dt, *np.empty((3, 0))),
+        warm=True,
+        iterations=1,
+    )
+    return messages.encode(result)
+
+
 def alert(cable, rule="force_low", severity="critical", since=T, state="firing", t=T, message="too low"):
     change = AlertChange(
         id=f"{cable}{rule}{since}",
@@ -96,24 +119,24 @@ def alert(cable, rule="force_low", severity="critical", since=T, state="firing",
 
 
 def reported(result, age_s=0.0, stale_after_s=10 * PATIENCE_S):
-    """A reading, a trend, fatigue totals or modes, as a worker hands them over."""
+    """A force record, a trend, fatigue totals or modes, as a worker hands them over."""
     making = ResultTiming(age_s, stale_after_s, SolverEffort(0.01, 1, 0))
     if isinstance(result, ForceRecord):
-        return Result(Message("", b""), result.cable, reading=result, making=making)
+        return Result(Message("", force_message(result)), result.cable, reading=result, making=making)
     if isinstance(result, ModalResult):
         return Result(Message("", messages.encode(result)), result.cable, event=result, making=making)
     return Result(Message("", b""), result.cable, event=result)
 
 
 class Served:
-    """The listener runs on a thread, and ``vitals`` stand in for the daemon's."""
+    """The listener runs on a thread, and ``health`` stands in for the daemon's."""
 
     def __init__(self, *cables, site="test", http=None, **keys):
         self.port = free_port()
         body = {"site": site, "cables": cables, "http": {"port": self.port, **(http or {})}, **keys}
         self.config = Config.model_validate(body)
-        self.vitals = DaemonHealth(connected=True, lag_s=0.0, outbox=0)
-        self.display = Display(self.config, None, lambda: self.vitals, lambda _: asyncio.sleep(0))
+        self.health = DaemonHealth(connected=True, lag_s=0.0, outbox=0)
+        self.display = Display(self.config, None, lambda: self.health, lambda _: asyncio.sleep(0))
         self._loop = asyncio.new_event_loop()
         self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
 
@@ -145,8 +168,8 @@ class Served:
     def note(self, result, age_s=0.0, stale_after_s=10 * PATIENCE_S):
         self.call(self.display.note, reported(result, age_s, stale_after_s), time.monotonic())
 
-    def set(self, **vitals):
-        self.vitals = replace(self.vitals, **vitals)
+    def set(self, **health):
+        self.health = replace(self.health, **health)
 
     def get(self, path, **options):
         return get(self.port, path, **options)

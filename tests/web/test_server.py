@@ -13,7 +13,7 @@ from pydantic import ValidationError
 from shm_daemon.config.http import HttpConfig
 from shm_daemon.config.secrets import load_token
 from shm_daemon.util.errors import InputError
-from shm_daemon.web import history, routes, server
+from shm_daemon.web import guards, history
 from tests.support.commands import cable
 from tests.support.waiting import PATIENCE_S
 from tests.support.web import Served, T, reading
@@ -105,11 +105,11 @@ def test_a_bad_request_gets_its_cause(served, method, path, status):
     assert "default-src 'none'" in reply.headers["Content-Security-Policy"]
 
 
-@pytest.mark.parametrize(("vitals", "cause"), [({"connected": False}, "broker"), ({"lag_s": 99.0}, "99 s behind")])
-def test_the_health_check_fails_when_the_daemon_cannot_work(vitals, cause):
+@pytest.mark.parametrize(("health", "cause"), [({"connected": False}, "broker"), ({"lag_s": 99.0}, "99 s behind")])
+def test_the_health_check_fails_when_the_daemon_cannot_work(health, cause):
     with Served(cable("A")) as ailing:
         assert ailing.get("/healthz").json == {"problems": []}
-        ailing.set(**vitals)
+        ailing.set(**health)
         reply = ailing.get("/healthz")
     assert reply.status == 503 and cause in reply.json["problems"][0]
 
@@ -136,11 +136,11 @@ def test_the_view_of_a_stale_cable_moves_on_so_that_the_silence_shows(served):
 def test_idle_clients_make_room_for_the_next_and_do_not_stay(served, monkeypatch):
     with ExitStack() as stack:
         address = ("127.0.0.1", served.port)
-        idle = [stack.enter_context(socket.create_connection(address)) for _ in range(server.MAX_CONNECTIONS)]
+        idle = [stack.enter_context(socket.create_connection(address)) for _ in range(guards.MAX_CONNECTIONS)]
         assert served.get("/api/status").status == 200
-        idle[0].settimeout(server.LIFETIME_S / 2)
+        idle[0].settimeout(guards.LIFETIME_S / 2)
         assert idle[0].recv(1) == b""
-        monkeypatch.setattr(server, "LIFETIME_S", 0.0)
+        monkeypatch.setattr(guards, "LIFETIME_S", 0.0)
         slow = stack.enter_context(socket.create_connection(address))
         slow.sendall(b"GET / HT")
         assert closed_by_the_listener(slow)
@@ -157,14 +157,14 @@ def test_a_disk_that_hangs_holds_up_the_history_alone(served, monkeypatch):
     client.join()
 
 
-def test_a_lane_refuses_what_it_cannot_queue_or_finish(monkeypatch):
+def test_a_limiter_refuses_what_it_cannot_queue_or_finish(monkeypatch):
     async def crowd():
-        one = routes.RequestLimiter()
+        one = guards.RequestLimiter()
         return await asyncio.gather(
-            *(one.run(asyncio.Future) for _ in range(routes.MAX_WAITING + 1)), return_exceptions=True
+            *(one.run(asyncio.Future) for _ in range(guards.MAX_WAITING + 1)), return_exceptions=True
         )
 
-    monkeypatch.setattr(routes, "TIMEOUT_S", 0.05)
+    monkeypatch.setattr(guards, "TIMEOUT_S", 0.05)
     *late, refused = asyncio.run(crowd())
     assert isinstance(refused, web.HTTPServiceUnavailable) and "too many" in refused.text
     assert {each.text for each in late} == {"the answer took too long"}

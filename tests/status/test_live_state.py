@@ -1,4 +1,4 @@
-"""Thermometers, trends, fatigue and structures on the board, and in the status command."""
+"""Thermometers, trends, fatigue and structures in the live state, and in the status command."""
 
 import time
 from dataclasses import replace
@@ -26,11 +26,11 @@ def config(**keys):
     return Config.model_validate({"site": "test", "cables": cables, "structures": [DECK]})
 
 
-def board_with(*results, age_s=0.0, alerts=()):
-    board = LiveState(config(), lambda: DaemonHealth(True, 0.0, 0, alerts=alerts))
+def live_state_with(*results, age_s=0.0, alerts=()):
+    live_state = LiveState(config(), lambda: DaemonHealth(True, 0.0, 0, alerts=alerts))
     for result in results:
-        board.note(reported(result, age_s, 600), time.monotonic())
-    return board
+        live_state.note(reported(result, age_s, 600), time.monotonic())
+    return live_state
 
 
 def drifted(percent, std=0.1, t=T):
@@ -52,24 +52,24 @@ def shifted(percent, **values):
     ],
 )
 def test_a_cables_state_counts_its_drift_and_thermometer(results, state):
-    assert judge(board_with(*results).moment()).cables[0].state == state
+    assert judge(live_state_with(*results).moment()).cables[0].state == state
 
 
 def test_neither_a_trend_nor_totals_make_an_old_force_current():
-    board = board_with(FORCE, age_s=601)
+    live_state = live_state_with(FORCE, age_s=601)
     for event in (trend(T + 900, 1234.0), totals(T + 900, T, 5)):
-        board.note(replace(reported(event), making=reported(FORCE).making), time.monotonic())
-    status = judge(board.moment()).cables[0]
+        live_state.note(replace(reported(event), making=reported(FORCE).making), time.monotonic())
+    status = judge(live_state.moment()).cables[0]
     assert (status.state, status.force_kn, status.trend["stale"]) == ("stale", 4000, True)
 
 
 def test_a_trend_is_stale_a_day_behind_the_force_and_once_its_cable_has_changed():
-    assert judge(board_with(FORCE, drifted(0.0, t=T - 9e4)).moment()).cables[0].trend["stale"]
-    board = board_with(FORCE, drifted(0.0))
-    assert not judge(board.moment()).cables[0].trend["stale"]
-    board.reconfigure(config(length_m=99))
-    board.note(reported(FORCE), time.monotonic())
-    assert judge(board.moment()).cables[0].trend["stale"]
+    assert judge(live_state_with(FORCE, drifted(0.0, t=T - 9e4)).moment()).cables[0].trend["stale"]
+    live_state = live_state_with(FORCE, drifted(0.0))
+    assert not judge(live_state.moment()).cables[0].trend["stale"]
+    live_state.reconfigure(config(length_m=99))
+    live_state.note(reported(FORCE), time.monotonic())
+    assert judge(live_state.moment()).cables[0].trend["stale"]
 
 
 @pytest.mark.parametrize(
@@ -87,17 +87,17 @@ def test_a_trend_is_stale_a_day_behind_the_force_and_once_its_cable_has_changed(
     ],
 )
 def test_a_structures_state(results, case, state):
-    assert judge(board_with(*results, **case).moment()).structures[0].state == state
+    assert judge(live_state_with(*results, **case).moment()).structures[0].state == state
 
 
 def test_modes_go_by_frequency_also_while_one_is_not_seen():
     found_first = replace(MODES.modes[0], frequency_hz=None, reference_hz=2.0)
-    (status,) = judge(board_with(replace(MODES, modes=(found_first, MODES.modes[1]))).moment()).structures
+    (status,) = judge(live_state_with(replace(MODES, modes=(found_first, MODES.modes[1]))).moment()).structures
     assert [mode["mode"] for mode in status.modes] == [2, 1]
 
 
 def test_a_cable_has_the_keys_of_its_own_parts_alone():
-    full, plain = msgspec.to_builtins(judge(board_with(FORCE, reading("B", T, [1])).moment()))["cables"]
+    full, plain = msgspec.to_builtins(judge(live_state_with(FORCE, reading("B", T, [1])).moment()))["cables"]
     assert {key: full[key] for key in full.keys() - plain.keys()} == {
         **{"compensation": "active", "compensated_force_kn": 4000, "compensated_force_std_kn": 5},
         **{"temperature_c": 12.5, "drift_limits": {"force_drift_percent": 3}, "trend": None, "fatigue": None},
@@ -111,9 +111,9 @@ def test_after_a_restart_the_stored_trend_and_totals_show_but_displace_no_news(t
         (shown,) = served.get("/api/status").json["cables"]
     assert (shown["state"], shown["trend"]["drift_percent"], shown["trend"]["stale"]) == ("waiting", -2, True)
     assert shown["fatigue"]["cycles"] == 5
-    board = board_with(drifted(-1.0, t=T - 600))
-    board.recall([drifted(-2.0)])
-    assert board.trends["A"]["drift_percent"] == -1
+    live_state = live_state_with(drifted(-1.0, t=T - 600))
+    live_state.recall([drifted(-2.0)])
+    assert live_state.trends["A"]["drift_percent"] == -1
 
 
 def test_the_status_command_shows_every_part_and_misses_a_structure(tmp_path, capsys):

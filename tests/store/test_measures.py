@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from shm_daemon.store import history, longterm
+from shm_daemon.store import longterm, views
 from shm_daemon.store.database import FILE_NAME, Database, LostError, open_for_reading
 from shm_daemon.store.longterm import EACH
 from shm_daemon.store.measures import (
@@ -27,12 +27,12 @@ MB = 1_000_000
 @pytest.fixture
 def db(tmp_path):
     write(tmp_path)
-    with closing(open_for_reading(tmp_path)) as reader:
-        yield reader
+    with closing(open_for_reading(tmp_path)) as connection:
+        yield connection
 
 
 def read(db, kind, step_s, cable="A"):
-    return list(longterm.read(db, kind, cable, step_s, 0, 1e10))
+    return list(longterm.measures(db, kind, cable, step_s, 0, 1e10))
 
 
 def forget(folder, step_s, before):
@@ -101,10 +101,10 @@ def test_a_gap_can_be_filled_later(db, tmp_path):
 
 def test_coarser_rows_stand_in_for_dropped_ones(db, tmp_path):
     write(tmp_path, events=[trend(T + 300 + 600 * n, n) for n in range(3 * 144)])
-    assert longterm.kept_from(db, EACH) == longterm.kept_from(db, HOUR_S) == -np.inf
+    assert longterm.MEASURES.kept_from(db, EACH) == longterm.MEASURES.kept_from(db, HOUR_S) == -np.inf
     forget(tmp_path, EACH, T + 2 * DAY_S + 1000)
     forget(tmp_path, HOUR_S, T + 5000)
-    found = longterm.view(db, TrendMeasure, "A", EACH, T - DAY_S, T + 3 * DAY_S)
+    found = views.measures(db, TrendMeasure, "A", EACH, T - DAY_S, T + 3 * DAY_S)
     assert [each.seconds for each in found] == [DAY_S] + [HOUR_S] * 25 + [600] * 138
     assert longterm.latest(db, TrendMeasure, "A").level_kn == Mean(431, 600)
     assert longterm.latest(db, TrendMeasure, "A", T + DAY_S + 4000).t == T + DAY_S + 3300
@@ -117,8 +117,8 @@ def test_the_work_of_a_read_does_not_grow_with_the_rest_of_the_history(db, tmp_p
     for times in (T + 600 * np.arange(12), T - 600 * np.arange(2, 500)):
         work.append(0)
         write(tmp_path, events=[trend(t) for t in times], readings=[reading("A", t, [1]) for t in times])
-        assert len(list(longterm.read(db, TrendMeasure, "A", EACH, T, T + DAY_S))) == 12
-        assert len(list(history.rollups(db, "A", 60, T, T + DAY_S))) == 12
+        assert len(list(longterm.measures(db, TrendMeasure, "A", EACH, T, T + DAY_S))) == 12
+        assert len(list(longterm.rollups(db, "A", 60, T, T + DAY_S))) == 12
     assert work[1] < 1.5 * work[0]
 
 
@@ -134,7 +134,7 @@ def test_the_measures_take_room_only_where_they_are_used_and_stay_within_the_quo
                 store.write(Changes(readings=[make(t) for t in times]), 0.5 * MB)
         with closing(open_for_reading(tmp_path / name)) as db:
             booked = dict(db.execute("SELECT part, bytes FROM usage"))
-            kept[name] = len(list(history.results(db, "A", 0, 1e10))), len(read(db, CompensationMeasure, DAY_S))
+            kept[name] = len(list(longterm.results(db, "A", 0, 1e10))), len(read(db, CompensationMeasure, DAY_S))
         assert any("measures" in part for part in booked) == (name == "all")
         assert sum(booked.values()) <= 0.83 * 0.5 * MB
     assert kept["plain"][0] > kept["all"][0] > 0 and (kept["plain"][1], kept["all"][1]) == (0, 5)
