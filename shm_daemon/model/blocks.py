@@ -1,9 +1,13 @@
-"""Runs of samples as they arrive, and the windows cut from them."""
+"""Blocks of samples as they arrive, the windows that are cut from them, and temperatures."""
 
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from shm_daemon.util.arrays import Floats
+
+WHOLE_BURST_S = 20.0  # a block this long may be a whole burst, so a pause after it says nothing of the sampling rate
 
 
 @dataclass(frozen=True)
@@ -20,9 +24,17 @@ class Block:
         """The time of the sample that would follow the last one."""
         return self.t + len(self.samples) / self.rate_hz
 
+    def has_samples_of(self, other: "Block") -> bool:
+        """Whether the samples are exactly the same, whatever the times."""
+        return np.array_equal(self.samples, other.samples, equal_nan=True)
+
+    def starts_with(self, other: "Block") -> bool:
+        """Whether the first samples are exactly those of ``other``, whatever the times."""
+        return np.array_equal(self.samples[: len(other.samples)], other.samples, equal_nan=True)
+
 
 @dataclass(frozen=True)
-class Arrived(Block):
+class ArrivalDatedBlock(Block):
     """A block dated by its arrival. That tells its place in the stream only to the nearest block."""
 
     joined: bool
@@ -30,15 +42,15 @@ class Arrived(Block):
 
 
 @dataclass(frozen=True)
-class Doubtful(Block):
+class UncertainBlock(Block):
     """A block that has lost samples whose number and places are a guess."""
 
 
 @dataclass(frozen=True)
-class Numbered(Block):
-    """A block whose first sample is number ``index`` of an unbroken count, the ``stretch``. These start from 1."""
+class NumberedBlock(Block):
+    """A block whose first sample is number ``index`` in the count of its ``segment``. Segments start from 1."""
 
-    stretch: int
+    segment: int
     index: int
 
 
@@ -72,14 +84,14 @@ class Window:
 
     def since(self, start: float) -> "Window":
         """The part from ``start`` on."""
-        skips = (max(math.ceil((start - each.t) * each.rate_hz - 1e-6), 0) for each in self.blocks)  # less rounding
-        blocks = tuple(
-            Block(each.sensor, each.t + skip / each.rate_hz, each.rate_hz, each.samples[skip:])
-            for each, skip in zip(self.blocks, skips, strict=True)
-        )
-        return Window(max(start, self.start), self.end, blocks)
+        blocks = []
+        for block in self.blocks:
+            skip = max(math.ceil((start - block.t) * block.rate_hz - 1e-6), 0)  # less rounding
+            blocks.append(Block(block.sensor, block.t + skip / block.rate_hz, block.rate_hz, block.samples[skip:]))
+        return Window(max(start, self.start), self.end, tuple(blocks))
 
     def shifted(self, seconds: float) -> "Window":
+        """The same samples, dated later by ``seconds``."""
         if not seconds:
             return self
         blocks = tuple(Block(each.sensor, each.t + seconds, each.rate_hz, each.samples) for each in self.blocks)

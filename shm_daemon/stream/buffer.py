@@ -1,4 +1,4 @@
-"""One sensor's recent samples, joined into unbroken runs."""
+"""One sensor's recent samples, joined into runs with no gap."""
 
 import math
 from array import array
@@ -7,41 +7,43 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from shm_daemon.model.blocks import Block, Numbered
+from shm_daemon.model.blocks import Block, NumberedBlock
 from shm_daemon.util.arrays import Floats
 
 JITTER_S = 0.015  # a block this close to its neighbour continues it; one sample lost at 50 Hz still shows
 CLOCK_BLOCKS = 8  # a run's time is the mean of about this many stamps: jitter cancels and slow drift is followed
 SAME_SENSOR_RATIO = 1.25  # a rate within this factor is a better measurement; one beyond it is another sampling
-STILL_S = 1e-6  # a smaller correction of the time is the rounding of a Unix time
+ROUNDING_S = 1e-6  # a smaller correction of the time is the rounding of a Unix time
 LEAST_MATCH = 4  # samples that must agree before a block that goes on beyond them counts as a repeat of them
 
 
 @dataclass
 class _Run:
+    """Samples with no gap between them, from ``t`` on. That time is the mean of what ``blocks`` stamps say."""
+
     t: float
     samples: "array[float]"
-    stretch: int
+    segment: int  # 0 if the samples are not numbered
     blocks: int = 1
 
 
 class SampleBuffer:
-    """Takes a sensor's blocks in any order and cuts spans from them. A gap costs no memory.
+    """One sensor's recent samples. It takes blocks in any order, and cuts spans from them. A gap costs no memory.
 
     Blocks that follow each other are joined sample to sample whatever their stamps' jitter, since one sample
     dropped or doubled is a jump in phase. Where blocks overlap, the first to arrive stands.
 
-    A ``Numbered`` block also dates the earlier samples of its stretch anew, so that their count stays exact.
+    A ``NumberedBlock`` also dates the earlier samples of its segment anew, so that their count stays exact.
     """
 
     def __init__(self, sensor: str, rate_hz: float) -> None:
         self.sensor = sensor
         self.rate_hz = rate_hz
         self.size = 0
-        self.stretch = 0
-        """Of the last numbered block."""
+        self.segment = 0
+        """The segment of the last numbered block."""
         self._runs: list[_Run] = []
-        self._anchor = 0, 0.0  # a sample of that stretch, and its time
+        self._anchor = 0, 0.0  # the number of a sample in that segment, and its time
 
     @property
     def end(self) -> float:
@@ -51,32 +53,21 @@ class SampleBuffer:
     def add(self, block: Block) -> None:
         if block.rate_hz != self.rate_hz:
             self._set_rate(block.rate_hz)
-        stretch = self._align(block) if isinstance(block, Numbered) else 0
-        slack = join_slack_s(block)
+        segment = self._align(block) if isinstance(block, NumberedBlock) else 0
         samples = np.asarray(block.samples, dtype=np.float64)
-        if self._runs and (newest := self._runs[-1]).stretch == stretch > 0:
+        if segment and self._runs and self._runs[-1].segment == segment:
+            newest = self._runs[-1]
             if abs(block.t - self._end(newest)) < self._half_sample:
                 newest.samples.frombytes(samples.tobytes())
                 self.size += len(samples)
                 return
-            slack = self._half_sample
-        # Offer the block to each gap that it touches, newest first. Nearly always that is just the open end.
-        lowest = bisect_right(self._runs, block.t + slack, key=lambda run: run.t)
-        highest = max(lowest, bisect_right(self._runs, block.end - slack, key=lambda run: run.t))
-        for index in range(highest, lowest - 1, -1):
-            opens = self._end(self._runs[index - 1]) if index else -math.inf
-            first = round((opens - block.t) * self.rate_hz) if opens > block.t + slack else 0
-            last = round((self._runs[index].t - block.t) * self.rate_hz) if index < highest else len(samples)
-            part = samples[first:last]
-            if len(part) and opens < block.end - slack:
-                self._runs.insert(index, _Run(block.t + first / self.rate_hz, array("d", part.tobytes()), stretch))
-                self.size += len(part)
-                self._join(index + 1, slack)
-                self._join(index, slack)
+            self._fill_gaps(block, samples, segment, self._half_sample)
+        else:
+            self._fill_gaps(block, samples, segment, join_tolerance_s(block))
 
-    def find(self, samples: Floats, t: float, slack: float) -> int | None:
-        """The number under which these samples, or their start, are already held within ``slack`` of ``t``."""
-        reach = math.ceil(slack * self.rate_hz)
+    def find(self, samples: Floats, t: float, tolerance_s: float) -> int | None:
+        """The number under which these samples, or their start, are already held within ``tolerance_s`` of ``t``."""
+        reach = math.ceil(tolerance_s * self.rate_hz)
         held = self.cut(t - reach / self.rate_hz, t + (len(samples) + reach + 1) / self.rate_hz)
         known = np.flatnonzero(np.isfinite(samples))
         if held is None or not len(known):
@@ -86,8 +77,8 @@ class SampleBuffer:
             there = held.samples[np.minimum(known + shift, len(held.samples) - 1)]
             both = np.isfinite(there)
             if both.sum() >= min(LEAST_MATCH, len(known)) and (there[both] == samples[known][both]).all():
-                index, when = self._anchor
-                return index + round((held.t - when) * self.rate_hz) + int(shift)
+                anchor_index, anchor_t = self._anchor
+                return anchor_index + round((held.t - anchor_t) * self.rate_hz) + int(shift)
         return None
 
     def reaches(self, t: float) -> bool:
@@ -140,45 +131,63 @@ class SampleBuffer:
     def _end(self, run: _Run) -> float:
         return run.t + len(run.samples) / self.rate_hz
 
+    def _fill_gaps(self, block: Block, samples: Floats, segment: int, tolerance_s: float) -> None:
+        """Offer the block to each gap that it touches, newest first. Nearly always that is just the open end."""
+        lowest = bisect_right(self._runs, block.t + tolerance_s, key=lambda run: run.t)
+        highest = max(lowest, bisect_right(self._runs, block.end - tolerance_s, key=lambda run: run.t))
+        for index in range(highest, lowest - 1, -1):
+            gap_start = self._end(self._runs[index - 1]) if index else -math.inf
+            first = round((gap_start - block.t) * self.rate_hz) if gap_start > block.t + tolerance_s else 0
+            last = round((self._runs[index].t - block.t) * self.rate_hz) if index < highest else len(samples)
+            part = samples[first:last]
+            if len(part) and gap_start < block.end - tolerance_s:
+                self._runs.insert(index, _Run(block.t + first / self.rate_hz, array("d", part.tobytes()), segment))
+                self.size += len(part)
+                self._join(index + 1, tolerance_s)
+                self._join(index, tolerance_s)
+
     def _set_rate(self, rate_hz: float) -> None:
-        ratio, pivot = self.rate_hz / rate_hz, self._anchor[1]
+        """Date the runs anew: the present segment about its anchor, and each other run from its end."""
+        ratio = self.rate_hz / rate_hz
+        _, pivot = self._anchor
         if not 1 / SAME_SENSOR_RATIO < ratio < SAME_SENSOR_RATIO:
             self.size, self._runs = 0, []
         for run in self._runs:
-            if run.stretch == self.stretch:
+            if run.segment == self.segment:
                 run.t = pivot + (run.t - pivot) * ratio
             else:
                 run.t = self._end(run) - len(run.samples) / rate_hz
         self.rate_hz = rate_hz
 
-    def _align(self, block: Numbered) -> int:
-        """Move the block's stretch so that it passes through the block. Returns the stretch."""
-        if block.stretch == self.stretch:
+    def _align(self, block: NumberedBlock) -> int:
+        """Move the block's segment so that it passes through the block. Returns the segment."""
+        if block.segment == self.segment:
             index, t = self._anchor
             shift = block.t - t - (block.index - index) / self.rate_hz
-            if abs(shift) < STILL_S:
-                return block.stretch
+            if abs(shift) < ROUNDING_S:
+                return block.segment
             for run in self._runs:
-                if run.stretch == block.stretch:
+                if run.segment == block.segment:
                     run.t += shift
-        self.stretch, self._anchor = block.stretch, (block.index, block.t)
-        return block.stretch
+        self.segment = block.segment
+        self._anchor = block.index, block.t
+        return block.segment
 
-    def _join(self, index: int, slack: float) -> None:
+    def _join(self, index: int, tolerance_s: float) -> None:
         """Append run ``index`` to the one before it, if it continues that one."""
         if not 0 < index < len(self._runs):
             return
         before, run = self._runs[index - 1], self._runs[index]
         error = run.t - self._end(before)
-        if error > slack:
+        if error > tolerance_s:
             return
         before.t += error * run.blocks / (before.blocks + run.blocks)
         before.blocks = min(before.blocks + run.blocks, CLOCK_BLOCKS)
-        before.stretch = max(before.stretch, run.stretch)
+        before.segment = max(before.segment, run.segment)
         before.samples.extend(run.samples)
         del self._runs[index]
 
 
-def join_slack_s(block: Block) -> float:
+def join_tolerance_s(block: Block) -> float:
     """How far a block's stamp may be off. Less than half its duration, or a lost block would pass for jitter."""
     return max(0.5 / block.rate_hz, min(JITTER_S, 0.5 * len(block.samples) / block.rate_hz))

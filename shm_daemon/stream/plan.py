@@ -1,6 +1,7 @@
-"""How long a cable's windows are, how often they come, and how much is kept for them.
+"""The sizes and times of a cable's windows.
 
-When a cable's next window ends, on a computer that it shares with many others.
+``WindowPlan`` says how long they are, how often they come, and how much is kept for them. ``Cadence`` says when the
+next one ends, on a computer that the cable shares with many others.
 """
 
 import math
@@ -22,12 +23,20 @@ MAX_WINDOW_SAMPLES = 2**21  # per sensor, in a window or the history: 16 MB, or 
 BURST_PERIODS = 1.1  # a node that sleeps on a cheap timer may wake this late
 MAX_BACKLOG_S = 1800.0  # how far one sensor may run ahead of another, within the same number of samples
 
+LONGEST_HOP_SHARE = 2 / 3  # of the window: the overlap keeps the lock, and a default window's 10 cycles at either edge
+MAX_HOP_FACTOR = 100  # beyond this, the windows cost nothing beside the samples
+ON_GRID_S = 1e-5  # window ends are rounded to microseconds
+
 _TIDY = (1.0, 1.2, 1.5, 2.0, 2.5, 3.0, 4.0, 5.0, 6.0, 8.0, 10.0)
 
 
 @dataclass(frozen=True)
 class WindowPlan:
-    """``history_s`` is what we keep behind the last window's end, and ``span_s`` what the next window holds of it."""
+    """The sizes of a cable's windows, chosen for ``fundamental_hz``.
+
+    ``history_s`` is kept behind the last window's end, and the next window holds ``span_s`` of it: all of it until the
+    tracker has a lock, and ``length_s`` from then on. One sensor may run ahead of another by ``backlog_s``.
+    """
 
     fundamental_hz: float
     length_s: float
@@ -57,28 +66,20 @@ def make_plan(
     hop = window.hop_s or min(tidy(HOP_CYCLES / fundamental_hz), length / MIN_HOPS)
     hop = max(min(hop, length), MIN_HOP_S)
     history = length if window.length_s else min(HISTORY_LENGTHS * length, longest)
-    return WindowPlan(fundamental_hz, length, hop, length if locked else history, history, min(MAX_BACKLOG_S, longest))
+    return WindowPlan(
+        fundamental_hz=fundamental_hz,
+        length_s=length,
+        hop_s=hop,
+        span_s=length if locked else history,
+        history_s=history,
+        backlog_s=min(MAX_BACKLOG_S, longest),
+    )
 
 
 def series_step_s(fundamental_hz: float) -> float:
     """The longest tidy step that gives ``VALUES_PER_CYCLE``."""
     longest = 1 / (VALUES_PER_CYCLE * fundamental_hz)
     return max(step for step in _tidy_near(longest) if step <= longest)
-
-
-def tidy(value: float) -> float:
-    """The nearest number that a person would have chosen, such as 60 for 55.7."""
-    return min(_tidy_near(value), key=lambda candidate: abs(math.log(candidate / value)))
-
-
-def _tidy_near(value: float) -> list[float]:
-    exponent = math.floor(math.log10(value))
-    return [float(f"{digits}e{exponent}") for digits in (0.8, *_TIDY)]
-
-
-LONGEST_HOP_SHARE = 2 / 3  # of the window: the overlap keeps the lock, and a default window's 10 cycles at either edge
-MAX_HOP_FACTOR = 100  # beyond this, the windows cost nothing beside the samples
-ON_GRID_S = 1e-5  # window ends are rounded to microseconds
 
 
 def longest_factor(plan: WindowPlan) -> int:
@@ -88,7 +89,9 @@ def longest_factor(plan: WindowPlan) -> int:
 
 @dataclass
 class Cadence:
-    """With ``spread``, windows end at a point of the hop that follows from the cable's id.
+    """When a cable's windows end, so that those of many cables do not all fall due at once.
+
+    With ``spread``, windows end at a point of the hop that follows from the cable's id.
 
     With a ``hop_factor``, only one window in so many is analysed. Cables take turns, and the windows that remain are
     among the usual ones.
@@ -103,8 +106,20 @@ class Cadence:
         hop_s, longest = plan.hop_s, longest_factor(plan)
         turn, phase = divmod(int.from_bytes(sha256(self.cable.encode()).digest()[:8]), 2**32)
         step_s = hop_s
-        if self.spread and ON_GRID_S < (ahead_s := (phase / 2**32 * hop_s - end) % hop_s) < hop_s - ON_GRID_S:
-            step_s = ahead_s + hop_s if ahead_s < hop_s / 2 and longest > 1 else ahead_s
+        if self.spread:
+            ahead_s = (phase / 2**32 * hop_s - end) % hop_s  # to the cable's own point of the hop
+            if ON_GRID_S < ahead_s < hop_s - ON_GRID_S:
+                step_s = ahead_s + hop_s if ahead_s < hop_s / 2 and longest > 1 else ahead_s
         number = math.floor((end + step_s + ON_GRID_S) / hop_s)
         step_s += hop_s * ((turn - number) % min(self.hop_factor, longest))
         return step_s - hop_s if step_s > longest * hop_s + ON_GRID_S else step_s
+
+
+def tidy(value: float) -> float:
+    """The nearest number that a person would have chosen, such as 60 for 55.7."""
+    return min(_tidy_near(value), key=lambda candidate: abs(math.log(candidate / value)))
+
+
+def _tidy_near(value: float) -> list[float]:
+    exponent = math.floor(math.log10(value))
+    return [float(f"{digits}e{exponent}") for digits in (0.8, *_TIDY)]

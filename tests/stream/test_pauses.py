@@ -74,7 +74,7 @@ def test_the_force_is_right_and_good(name):
 def test_the_samples_tell_what_the_stamps_cannot(pause_s, true_hz):
     times = true_times(20, true_hz, 50, pause_s)
     clock, _ = clock_after(times, sampled(stay(100), times))
-    assert (clock.pauses.pause is not None, clock.pauses.doubt) == (pause_s > 0, 0)
+    assert (clock.pauses.pause is not None, clock.pauses.rate_error) == (pause_s > 0, 0)
     assert clock.fit.rate_hz == pytest.approx(true_hz, rel=2e-3)
 
 
@@ -86,7 +86,7 @@ def test_a_pause_that_sets_in_later_is_found():
 def test_blocks_filtered_one_by_one_are_no_pause():
     times = true_times(40, 100, 50)
     clock, _ = clock_after(times, lfilter([0.5], [1, -0.5], sampled(stay(100), times) - 9.81))
-    assert (clock.pauses.pause, clock.pauses.doubt) == (None, 0)
+    assert (clock.pauses.pause, clock.pauses.rate_error) == (None, 0)
 
 
 def test_a_pausing_sensor_is_still_seen_to_clip_and_stick():
@@ -123,7 +123,7 @@ def test_short_blocks_between_long_ones_are_no_pause():
     times = true_times(40, 100, 100).ravel()
     cuts = np.cumsum(np.tile([100, 3], 38))
     clock, block = clock_after(np.split(times, cuts), np.split(values := sampled(stay(100), times), cuts))
-    assert (clock.pauses.pause, clock.pauses.doubt) == (None, 0)
+    assert (clock.pauses.pause, clock.pauses.rate_error) == (None, 0)
     assert block.samples.tolist() == values.tolist()
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from shm_daemon.model.blocks import Arrived, Block
+from shm_daemon.model.blocks import ArrivalDatedBlock, Block
 from shm_daemon.util.arrays import Floats
 
 BLOCK_S = 0.5  # shorter messages are joined, so that a link's jitter is small against a block
@@ -104,7 +104,7 @@ class ArrivalClock:
     def _release(self, ends: list[float]) -> list[Block]:
         pairs = zip(self._held, ends, strict=True)
         blocks: list[Block] = [
-            Arrived(self._sensor, end - self._seconds(each), self._rate_hz, each.samples, each.joined)
+            ArrivalDatedBlock(self._sensor, end - self._seconds(each), self._rate_hz, each.samples, each.joined)
             for each, end in pairs
         ]
         self._held.clear()

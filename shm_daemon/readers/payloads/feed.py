@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from shm_daemon.config.sources import Source
-from shm_daemon.model.blocks import Block
+from shm_daemon.model.blocks import WHOLE_BURST_S, Block
 from shm_daemon.readers.payloads import limits, units
 from shm_daemon.readers.payloads.arrival import ArrivalClock
 from shm_daemon.readers.payloads.json_block import JsonBlockDecoder
@@ -15,7 +15,6 @@ from shm_daemon.readers.payloads.registry import FORMATS
 from shm_daemon.readers.payloads.row_grid import RowGrid
 from shm_daemon.readers.payloads.times import PER_SECOND
 from shm_daemon.readers.payloads.uptime import Uptime
-from shm_daemon.stream.spacing import RECORD_S
 from shm_daemon.util.arrays import Floats
 
 # Shares by which a rate that the payload states may differ from rate_hz. The times of a stream's blocks settle a small
@@ -73,7 +72,7 @@ class Feed:
 
     def _checked(self, reading: Reading) -> Floats:
         if isinstance(reading, Run) and reading.rate_hz is not None:
-            burst = len(reading.samples) >= RECORD_S * self.rate_hz
+            burst = len(reading.samples) >= WHOLE_BURST_S * self.rate_hz
             tolerance = BURST_RATE_TOLERANCE if burst else STREAM_RATE_TOLERANCE
             if not abs(reading.rate_hz / self.rate_hz - 1) <= tolerance:
                 raise PayloadError(f"the device states {reading.rate_hz:g} Hz, but rate_hz is {self.rate_hz:g}")

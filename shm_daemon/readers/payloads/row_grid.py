@@ -11,7 +11,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from shm_daemon.model.blocks import Block, Doubtful
+from shm_daemon.model.blocks import Block, UncertainBlock
 from shm_daemon.readers.payloads.limits import MAX_SAMPLES, PayloadError
 from shm_daemon.readers.payloads.row_steps import (
     EVIDENT_PERIODS,
@@ -162,4 +162,4 @@ class RowGrid:
         samples[places] = values
         t = times[0] + np.mean(times - times[0] - places * period_s)
         guessed = not sharp and ((steps > 1) & (steps < EVIDENT_PERIODS)).any()
-        return (Doubtful if guessed else Block)(self._sensor, float(t), self._rate_hz, samples)
+        return (UncertainBlock if guessed else Block)(self._sensor, float(t), self._rate_hz, samples)
