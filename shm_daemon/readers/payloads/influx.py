@@ -38,9 +38,11 @@ class _Line:
 
 
 class Influx(Format):
+    """Reads the field that the sensor's channel names. All lines with that field must be of one series."""
+
     def __init__(self, source: Source) -> None:
         super().__init__(source)
-        self._last: _Line | None = None
+        self._last_line: _Line | None = None
 
     def devices(self, packet: Packet) -> Collection[str]:
         return packet.parsed(_by_device, self.layout.measurement, self.layout.device) if self.layout.device else ()
@@ -52,7 +54,8 @@ class Influx(Format):
             return ()
         if not (lines := [line for line in lines if channel in line.fields]):
             raise AbsentError(f"no line has the field {channel!r}; check channel")
-        first, self._last = self._last or lines[0], lines[-1]
+        first = self._last_line or lines[0]
+        self._last_line = lines[-1]
         if any((line.measurement, line.tags) != (first.measurement, first.tags) for line in lines):
             raise PayloadError(f"several series have the field {channel!r}; set payload.device or payload.measurement")
         samples = np.array([_sample(line.fields[channel]) for line in lines])
@@ -64,6 +67,7 @@ class Influx(Format):
 
 
 def _by_device(packet: Packet, measurement: str | None, tag: str | None) -> dict[str, list[_Line]]:
+    """The lines of ``measurement`` by the value of their ``tag``. With no tag, all are under an empty id."""
     groups: dict[str, list[_Line]] = {}
     for line in packet.parsed(_lines):
         if measurement in (None, line.measurement) and (tag is None or tag in line.tags):
@@ -79,18 +83,27 @@ def _lines(packet: Packet) -> list[_Line]:
         text = packet.payload.decode("utf-8-sig")
     except UnicodeDecodeError:
         raise PayloadError("not UTF-8 text, as line protocol is") from None
-    lines, position, series = [], 0, cache(_series)
-    while (position := blank.end() if (blank := _BLANK.match(text, position)) else position) < len(text):
+    lines = []
+    series = cache(_series)
+    position = _skip_blank(text, 0)
+    while position < len(text):
         if not (match := _LINE.match(text, position)):
             number = text.count("\n", 0, position) + 1
             raise PayloadError(f"line {number} is not line protocol: {quoted(text[position:].splitlines()[0])}")
         fields = {_unescape(key): value for key, value in _PAIR.findall(match["fields"])}
         lines.append(_Line(*series(match["series"]), fields, match["time"]))
-        position = match.end()
+        position = _skip_blank(text, match.end())
     return lines
 
 
+def _skip_blank(text: str, position: int) -> int:
+    """Past any white space and comments."""
+    blank = _BLANK.match(text, position)
+    return blank.end() if blank else position
+
+
 def _series(text: str) -> tuple[str, dict[str, str]]:
+    """The measurement and the tags."""
     end = match.end() if (match := _MEASUREMENT.match(text)) else 0
     return _unescape(text[:end]), {_unescape(key): _unescape(value) for key, value in _TAG.findall(text, end)}
 

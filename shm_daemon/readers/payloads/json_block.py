@@ -26,7 +26,7 @@ _PARSER = msgspec.json.Decoder(_Body)
 
 @dataclass(frozen=True)
 class JsonBlockDecoder:
-    """Reads one sensor's payloads, which name neither the sensor nor its rate."""
+    """Reads one sensor's native payloads, which name neither the sensor nor its rate."""
 
     sensor: str
     rate_hz: float

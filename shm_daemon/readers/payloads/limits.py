@@ -1,7 +1,4 @@
-"""What a sensor payload may hold, whatever its format.
-
-How fast one sensor may send, so that a node gone wild cannot crowd out the others.
-"""
+"""The limits on sensors' payloads, whatever their format: what one may hold, and how fast they may come."""
 
 import re
 
@@ -19,6 +16,15 @@ MAX_NESTING = 16
 MAX_TIME_S = 1e10
 # Above the counts of a 32-bit converter, yet sums of squares stay finite in single precision.
 MAX_MAGNITUDE = 1e12
+
+# A message for each sample at 1 kHz.
+MESSAGES_PER_S = 1000
+# A day's backlog of one-second blocks.
+BURST_MESSAGES = 100_000
+# Four times what JSON takes at 48 kHz.
+BYTES_PER_S = 4 << 20
+# A quarter of what may wait for a worker, which leaves the rest to the other sensors.
+BURST_BYTES = 32 << 20
 
 # The closing quote is optional so that an unterminated string takes one pass, not one for each quote in it.
 _JSON_STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
@@ -55,18 +61,11 @@ def check_block(block: Block) -> None:
         raise PayloadError(f"a sample is beyond ±{MAX_MAGNITUDE:g}")
 
 
-# A message for each sample at 1 kHz.
-MESSAGES_PER_S = 1000
-# A day's backlog of one-second blocks.
-BURST_MESSAGES = 100_000
-# Four times what JSON takes at 48 kHz.
-BYTES_PER_S = 4 << 20
-# A quarter of what may wait for a worker, which leaves the rest to the other sensors.
-BURST_BYTES = 32 << 20
-
-
 class RateLimit:
-    """A token bucket for messages, and one for bytes. Both start full."""
+    """How fast one sensor may send, so that a node gone wild cannot crowd out the others.
+
+    There is a token bucket for messages, and one for bytes. Both start full.
+    """
 
     __slots__ = ("_at", "_bytes", "_messages")
 
@@ -77,7 +76,8 @@ class RateLimit:
 
     def admits(self, size: int, now: float) -> bool:
         """Whether a message of ``size`` bytes may pass at the monotonic time ``now``."""
-        elapsed_s, self._at = now - self._at, now
+        elapsed_s = now - self._at
+        self._at = now
         self._messages = min(self._messages + elapsed_s * MESSAGES_PER_S, BURST_MESSAGES)
         self._bytes = min(self._bytes + elapsed_s * BYTES_PER_S, BURST_BYTES)
         if self._messages < 1 or self._bytes < size:

@@ -1,4 +1,7 @@
-"""What a format hands over: one sensor's part of one message, before it is scaled and put on a grid."""
+"""What every payload format shares: the class ``Format``, the ``Packet`` that it reads, and the readings it gives.
+
+A reading is one sensor's part of one message, before it is scaled and put on a grid.
+"""
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
@@ -14,7 +17,7 @@ _Parsed = TypeVar("_Parsed")
 
 
 class AbsentError(PayloadError):
-    """The message is sound but lacks the sensor's channel. From a sensor that has delivered, that is other news."""
+    """The message is sound but lacks the sensor's channel. That is no fault once the sensor has delivered."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +43,7 @@ Reading = Run | Rows
 
 
 class Packet:
-    """One message. However many sensors it serves, each parser sees it once."""
+    """One MQTT message, with what has been parsed of it. Each parser sees it once, for all its sensors."""
 
     def __init__(self, topic: str, payload: bytes) -> None:
         self.topic, self.payload = topic, payload
@@ -61,7 +64,11 @@ class Packet:
 
 
 class Format:
-    """Reads one sensor's part of each message. Its methods raise PayloadError for a bad payload, and nothing else."""
+    """The base of all payload formats. One instance reads one sensor's part of each message.
+
+    A subclass needs only ``read``. ``source`` has the sensor's channel and device, and ``layout`` its ``payload`` keys.
+    The methods raise PayloadError for a bad payload, and nothing else.
+    """
 
     def __init__(self, source: Source) -> None:
         self.source = source
@@ -84,10 +91,21 @@ class Format:
         return ()
 
     def read(self, packet: Packet) -> Sequence[Reading]:
-        """Empty if the message is from another device."""
+        """The sensor's samples, unscaled, with times in seconds. Empty if the message is from another device."""
         raise NotImplementedError
 
 
 def quoted(value: object) -> str:
+    """A payload's value for an error message, cut short if it is long."""
     text = repr(value)
     return text if len(text) <= EXCERPT_CHARACTERS else f"{text[:EXCERPT_CHARACTERS]}…"
+
+
+def to_number(value: object) -> float | None:
+    """A JSON number or its text, since JavaScript cannot write nanoseconds as a number. None for anything else."""
+    if isinstance(value, bool) or not isinstance(value, int | float | str):
+        return None
+    try:
+        return float(value)
+    except (ValueError, OverflowError):
+        return None

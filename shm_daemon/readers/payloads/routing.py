@@ -5,16 +5,16 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
+from typing import NamedTuple
 
 from shm_daemon.config.filters import FilterTree, has_wildcard, without_overlap
 from shm_daemon.config.site import Config
 from shm_daemon.config.sources import Source
 from shm_daemon.model.blocks import Block
 from shm_daemon.readers.payloads import limits
-from shm_daemon.readers.payloads.feed import Feed
+from shm_daemon.readers.payloads.feed import FORMATS, Feed
 from shm_daemon.readers.payloads.limits import PayloadError
 from shm_daemon.readers.payloads.readings import Packet
-from shm_daemon.readers.payloads.registry import FORMATS
 from shm_daemon.readers.payloads.sparkplug_topics import SparkplugTopic
 from shm_daemon.readers.payloads.thermometer import Measurement, thermometers
 
@@ -23,7 +23,7 @@ CACHED_TOPICS = 4096  # under wildcards; bounded, since a publisher can make up 
 
 @dataclass(frozen=True)
 class Route:
-    """The ``sensors`` that a topic concerns, whether it has a ``thermometer``, and the cables or structures of both.
+    """Where a topic's messages go: to ``sensors``, perhaps a ``thermometer``, and the cables or structures of both.
 
     A topic that ``describes`` them holds no samples but says how to read those, or that this no longer holds. Its last
     message counts however old it is, so a retained one is wanted, and a new ``Decoder`` should be given it again.
@@ -40,27 +40,33 @@ class Route:
         return self.describes or self.thermometer
 
 
+class _Subscriber(NamedTuple):
+    """A sensor that wants a topic, for its samples or because the topic ``describes`` them."""
+
+    member: str
+    sensor: str
+    describes: bool
+
+
 class TopicRoutes:
-    """It parses no payload. Raises InputError if a format's library is not installed."""
+    """A site's topics: which to subscribe to, and the ``Route`` of each.
+
+    It parses no payload. Raises InputError if a format's library is not installed.
+    """
 
     def __init__(self, config: Config) -> None:
-        self._tree: FilterTree[tuple[str, str, bool]] = FilterTree()
+        self._tree: FilterTree[_Subscriber] = FilterTree()
         patterns: dict[str, None] = {}
         self.sparkplug_sources: list[Source] = []
         for member in config.members:
             for sensor in member.sensors:
                 source = config.source(sensor)
                 FORMATS[source.format].check_installed()
-                # Descriptions come first, so that a retained one arrives before the samples.
-                topics = [FORMATS[source.format].description_topic(source.topic), source.topic]
                 if source.format == "sparkplug":
                     self.sparkplug_sources.append(source)
-                    own = SparkplugTopic.of_sensor(source.topic)
-                    topics += [own.own("DEATH"), own.of_node("BIRTH"), own.of_node("DEATH")]
-                for pattern in dict.fromkeys(topics):
-                    if pattern:
-                        self._tree.add(pattern, (member.id, sensor.id, pattern != source.topic))
-                        patterns[pattern] = None
+                for pattern in _topics_of(source):
+                    self._tree.add(pattern, _Subscriber(member.id, sensor.id, describes=pattern != source.topic))
+                    patterns[pattern] = None
         self._thermometers: dict[str, list[str]] = {}
         for cable in config.cables:
             if cable.temperature:
@@ -78,24 +84,34 @@ class TopicRoutes:
 
     def wants(self, topic: str) -> bool:
         """Whether it has a route, or counts in the sequence of a Sparkplug node that has one."""
-        return bool(self.find(topic) or ((found := SparkplugTopic.parse(topic)) and found.node_filter in self._nodes))
+        if self.find(topic):
+            return True
+        sparkplug = SparkplugTopic.parse(topic)
+        return sparkplug is not None and sparkplug.node_filter in self._nodes
 
     def _search(self, topic: str) -> Route | None:
-        found, measured = list(self._tree.overlapping(topic)), self._thermometers.get(topic, [])
-        if not (found or measured):
+        found = list(self._tree.overlapping(topic))
+        thermometer_cables = self._thermometers.get(topic, [])
+        if not (found or thermometer_cables):
             return None
         # A wildcard for samples may take in another sensor's description, which is no message of its own sensor.
-        describes = any(each[2] for each in found)
-        owners = {sensor: member for member, sensor, kind in found if kind == describes}
-        return Route(tuple(dict.fromkeys((*owners.values(), *measured))), tuple(owners), describes, bool(measured))
+        describes = any(each.describes for each in found)
+        members = {each.sensor: each.member for each in found if each.describes == describes}
+        return Route(
+            cables=tuple(dict.fromkeys((*members.values(), *thermometer_cables))),
+            sensors=tuple(members),
+            describes=describes,
+            thermometer=bool(thermometer_cables),
+        )
 
 
 @dataclass(frozen=True, slots=True)
 class Decoded:
-    """Each block with its cable's id, and the cause for each sensor that could not be read, which spares the others.
+    """What the decoder made of a message.
 
-    ``strangers`` are ids in the payload that no sensor of the decoder has. ``measurements`` has one entry for each
-    thermometer on the topic.
+    Each block comes with its cable's id. ``errors`` has the cause for each sensor that could not be read, which spares
+    the others. ``strangers`` are ids in the payload that no sensor of the decoder has. ``measurements`` has one entry
+    for each thermometer on the topic.
     """
 
     blocks: list[tuple[str, Block]] = field(default_factory=list)
@@ -119,9 +135,12 @@ class Decoder:
         self._feeds: dict[str, Feed] = {}
         for member in config.members:
             for sensor in member.sensors:
-                source, old = config.source(sensor), before._feeds.get(sensor.id) if before else None
-                same = old and (old.rate_hz, old.source) == (sensor.rate_hz, source)
-                self._feeds[sensor.id] = old if old and same else Feed(sensor.id, sensor.rate_hz, source)
+                source = config.source(sensor)
+                feed = before._feeds.get(sensor.id) if before else None
+                if feed is None or (feed.rate_hz, feed.source) != (sensor.rate_hz, source):
+                    feed = Feed(sensor.id, sensor.rate_hz, source)
+                self._feeds[sensor.id] = feed
+        # Topics on which one sensor sends the native payload, and nothing else comes.
         self._shortcuts = {
             feed.source.topic: (self.cables[sensor], feed.native)
             for sensor, feed in self._feeds.items()
@@ -132,6 +151,7 @@ class Decoder:
         }
 
     def decode(self, topic: str, payload: bytes, arrival: float, retained: bool = False) -> Decoded:
+        """Read one message. It raises nothing for a bad payload; see ``Decoded.errors``."""
         if not retained and (shortcut := self._shortcuts.get(topic)):
             cable, read = shortcut
             try:
@@ -162,9 +182,8 @@ class Decoder:
         if decoded.strangers:
             decoded.strangers.difference_update(self._feeds[sensor].source.device for sensor in route.sensors)
         if route.thermometer:
-            return replace(
-                decoded, measurements=[each.take(packet, retained) for each in self.thermometers[packet.topic]]
-            )
+            measurements = [each.take(packet, retained) for each in self.thermometers[packet.topic]]
+            return replace(decoded, measurements=measurements)
         return decoded
 
     def flush(self, now: float = math.inf) -> Decoded:
@@ -181,3 +200,12 @@ class Decoder:
                     decoded.blocks.append((self.cables[sensor], block))
             except PayloadError as error:
                 decoded.errors[sensor] = error
+
+
+def _topics_of(source: Source) -> list[str]:
+    """All that concern a sensor. Its description comes first, so that a retained one arrives before the samples."""
+    topics = [FORMATS[source.format].description_topic(source.topic), source.topic]
+    if source.format == "sparkplug":
+        own = SparkplugTopic.of_sensor(source.topic)
+        topics += [own.own("DEATH"), own.of_node("BIRTH"), own.of_node("DEATH")]
+    return [topic for topic in dict.fromkeys(topics) if topic]

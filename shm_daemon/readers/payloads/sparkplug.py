@@ -1,4 +1,7 @@
-"""Sparkplug B: a metric is a row, or an array of samples. The birth message gives its alias and type."""
+"""Sparkplug B: its topics, its protobuf payload, and the samples in its metrics.
+
+The protobuf library is optional, and is imported only once a sensor uses this format.
+"""
 
 import math
 from collections.abc import Sequence
@@ -8,8 +11,8 @@ import numpy as np
 
 from shm_daemon.config.payload import size_of
 from shm_daemon.config.sources import Source
+from shm_daemon.readers.payloads.binary_formats import unpack
 from shm_daemon.readers.payloads.limits import PayloadError
-from shm_daemon.readers.payloads.packed import unpack
 from shm_daemon.readers.payloads.readings import AbsentError, Format, Packet, Reading, Rows, Run
 from shm_daemon.readers.payloads.sparkplug_schema import payload_class
 from shm_daemon.readers.payloads.sparkplug_topics import SparkplugTopic
@@ -22,13 +25,19 @@ _ARRAYS = dict(enumerate(_NUMBERS, start=22))
 _BOOLEAN = 11
 # A Quality of 192 is good, 0 bad and 500 stale. Nodes that pass on OPC's codes have kinds of good up to 255.
 _GOOD = range(192, 256)
+_BIRTH_ENDED = "the last birth no longer holds, after a death, a lost connection or a missed message"
 
 
 class Sparkplug(Format):
+    """Reads the metric that the sensor's channel names, which is a row or an array of samples.
+
+    The birth message gives the metric's alias and type.
+    """
+
     def __init__(self, source: Source) -> None:
         super().__init__(source)
-        self._born = False
-        self._why_unborn = "no birth message has come since the start"
+        self._has_birth = False
+        self._why_no_birth = "no birth message has come since the start"
         self._alias: int | None = None
         self._datatype = 0
 
@@ -41,29 +50,31 @@ class Sparkplug(Format):
         payload_class()
 
     def describe(self, packet: Packet) -> None:
-        """A birth may give an old alias to another metric. Its values are the last known ones, and no samples.
+        """Take a birth or a death.
 
+        A birth may give an old alias to another metric. Its values are the last known ones, and no samples.
         A death, or a new birth of the device's node, ends the alias. The type stays for metrics that have names.
         """
-        if self._born:
-            self._why_unborn = "the last birth no longer holds, after a death, a lost connection or a missed message"
-        self._born, self._alias = False, None
+        if self._has_birth:
+            self._why_no_birth = _BIRTH_ENDED
+        self._has_birth, self._alias = False, None
         if packet.topic != self.description_topic(self.source.topic):
             return
         self._datatype = 0
         metrics = packet.parsed(parse).metrics
-        self._born = True
+        self._has_birth = True
         if (metric := next((each for each in metrics if each.name == self.source.channel), None)) is None:
             raise PayloadError(f"the birth message has no metric {self.source.channel!r}; check channel")
-        self._alias, self._datatype = metric.alias if metric.HasField("alias") else None, metric.datatype
+        self._alias = metric.alias if metric.HasField("alias") else None
+        self._datatype = metric.datatype
 
     def read(self, packet: Packet) -> Sequence[Reading]:
         message = packet.parsed(parse)
         metrics = [metric for metric in message.metrics if self._is_ours(metric)]
         if not metrics:
-            if not self._born and not all(metric.name for metric in message.metrics):
+            if not self._has_birth and not all(metric.name for metric in message.metrics):
                 cure = "a rebirth is asked for" if self.layout.rebirth else "ask for a rebirth, or set payload.rebirth"
-                raise PayloadError(f"the metrics have only aliases, and {self._why_unborn}; {cure}")
+                raise PayloadError(f"the metrics have only aliases, and {self._why_no_birth}; {cure}")
             raise AbsentError(f"no metric {self.source.channel!r}; check channel")
         readings: list[Reading] = []
         times, values = [], []
@@ -73,7 +84,7 @@ class Sparkplug(Format):
             t = to_seconds(metric.timestamp or message.timestamp, self.layout)
             datatype = metric.datatype or self._datatype
             if metric.HasField("bytes_value") and not metric.is_null:
-                samples = unpack(metric.bytes_value, self._type(datatype, True), self.layout.byte_order)
+                samples = unpack(metric.bytes_value, self._sample_type(datatype, _ARRAYS), self.layout.byte_order)
                 readings.append(Run(t, samples if _is_good(metric) else np.full(len(samples), np.nan)))
             elif datatype not in _ARRAYS:
                 times.append(t)
@@ -85,8 +96,8 @@ class Sparkplug(Format):
             return bool(metric.name == self.source.channel)
         return bool(metric.HasField("alias") and metric.alias == self._alias)
 
-    def _type(self, datatype: int, array: bool) -> str:
-        if found := (_ARRAYS if array else _SCALARS).get(datatype) or self.layout.sample_type:
+    def _sample_type(self, datatype: int, types: dict[int, str]) -> str:
+        if found := types.get(datatype) or self.layout.sample_type:
             return found
         cause = f"the datatype {datatype}, which is no number" if datatype else "no datatype, and no birth gave one"
         raise PayloadError(f"the metric has {cause}; check channel, or set payload.sample_type")
@@ -100,7 +111,7 @@ class Sparkplug(Format):
         if not (metric.HasField("int_value") or metric.HasField("long_value")):
             raise PayloadError("the metric holds no number; check channel")
         # A negative number travels as its two's complement, in its own width or in the field's.
-        kind = self._type(datatype, False)
+        kind = self._sample_type(datatype, _SCALARS)
         span = 256 ** size_of(kind)
         value = (metric.int_value or metric.long_value) % span
         return float(value - span if kind.startswith("i") and value >= span // 2 else value)
@@ -131,6 +142,7 @@ def rebirth_request(now: float) -> bytes:
 
 
 def parse(packet: Packet) -> Any:
+    """The payload as a protobuf message. For ``Packet.parsed``."""
     message = payload_class()()
     from google.protobuf.message import DecodeError
 

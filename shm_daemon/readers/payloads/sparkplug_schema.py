@@ -1,14 +1,11 @@
-"""The fields of a Sparkplug B payload that we use, for the protobuf library, which skips the rest.
-
-The Sparkplug packages for Python each pin an old paho-mqtt or protobuf, so none can be installed beside us.
-"""
+"""The protobuf schema of Sparkplug B."""
 
 from functools import cache
 from typing import Any
 
 from shm_daemon.util.errors import require
 
-# Names, numbers and types, from the specification.
+# The names, numbers and types of protobuf fields, from the specification.
 _METRIC = (
     ("name", 1, "string"),
     ("alias", 2, "uint64"),
@@ -28,11 +25,16 @@ _PAYLOAD = (("timestamp", 1, "uint64"), ("seq", 3, "uint64"))
 
 @cache
 def payload_class() -> Any:
-    """Raises InputError, with the command that installs it, if the library is missing."""
+    """The protobuf class of a payload, with only the fields that we use. The library skips the rest.
+
+    The Sparkplug packages for Python each pin an old paho-mqtt or protobuf, so none can be installed beside us.
+    Raises InputError, with the command that installs it, if the library is missing.
+    """
     require("google.protobuf", "the format sparkplug")
     from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 
     kinds = descriptor_pb2.FieldDescriptorProto
+    one, many, nested = kinds.LABEL_OPTIONAL, kinds.LABEL_REPEATED, kinds.TYPE_MESSAGE
     file = descriptor_pb2.FileDescriptorProto(name="sparkplug_b.proto", syntax="proto2")
 
     def declare(title: str, scalars: tuple[tuple[str, int, str], ...]) -> Any:
@@ -41,7 +43,6 @@ def payload_class() -> Any:
             fields.add(name=name, number=number, type=getattr(kinds, f"TYPE_{kind.upper()}"), label=one)
         return fields
 
-    one, many, nested = kinds.LABEL_OPTIONAL, kinds.LABEL_REPEATED, kinds.TYPE_MESSAGE
     declare("PropertyValue", _PROPERTY_VALUE)
     properties = declare("PropertySet", ())
     properties.add(name="keys", number=1, type=kinds.TYPE_STRING, label=many)

@@ -1,4 +1,4 @@
-"""The topics of Sparkplug B: ``spBv1.0/<group>/<kind>/<node>``, with ``/<device>`` for a device behind the node."""
+"""The topics of Sparkplug B."""
 
 from typing import NamedTuple, Self
 
@@ -6,6 +6,8 @@ NAMESPACE = "spBv1.0"
 
 
 class SparkplugTopic(NamedTuple):
+    """``spBv1.0/<group>/<kind>/<node>``, with ``/<device>`` for a device behind the node."""
+
     group: str
     kind: str
     node: str
@@ -20,16 +22,16 @@ class SparkplugTopic(NamedTuple):
 
     @classmethod
     def of_sensor(cls, topic: str) -> Self:
-        """The configuration has checked it."""
+        """From a sensor's topic, which the configuration has checked."""
         return cls(*topic.split("/")[1:])
 
     @property
     def node_filter(self) -> str:
-        """All that the node and its devices send. They share one sequence of numbers."""
+        """The filter for all that the node and its devices send. They share one sequence of numbers."""
         return f"{NAMESPACE}/{self.group}/+/{self.node}/#"
 
     def of_node(self, kind: str) -> str:
-        """``kind`` is without its first letter, such as ``BIRTH``."""
+        """The node's topic of this kind. ``kind`` is without its first letter, such as ``BIRTH``."""
         return f"{NAMESPACE}/{self.group}/N{kind}/{self.node}"
 
     def own(self, kind: str) -> str:

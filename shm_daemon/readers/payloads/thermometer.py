@@ -10,7 +10,7 @@ from shm_daemon.model.blocks import Temperature
 from shm_daemon.readers.payloads import limits
 from shm_daemon.readers.payloads.json_paths import MISSING, Path, find, load, spell, to_path
 from shm_daemon.readers.payloads.limits import PayloadError
-from shm_daemon.readers.payloads.readings import AbsentError, Packet, quoted
+from shm_daemon.readers.payloads.readings import AbsentError, Packet, quoted, to_number
 from shm_daemon.readers.payloads.times import any_present_time
 
 # From the coldest air at any bridge to dark steel in a desert's sun. Failed probes give codes such as -127 and 85.
@@ -32,16 +32,18 @@ class Measurement:
 
 
 class ThermometerDecoder:
-    """One way of reading one topic, and the ``cables`` that share it."""
+    """Reads temperatures from one topic in one way, for all the ``cables`` that are configured so."""
 
     def __init__(self, config: TemperatureConfig) -> None:
         self.config = config
         self.cables: list[str] = []
         self._value = None if config.value is None else to_path(config.value)
+        self._time: Path | None = to_path(config.time) if config.time else TIME_PATH
         # Where t is the temperature, it is not the time as well.
-        untimed = config.time == NO_TIME or (config.time is None and self._value == TIME_PATH)
-        self._time = None if untimed else to_path(config.time) if config.time else TIME_PATH
-        self._heard = self._live = False
+        if config.time == NO_TIME or (config.time is None and self._value == TIME_PATH):
+            self._time = None
+        self._heard = False  # whether any message has had the value
+        self._live = False  # whether a reading has come that was not retained
 
     def take(self, packet: Packet, retained: bool) -> Measurement:
         """A ``retained`` reading needs its time. It comes again with each connection, and must not follow live ones."""
@@ -55,7 +57,8 @@ class ThermometerDecoder:
         self._heard = True
         if reading and retained and (reading.t is None or self._live):
             return Measurement(self)
-        self._live |= bool(reading) and not retained
+        if reading and not retained:
+            self._live = True
         return Measurement(self, reading)
 
     def _read(self, packet: Packet) -> Temperature | None:
@@ -64,7 +67,8 @@ class ThermometerDecoder:
         if root is None:
             return None
         path = self._obvious_path(root) if self._value is None else self._value
-        value, time = find(root, path), MISSING if self._time is None else find(root, self._time)
+        value = find(root, path)
+        time = MISSING if self._time is None else find(root, self._time)
         if value is MISSING:
             raise AbsentError(f"no temperature at {spell(path)}; check temperature.value")
         if isinstance(value, list):
@@ -87,7 +91,7 @@ class ThermometerDecoder:
     def _celsius(self, value: object) -> float | None:
         if value is None:
             return None
-        if (number := _number(value)) is None:
+        if (number := to_number(value)) is None:
             raise PayloadError(f"the temperature {quoted(value)} is not a number; check temperature.value")
         if math.isnan(number):
             return None
@@ -111,12 +115,12 @@ class ThermometerDecoder:
 
 
 def thermometers(config: Config) -> dict[str, list[ThermometerDecoder]]:
-    """By topic. Cables that read a topic in the same way share one."""
+    """The decoders of a site's thermometers, by topic. Cables that read a topic in the same way share one."""
     found: dict[str, dict[object, ThermometerDecoder]] = {}
     for cable in config.cables:
         if keys := cable.temperature:
-            ways, way = found.setdefault(keys.topic, {}), (keys.value, keys.time, keys.unit)
-            ways.setdefault(way, ThermometerDecoder(keys)).cables.append(cable.id)
+            ways = found.setdefault(keys.topic, {})
+            ways.setdefault((keys.value, keys.time, keys.unit), ThermometerDecoder(keys)).cables.append(cable.id)
     return {topic: list(ways.values()) for topic, ways in found.items()}
 
 
@@ -125,15 +129,6 @@ def _load(packet: Packet) -> object:
     try:
         return packet.parsed(load)
     except PayloadError as error:
-        if (number := _number(packet.payload.rstrip(b"\0").decode("utf-8-sig", "replace"))) is None:
+        if (number := to_number(packet.payload.rstrip(b"\0").decode("utf-8-sig", "replace"))) is None:
             raise PayloadError(f"neither a number such as 12.5, with no unit or comma, nor JSON: {error}") from None
         return number
-
-
-def _number(value: object) -> float | None:
-    if isinstance(value, bool) or not isinstance(value, int | float | str):
-        return None
-    try:
-        return float(value)
-    except (ValueError, OverflowError):
-        return None

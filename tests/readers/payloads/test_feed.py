@@ -8,7 +8,7 @@ import pytest
 
 from shm_daemon.config.payload import PRESETS, FormatName
 from shm_daemon.readers.payloads import limits
-from shm_daemon.readers.payloads.registry import FORMATS
+from shm_daemon.readers.payloads.feed import FORMATS
 from shm_daemon.readers.payloads.routing import Decoder
 from tests.support.devices import DEVICES, RATE_HZ, START, read, site
 

@@ -1,16 +1,42 @@
-"""Blocks with no time, through the stream's own clock. Each sample's value is its number."""
+"""Times since a device's start, and blocks with no time. In those, each sample's value is its number."""
 
 import numpy as np
 import pytest
 
-from shm_daemon.readers.payloads.arrival import ArrivalClock
+from shm_daemon.readers.payloads.times import ArrivalDater, UptimeDater
 from shm_daemon.stream.buffer import SampleBuffer
 from shm_daemon.stream.clocks import CableClocks
 from tests.support.devices import START
 
+WRAP_S = 2**32 / 1000
+
+
+def test_keeps_its_own_spacing_across_a_wrap():
+    clock = UptimeDater(0.001)
+    assert clock.to_unix([WRAP_S - 2, WRAP_S - 1], 1000) == pytest.approx([999, 1000])
+    assert clock.to_unix([WRAP_S - 0.5, 0.5], 1001.9) == pytest.approx([1000.5, 1001.5])
+
+
+@pytest.mark.parametrize("before_s", [20, 5000, WRAP_S - 5000])
+def test_a_restart_is_dated_anew(before_s):
+    clock = UptimeDater(0.001)
+    clock.to_unix([before_s], 1000)
+    assert clock.to_unix([3], 1010) == pytest.approx([1010])
+
+
+def test_a_repeated_message_keeps_its_time():
+    clock = UptimeDater(0.001)
+    times = [clock.to_unix([uptime], 1000 + index)[0] for index, uptime in enumerate([500, 501, 500])]
+    assert times == pytest.approx([1000, 1001, 1000])
+
+
+def test_drift_does_not_pile_up():
+    clock = UptimeDater(0.001)
+    assert max(abs(clock.to_unix([t * 1.0002], t)[0] - t) for t in range(0, 100_000, 10)) < 2.1
+
 
 def stream(numbers, arrivals, size=50):
-    dates, clocks, buffer = ArrivalClock("a", 50), CableClocks({"a": 50}, {}), SampleBuffer("a", 50)
+    dates, clocks, buffer = ArrivalDater("a", 50), CableClocks({"a": 50}, {}), SampleBuffer("a", 50)
     jitter = np.random.default_rng(2).exponential(0.02, len(numbers))
     for number, arrival in zip(numbers, START + np.maximum.accumulate(arrivals + jitter), strict=True):
         for block in dates.add(1.0 * np.arange(number * size, (number + 1) * size), arrival):

@@ -5,7 +5,7 @@ import pytest
 
 from shm_daemon.model.blocks import UncertainBlock
 from shm_daemon.readers.payloads.limits import PayloadError
-from shm_daemon.readers.payloads.row_grid import RowGrid
+from shm_daemon.readers.payloads.row_steps import RowGrid
 from shm_daemon.stream.buffer import SampleBuffer
 from shm_daemon.stream.clock import SensorClock
 from tests.support.devices import START
@@ -56,9 +56,9 @@ def test_the_count_stays_true_and_owns_up_where_jitter_hides_the_places_of_losse
     blocks = grid(numbers, np.sort(numbers + 0.3 * random.normal(size=len(numbers))) / 50, 25)
     assert sum(len(block.samples) for block in blocks) == pytest.approx(9000, rel=0.005)
     clock, buffer = SensorClock(50), SampleBuffer("a", 50)
-    doubtful = next(block for block in blocks if isinstance(block, UncertainBlock))
-    clock.place(doubtful, 0.0, buffer)
-    assert list(clock.discontinuities) == [doubtful.t]
+    uncertain = next(block for block in blocks if isinstance(block, UncertainBlock))
+    clock.place(uncertain, 0.0, buffer)
+    assert list(clock.discontinuities) == [uncertain.t]
 
 
 def test_rows_stamped_in_bunches_are_no_gaps():
