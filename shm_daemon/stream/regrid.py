@@ -15,6 +15,7 @@ from shm_daemon.stream.motion import SIDE_SAMPLES, GapLikelihood, Motion
 from shm_daemon.util.arrays import Floats
 
 LONGEST_FILL_S = 5.0  # a longer gap is left for the sensor's clock to judge
+LEAST_CYCLE_BLOCKS = 0.25  # stamps that advance by less have nearly stopped, and cannot tell how many blocks were lost
 REACH = SIDE_SAMPLES // 2  # of the filter inside a block; nearer to a boundary, the motion's own covariance takes over
 TAPER = 4.0  # of its window, which is nearly Kaiser's: flat to 0.44 of the sampling rate
 MAX_VARIANCE = 0.25  # of the motion's: a value in a gap that is less sure than this counts as lost
@@ -54,7 +55,8 @@ class PauseFiller:
             return [self._interpolate(arrival, self._pause_between(last, arrival, jump))]
         if was_on_time and self._on_time:  # the clock has stepped
             return [self._interpolate(arrival, self._pause_between(last, arrival, 0.0))]
-        if 0 < jump < LONGEST_FILL_S * rate_hz and not tick_s:
+        stamps_count_blocks = not tick_s and cycle > LEAST_CYCLE_BLOCKS * len(last.block.samples)
+        if 0 < jump < LONGEST_FILL_S * rate_hz and stamps_count_blocks:
             return [self._after_lost_blocks(last, arrival, jump, cycle)]
         if jump > 0:
             return [self._interpolate(arrival, gap=None, certain=jump > WHOLE_BURST_S * rate_hz)]

@@ -138,3 +138,17 @@ def test_buffers_that_are_each_sent_twice_pass_for_no_pause():
     twice = np.repeat(sampled(config, times)[::2], 2, axis=0)[: len(times)]
     host = monitored(config, messages(times, twice, "blocks", CLOCKS["exact"]))
     assert host.changes == [("sensor_stuck", "firing")] and not good_forces(host)
+
+
+@pytest.mark.parametrize("speed", [0, 1e-3])
+def test_a_pausing_node_whose_clock_stops_and_jumps_gets_no_endless_fill(speed):
+    times = true_times(20, 100, 50, 0.015)
+    values = sampled(stay(100), times)
+    stamps = speed * times[:, 0] + 0.73 * (np.arange(len(times)) >= 35)
+    clock, buffer = SensorClock(100), SampleBuffer("a", 100)
+    placed = [
+        block
+        for t, row, samples in zip(stamps, times, values, strict=True)
+        for block in clock.place(Block("a", T0 + t, 100, samples), row[-1], buffer)
+    ]
+    assert clock.pauses.pause and max(len(block.samples) for block in placed) < 100
