@@ -23,6 +23,7 @@ def true_times(seconds, rate_hz, size, pause_s=0.0, seed=0):
 
 
 def stay(rate_hz, kind="blocks", fundamental_hz=3.2, **keys):
+    """A site with one stay at ``FORCE_KN``, whose sensor sends one of the ``PAYLOADS``."""
     sensor = {"id": "a", "rate_hz": rate_hz, "topic": "a", "channel": "samples", "payload": PAYLOADS[kind]}
     if kind == "blocks":
         del sensor["channel"], sensor["payload"]
@@ -32,6 +33,7 @@ def stay(rate_hz, kind="blocks", fundamental_hz=3.2, **keys):
 
 
 def sampled(config, times, noise=0.1, seed=0):
+    """The simulated stay's accelerations at these times, with gravity and noise."""
     cable = config.cables[0]
     rate_hz, fundamental_hz = cable.sensors[0].rate_hz, np.sqrt(1000 * FORCE_KN / 60) / (2 * cable.length_m)
     modes = min(10, int(0.43 * rate_hz / fundamental_hz))
@@ -43,7 +45,7 @@ def sampled(config, times, noise=0.1, seed=0):
 
 
 def messages(times, values, kind="blocks", clock=lambda t: t, delay_s=0.003, seed=0):
-    """Pairs of arrival and payload."""
+    """Pairs of arrival and payload, one for each row. ``clock`` turns a true time into the node's stamp."""
     arrivals = np.maximum.accumulate(times[:, -1] + np.random.default_rng(seed).exponential(delay_s, len(times)))
     if kind == "rows":
         bodies = [
@@ -57,6 +59,7 @@ def messages(times, values, kind="blocks", clock=lambda t: t, delay_s=0.003, see
 
 
 def monitored(config, sent, tracker=None):
+    """The ``Host`` after these messages have passed through the real decoder and monitor."""
     decoder, host = Decoder(config), Host(CableMonitor(config.cables[0], tracker))
     for arrival, payload in sent:
         host.wait(max(0.0, arrival - host.now))
