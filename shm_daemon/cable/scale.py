@@ -29,9 +29,10 @@ CALIBRATED_STD = 0.005  # Of the force. What is left at the calibration's own fo
 
 @dataclass(frozen=True)
 class Scale:
-    """The model's string frequency has moved by the log factor ``drift`` since it was adopted with ``stiffness_knm2``.
+    """The conversion from string frequency to force, as it was adopted with ``stiffness_knm2``.
 
-    It was last checked against the model after ``checked_cycles`` of data.
+    The model's string frequency has since moved by the log factor ``drift``. The scale was last checked against the
+    model after ``checked_cycles`` of data.
     """
 
     stiffness_knm2: float
@@ -55,41 +56,43 @@ class Scale:
         fundamental: Floats = held * ratios[0] * (around_hz + sensitivity[0] * (string_hz - around_hz))
         return fundamental
 
-    def checked(self, ladder: ModalModel, string_hz: float, cycles: float) -> tuple["Scale", Revision | None]:
-        """Check the scale each time that the data have doubled, and adopt ``ladder``'s model if that is clearly better.
+    def checked(self, model: ModalModel, string_hz: float, cycles: float) -> tuple["Scale", Revision | None]:
+        """Check the scale each time that the data have doubled, and adopt ``model`` if that is clearly better.
 
         A calibration refers to the settled scale's frequency, which therefore stays.
         """
         if cycles < 2 * self.checked_cycles and (self.settled or abs(2 * self.drift) < URGENT):
             return self, None
-        cable, at = ladder.cable, np.array([string_hz])
-        fresh = Scale(ladder.stiffness_knm2, 0.0, cycles)
-        revision = Revision(
-            force_factor=float(fresh.force_kn(cable, at)[0] / self.force_kn(cable, at)[0]),
-            frequency_factor=float(
-                fresh.fundamental_hz(cable, at, string_hz)[0] / self.fundamental_hz(cable, at, string_hz)[0]
-            ),
-        )
-        least = max(WORTH_REVISING, 2 * math.hypot(ladder.scale_std, ladder.damper_std)) * (2 if self.settled else 1)
+        cable = model.cable
+        at = np.array([string_hz])
+        fresh = Scale(model.stiffness_knm2, checked_cycles=cycles)
+        force_factor = fresh.force_kn(cable, at) / self.force_kn(cable, at)
+        frequency_factor = fresh.fundamental_hz(cable, at, string_hz) / self.fundamental_hz(cable, at, string_hz)
+        revision = Revision(float(force_factor[0]), float(frequency_factor[0]))
+        least = max(WORTH_REVISING, 2 * math.hypot(model.scale_std, model.damper_std))
+        if self.settled:
+            least *= 2
         if abs(math.log(revision.force_factor)) > least and not (self.settled and cable.calibration):
             return fresh, revision
         return replace(self, checked_cycles=cycles), None
 
-    def model_std(self, ladder: ModalModel, string_hz: float) -> float:
+    def model_std(self, model: ModalModel, string_hz: float) -> float:
         """Return one standard deviation of the force's constant error, as a share of the force."""
-        cable, fitted = ladder.cable, ladder.stiffness_knm2 > 0
-        stiffness = ladder.stiffness_knm2 if fitted else USUAL_STIFFNESS * mechanics.solid_bar_stiffness_knm2(cable)
+        cable = model.cable
+        fitted = model.stiffness_knm2 > 0
+        stiffness = model.stiffness_knm2 if fitted else USUAL_STIFFNESS * mechanics.solid_bar_stiffness_knm2(cable)
         bending = mechanics.inharmonicity(cable, string_hz, stiffness)
         parts = [
             FREE_LENGTH_STD,
             END_FIXITY_STD * 4 / math.pi * math.sqrt(bending),  # Clamping lifts every mode by 2√B/π.
-            2 * ladder.scale_std,
-            2 * ladder.damper_std,
+            2 * model.scale_std,
+            2 * model.damper_std,
             2 * self.drift,
         ]
-        if np.count_nonzero(ladder.information > 1) < 3:  # Too few modes to show a stiffness, or which of them strays.
-            parts.append(2 * float(np.abs(ladder.offsets).max()))
-            parts.append(0.0 if fitted else bending * float(np.average(MODES**2, weights=ladder.information + 1e-30)))
+        if np.count_nonzero(model.information > 1) < 3:  # Too few modes to show a stiffness, or which of them strays.
+            parts.append(2 * float(np.abs(model.offsets).max()))
+            if not fitted:
+                parts.append(bending * float(np.average(MODES**2, weights=model.information + 1e-30)))
         std = math.hypot(*parts)
         if not cable.calibration:
             return std
@@ -100,6 +103,7 @@ class Scale:
 
 @lru_cache(maxsize=4096)
 def _calibration(cable: Cable, stiffness_knm2: float) -> float:
+    """Return the factor that gives the calibration's force at the calibration's frequency."""
     if (known := cable.calibration) is None:
         return 1.0
     return known.force_kn / mechanics.force_from_mode_kn(cable, known.frequency_hz, 1, stiffness_knm2)

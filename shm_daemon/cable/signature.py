@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from shm_daemon.cable.fitting import MAX_MODES, MODES
-from shm_daemon.cable.lines import TYPICAL_DAMPING, WIDTHS, ModeLines
+from shm_daemon.cable.lines import TYPICAL_DAMPING, WIDTH_COUNT, ModeLines
 from shm_daemon.cable.modal_model import ModalModel
 from shm_daemon.cable.numbering import HIGH_MODE, LEAST_MODES, Numbering
 from shm_daemon.cable.power import Peaks
@@ -26,11 +26,13 @@ FAINT_PRESENCE = 0.5  # What a mode starts with that showed only in an accumulat
 PRIOR_WINDOWS = 1.5  # A mode starts as if it had kept step with the others for this long.
 LARGEST_MISFIT = 25.0  # In variances. One window counts for no more against a mode.
 LARGEST_SWING = 0.04  # Of the force. More within one window is a break, and tells nothing of the traffic.
-TOWERING = 3.0  # In power. A mode this far above the others is no chance peak beside them.
-OFTEN_FAINT, FAINT_MEMORY_CYCLES = 0.07, 900.0  # A share of the time over so long; one lapse stays below it.
+DOMINANT_RATIO = 3.0  # In power. A mode this far above the others is no chance peak beside them.
+OFTEN_FAINT = 0.07  # Modes fade if they are faint for this share of the time, which one lapse stays below,
+FAINT_MEMORY_CYCLES = 900.0  # over so long.
 PLAIN_HEIGHT = 6.0  # Over the background. A lower mode may be missing from any one window.
 SAME_CABLE = 0.2  # In log frequency. A new lock this close to a signature takes it over.
-WHOLE_FACTOR, LARGEST_FACTOR = 0.03, 8  # In log frequency. So near a whole factor, two readings share their peaks.
+WHOLE_FACTOR = 0.03  # In log frequency. So near a whole factor, two numberings share their peaks,
+LARGEST_FACTOR = 8  # up to this factor.
 
 
 def _per_mode(value: float = 0.0) -> Floats:
@@ -38,12 +40,12 @@ def _per_mode(value: float = 0.0) -> Floats:
 
 
 def _is_anchored(heights: Floats) -> bool:
-    return bool(heights[:2].min() > TOWERING * heights[2:].max())
+    return bool(heights[:2].min() > DOMINANT_RATIO * heights[2:].max())
 
 
 @dataclass(frozen=True)
 class Signature:
-    """Where the modes lie (``ladder``), how they look, and the ``scale`` that gives the force.
+    """What is known of one cable's modes: where they lie, how they look, and the ``scale`` that gives the force.
 
     ``string_hz`` is the last known string frequency between vehicles, and ``cycles`` the data learnt from. It is
     ``certain`` once its numbering was read beyond any doubt. ``swing`` is the RMS share by which the force moves
@@ -67,18 +69,19 @@ class Signature:
     presence: Floats = field(default_factory=_per_mode)
     heights: Mapping[str, Floats] = field(default_factory=dict)
     half_widths: Floats = field(default_factory=lambda: _per_mode(math.nan))
-    width_evidence: Floats = field(default_factory=lambda: np.zeros((MAX_MODES, WIDTHS)))
+    width_evidence: Floats = field(default_factory=lambda: np.zeros((MAX_MODES, WIDTH_COUNT)))
     misfit: Floats = field(default_factory=_per_mode)
     freedom: Floats = field(default_factory=_per_mode)
 
     @classmethod
     def blank(cls, cable: Cable, numbering: Numbering) -> "Signature":
         """Return a signature that knows only the cable's own mechanics under ``numbering``."""
-        string_hz, stiffness = numbering.string_hz, cable.bending_stiffness_knm2 or 0.0
+        string_hz = numbering.string_hz
+        stiffness = cable.bending_stiffness_knm2 or 0.0
         # The numbering knows pinned ends only, so its fundamental is too high for a clamped cable.
         for _ in range(3):
             if numbering.free:
-                stiffness = numbering.stretch / mechanics.inharmonicity(cable, string_hz, 1.0)
+                stiffness = numbering.inharmonicity / mechanics.inharmonicity(cable, string_hz, 1.0)
             ratios = mechanics.mode_ratios(cable, string_hz, numbering.modes, stiffness)
             string_hz = float(np.median(numbering.frequency_hz / ratios))
         return cls(ModalModel(cable, stiffness), Scale(stiffness), string_hz)
@@ -94,7 +97,7 @@ class Signature:
 
     @cached_property
     def reliability(self) -> Floats:
-        """Each mode's say, from 0 to 1. One that shares its band with a deck's mode strays, and has less."""
+        """Each mode's weight, from 0 to 1. One that shares its band with a deck's mode strays, and has less."""
         straying = (self.misfit + PRIOR_WINDOWS) / (self.freedom + PRIOR_WINDOWS)
         usual = quantile(straying[self.modes - 1]) if len(self.modes) else 1.0
         reliability: Floats = np.minimum(max(usual, 1.0) / straying, 1.0)
@@ -102,14 +105,16 @@ class Signature:
 
     @cached_property
     def anchored(self) -> bool:
-        """Whether the first two modes tower over the rest."""
+        """Whether the first two modes dominate the rest."""
         return _is_anchored(sum(self.heights.values(), _per_mode()))
 
     @cached_property
     def numbering_std(self) -> float:
         """The error in force, as a share, if the signature rests on modes so high that all could be off by one."""
         high = self.modes[self.modes > HIGH_MODE]
-        return 2 / float(high.mean()) if not self.certain and 2 * len(high) > len(self.modes) else 0.0
+        if self.certain or 2 * len(high) <= len(self.modes):
+            return 0.0
+        return 2 / float(high.mean())
 
     @property
     def fades(self) -> bool:
@@ -126,10 +131,12 @@ class Signature:
         if len(modes) >= LEAST_MODES or not len(self.modes):
             return len(modes) >= 2 or bool(self.cable.known_modes)  # The peaks have only just been numbered.
         strength = sum(self.heights.values(), self.presence)[self.modes - 1]
-        strongest = np.argsort(-strength)[: 2 if np.count_nonzero(strength > PLAIN_HEIGHT) > 1 else 1]
+        needed = 2 if np.count_nonzero(strength > PLAIN_HEIGHT) > 1 else 1
+        strongest = np.argsort(-strength)[:needed]
         return bool(np.isin(self.modes[strongest], modes).all())
 
     def suits(self, string_hz: float) -> bool:
+        """Say whether a lock at ``string_hz`` is near enough to go on with this signature."""
         return abs(math.log(string_hz / self.string_hz)) < SAME_CABLE
 
     def is_whole_factor_from(self, string_hz: float) -> bool:
@@ -146,7 +153,7 @@ class Signature:
         known: tuple[tuple[int, float], ...] = ()
         if self.is_sparse:
             modes = self.modes[:2] if self.anchored else self.modes
-            frequencies_hz = string_hz * self.ladder.rungs(string_hz).ratios[modes - 1]
+            frequencies_hz = string_hz * self.ladder.modes_at(string_hz).ratios[modes - 1]
             known = tuple(zip(modes.tolist(), frequencies_hz.tolist(), strict=True))
         return replace(self.cable, design_force_kn=force_kn, known_modes=known)
 
@@ -165,10 +172,11 @@ class Signature:
         if not self.cycles:
             return learnt, log_scale
         memory = math.exp(-share / MEMORY_WINDOWS)
-        misfit = np.minimum(information * np.log(ratios / self.ladder.rungs(string_hz).ratios) ** 2, LARGEST_MISFIT)
-        # A mode that has most of the say takes the path along, and so cannot be seen to stray.
+        misfit = np.minimum(information * np.log(ratios / self.ladder.modes_at(string_hz).ratios) ** 2, LARGEST_MISFIT)
+        # A mode that has most of the weight takes the track along, and so cannot be seen to stray.
         freedom = (information > 0) * (1 - information / max(information.sum(), 1e-9))
-        misfit, freedom = memory * self.misfit + share * misfit, memory * self.freedom + share * freedom
+        misfit = memory * self.misfit + share * misfit
+        freedom = memory * self.freedom + share * freedom
         return replace(learnt, misfit=misfit, freedom=freedom), log_scale
 
     def learn_peaks(self, string_hz: float, numbering: Numbering, peaks: Peaks) -> tuple["Signature", float]:
@@ -177,27 +185,28 @@ class Signature:
         Returns what `learn_ratios` does.
         """
         new = (numbering.modes <= MAX_MODES) & ~np.isin(numbering.modes, self.modes)
-        index, places = numbering.modes[new] - 1, numbering.peaks[new]
-        ratios, information = self.ladder.rungs(string_hz).ratios, _per_mode()
+        index = numbering.modes[new] - 1
+        places = numbering.peaks[new]
+        ratios = self.ladder.modes_at(string_hz).ratios
+        information = _per_mode()
         ratios[index] = peaks.frequency_hz[places] / string_hz
         information[index] = (peaks.frequency_hz / peaks.std_hz)[places] ** 2
-        half_widths, presence = self.half_widths.copy(), self.presence.copy()
+        half_widths = self.half_widths.copy()
+        presence = self.presence.copy()
         half_widths[index] = np.maximum(peaks.half_width_hz[places] / string_hz, TYPICAL_DAMPING / 4 * ratios[index])
         presence[index] = FAINT_PRESENCE
-        windows = self.windows or MEMORY_WINDOWS / 2
-        return replace(self, presence=presence, windows=windows)._learnt(
-            string_hz, ratios, information, half_widths, self.anchored
-        )
+        seen = replace(self, presence=presence, windows=self.windows or MEMORY_WINDOWS / 2)
+        return seen._learnt(string_hz, ratios, information, half_widths, self.anchored)
 
     def _learnt(
         self, string_hz: float, ratios: Floats, information: Floats, half_widths: Floats, anchored: bool
     ) -> tuple["Signature", float]:
-        ladder, log_scale = self.ladder.learn(string_hz, ratios, information, half_widths / ratios, anchored)
-        scale = replace(self.scale, drift=self.scale.drift + log_scale) if self.cycles else Scale(ladder.stiffness_knm2)
+        model, log_scale = self.ladder.learn(string_hz, ratios, information, half_widths / ratios, anchored)
+        scale = replace(self.scale, drift=self.scale.drift + log_scale) if self.cycles else Scale(model.stiffness_knm2)
         string_hz = self.string_hz * math.exp(log_scale)
-        return replace(self, ladder=ladder, scale=scale, string_hz=string_hz, half_widths=half_widths), log_scale
+        return replace(self, ladder=model, scale=scale, string_hz=string_hz, half_widths=half_widths), log_scale
 
-    def learn_looks(
+    def learn_spectrum(
         self, lines: ModeLines, modes: Integers, sensors: Sequence[str], swing: float, share: float
     ) -> "Signature":
         """Take in a window of which ``share`` is new: its ``lines``, its clear ``modes`` and its force's ``swing``."""
@@ -222,7 +231,7 @@ class Signature:
 
     def summary(self) -> SignatureSummary:
         """Return what an engineer would want to see of it."""
-        rungs = self.ladder.rungs(self.string_hz)
+        mode_ratios = self.ladder.modes_at(self.string_hz)
         dampings = self.half_widths / MODES
         return SignatureSummary(
             settled=self.scale.settled,
@@ -230,10 +239,10 @@ class Signature:
             modes=tuple(
                 SignatureMode(
                     number=index + 1,
-                    frequency_hz=float(self.string_hz * rungs.ratios[index]),
+                    frequency_hz=float(self.string_hz * mode_ratios.ratios[index]),
                     damping_percent=100 * float(dampings[index]) if np.isfinite(dampings[index]) else None,
                     strength_db={name: 10 * math.log10(1 + each[index]) for name, each in self.heights.items()},
-                    weight=float(rungs.trusted[index] * self.reliability[index]),
+                    weight=float(mode_ratios.trusted[index] * self.reliability[index]),
                 )
                 for index in (self.modes - 1).tolist()
             ),

@@ -24,6 +24,8 @@ _Mechanics = tuple[_Positive, _Positive, _Size | None, Ends, _Positive | None, f
 
 
 class _Mode(msgspec.Struct, array_like=True):
+    """One stored mode. It is written as an array, so its fields keep their order."""
+
     number: Annotated[int, msgspec.Meta(ge=1)]
     offset: _LogFactor
     information: _Positive
@@ -35,7 +37,7 @@ class _Mode(msgspec.Struct, array_like=True):
 
 
 class _Stored(msgspec.Struct):
-    """Stored for years: fields may be added with defaults, and none may change its meaning.
+    """One stored signature. It is kept for years: fields may be added with defaults, and none may change its meaning.
 
     The defaults describe a lock that was stored with only the first four fields. Its scale stays as it was.
     A mode's ``heights`` are in the order of ``sensors``. ``former`` is the signature before the last great change.
@@ -79,31 +81,33 @@ def load(data: dict[str, Any], cable: Cable) -> list[Signature]:
 
 
 def _stored(signature: Signature) -> _Stored:
-    ladder, scale, cable = signature.ladder, signature.scale, signature.cable
+    model = signature.ladder
+    scale = signature.scale
+    cable = signature.cable
     modes = [
         _Mode(
             number=index + 1,
-            offset=round(float(ladder.offsets[index]), 7),
-            information=float(round(ladder.information[index])),
+            offset=round(float(model.offsets[index]), 7),
+            information=float(round(model.information[index])),
             presence=_short(signature.presence[index]),
             half_width=None if math.isnan(signature.half_widths[index]) else _short(signature.half_widths[index]),
             misfit=_short(signature.misfit[index]),
             freedom=_short(signature.freedom[index]),
             heights=[_short(heights[index]) for heights in signature.heights.values()],
         )
-        for index in np.flatnonzero(ladder.information > 1.5).tolist()
+        for index in np.flatnonzero(model.information > 1.5).tolist()
     ]
     return _Stored(
         cable=_mechanics_of(cable),
         string_hz=signature.string_hz,
-        stiffness_knm2=float(ladder.stiffness_knm2),
+        stiffness_knm2=float(model.stiffness_knm2),
         modes=modes,
         damper_position_m=cable.damper_position_m,
         known_modes=list(cable.known_modes),
         sensors=list(signature.heights),
-        damper_shifts=None if ladder.damper_shifts is None else ladder.damper_shifts.round(7).tolist(),
-        scatter=ladder.scatter,
-        stds=(ladder.scale_std, ladder.damper_std),
+        damper_shifts=None if model.damper_shifts is None else model.damper_shifts.round(7).tolist(),
+        scatter=model.scatter,
+        stds=(model.scale_std, model.damper_std),
         held_stiffness_knm2=float(scale.stiffness_knm2),
         drift=scale.drift,
         checked_cycles=scale.checked_cycles,
@@ -116,12 +120,12 @@ def _stored(signature: Signature) -> _Stored:
 
 
 def _short(value: float) -> float:
-    """The state is written every minute, so a number keeps only the digits that matter."""
+    """Round to the three digits that matter, since the state is written every minute."""
     return float(f"{value:.3g}") if value > 1e-6 else 0.0
 
 
 def _is_same_cable(stored: _Stored, cable: Cable) -> bool:
-    """A very different length is another cable. A newly given frequency overrules a signature that it contradicts."""
+    """Say whether a signature still holds. A very different length, or a newly given frequency, may overrule it."""
     newly_known = cable.known_modes and list(cable.known_modes) != stored.known_modes
     if newly_known and abs(math.log(nominal_hz(cable) / stored.string_hz)) > SAME_CABLE:
         return False
@@ -137,12 +141,20 @@ def _signature(stored: _Stored, cable: Cable) -> Signature:
         return filled
 
     length_m, mass_kg_per_m, bending, ends, axial, inclination = stored.cable
-    then = Cable(length_m, mass_kg_per_m, None, bending, ends, axial, inclination, None, (), stored.damper_position_m)
+    stored_cable = Cable(
+        length_m,
+        mass_kg_per_m,
+        bending_stiffness_knm2=bending,
+        ends=ends,
+        axial_stiffness_kn=axial,
+        inclination_deg=inclination,
+        damper_position_m=stored.damper_position_m,
+    )
     same = (stored.cable, stored.damper_position_m) == (_mechanics_of(cable), cable.damper_position_m)
     held = stored.stiffness_knm2 if stored.held_stiffness_knm2 is None else stored.held_stiffness_knm2
     signature = Signature(
         ladder=ModalModel(
-            cable=cable if same else then,
+            cable=cable if same else stored_cable,
             stiffness_knm2=stored.stiffness_knm2,
             offsets=column([mode.offset for mode in modes]),
             information=column([mode.information for mode in modes]),
@@ -176,17 +188,19 @@ def _refitted(signature: Signature, cable: Cable) -> Signature:
     The published fundamental stays, which is how baselines tell corrected properties from a changed cable. Unless a
     calibration refers to that fundamental, the scale is then checked at once, like a new one.
     """
-    string_hz, measured = signature.string_hz, signature.ladder.measured(signature.string_hz)
-    ladder = ModalModel(cable, cable.bending_stiffness_knm2 or 0.0, information=signature.ladder.information)
+    string_hz = signature.string_hz
+    measured = signature.ladder.measured(signature.string_hz)
+    model = ModalModel(cable, cable.bending_stiffness_knm2 or 0.0, information=signature.ladder.information)
     for _ in range(3):
-        ladder, log_scale = ladder.fitted(string_hz, measured, signature.half_widths / MODES, signature.anchored)
-        string_hz, measured = string_hz * math.exp(log_scale), measured - log_scale
+        model, log_scale = model.fitted(string_hz, measured, signature.half_widths / MODES, signature.anchored)
+        string_hz = string_hz * math.exp(log_scale)
+        measured = measured - log_scale
     before_hz = signature.scale.fundamental_hz(signature.cable, np.array([signature.string_hz]), signature.string_hz)
-    scale = Scale(ladder.stiffness_knm2, 0.0, signature.scale.checked_cycles if cable.calibration else 0.0)
+    scale = Scale(model.stiffness_knm2, checked_cycles=signature.scale.checked_cycles if cable.calibration else 0.0)
     for _ in range(3):
         now_hz = scale.fundamental_hz(cable, np.array([string_hz]), string_hz)
         scale = replace(scale, drift=scale.drift + math.log(now_hz[0] / before_hz[0]))
-    return replace(signature, ladder=ladder, scale=scale, string_hz=string_hz)
+    return replace(signature, ladder=model, scale=scale, string_hz=string_hz)
 
 
 def _mechanics_of(cable: Cable) -> _Mechanics:

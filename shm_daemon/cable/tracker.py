@@ -1,11 +1,13 @@
-"""Follows one cable from window to window, as a stretch against its signature.
+"""The cable tracker, which follows one cable's force from window to window.
 
 Each window takes the first of these that gives a force:
 
-1. A warm start from the last window's phase.
+1. A warm start from the last window's lock.
 2. A mean over as many windows as it takes, where the modes are too faint to follow.
 3. A cold start, which numbers the peaks of this window.
 4. A numbering of the spectrum that has accumulated since the force was lost.
+
+A step that gives no force returns a string instead: one of the reason codes in `model.reasons`.
 """
 
 import math
@@ -14,69 +16,61 @@ from typing import Any
 
 import numpy as np
 
-from shm_daemon.cable import fitting, state
-from shm_daemon.cable.aliasing import is_aliased
+from shm_daemon.cable import state
+from shm_daemon.cable.acquisition import SAME_FREQUENCY, KnownSignatures, cold_start, signature_from_peaks
 from shm_daemon.cable.averaging import PROBE_CYCLES, Averager, MeanFrequency
+from shm_daemon.cable.candidates import LEAST_CYCLES
 from shm_daemon.cable.estimate import Estimate
+from shm_daemon.cable.faults import FaultMemory, misleading_fault
 from shm_daemon.cable.lock import LAPSE_CYCLES, Lock, Solved, solve
-from shm_daemon.cable.numbering import LEAST_CYCLES, LEAST_MODES
+from shm_daemon.cable.numbering import LEAST_MODES
+from shm_daemon.cable.priors import HINT_REACH, has_hint
+from shm_daemon.cable.recheck import CERTAIN, Recheck
 from shm_daemon.cable.scale import Scale
-from shm_daemon.cable.search import (
-    CERTAIN,
-    Recheck,
-    agrees,
-    aligned,
-    findings_of,
-    mean_hz,
-    read_modes,
-    read_spectrum,
-    search,
-)
+from shm_daemon.cable.search import agrees, findings_of, mean_hz, number_along, number_spectrum
 from shm_daemon.cable.signature import Signature
 from shm_daemon.dsp.conditioning import condition
-from shm_daemon.dsp.distortion import is_distorted, is_interleaved
 from shm_daemon.dsp.frequency_track import FrequencyTrack
-from shm_daemon.dsp.pulses import is_on_pulses
 from shm_daemon.dsp.recording import Recording
 from shm_daemon.model.blocks import Window
 from shm_daemon.model.events import Findings
 from shm_daemon.model.mechanics import Cable, nominal_hz
-from shm_daemon.model.track import Track
+from shm_daemon.model.track import SignatureSummary, Track
 
 RETRY_SHARE = 0.12  # A search that found nothing is not repeated until this share of the window is new.
 LOST_CYCLES = 20.0  # This long after a jump, a lapse or the last support, a cold start is tried on what has come since.
 SETTLING_CYCLES = 3.0  # Successive windows place the start of one lapse this far apart.
 LOUD = 50.0  # Evidence per cycle. Modes this clear do not fade between windows, so no mean is kept for them.
-SAME_LEVEL = 0.03  # In log frequency. A mean this close to a lock bears its numbering out.
-REPEATED_LOOKS = 2.0  # Evidence that an accumulating spectrum pays for being numbered again and again.
-SHOW_CYCLES = 600.0  # The signature is handed out again after this much new data, or when its data have doubled.
-ALIASED_WINDOWS = 3.0  # Folded modes come and go with the wind, so one sight of them counts for this long.
-SEARCH_SHARE = 0.5  # Of a window. A search that found no pulses holds for this long.
-BORNE_OUT = 0.1  # In log frequency. Among a sensor's harmonics, only a reading this near the expected one is taken.
-FOR_GOOD = 1e30  # Cycles after which a scale that must never be revised is next checked.
+REPEATED_TESTS = 2.0  # Evidence that an accumulating spectrum pays for being numbered again and again.
+SUMMARY_CYCLES = 600.0  # The signature is reported again after this much new data, or when its data have doubled.
+NEVER_CYCLES = 1e30  # Cycles after which a scale that must never be revised is next checked.
 
 _NOT_SEARCHED = ("no_signal", "too_short", "rate_too_low")
-# No mean of the same lines would be any better.
-_FINAL = ("steady_tones", "contradicts_signature", "distorted", "interleaved", "pulses")
+# These say that the lines are not the cable's, so no mean of the same lines would be any better.
+_FALSE_LINES = ("steady_tones", "contradicts_signature", "distorted", "interleaved", "pulses")
 
 
 class CableTracker:
-    """Turns one cable's windows, given in order of time, into tracks."""
+    """Turns one cable's windows, given in order of time, into tracks of its force.
+
+    ``fundamental_hz`` is the latest string frequency, or a nominal one until the first is measured.
+    """
 
     def __init__(self, cable: Cable) -> None:
+        self.fundamental_hz = nominal_hz(cable)
         self._cable = cable
-        self._signatures: list[Signature] = []  # The present one, and the one before the last great change of force.
+        self._signatures = KnownSignatures(cable)
+        self._faults = FaultMemory(cable)
         self._lock: Lock | None = None
         self._recheck: Recheck | None = None
         self._averager: Averager | None = None
         self._findings: Findings | None = None
-        self._failure = Track("none"), -math.inf  # The last window with no force, and its end.
+        self._failure = Track("none")  # The result of the last window with no force.
+        self._failed_at = -math.inf  # That window's end, if its result may be repeated for the next ones.
         self._faint = False  # Whether the present window left a lock in doubt.
         self._changed_at = -math.inf  # What came before this time was at another force, and is left out.
-        self._aliased_at = self._pulsed_at = self._searched_at = -math.inf
-        self._pulses_hz: list[float] = []  # The trains last seen. They count for a window, since a search may miss one.
-        self._shown_cycles, self._published_until = 0.0, -math.inf
-        self.fundamental_hz = nominal_hz(cable)
+        self._summarised_cycles = 0.0
+        self._published_until = -math.inf
 
     @property
     def locked(self) -> bool:
@@ -84,256 +78,159 @@ class CableTracker:
 
     @property
     def signature(self) -> Signature | None:
-        return self._signatures[0] if self._signatures else None
+        return self._signatures.present
 
     def snapshot(self) -> dict[str, Any]:
         """Return what is worth keeping over a restart, as JSON data."""
-        return state.save(self._signatures)
+        return state.save(self._signatures.kept)
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         """Take up a `snapshot`. The next window still starts cold, since the force may have changed meanwhile."""
-        self._signatures = state.load(snapshot, self._cable)
+        self._signatures.kept = state.load(snapshot, self._cable)
         if self.signature:
             self.fundamental_hz = self.signature.string_hz
 
     def foresee(self, signature: Signature) -> None:
         """Start with a ``signature`` that was learnt from the very data to come, and never revise its scale."""
-        self._signatures = [replace(signature, scale=Scale(signature.ladder.stiffness_knm2, 0.0, FOR_GOOD))]
+        scale = Scale(signature.ladder.stiffness_knm2, checked_cycles=NEVER_CYCLES)
+        self._signatures.kept = [replace(signature, scale=scale)]
         self.fundamental_hz = signature.string_hz
 
     def update(self, window: Window) -> Track:
         """Return the force through ``window``, or the reason why there is none."""
-        lock, self._lock = self._lock, None
-        failure, failed_at = self._failure
-        if lock is None and 0 < window.end - failed_at < RETRY_SHARE * (window.end - window.start):
-            return failure
-        recording = self._conditioned(window, thorough=lock is None)
+        lock = self._lock
+        self._lock = None
+        if lock is None and 0 < window.end - self._failed_at < RETRY_SHARE * (window.end - window.start):
+            return self._failure
+        recording = self._faults.condition(window, self._changed_at, thorough=lock is None)
         outcome = self._follow(window, recording, lock) if recording.channels else "no_signal"
-        if self._is_aliased(recording, outcome):
-            outcome, self._averager, self._findings = "aliased", None, None
-        if not isinstance(outcome, str) and is_on_pulses(self._pulses_hz, outcome.lock.path.usual_hz):
-            outcome, self._averager, self._findings = "pulses", None, None
-        if not isinstance(outcome, str):
-            track = self._publish(recording, outcome)
-            # The lock is kept, since the modes may soon bear it out again.
-            if fault := _misleading_fault(recording, weak=track.quality == "degraded"):
-                return Track("none", (fault,), revision=track.revision, signature=track.signature)
-            return track
-        searched = outcome not in _NOT_SEARCHED
-        # A cable that has never shown its known modes may only need a longer mean, unless other peaks are there.
-        missed = self.signature or (self._cable.known_modes and outcome != "no_modes")
-        failure = Track(
-            quality="none",
-            reasons=(outcome, "modes_gone") if searched and missed and outcome not in _FINAL else (outcome,),
-            missing_fraction=recording.missing_fraction,
-            findings=self._findings if searched else None,
-        )
-        # Only a full search is worth saving, and a lock that has just gone may be back at once.
-        self._failure = failure, (-math.inf if lock or not searched else window.end)
-        return failure
-
-    def _conditioned(self, window: Window, thorough: bool) -> Recording:
-        """Faint pulses need time to make lines. So under a lock, until some are found, not every window is searched."""
-        length_s = window.end - window.start
-        if not 0 <= window.end - self._pulsed_at < length_s:
-            self._pulses_hz = []
-        due = thorough or self._pulses_hz or not 0 <= window.end - self._searched_at < SEARCH_SHARE * length_s
-        current = window.since(self._changed_at) if window.start < self._changed_at < window.end else window
-        recording = condition(current, thorough, "all" if due else "tall")
-        if due:
-            self._searched_at = window.end
-        if found := [hz for each in recording.channels for hz in each.pulses_hz]:
-            self._pulses_hz, self._pulsed_at = found, window.end
-        return recording
-
-    def _is_aliased(self, recording: Recording, outcome: Solved | str) -> bool:
-        if not isinstance(outcome, str) and is_aliased(recording, outcome.lock, self._cable, not outcome.estimate.warm):
-            self._aliased_at = recording.end
-        return 0 <= recording.end - self._aliased_at < ALIASED_WINDOWS * (recording.end - recording.start)
+        if fault := self._faults.check(recording, outcome):
+            outcome = fault
+            self._averager = None
+            self._findings = None
+        if isinstance(outcome, str):
+            return self._fail(window, recording, outcome, was_locked=lock is not None)
+        result = self._publish(recording, outcome)
+        # The lock is kept, since the modes may soon bear it out again.
+        if fault := misleading_fault(recording, degraded=result.quality == "degraded"):
+            return Track("none", (fault,), revision=result.revision, signature=result.signature)
+        return result
 
     def _follow(self, window: Window, recording: Recording, lock: Lock | None) -> Solved | str:
         """Try the four ways to a force in turn."""
-        attempt = self._warm(window, recording, lock) if lock else "lock_lost"
-        warm = None if isinstance(attempt, str) else attempt
-        if isinstance(attempt, str) and attempt in _FINAL:
-            self._averager = None
-            return attempt
-        doubtful_since: float | None = max(float(lock.path.times[-1]), recording.start) if lock else recording.start
-        if self._averager and self.signature and self._averager.is_challenged(recording, self.signature):
-            self._averager, doubtful_since = None, recording.end - PROBE_CYCLES / self.signature.string_hz
-            if warm and warm.lock.lapsed_at is None:
-                warm = Solved(warm.estimate, replace(warm.lock, lapsed_at=doubtful_since))
+        # 1. A warm start.
+        warm = None
+        if lock:
+            attempt = self._warm_start(window, recording, lock)
+            if isinstance(attempt, Solved):
+                warm = attempt
+            elif attempt in _FALSE_LINES:
+                self._averager = None
+                return attempt
+
+        # 2. A mean, which begins where the force falls into doubt.
+        challenged_at = self._challenge_mean(recording)
         if warm:
+            if challenged_at is not None and warm.lock.lapsed_at is None:
+                warm = Solved(warm.estimate, replace(warm.lock, lapsed_at=challenged_at))
             doubtful_since = _doubtful_since(recording, warm)
+        elif challenged_at is not None:
+            doubtful_since = challenged_at
+        elif lock:
+            doubtful_since = max(float(lock.track.times[-1]), recording.start)
+        else:
+            doubtful_since = recording.start
         self._faint = lock is not None and doubtful_since is not None
-        grown = self._average(recording, doubtful_since, warm)
-        if lock and (bridged := self._bridged(window, recording, warm)):
-            return bridged
+        mean_has_grown = self._update_mean(recording, doubtful_since, warm)
+        if lock and (filled := self._fill_from_mean(window, recording, warm)):
+            return filled
         if warm and doubtful_since is None:
             return warm
 
-        outcome = warm or self._cold(window, self._conditioned(window, thorough=True) if lock else recording)
-        if not isinstance(outcome, str):
-            outcome = self._questioned(window, outcome)
-        if not isinstance(outcome, str):
+        # 3. A cold start, on the whole window or on what has come since the doubt.
+        outcome = self._reacquire(window, recording, warm, was_locked=lock is not None)
+        if isinstance(outcome, Solved):
             if self._averager and not outcome.estimate.warm and _outdates(recording, outcome, self._averager):
                 self._averager = None
-            return self._bridged(window, recording, outcome) or outcome
-        if outcome in _FINAL:
+            return self._fill_from_mean(window, recording, outcome) or outcome
+        if outcome in _FALSE_LINES:
             self._averager = None
-        return self._bridged(window, recording, None) or (grown and self._accumulated(window, recording)) or outcome
+        if filled := self._fill_from_mean(window, recording, None):
+            return filled
 
-    def _publish(self, recording: Recording, solved: Solved) -> Track:
-        """Turn an estimate into force. Only a lock that is beyond doubt has a say in the lasting signature."""
-        (estimate, lock), revision, summary = solved, None, None
-        new_cycles = min(recording.end - self._published_until, recording.end - recording.start) * lock.path.usual_hz
-        signature = lock.signature.learn_faintness(self._faint, max(new_cycles, 0.0))
-        self._published_until = recording.end
-        if (self._recheck and not self._recheck.proved) or self._is_far_fetched(signature):
-            estimate = estimate.doubted("unproved")
-        elif lock.jumped_at is None and lock.lapsed_at is None:
-            scale, revision = signature.scale.checked(signature.ladder, signature.string_hz, signature.cycles)
-            signature = replace(signature, scale=scale)
-            others = (each for each in self._signatures if each.certain and not each.suits(signature.string_hz))
-            self._signatures = [signature, *others][:2]
-            if revision or not 0 <= signature.cycles - self._shown_cycles < min(self._shown_cycles, SHOW_CYCLES):
-                summary, self._shown_cycles = signature.summary(), signature.cycles
-        self._lock, self._findings = replace(lock, signature=signature), None
-        self.fundamental_hz = lock.path.usual_hz
-        return replace(estimate.track(recording, signature), revision=revision, signature=summary)
+        # 4. The accumulated spectrum.
+        if mean_has_grown and self._averager:
+            return self._accumulated_start(window, recording, self._averager) or outcome
+        return outcome
 
-    def _is_far_fetched(self, signature: Signature) -> bool:
-        """Say whether a first reading, on weak evidence, is nothing like the force that the engineer expects."""
-        expected = self._cable.design_force_kn or self._cable.known_modes
-        if signature.certain or self._changed_at > -math.inf or not expected:
-            return False
-        departure = math.log(signature.string_hz / nominal_hz(self._cable))
-        return abs(departure) > math.log(fitting.HINT_REACH)
-
-    def _warm(self, window: Window, recording: Recording, lock: Lock) -> Solved | str:
-        overlaps = recording.start < lock.path.times[-1] and lock.path.times[0] < recording.end
-        if not overlaps or (recording.end - recording.start) * self.fundamental_hz < LEAST_CYCLES or not self._recheck:
+    def _warm_start(self, window: Window, recording: Recording, lock: Lock) -> Solved | str:
+        overlaps = recording.start < lock.track.times[-1] and lock.track.times[0] < recording.end
+        cycles = (recording.end - recording.start) * self.fundamental_hz
+        if not overlaps or cycles < LEAST_CYCLES or not self._recheck:
             return "lock_lost"
-        if (start := self._recheck.passed(lock.extended(recording), recording)) is None:
+        start = self._recheck.check(lock.extended(recording), recording)
+        if start is None:
             self._averager = None  # It would go on finding the numbering that has just been refuted.
             return "lock_lost"
         return solve(window, recording, start)
 
-    def _cold(self, window: Window, recording: Recording, hint_hz: float | None = None) -> Solved | str:
-        if not recording.channels:
-            return "no_signal"
-        if any(map(is_interleaved, recording.channels)):
-            return "interleaved"
-        sound = _undistorted(recording)
-        guess = search(sound or recording, self._hinted(hint_hz))
-        if isinstance(guess, str):
-            return guess
-        if not sound and not self._is_expected(guess.path.usual_hz):
-            return "distorted"
-        if self._contradicts(guess.path.usual_hz) and all(each.held > 1 for each in recording.channels):
-            return "contradicts_signature"  # Values that are each sent twice halve every frequency.
-        signature = self._signature_for(guess.signature, guess.path.usual_hz, guess.evidence)
-        if isinstance(signature, str):
-            return signature
-        if self.signature and not self.signature.is_shown_by(guess.modes):
-            return "too_few_modes"
-        path = aligned(guess, signature, recording) if signature.cycles else guess.path
-        known, shift = self._known(guess.path.usual_hz), math.log(guess.path.usual_hz / path.usual_hz)
-        renumbered = known and not known.certain and guess.evidence >= CERTAIN and abs(shift) > SAME_LEVEL
-        if renumbered:
-            path, signature = guess.path, self._as_own(guess.signature, guess.evidence)
-        outcome = solve(window, recording, Lock.first(path, signature, guess.modes))
+    def _cold_start(self, window: Window, recording: Recording, hint_hz: float | None = None) -> Solved | str:
+        outcome = cold_start(window, recording, self._signatures, hint_hz)
         if isinstance(outcome, str):
             return outcome
-        lock = outcome.lock
-        if known and renumbered:
-            # The same peaks under better numbers are no change of force, and come in as a revision of the scale.
-            scale = Scale(
-                known.scale.stiffness_knm2, known.scale.drift + math.log(lock.path.usual_hz / path.usual_hz) + shift
-            )
-            lock = replace(lock, signature=replace(lock.signature, scale=scale))
-        self._watch(lock, guess.evidence)
-        return Solved(outcome.estimate, lock)
+        solved, evidence = outcome
+        self._start_rechecks(solved.lock, evidence)
+        return solved
 
-    def _accumulated(self, window: Window, recording: Recording) -> Solved | str | None:
-        """Number the peaks of the spectrum that has accumulated without a force, and start a signature from them."""
-        if (averager := self._averager) is None:
-            return None
+    def _accumulated_start(self, window: Window, recording: Recording, averager: Averager) -> Solved | str | None:
+        """Number the peaks that have accumulated without a force, and lock on them. None if they do not tell yet."""
         spectrum = averager.unconfirmed()
-        peaks, numbering = read_spectrum(spectrum, self._hinted(), handicap=REPEATED_LOOKS)
+        peaks, numbering = number_spectrum(spectrum, self._signatures.hinted_cable(), handicap=REPEATED_TESTS)
         self._findings = findings_of(spectrum, peaks, numbering, self._cable)
         if numbering is None or numbering.doubt or numbering.string_hz < LEAST_CYCLES * spectrum.resolution_hz:
             return None
-        if _undistorted(recording) is not recording and not self._is_expected(numbering.string_hz):
-            return "distorted"
-        found = Signature.blank(self._cable, numbering)
-        found = found.learn_peaks(found.string_hz, numbering, peaks)[0]
-        signature = self._signature_for(found, found.string_hz, numbering.evidence)
-        if isinstance(signature, str):
+        signature = signature_from_peaks(window, recording, self._signatures, peaks, numbering)
+        if not isinstance(signature, Signature):
             return signature
-        if self.signature and not self.signature.is_shown_by(numbering.modes):
-            return None
-        path = FrequencyTrack.steady(found.string_hz)
-        if solve(window, recording, Lock.first(path, signature, numbering.modes)) == "steady_tones":
-            return "steady_tones"
-        signature = replace(signature, string_hz=found.string_hz, faint_share=1.0)
         averager.find(signature, afresh=True)
-        solved = _averaged(window, recording, averager.level, signature) if averager.level else None
+        if averager.mean is None:
+            return None
+        solved = _with_mean(window, recording, averager.mean, signature, None)
         if solved:
-            self._watch(solved.lock, CERTAIN)  # Each new mean must show the modes again.
+            self._start_rechecks(solved.lock, CERTAIN)  # Each new mean must show the modes again.
         return solved
 
-    def _is_expected(self, string_hz: float) -> bool:
-        cable = self._hinted()
-        told = cable.design_force_kn or cable.known_modes
-        return bool(told) and abs(math.log(string_hz / nominal_hz(cable))) < BORNE_OUT
-
-    def _hinted(self, string_hz: float | None = None) -> Cable:
-        return self.signature.hinted(string_hz or self.signature.string_hz) if self.signature else self._cable
-
-    def _signature_for(self, new: Signature, string_hz: float, evidence: float) -> Signature | str:
-        """Return the signature that a reading at ``string_hz`` goes on with: a known one, or else the ``new`` one."""
-        if self.signature and self._contradicts(string_hz) and string_hz > self.signature.string_hz:
-            return "contradicts_signature"  # No cable carries four times its force, and harmonics look just so.
-        return self._as_own(self._known(string_hz) or new, evidence)
-
-    def _as_own(self, signature: Signature, evidence: float) -> Signature:
-        """Return ``signature`` without the search's hints, as read on this ``evidence``."""
-        ladder = replace(signature.ladder, cable=self._cable)
-        return replace(signature, ladder=ladder, certain=signature.certain or evidence >= CERTAIN)
-
-    def _known(self, string_hz: float) -> Signature | None:
-        return next((each for each in self._signatures if each.suits(string_hz)), None)
-
-    def _contradicts(self, string_hz: float) -> bool:
-        """Say whether a reading takes the known peaks for other modes, and no signature has ever been there."""
-        present = self.signature
-        if present is None or self._known(string_hz):
-            return False
-        return (present.certain or present.scale.settled) and present.is_whole_factor_from(string_hz)
-
-    def _watch(self, lock: Lock, evidence: float) -> None:
+    def _start_rechecks(self, lock: Lock, evidence: float) -> None:
         """Begin to check the numbering of a new ``lock``."""
-        evidence = max(evidence, CERTAIN) if lock.signature.certain else evidence
-        self._recheck = Recheck(lock, evidence, proved=not self._contradicts(lock.path.usual_hz))
+        if lock.signature.certain:
+            evidence = max(evidence, CERTAIN)
+        self._recheck = Recheck(lock, evidence, proved=not self._signatures.contradict(lock.track.usual_hz))
 
-    def _questioned(self, window: Window, solved: Solved) -> Solved | str:
+    def _reacquire(self, window: Window, recording: Recording, warm: Solved | None, was_locked: bool) -> Solved | str:
+        """Settle the doubt about a ``warm`` start, or start cold if there is none."""
+        if warm:
+            return self._review(window, warm)
+        if was_locked:  # The samples were conditioned only as far as a warm start needs.
+            recording = self._faults.condition(window, self._changed_at, thorough=True)
+        cold = self._cold_start(window, recording)
+        return cold if isinstance(cold, str) else self._review(window, cold)
+
+    def _review(self, window: Window, solved: Solved) -> Solved | str:
         """Judge a lock that has jumped, lapsed or ended by what has come since, which the data before would outvote."""
         estimate, lock = solved
-        doubtful_from = next(t for t in (lock.jumped_at, lock.lapsed_at, float(lock.path.times[-1])) if t is not None)
-        last_hz = math.exp(lock.path.log_hz[-1])
+        doubtful_from = lock.trusted_until
+        last_hz = math.exp(lock.track.log_hz[-1])
         if (window.end - doubtful_from) * last_hz > LOST_CYCLES:
             since = condition(window.since(doubtful_from), pulses="all")
-            if since.channels and doubtful_from == lock.lapsed_at and _has_resumed(lock, window):
-                numbering = read_modes(since, lock.path, self._cable)
-                shown = numbering and numbering.evidence > 0 and lock.signature.is_shown_by(numbering.modes)
-                if numbering and shown and agrees(numbering, lock.signature.ladder, mean_hz(lock.path, since)):
-                    return Solved(estimate, replace(lock, lapsed_at=None))
+            if doubtful_from == lock.lapsed_at and _modes_are_back(window, since, lock, self._cable):
+                return Solved(estimate, replace(lock, lapsed_at=None))
             # Two modes that have moved together show where the force went. One alone could be any mode.
             hint_hz = last_hz if len(lock.modes) > 1 and lock.signature.is_sparse else None
-            if since.channels and not isinstance(cold := self._cold(window, since, hint_hz), str):
+            cold = self._cold_start(window, since, hint_hz)
+            if isinstance(cold, Solved):
                 estimate, lock = cold
-                if self.signature and abs(math.log(lock.path.usual_hz / self.signature.string_hz)) > 2 * SAME_LEVEL:
+                before = self.signature
+                if before and abs(math.log(lock.track.usual_hz / before.string_hz)) > 2 * SAME_FREQUENCY:
                     self._changed_at = doubtful_from
         if lock.lapsed_at is None:
             return Solved(estimate, lock)
@@ -342,91 +239,144 @@ class CableTracker:
             return "lock_lost"
         return Solved(estimate.doubted("lapsed"), lock)
 
-    def _average(self, recording: Recording, doubtful_since: float | None, warm: Solved | None) -> bool:
+    def _challenge_mean(self, recording: Recording) -> float | None:
+        """Drop the mean if the newest samples speak against it, and then return the time at which they begin."""
+        if self._averager and self.signature and self._averager.is_challenged(recording, self.signature):
+            self._averager = None
+            return recording.end - PROBE_CYCLES / self.signature.string_hz
+        return None
+
+    def _update_mean(self, recording: Recording, doubtful_since: float | None, warm: Solved | None) -> bool:
         """Start, feed or end the mean that stands in for faint windows. Says whether it has grown."""
-        averager = self._averager
-        if averager and (recording.end < averager.spectrum.end or (warm and _outdates(recording, warm, averager))):
-            averager = None
-        if averager is None and doubtful_since is not None:
-            averager = Averager(doubtful_since, self.fundamental_hz)
-        self._averager = averager
-        if averager is None or not averager.add(recording, self._cable):
+        if self._averager:
+            time_went_back = recording.end < self._averager.spectrum.end
+            if time_went_back or (warm and _outdates(recording, warm, self._averager)):
+                self._averager = None
+        if self._averager is None and doubtful_since is not None:
+            self._averager = Averager(doubtful_since, self.fundamental_hz)
+        if self._averager is None or not self._averager.add(recording, self._cable):
             return False
         if self.signature:
-            averager.find(self.signature)
+            self._averager.find(self.signature)
         return True
 
-    def _bridged(self, window: Window, recording: Recording, solved: Solved | None) -> Solved | None:
+    def _fill_from_mean(self, window: Window, recording: Recording, solved: Solved | None) -> Solved | None:
         """Return what was ``solved`` with the mean in its gaps, if there is a mean and the two agree."""
-        level, signature = self._averager.level if self._averager else None, self.signature
-        if level is None or signature is None or self._contradicts(math.exp(level.log_hz)):
+        mean = self._averager.mean if self._averager else None
+        signature = self.signature
+        if mean is None or signature is None or self._signatures.contradict(math.exp(mean.log_hz)):
             return None
-        if solved and abs(solved.lock.path.log_hz[-1] - level.log_hz) > SAME_LEVEL:
+        if solved and abs(solved.lock.track.log_hz[-1] - mean.log_hz) > SAME_FREQUENCY:
             # Of two that disagree, the one that has found the modes somewhere new is the more believable.
-            if solved.lock.lapsed_at is None or abs(level.log_hz - math.log(signature.string_hz)) < SAME_LEVEL:
+            if solved.lock.lapsed_at is None or abs(mean.log_hz - math.log(signature.string_hz)) < SAME_FREQUENCY:
                 return None
             solved = None
-        bridged = _averaged(window, recording, level, solved.lock.signature if solved else signature, solved)
-        if bridged and not (self._recheck and self._recheck.confirmed):
-            self._watch(bridged.lock, CERTAIN)
-        return bridged
+        filled = _with_mean(window, recording, mean, solved.lock.signature if solved else signature, solved)
+        if filled and not (self._recheck and self._recheck.confirmed):
+            self._start_rechecks(filled.lock, CERTAIN)
+        return filled
+
+    def _publish(self, recording: Recording, solved: Solved) -> Track:
+        """Turn an estimate into force. Only a lock that is beyond doubt changes the lasting signature."""
+        estimate, lock = solved
+        new_s = min(recording.end - self._published_until, recording.end - recording.start)
+        signature = lock.signature.learn_faintness(self._faint, max(new_s * lock.track.usual_hz, 0.0))
+        revision = summary = None
+        if (self._recheck and not self._recheck.proved) or self._is_far_fetched(signature):
+            estimate = estimate.doubted("unproved")
+        elif lock.jumped_at is None and lock.lapsed_at is None:
+            scale, revision = signature.scale.checked(signature.ladder, signature.string_hz, signature.cycles)
+            signature = replace(signature, scale=scale)
+            self._signatures.keep(signature)
+            summary = self._summary_if_due(signature, revised=revision is not None)
+        self._published_until = recording.end
+        self._lock = replace(lock, signature=signature)
+        self._findings = None
+        self.fundamental_hz = lock.track.usual_hz
+        return replace(estimate.force_track(recording, signature), revision=revision, signature=summary)
+
+    def _summary_if_due(self, signature: Signature, revised: bool) -> SignatureSummary | None:
+        new_cycles = signature.cycles - self._summarised_cycles
+        if not revised and 0 <= new_cycles < min(self._summarised_cycles, SUMMARY_CYCLES):
+            return None
+        self._summarised_cycles = signature.cycles
+        return signature.summary()
+
+    def _is_far_fetched(self, signature: Signature) -> bool:
+        """Say whether a first numbering, on weak evidence, is nothing like the force that the engineer expects."""
+        if signature.certain or self._changed_at > -math.inf or not has_hint(self._cable):
+            return False
+        departure = math.log(signature.string_hz / nominal_hz(self._cable))
+        return abs(departure) > math.log(HINT_REACH)
+
+    def _fail(self, window: Window, recording: Recording, reason: str, was_locked: bool) -> Track:
+        """Return the result of a window with no force, and remember it."""
+        searched = reason not in _NOT_SEARCHED
+        # A cable that has never shown its known modes may only need a longer mean, unless other peaks are there.
+        modes_expected = self.signature or (self._cable.known_modes and reason != "no_modes")
+        modes_gone = searched and modes_expected and reason not in _FALSE_LINES
+        self._failure = Track(
+            quality="none",
+            reasons=(reason, "modes_gone") if modes_gone else (reason,),
+            missing_fraction=recording.missing_fraction,
+            findings=self._findings if searched else None,
+        )
+        # Only a full search is worth saving, and a lock that has just gone may be back at once.
+        self._failed_at = window.end if searched and not was_locked else -math.inf
+        return self._failure
 
 
-def _misleading_fault(recording: Recording, weak: bool) -> str | None:
-    """Return the fault of the sensors, if any, whose lines could have led a lock astray. A ``weak`` one needs less."""
-    channels = recording.channels
-    if (weak or all(each.railed is not None for each in channels)) and not _undistorted(recording):
-        return "distorted"
-    if weak and all(each.held > 1 for each in channels):
-        return "aliased"
-    return "interleaved" if weak and any(map(is_interleaved, channels)) else None
-
-
-def _undistorted(recording: Recording) -> Recording | None:
-    """Return the ``recording`` itself, or what is left of it without the channels that make harmonics."""
-    sound = [each for each in recording.channels if not is_distorted(each)]
-    if len(sound) == len(recording.channels):
-        return recording
-    return Recording(sound, recording.missing_fraction, recording.outlier_fraction) if sound else None
-
-
-def _averaged(
-    window: Window, recording: Recording, level: MeanFrequency, signature: Signature, solved: Solved | None = None
+def _with_mean(
+    window: Window, recording: Recording, mean: MeanFrequency, signature: Signature, solved: Solved | None
 ) -> Solved | None:
-    """Fill what was ``solved``, if anything was, with ``level``, and return it with a lock that goes on from there."""
+    """Fill what was ``solved``, if anything was, with ``mean``, and return it with a lock that goes on from there."""
     estimate = solved.estimate if solved else Estimate.unknown(window, signature)
-    estimate = estimate.filled(recording, level, signature.swing)
-    if not (known := np.isfinite(estimate.log_hz)).any():
+    estimate = estimate.filled(recording, mean, signature.swing)
+    known = np.isfinite(estimate.log_hz)
+    if not known.any():
         return None
-    path, string_hz = FrequencyTrack(estimate.times[known], estimate.log_hz[known]), math.exp(level.log_hz)
-    signature = replace(signature, string_hz=string_hz, cycles=max(signature.cycles, level.seconds * string_hz))
-    lock = solved.lock if solved else Lock.first(path, signature, signature.modes)
-    return Solved(estimate, lock.resumed(path, signature, level.std**2, recording.end))
+    track = FrequencyTrack(estimate.times[known], estimate.log_hz[known])
+    string_hz = math.exp(mean.log_hz)
+    signature = replace(signature, string_hz=string_hz, cycles=max(signature.cycles, mean.seconds * string_hz))
+    lock = solved.lock if solved else Lock.first(track, signature, signature.modes)
+    return Solved(estimate, lock.resumed(track, signature, rest_variance=mean.std**2, end=recording.end))
 
 
 def _doubtful_since(recording: Recording, solved: Solved) -> float | None:
-    """Return the time from which the force or its numbering is left open, if it is."""
+    """Return the time from which the force or its numbering is in doubt, if it is."""
     estimate, lock = solved
-    string_hz, last = lock.path.usual_hz, float(lock.path.times[-1])
+    string_hz = lock.track.usual_hz
+    supported_until = float(lock.track.times[-1])
     times = [lock.jumped_at, lock.lapsed_at, estimate.unclear_since(recording, string_hz)]
     if "few_modes" in estimate.reasons:
         times.append(recording.start)
-    if (recording.end - last) * string_hz > LOST_CYCLES:
-        times.append(last)
+    if (recording.end - supported_until) * string_hz > LOST_CYCLES:
+        times.append(supported_until)
     return max((t for t in times if t is not None), default=None)
 
 
 def _outdates(recording: Recording, solved: Solved, averager: Averager) -> bool:
-    """Say whether a mean holds data that must not speak for the present."""
+    """Say whether what was ``solved`` shows that the mean holds data which must not speak for the present."""
     estimate, lock = solved
     times = [lock.jumped_at]
     if not lock.signature.fades or estimate.evidence > LOUD:
         # Where modes do not fade, their absence is news, and only what has come since can tell what it means.
         if _doubtful_since(recording, solved) is None:
             return True
-        times += [lock.lapsed_at, estimate.unclear_since(recording, lock.path.usual_hz)]
-    return any(t is not None and t > averager.spectrum.start + SETTLING_CYCLES / lock.path.usual_hz for t in times)
+        times += [lock.lapsed_at, estimate.unclear_since(recording, lock.track.usual_hz)]
+    mean_start = averager.spectrum.start + SETTLING_CYCLES / lock.track.usual_hz
+    return any(t is not None and t > mean_start for t in times)
 
 
-def _has_resumed(lock: Lock, window: Window) -> bool:
-    return bool((window.end - lock.path.times[-1]) * lock.path.usual_hz < LAPSE_CYCLES)
+def _modes_are_back(window: Window, since: Recording, lock: Lock, cable: Cable) -> bool:
+    """Say whether the samples ``since`` a lapse show the modes again, under the numbers that ``lock`` gives them."""
+    unsupported_cycles = (window.end - lock.track.times[-1]) * lock.track.usual_hz
+    if not since.channels or unsupported_cycles >= LAPSE_CYCLES:
+        return False
+    numbering = number_along(since, lock.track, cable)
+    return (
+        numbering is not None
+        and numbering.evidence > 0
+        and lock.signature.is_shown_by(numbering.modes)
+        and agrees(numbering, lock.signature.ladder, mean_hz(lock.track, since))
+    )

@@ -35,11 +35,12 @@ class ChirpPath:
     sweeps: Integers
     cost: float
 
-    def frequency(self, samples: int, heard: Flags) -> Floats:
-        """Return the frequency (samples,) in cycles per sample, going straight on through segments not ``heard``."""
+    def frequency(self, samples: int, audible: Flags) -> Floats:
+        """Return the frequency (samples,) in cycles per sample, going straight on through segments not ``audible``."""
         segments = len(self.centres)
-        places = np.flatnonzero(heard)
-        starts, ends = (self.centres - self.sweeps)[heard] / 2, (self.centres + self.sweeps)[heard] / 2
+        places = np.flatnonzero(audible)
+        starts = (self.centres - self.sweeps)[audible] / 2
+        ends = (self.centres + self.sweeps)[audible] / 2
         joints, joint = np.unique(np.concatenate([places, places + 1]), return_inverse=True)
         values = np.bincount(joint, np.concatenate([starts, ends])) / np.bincount(joint)
         frequency: Floats = np.interp(np.arange(samples) * segments / samples, joints, values)

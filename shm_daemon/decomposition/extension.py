@@ -1,10 +1,14 @@
-"""The group-sparse Fourier extension with an outlier term: the paper's Algorithms 4 and 6, misprints corrected."""
+"""The group-sparse Fourier extension with an outlier term: the paper's Algorithms 4 and 6, misprints corrected.
+
+`extend` is the algorithm. `find_impulses` uses it to flag outliers, and `find_flat_runs` flags the losses that a logger
+hides, which it cannot see.
+"""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from shm_daemon.util.arrays import Flags, Floats
 
@@ -14,12 +18,23 @@ FIRST_THRESHOLD = 0.3  # 1/γ starts at this share of the largest coefficient an
 THRESHOLD_FALL = 0.5  # From one step to the next, where the number of steps is left open.
 LEAST_ITERATIONS = 3
 
+IMPULSE_SEARCHES = (
+    3  # Of Algorithm 6. Impulses inflate the noise it measures, so each search looks again without those found.
+)
+SMALLEST_OUTLIER = 0.1  # Share of the signal's size. On clean signals, anything less is the error of the fit.
+NEARBY_SAMPLES = 31  # On each side of a sample: enough for a median that a cluster of impulses cannot move.
+NEARBY_RATIO = 4.0  # An outlier exceeds the nearby median size this many times, which a burst of vibration does not.
+SHORTEST_RUN = 4  # Equal samples in a row that count as a dropout.
+LONGEST_RUN = 0.1  # Share of the record. A longer flat run is silence.
+CHANCE_REPEATS = 0.03  # Where more samples than this share repeat by chance, flat runs come from coarse quantisation.
+_MEDIAN_SIZE = 0.6745  # Of unit Gaussian noise.
+
 
 @dataclass(frozen=True)
 class Extension:
     """Signals continued over a longer period, and what did not belong to them.
 
-    ``completed`` (channels, length) is the input wherever that was observed and sound, and the sparse model ΦX
+    ``completed`` (channels, length) is the input wherever that was observed and no outlier, and the sparse model ΦX
     everywhere else: in gaps, under outliers and past the end. ``outliers`` (channels, samples) is the paper's Z
     where it stands well above the noise, and zero elsewhere.
     """
@@ -81,13 +96,13 @@ def extend(
 
     outliers = slack[:, :samples] * observed
     size = np.abs(outliers)
-    sound = size <= least_outlier
+    inlier = size <= least_outlier
     if not robust:
-        sound[:] = True
-    elif not sound.all():
-        sound |= size < OUTLIER_SIGMAS * _noise(target - model, observed, last)
-    outliers[sound] = 0
-    np.copyto(model[:, :samples], signals, where=observed & sound)
+        inlier[:] = True
+    elif not inlier.all():
+        inlier |= size < OUTLIER_SIGMAS * _noise(target - model, observed, last)
+    outliers[inlier] = 0
+    np.copyto(model[:, :samples], signals, where=observed & inlier)
     return Extension(model, outliers)
 
 
@@ -106,5 +121,47 @@ def _noise(misfit: Floats, observed: Flags, threshold: float) -> Floats:
     counts = np.maximum([[np.count_nonzero(row)] for row in observed], 1)
     mean_misfit = (np.abs(misfit[:, :samples]) * observed).sum(axis=1, keepdims=True) / counts
     floor = threshold * np.sqrt(misfit.shape[1] / (channels * counts))
-    level: Floats = np.maximum(math.sqrt(math.pi / 2) * mean_misfit, floor)
-    return level
+    noise: Floats = np.maximum(math.sqrt(math.pi / 2) * mean_misfit, floor)
+    return noise
+
+
+def find_impulses(residual: Floats, observed: Flags, scales: Floats) -> Flags:
+    """Flag the impulses in ``residual`` (channels, samples), left by signals whose sizes broadcast from ``scales``.
+
+    Those that tower over their surroundings are flagged at once. Algorithm 6 finds the ones that hide among
+    oscillations still in the residual. It runs on the samples as they were taken, as resampling would smear them.
+    """
+    size = np.abs(residual)
+    nearby = np.zeros_like(size)
+    for row, known, local in zip(size, observed, nearby, strict=True):
+        medians = ndimage.median_filter(row[known], NEARBY_SAMPLES, mode="mirror")
+        sides = np.pad(medians, NEARBY_SAMPLES // 2, "edge")
+        local[known] = np.maximum(sides[: len(medians)], sides[-len(medians) :])
+    least = np.maximum(NEARBY_RATIO * nearby, SMALLEST_OUTLIER * scales)
+    typical = np.array([[np.median(row[known])] for row, known in zip(size, observed, strict=True)])
+    units = np.maximum(typical / _MEDIAN_SIZE, SMALLEST_OUTLIER / OUTLIER_SIGMAS * scales)
+    impulses: Flags = observed & (size > OUTLIER_SIGMAS * np.maximum(nearby / _MEDIAN_SIZE, units))
+    suspects = observed & ~impulses & (size > least)
+    scaled = residual / np.median(units, axis=1, keepdims=True)
+    length = fft.next_fast_len(residual.shape[1] * 5 // 4, real=True)
+    for _ in range(IMPULSE_SEARCHES):
+        if not suspects.any():
+            break
+        found = suspects & (extend(scaled, observed & ~impulses, length).outliers != 0)
+        if not found.any():
+            break
+        impulses |= found
+        suspects &= ~found
+    return impulses
+
+
+def find_flat_runs(signals: Floats) -> Flags:
+    """Flag the runs of equal samples in ``signals`` (channels, samples) with which a logger hides a loss."""
+    flags = np.zeros(signals.shape, dtype=bool)
+    for signal, flat in zip(signals, flags, strict=True):
+        starts = np.flatnonzero(np.append(True, signal[1:] != signal[:-1]))
+        lengths = np.diff(starts, append=len(signal))
+        short = lengths < SHORTEST_RUN
+        if short.any() and np.mean(lengths[short] > 1) < CHANCE_REPEATS and short.mean() > 0.8:
+            flat[:] = np.repeat(~short & (lengths <= LONGEST_RUN * len(signal)), lengths)
+    return flags

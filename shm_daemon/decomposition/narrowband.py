@@ -15,21 +15,21 @@ from shm_daemon.decomposition.smoothing import Noise, Smoother, likeliest_bandwi
 from shm_daemon.util.arrays import Complexes, Flags, Floats
 
 CONTINUATION = (0.03, 0.08, 0.2)  # The η, in radians per step, to which a cold start's updates are held in turn.
-SETTLED = 0.25  # An update has converged when its RMS is this share of the estimate's own error.
+CONVERGED = 0.25  # An update has converged when its RMS is this share of the estimate's own error.
 MAX_UPDATES = 12  # Per value of η.
 MAX_TURN = 0.6  # Radians per step by which one update may turn a typical line. This is the paper's β.
-UNREST_STEPS = 9  # The stretch over which a burst of disturbance is measured.
-UNREST_ALLOWANCE = 1.6  # Disturbance within this factor of the window's mean is ordinary chance.
-_LEAST_INFORMATION = 1e-4  # Share of the mean information that is granted even in a gap, to keep the solve sound.
+BURST_STEPS = 9  # The segment over which a burst of disturbance is measured.
+BURST_ALLOWANCE = 1.6  # Disturbance within this factor of the window's mean is ordinary chance.
+_LEAST_INFORMATION = 1e-4  # Share of the mean information that is granted even in a gap, to keep the solve regular.
 
 
 @dataclass(frozen=True)
 class Lines:
-    """Complex ``envelopes`` (lines, points) on a grid that is uniform in θ, and what is known of each.
+    """Narrow-band lines, as complex ``envelopes`` (lines, points) on a grid that is uniform in θ.
 
     ``precision`` (lines, points) is the reciprocal of the noise variance, and zero in a gap. The rest are (lines,):
     the line's mean ``power``, its ``decay`` in radians per step, and its ``sensitivity``: the radians per step that
-    it gains per unit of log frequency. ``trusted`` is its say, from 0 to 1; a line with none is still measured.
+    it gains per unit of log frequency. ``trusted`` is its weight, from 0 to 1; a line with none is still measured.
     """
 
     envelopes: Complexes
@@ -42,7 +42,7 @@ class Lines:
 
 @dataclass(frozen=True)
 class SharedPhase:
-    """The ``log_frequency`` (points − 1,) of each step, and how it was reached.
+    """The phase that the lines share, as the ``log_frequency`` (points − 1,) of each step.
 
     ``envelopes`` are the input's, turned to the new phase. Each line would prefer a log frequency higher by its
     ``offset``, which it knows with the reciprocal variance ``information``. ``surprise`` is the largest change
@@ -71,12 +71,13 @@ def share_phase(
     current = log_frequency
     relative: Floats | float = 1.0
     iterations = 0
-    for held in (*(CONTINUATION if continuation else ()), None):
+    stages = (*CONTINUATION, None) if continuation else (None,)  # In the last, η is chosen from the data.
+    for fixed_bandwidth in stages:
         for update in range(MAX_UPDATES):
             iterations += 1
-            gradient, noise = resonators.pull(current - log_frequency)
+            gradient, noise = resonators.gradient(current - log_frequency)
             step = noise.times(gradient)
-            if held is None:
+            if fixed_bandwidth is None:
                 observed = current + step
                 if update == 0 and rest is not None:
                     bandwidth, rest = likeliest_prior(observed, noise, bandwidth, rest)
@@ -87,23 +88,25 @@ def share_phase(
                 smoother = Smoother(noise, bandwidth, relative, rest)
                 step = smoother.smooth(observed) - current
             else:
-                smoother = Smoother(noise, held)
+                smoother = Smoother(noise, fixed_bandwidth)
                 step = smoother.smooth(step)
             step = resonators.largest_step * np.tanh(step / resonators.largest_step)
             current = current + step
             # The estimate averages about π/η steps, which sets its own error.
-            if step @ (step / noise.diffusion) < len(step) * SETTLED**2 * smoother.bandwidth / np.pi:
+            if step @ (step / noise.diffusion) < len(step) * CONVERGED**2 * smoother.bandwidth / np.pi:
                 break
     envelopes = resonators.turned(current - log_frequency)
     surprise = np.abs(current - log_frequency).max() / np.sqrt(noise.typical[0] * smoother.bandwidth / np.pi)
-    return SharedPhase(current, smoother, envelopes, *resonators.offsets(step), float(surprise), iterations)
+    offset, information = resonators.offsets(step)
+    return SharedPhase(current, smoother, envelopes, offset, information, float(surprise), iterations)
 
 
 def turn(angle: Floats) -> Complexes:
     """Return ``exp(i·angle)`` in single precision, whose sine and cosine are many times faster."""
     single = angle.astype(np.float32)
     unit = np.empty(angle.shape, dtype=np.complex64)
-    unit.real, unit.imag = np.cos(single), np.sin(single)
+    unit.real = np.cos(single)
+    unit.imag = np.sin(single)
     return unit
 
 
@@ -119,57 +122,64 @@ class _Resonators:
         coupling = np.zeros(diagonal.shape, dtype=complex)
         coupling[:, :-1] = -memory / drive
         self._diagonal, self._coupling, _ = lapack.zpttrf(diagonal.ravel(), coupling.ravel()[:-1])
-        self._pull_gain = 2 * lines.sensitivity[:, None] * memory / drive
+        self._gradient_gain = 2 * lines.sensitivity[:, None] * memory / drive
 
         # A filter that is barely wider than its line follows the guess more than the data, and so tells less.
         mean_precision = lines.precision.sum(axis=1) / diagonal.shape[1]
         width = np.sqrt(lines.decay**2 + drive[:, 0] * mean_precision)
         efficiency = (width - lines.decay) / (width + lines.decay)
-        self._information_gain = self._pull_gain * (lines.sensitivity * efficiency)[:, None]
+        self._information_gain = self._gradient_gain * (lines.sensitivity * efficiency)[:, None]
         self._presence = lines.precision / mean_precision[:, None]
         self._sharpness = np.minimum(width + lines.decay, 2.0)[:, None] ** 2 * np.minimum(self._presence[:, 1:], 1.5)
-        self._say = lines.trusted.astype(float)
-        self._possible = np.convolve(self._say @ self._presence, np.ones(UNREST_STEPS), "same")
-        self.largest_step = MAX_TURN * self._say.sum() / float(self._say @ lines.sensitivity)
+        self._weights = lines.trusted.astype(float)
+        self._possible = np.convolve(self._weights @ self._presence, np.ones(BURST_STEPS), "same")
+        self.largest_step = MAX_TURN * self._weights.sum() / float(self._weights @ lines.sensitivity)
 
     def turned(self, change: Floats) -> Complexes:
         """Return the envelopes as they would have been cut at this ``change`` of log frequency."""
         lines = self._lines
         return lines.envelopes * turn(lines.sensitivity[:, None] * np.concatenate([[0.0], -change]).cumsum())
 
-    def pull(self, change: Floats) -> tuple[Floats, Noise]:
+    def gradient(self, change: Floats) -> tuple[Floats, Noise]:
         """Return the log likelihood's gradient at this ``change``, and the inverse of its curvature."""
         turned = self.turned(change)
         weighted = (self._lines.precision * turned).reshape(-1, 1)
         filtered = lapack.zpttrs(self._diagonal, self._coupling, weighted, overwrite_b=1)[0].reshape(turned.shape)
         products = filtered[:, :-1].conj() * filtered[:, 1:]
-        self._calm = 1 / self._unrest(np.abs(turned) - np.abs(filtered))
-        self._gradients = self._pull_gain * products.imag
+        self._step_weights = 1 / self._disturbance(np.abs(turned) - np.abs(filtered))
+        self._gradients = self._gradient_gain * products.imag
         self._information = self._information_gain * np.abs(products)
 
-        information = self._say @ self._information * self._calm
+        information = self._weights @ self._information * self._step_weights
         sharpness = np.empty(turned.shape[1])
-        sharpness[1:] = self._say @ (self._information * self._sharpness) * self._calm
+        sharpness[1:] = self._weights @ (self._information * self._sharpness) * self._step_weights
         sharpness[0] = sharpness[1]
-        noise = Noise(*(1 / (each + _LEAST_INFORMATION / len(each) * each.sum()) for each in (information, sharpness)))
-        return self._say @ self._gradients * self._calm, noise
+        noise = Noise(diffusion=_variance(information), jitter=_variance(sharpness))
+        return self._weights @ self._gradients * self._step_weights, noise
 
     def offsets(self, step: Floats) -> tuple[Floats, Floats]:
-        """Return how much further each line would go after the last pull and this ``step``, and its information."""
-        information = self._information @ self._calm
-        return (self._gradients @ self._calm - self._information @ (self._calm * step)) / information, information
+        """Return how much further each line would go after the last `gradient` and ``step``, and its information."""
+        information = self._information @ self._step_weights
+        return (
+            self._gradients @ self._step_weights - self._information @ (self._step_weights * step)
+        ) / information, information
 
-    def _unrest(self, residual: Floats) -> Floats:
+    def _disturbance(self, residual: Floats) -> Floats:
         """Return how much more the lines are disturbed at each step than on average, as under an impact.
 
         The ``residual`` is in amplitude alone. An error in phase is what the update must see, and so is no excuse.
         """
         misfit = self._presence * residual**2
-        weights = self._say * misfit.shape[1] / (misfit.sum(axis=1) + 1e-30)
-        # Where little was observed, the level falls back to the mean.
-        doubt = 0.05 * UNREST_STEPS * self._say.sum()
-        level = ((np.convolve(weights @ misfit, np.ones(UNREST_STEPS), "same") + doubt) / (self._possible + doubt))[1:]
+        weights = self._weights * misfit.shape[1] / (misfit.sum(axis=1) + 1e-30)
+        # Where little was observed, the estimate falls back to the mean.
+        prior = 0.05 * BURST_STEPS * self._weights.sum()
+        local = ((np.convolve(weights @ misfit, np.ones(BURST_STEPS), "same") + prior) / (self._possible + prior))[1:]
         # One line alone fluctuates so much that a lull proves little.
-        lull = level * UNREST_ALLOWANCE + 1 / self._say.sum() ** 1.5
-        unrest: Floats = np.maximum(level / UNREST_ALLOWANCE, np.minimum(lull, 1.0))
-        return unrest
+        lull = local * BURST_ALLOWANCE + 1 / self._weights.sum() ** 1.5
+        disturbance: Floats = np.maximum(local / BURST_ALLOWANCE, np.minimum(lull, 1.0))
+        return disturbance
+
+
+def _variance(information: Floats) -> Floats:
+    variance: Floats = 1 / (information + _LEAST_INFORMATION / len(information) * information.sum())
+    return variance

@@ -39,7 +39,7 @@ class PhaseSpace:
         """Return the coefficients (series, size) that fit ``values`` (series, points), and the fitted values.
 
         ``weights`` (points,) are inverse variances. ``turn`` is the carrier's whole phase change in radians, which
-        sets how stiffly the fit bridges a stretch without weight.
+        sets how stiffly the fit bridges a segment without weight.
         """
         interval, basis = self._basis(times)
         order = len(basis)
@@ -88,7 +88,7 @@ class PhaseSpace:
 
 
 def phase_spaces(largest: float, periodic: bool) -> list[PhaseSpace]:
-    """Return the ladder of spaces from a steady tone up to ``largest`` coefficients."""
+    """Return ever larger spaces, from a steady tone up to ``largest`` coefficients."""
     sizes = [1 if periodic else 2]
     while (size := max(sizes[-1] + 1, round(sizes[-1] * GROWTH), 3)) <= largest:
         sizes.append(size)

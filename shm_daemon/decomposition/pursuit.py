@@ -6,10 +6,16 @@ from functools import partial
 
 import numpy as np
 
-from shm_daemon.decomposition.envelopes import FLAT_SHARE
-from shm_daemon.decomposition.first_guess import HINT_SPREAD, Guess, find_frequency, integrate, refine_frequency
+from shm_daemon.decomposition.cutoff import FLAT_SHARE
+from shm_daemon.decomposition.extension import find_impulses
+from shm_daemon.decomposition.first_guess import (
+    HINT_ERROR,
+    FrequencyGuess,
+    find_frequency,
+    integrate,
+    refine_frequency,
+)
 from shm_daemon.decomposition.gauss_newton import ComponentFit, fit_component
-from shm_daemon.decomposition.outliers import find_impulses
 from shm_daemon.util.arrays import Flags, Floats
 
 MOST_COMPONENTS = 32  # Ends a pursuit in signals that are not sparse at all.
@@ -44,7 +50,7 @@ class Pursuit:
         self._robust = robust
         self._left = np.where(observed, signals, 0)  # The signals less all components.
         self._scales = np.array([_scale(row[known]) for row, known in zip(signals, observed, strict=True)])
-        self._screen()
+        self._find_impulses()
         self._powers = np.mean(self.residual**2, axis=1) + 1e-24
 
     @property
@@ -52,18 +58,18 @@ class Pursuit:
         """Each channel's offset and, unless it is periodic, its linear drift (channels, samples)."""
         time = np.linspace(-1, 1, self._left.shape[1])
         basis = np.vander(time, 1 if self._periodic else 2)
-        gram = np.einsum("cs,si,sj->cij", self._sound, basis, basis, optimize=True)
-        sums = np.where(self._sound, self._left, 0) @ basis
+        gram = np.einsum("cs,si,sj->cij", self._valid, basis, basis, optimize=True)
+        sums = np.where(self._valid, self._left, 0) @ basis
         trend: Floats = (np.linalg.pinv(gram) @ sums[:, :, None])[:, :, 0] @ basis.T
         return trend
 
     @property
     def residual(self) -> Floats:
         """What neither the components nor the trend explain, and zero at lost samples and impulses."""
-        return np.where(self._sound, self._left - self.trend, 0)
+        return np.where(self._valid, self._left - self.trend, 0)
 
     @property
-    def _sound(self) -> Flags:
+    def _valid(self) -> Flags:
         return self._observed & ~self.impulses
 
     def run(self, count: int | None, hints: Sequence[Floats]) -> None:
@@ -73,16 +79,16 @@ class Pursuit:
         """
         for index, hint in enumerate(hints):
             others = [*hints[:index], *hints[index + 1 :]]
-            spread = min(HINT_SPREAD, _distance(hint, others) / float(hint.mean()) / 4)
-            self._add(self._start(refine_frequency(self.residual, self._powers, hint, spread), others))
+            spread = min(HINT_ERROR, _distance(hint, others) / float(hint.mean()) / 4)
+            self._add(self._fit_new(refine_frequency(self.residual, self._powers, hint, spread), others))
         while len(self.fits) < (MOST_COMPONENTS if count is None else count):
             guess = find_frequency(self.residual, self._powers)
             if count is None and not guess.significant:
                 break
-            fit = self._start(guess, [])
+            fit = self._fit_new(guess, [])
             if count is not None:
                 self._add(fit)
-            elif self._is_leftover(fit, guess) or not self._try(fit):
+            elif self._is_leftover(fit, guess) or not self._add_if_useful(fit):
                 break
         if count is not None:
             self._add_neighbours()
@@ -93,55 +99,52 @@ class Pursuit:
         wanted = len(self.fits)
         for _ in range(EXTRA_NEIGHBOURS):
             guess = find_frequency(self.residual, self._powers)
-            close = any(
-                FLAT_SHARE * fit.band / len(fit.phase)
-                < _distance(guess.frequency, [_frequency(fit)])
-                < NEIGHBOUR_DISTANCE * float(_frequency(fit).mean())
-                for fit in self.fits[:wanted]
-            )
+            close = any(_is_neighbour(guess.frequency, fit) for fit in self.fits[:wanted])
             if not (guess.significant and close and guess.duration > LASTING):
                 break
-            fit = self._start(guess, [])
-            if self._is_leftover(fit, guess) or not self._try(fit):
+            fit = self._fit_new(guess, [])
+            if self._is_leftover(fit, guess) or not self._add_if_useful(fit):
                 break
 
-    def _start(self, guess: Guess, expected: list[Floats]) -> ComponentFit:
+    def _fit_new(self, guess: FrequencyGuess, expected: list[Floats]) -> ComponentFit:
         """Fit a new component.
 
         Envelopes that are not constant may be covering for something else. If that is a component which crosses this
         one, they stay constant until it has been found. If it is a poor guess, a finer one gives a simpler or a far
         better fit.
         """
-        residual, sound = self.residual, self._sound
-        solve = partial(fit_component, residual, sound, periodic=self._periodic)
+        residual = self.residual
+        valid = self._valid
+        solve = partial(fit_component, residual, valid, periodic=self._periodic)
         room = self._room(guess.frequency, [*expected, *map(_frequency, self.fits)])
         fit = solve(integrate(guess.frequency), room=room)
         if fit.band == 0 and guess.segments == 1:
             return fit
-        whole, left = self._share(residual), self._share((residual - fit.signals) * sound)
-        stiffly = partial(fit_component, observed=sound, periodic=self._periodic, room=0, caution=CAUTIONS[0])
+        whole = self._share(residual)
+        left = self._share((residual - fit.signals) * valid)
+        stiffly = partial(fit_component, observed=valid, periodic=self._periodic, room=0, caution=CAUTIONS[0])
         stiff = stiffly(residual, phase=integrate(guess.smoothest))
-        rest = (residual - stiff.signals) * sound
+        rest = (residual - stiff.signals) * valid
         rival = find_frequency(rest, self._powers)
         if _crosses(rival, _frequency(stiff)):
-            rest -= stiffly(rest, phase=integrate(rival.frequency)).signals * sound
+            rest -= stiffly(rest, phase=integrate(rival.frequency)).signals * valid
             if whole - self._share(rest) > PAIR_SHARE * (whole - left):
                 return stiff
         if fit.band > 0 and guess.finer is not None:
             other = solve(integrate(guess.finer), room=room)
-            other_left = self._share((residual - other.signals) * sound)
-            simpler = other.freedom < fit.freedom and other_left < left * (
-                1 + (fit.freedom - other.freedom) / sound.sum()
-            )
+            other_left = self._share((residual - other.signals) * valid)
+            saved = fit.freedom - other.freedom
+            simpler = saved > 0 and other_left < left * (1 + saved / valid.sum())
             if simpler or (guess.segments > 1 and other_left < MUCH_BETTER * left):
                 return other
         return fit
 
-    def _try(self, fit: ComponentFit) -> bool:
+    def _add_if_useful(self, fit: ComponentFit) -> bool:
         """Add ``fit``, unless it only takes over what its neighbours had explained. Say whether it stays."""
-        before, unexplained = (list(self.fits), self._left.copy(), self.impulses), self._share(self.residual)
+        before = (list(self.fits), self._left.copy(), self.impulses)
+        unexplained = self._share(self.residual)
         self._add(fit)
-        if unexplained - self._share(self.residual) > KEPT_PROMISE * self._share(fit.signals * self._sound):
+        if unexplained - self._share(self.residual) > KEPT_PROMISE * self._share(fit.signals * self._valid):
             return True
         self.fits, self._left, self.impulses = before
         return False
@@ -157,14 +160,14 @@ class Pursuit:
             for caution in CAUTIONS:
                 for index in neighbours:
                     self._refit(index, caution)
-        if self._screen() or len(neighbours) > 1 or not self._sound.all():
+        if self._find_impulses() or len(neighbours) > 1 or not self._valid.all():
             self._settle(2)
 
     def _settle(self, sweeps: int = SWEEPS) -> None:
         """Fit every component again, each with the others and the trend taken out, until they stop changing."""
         for _ in range(sweeps):
             change = max((self._refit(index) for index in range(len(self.fits))), default=0)
-            self._screen()
+            self._find_impulses()
             if change < SETTLED + SETTLED_IN_NOISE * self._share(self.residual):
                 break
 
@@ -175,7 +178,7 @@ class Pursuit:
         room = self._room(_frequency(old), [_frequency(fit) for fit in self.fits if fit is not old])
         self.fits[index] = fit_component(
             self.residual + before,
-            self._sound,
+            self._valid,
             old.phase,
             periodic=self._periodic,
             continuation=False,
@@ -186,7 +189,7 @@ class Pursuit:
         self._left -= change
         return self._share(change)
 
-    def _screen(self) -> bool:
+    def _find_impulses(self) -> bool:
         """Look for impulses afresh, and say whether the answer changed."""
         if not self._robust:
             return False
@@ -197,9 +200,10 @@ class Pursuit:
         return not np.array_equal(before, self.impulses)
 
     def _room(self, frequency: Floats, others: list[Floats]) -> float:
+        """Return the widest band, in cycles per record, that keeps the ``others`` out of an envelope."""
         return ROOM_SHARE * _distance(frequency, others) * len(frequency)
 
-    def _is_leftover(self, fit: ComponentFit, guess: Guess) -> bool:
+    def _is_leftover(self, fit: ComponentFit, guess: FrequencyGuess) -> bool:
         """Say whether ``fit`` is nothing but the error of an earlier component: faint, and in its band or brief."""
         frequency = _frequency(fit)
         return any(
@@ -223,7 +227,12 @@ def _distance(frequency: Floats, others: list[Floats]) -> float:
     return min((float(np.quantile(np.abs(frequency - other), 0.25)) for other in others), default=math.inf)
 
 
-def _crosses(rival: Guess, frequency: Floats) -> bool:
+def _is_neighbour(frequency: Floats, fit: ComponentFit) -> bool:
+    own = _frequency(fit)
+    return FLAT_SHARE * fit.band / len(fit.phase) < _distance(frequency, [own]) < NEIGHBOUR_DISTANCE * float(own.mean())
+
+
+def _crosses(rival: FrequencyGuess, frequency: Floats) -> bool:
     """Say whether ``rival`` is a lasting, smooth component that passes through ``frequency``."""
     offset = rival.frequency / frequency - 1
     real = rival.significant and rival.segments <= CROSSING_SEGMENTS and rival.duration > LASTING

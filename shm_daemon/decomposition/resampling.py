@@ -38,7 +38,8 @@ class Spline:
         after = (place - whole).astype(self._knots.dtype)
         before = 1 - after
         # The four B-splines that overlap each position, which all signals share.
-        first, last = before * before * before / 6, after * after * after / 6
+        first = before * before * before / 6
+        last = after * after * after / 6
         second = 2 / 3 - after * after + 3 * last
         index = whole.astype(np.intp) % self._count
         values: Floats = first * self._knots.take(index, axis=-1)

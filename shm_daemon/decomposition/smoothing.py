@@ -1,7 +1,7 @@
 """The projection onto V(θ; η), made soft, with η chosen from the data.
 
 The paper cuts the frequency's spectrum off at a fixed η. Here the frequency is a smooth random curve seen through
-noise of known strength, and the projection is its posterior mean. That has three gains: weak or missing stretches
+noise of known strength, and the projection is its posterior mean. That has three gains: weak or missing segments
 count for less, η can follow from the likelihood, and the posterior variance is an error bar.
 
 The curve's slope is a first-order random process, so the curve is whitened by a three-tap filter L. With noise
@@ -21,11 +21,11 @@ from shm_daemon.util.arrays import Floats
 
 BANDWIDTHS = np.geomspace(0.01, 2.2, 19)  # The values of η tried, in radians per step.
 SLOPE_DECAY = 0.25  # The slope forgets at this share of η, so a quiet curve levels off where the data end.
-LOCAL_REACH = 3.5  # Half-width of the stretch that sets the local roughness, in units of 1/η.
+LOCAL_REACH = 3.5  # Half-width of the segment that sets the local roughness, in units of 1/η.
 PRIOR_FREEDOM = 0.5  # Degrees of freedom that hold the local roughness up where the curve is flat.
-QUIET_ROUGHNESS = 0.03  # The roughness that a flat stretch tends to, as a share of the window's.
+QUIET_ROUGHNESS = 0.03  # The roughness that a flat segment tends to, as a share of the window's.
 RETURN_DECAY = 0.6  # A curve with a level of rest returns to it at this share of η.
-RESTING_ROUGHNESS = 0.15  # That steadies it already, so a flat stretch may stay ready for the next swing.
+RESTING_ROUGHNESS = 0.15  # That steadies it already, so a flat segment may stay ready for the next swing.
 DIP_ROUGHNESS = 0.15  # Below the level of rest, roughness counts for this share: a faint dip is noise.
 _PROBE_STEP = 12  # The variance is worked out at every so many steps,
 _PROBES = 32  # and of those, points this many apart are unrelated enough to share one solve.
@@ -67,8 +67,11 @@ class Noise:
 
 @dataclass(frozen=True)
 class _Whitener:
-    """The filter L for one η: its ``taps``, its power ``gain`` at `_ANGLES` and its ``corner_gain`` at η, and the
-    ``products`` of taps that turn `Noise.shifted` into the bands of L C Lᵀ."""
+    """The whitening filter L for one η.
+
+    It has ``taps``, a power ``gain`` at `_ANGLES` and a ``corner_gain`` at η. ``products`` of its taps turn
+    `Noise.shifted` into the bands of L C Lᵀ.
+    """
 
     taps: Floats
     gain: Floats
@@ -82,9 +85,9 @@ def _whitener(bandwidth: float, returns: bool) -> _Whitener:
     first, second = (math.exp(-decay * bandwidth) for decay in decays)
     taps = np.array([first * second, -first - second, 1.0])
     products = np.zeros((7, 4))
-    for first, kernel in ((0, taps), (3, np.convolve(taps, [-1.0, 1.0]))):
+    for row, kernel in ((0, taps), (3, np.convolve(taps, [-1.0, 1.0]))):
         for lag in range(len(kernel)):
-            products[first + lag : first + len(kernel), lag] = kernel[lag:] * kernel[: len(kernel) - lag]
+            products[row + lag : row + len(kernel), lag] = kernel[lag:] * kernel[: len(kernel) - lag]
     gains = np.abs(np.polyval(taps, np.exp(1j * np.append(_ANGLES, bandwidth)))) ** 2
     return _Whitener(taps, gains[:-1], float(gains[-1]), products)
 
@@ -95,15 +98,19 @@ class Smoother:
     def __init__(
         self, noise: Noise, bandwidth: float, relative: Floats | float = 1.0, rest: float | None = None
     ) -> None:
-        self._noise, self.bandwidth, self._relative, self.rest = noise, bandwidth, relative, rest
+        self._noise = noise
+        self.bandwidth = bandwidth
+        self._relative = relative
+        self.rest = rest
         whitener = _whitener(bandwidth, rest is not None)
-        self._taps, self._gain = whitener.taps, whitener.gain
+        self._taps = whitener.taps
+        self._gain = whitener.gain
         # The roughness at which the curve and the typical noise have equal power at η.
         diffusion, jitter = noise.typical
-        self._level = whitener.corner_gain * (diffusion + (2 - 2 * math.cos(bandwidth)) * jitter)
+        self._roughness = whitener.corner_gain * (diffusion + (2 - 2 * math.cos(bandwidth)) * jitter)
 
         bands = (noise.shifted.T @ whitener.products).T
-        bands[0] += self._level * relative
+        bands[0] += self._roughness * relative
         self._factor, failed = lapack.dpbtrf(bands, lower=1, overwrite_ab=1)
         if failed:
             raise np.linalg.LinAlgError("the smoother's matrix is not positive definite")
@@ -119,14 +126,16 @@ class Smoother:
 
     def local_roughness(self, observed: Floats) -> Floats:
         """Return a better ``relative`` roughness: that seen near each point, per degree of freedom spent there."""
-        roughness = np.full(len(observed) - 2, self._level) * self._relative
+        roughness = np.full(len(observed) - 2, self._roughness) * self._relative
         noise = self._noise.shifted[[1, 4]].T @ np.array([self._gain, self._gain * _DIFFERENCE_GAIN])
         freedom = roughness * ((1 / (roughness[:, None] + noise)) @ _ANGLE_WIDTHS)
         dual = self._dual(observed)
-        seen, quiet = (roughness * dual) ** 2 / self._level, QUIET_ROUGHNESS
+        seen = (roughness * dual) ** 2 / self._roughness
+        quiet = QUIET_ROUGHNESS
         if self.rest is not None:
             below = (observed - self._noise.times(np.convolve(dual, self._taps)))[1:-1] < self.rest
-            seen, quiet = np.where(below, DIP_ROUGHNESS * seen, seen), RESTING_ROUGHNESS
+            seen = np.where(below, DIP_ROUGHNESS * seen, seen)
+            quiet = RESTING_ROUGHNESS
         reach = min(max(round(LOCAL_REACH / self.bandwidth), 2), len(observed)) | 1
         once = uniform_filter1d([seen, freedom], reach, mode="constant")
         seen, freedom = reach * np.abs(uniform_filter1d(once, reach, mode="constant"))
@@ -166,11 +175,15 @@ def likeliest_bandwidth(observed: Floats, noise: Noise, near: float | None = Non
 
 def likeliest_prior(observed: Floats, noise: Noise, near: float | None, rest: float) -> tuple[float, float | None]:
     """Return the likeliest η, with ``rest`` if brief swings from it explain ``observed`` better than a free curve."""
-    free, returning = _climb(observed, noise, near, None), _climb(observed, noise, near, rest)
-    return (returning[1], rest) if returning[0] > free[0] else (free[1], None)
+    free_score, free_bandwidth = _climb(observed, noise, near, None)
+    score, bandwidth = _climb(observed, noise, near, rest)
+    if score > free_score:
+        return bandwidth, rest
+    return free_bandwidth, None
 
 
 def _climb(observed: Floats, noise: Noise, near: float | None, rest: float | None) -> tuple[float, float]:
+    """Return the highest log likelihood and its η, among all of `BANDWIDTHS` or uphill from ``near``."""
     scores: dict[int, float] = {}
     pending = range(len(BANDWIDTHS)) if near is None else _neighbours(int(np.argmin(np.abs(BANDWIDTHS - near))))
     while fresh := [index for index in pending if index not in scores]:

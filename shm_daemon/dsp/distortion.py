@@ -16,7 +16,8 @@ BAND = 0.08  # Of the loud mode's frequency, on each side: room for traffic, and
 LEAST_BINS = 3  # On each side. Fewer values than so could be in step by chance.
 HARMONICS = np.arange(2, 10)
 IN_STEP = (0.85, 0.95)  # Shares of their power with which the two best harmonics keep step. Chance gives a half.
-UNLIKE, LEAST_PAIRS = 1.15, 30  # Levels that differ by this factor, beyond chance, are those of different axes.
+AXIS_RATIO = 1.15  # Amplitudes that differ by this factor, beyond chance, are those of different axes.
+LEAST_PAIRS = 30  # Of samples, for each axis to be measured.
 
 
 def is_distorted(channel: Channel) -> bool:
@@ -27,10 +28,12 @@ def is_distorted(channel: Channel) -> bool:
     """
     if channel.computed:
         return False
-    count, railed = len(channel.samples), channel.railed is not None
+    count = len(channel.samples)
+    railed = channel.railed is not None
     samples = channel.samples
     if channel.railed is not None:  # What was filled in for the lost peaks would hide the loud line.
-        present, values = np.isfinite(channel.railed), channel.railed.astype(float).clip(-1e100, 1e100)
+        present = np.isfinite(channel.railed)
+        values = channel.railed.astype(float).clip(-1e100, 1e100)
         samples = np.where(present, values - values[present].mean(), 0.0)
     samples = samples * tukey(count, 0.2)
     spectrum = fft.fft(samples)
@@ -44,7 +47,8 @@ def is_distorted(channel: Channel) -> bool:
         return True
     line = np.zeros(count, dtype=complex)
     line[band] = spectrum[band]
-    turn, in_step = np.exp(-1j * np.angle(fft.ifft(line))), []
+    turn = np.exp(-1j * np.angle(fft.ifft(line)))
+    in_step = []
     for harmonic in HARMONICS:
         # This finds a harmonic even where it has folded.
         envelope = fft.ifft(fft.fft(samples * turn**harmonic).take(np.r_[: reach + 1, -reach:0]))
@@ -56,13 +60,16 @@ def is_interleaved(channel: Channel) -> bool:
     """Say whether the samples come from two or three axes in turn, which divides every frequency by as much."""
     for axes, part in product((2, 3), (1, 4)):  # In the last quarter alone, a fault that has just begun shows too.
         # Differences over this lag have none of the tones, such as hum, that are louder at every other sample.
-        lag, first = 2 * axes, len(channel.samples) - len(channel.samples) // part
-        samples, observed = channel.samples[first:], channel.observed[first:]
+        lag = 2 * axes
+        first = len(channel.samples) - len(channel.samples) // part
+        samples = channel.samples[first:]
+        observed = channel.observed[first:]
         count = (len(samples) - lag) // axes * axes
         paired = (observed[lag:] & observed[:-lag])[:count].reshape(-1, axes)
         sizes = np.abs(samples[lag:] - samples[:-lag])[:count].reshape(-1, axes)
-        if (pairs := paired.sum(axis=0)).min() >= LEAST_PAIRS:
-            levels = np.sum(sizes * paired, axis=0) / pairs
-            if levels.max() > (UNLIKE + 4 / math.sqrt(pairs.min())) * levels.min():
+        pairs = paired.sum(axis=0)
+        if pairs.min() >= LEAST_PAIRS:
+            amplitudes = np.sum(sizes * paired, axis=0) / pairs
+            if amplitudes.max() > (AXIS_RATIO + 4 / math.sqrt(pairs.min())) * amplitudes.min():
                 return True
     return False

@@ -21,28 +21,36 @@ from shm_daemon.util.arrays import MAD_TO_SIGMA, Flags, Floats, Integers, quanti
 ORDER = 6  # Of the predictor that sharpens a pulse's edges. A longer one would learn the train itself.
 CREST = 4.5  # In standard deviations. Random phases reach this once in 100,000 samples.
 FOLDED_CREST = 7.0  # The same in a mean period, whose few values tell their own deviation only roughly.
-MOST_PARTS, SAME_CREST = 8, 0.7  # A whole part of a period is the true one if it keeps this share of the crest.
+MOST_PARTS = 8  # A period that was found may span up to so many true ones.
+SAME_CREST = 0.7  # A whole part of it is the true one if it keeps this share of the crest.
 # Correlation of one period with the next, without their mean. Modes in step by chance leave more, since they wander.
 WANDERING = 0.25
-LEAST_PULSES, LEAST_PERIOD = 3, 8  # The period is in samples. A faster train has too few lines to pass for a cable.
-JITTER, REGULAR_SHARE = 0.2, 0.7  # Of the period, and of the intervals. A less regular train makes no lines.
+LEAST_PULSES = 3
+LEAST_PERIOD = 8  # In samples. A faster train has too few lines to pass for a cable.
+JITTER = 0.2  # Of the period. A train makes no lines unless its intervals are this regular,
+REGULAR_SHARE = 0.7  # in this share of the cases.
 LEAST_PERIODS = 12  # In a window. A slower train is too slow for a fundamental, and may be vehicles or a hammer.
 GAIN_ERROR = 0.1  # A pulse's height is averaged with its neighbours' until it is known this well.
-FALL, FALLING_SHARE = 0.95, 0.65  # Crests die away if this share of them are followed by ones so much weaker.
-UNLIKE = 2.5  # In standard deviations. Where the pulses differ from their mean by more, the samples are given up.
-MOST_TRAINS, MOST_LAGS = 3, 3  # More only cost time.
+FALL = 0.95  # Crests die away if they are followed by ones with less than this share of their power,
+FALLING_SHARE = 0.65  # in this share of the cases.
+MOST_SPREAD = 2.5  # In standard deviations. Where the pulses differ from their mean by more, the samples are given up.
+MOST_TRAINS = 3  # More trains,
+MOST_LAGS = 3  # or more periods tried for each, only cost time.
 MULTIPLES = (1, 2, 3)  # Every line of a train, or every second or third, can be read as a cable's modes.
-SAME_RATE = 0.015  # As a share. A path through a train's lines strays this far from its rate.
+SAME_RATE = 0.015  # As a share. A track through a train's lines strays this far from its rate.
 
-Search = Literal["tall", "all"]  # Looking for faint pulses as well costs several times as much.
+PulseSearch = Literal["tall", "all"]  # Looking for faint pulses as well costs several times as much.
 
 
-def without_pulses(samples: Floats, search: Search) -> tuple[Floats, tuple[float, ...]]:
+def without_pulses(samples: Floats, search: PulseSearch) -> tuple[Floats, tuple[float, ...]]:
     """Return ``samples`` less the mean pulse wherever one comes, and each train's period. NaN stands for lost."""
     periods: list[float] = []
-    while len(periods) < MOST_TRAINS and (found := _without_train(samples, search)):
-        samples = found[0]
-        periods.append(found[1])
+    for _ in range(MOST_TRAINS):
+        found = _without_train(samples, search)
+        if found is None:
+            break
+        samples, period = found
+        periods.append(period)
     return samples, tuple(periods)
 
 
@@ -51,7 +59,8 @@ def is_on_pulses(pulses_hz: Sequence[float], string_hz: float) -> bool:
     return any(abs(multiple * hz / string_hz - 1) < SAME_RATE for hz in pulses_hz for multiple in MULTIPLES)
 
 
-def _without_train(samples: Floats, search: Search) -> tuple[Floats, float] | None:
+def _without_train(samples: Floats, search: PulseSearch) -> tuple[Floats, float] | None:
+    """Return ``samples`` less one train of pulses, and its period in samples. None if there is no train."""
     observed = np.isfinite(samples)
     if np.count_nonzero(observed) < LEAST_PERIODS * LEAST_PERIOD:
         return None
@@ -60,9 +69,10 @@ def _without_train(samples: Floats, search: Search) -> tuple[Floats, float] | No
         filled = np.interp(np.arange(len(samples)), np.flatnonzero(observed), samples[observed])
     plain = _standardised(filled, observed)
     # Sharp edges show best in what could not be predicted, and smooth pulses in the samples themselves.
-    finders = (_tall, _faint) if search == "all" else (_tall,)
-    for find, series in product(finders, (_standardised(_unpredicted(filled), observed), plain)):
-        if len(places := find(series)) < LEAST_PULSES:
+    finders = (_tall_pulses, _faint_pulses) if search == "all" else (_tall_pulses,)
+    for find, series in product(finders, (_standardised(_prediction_errors(filled), observed), plain)):
+        places = find(series)
+        if len(places) < LEAST_PULSES:
             continue
         owners, offsets = _nearest(places, len(series))
         used = observed & (offsets >= 0)
@@ -75,7 +85,8 @@ def _without_train(samples: Floats, search: Search) -> tuple[Floats, float] | No
     return None
 
 
-def _unpredicted(samples: Floats) -> Floats:
+def _prediction_errors(samples: Floats) -> Floats:
+    """Return what a linear predictor leaves of ``samples``."""
     lags = np.array([samples[lag:] @ samples[: len(samples) - lag] for lag in range(ORDER + 1)])
     lags[0] += 1e-6 * lags[0] + 1e-30
     errors = np.convolve(samples, np.append(1, -solve_toeplitz(lags[:-1], lags[1:], check_finite=False)), "valid")
@@ -89,11 +100,12 @@ def _standardised(values: Floats, observed: Flags) -> Floats:
     middle = quantile(some)
     sizes = np.abs(some - middle)
     # A coarse converter may give one value most of the time.
-    scaled: Floats = (values - middle) * observed / (MAD_TO_SIGMA * quantile(sizes) or float(sizes.max()) or math.inf)
+    sigma = MAD_TO_SIGMA * quantile(sizes) or float(sizes.max()) or math.inf
+    scaled: Floats = (values - middle) * observed / sigma
     return scaled.clip(-1e9, 1e9)  # A wild value must not overflow when it is cubed.
 
 
-def _tall(series: Floats) -> Integers:
+def _tall_pulses(series: Floats) -> Integers:
     """Return the places of pulses that show one by one, if they come at a roughly even rate."""
     none = np.empty(0, dtype=np.intp)
     if np.count_nonzero(np.abs(series) > CREST) < LEAST_PULSES:
@@ -126,9 +138,10 @@ def _tall(series: Floats) -> Integers:
     return places if np.mean(np.abs(gaps / period - 1) < JITTER) > REGULAR_SHARE else none
 
 
-def _faint(series: Floats) -> Integers:
+def _faint_pulses(series: Floats) -> Integers:
     """Return the places of pulses that show only in the mean of many periods."""
-    none, count = np.empty(0, dtype=np.intp), len(series)
+    none = np.empty(0, dtype=np.intp)
+    count = len(series)
     longest = count // LEAST_PERIODS
     if longest <= LEAST_PERIOD:
         return none
@@ -143,19 +156,23 @@ def _faint(series: Floats) -> Integers:
     searched = excess[LEAST_PERIOD:longest]
     lags = LEAST_PERIOD + find_peaks(np.r_[-1, searched, -1], 0.6 * searched.max())[0] - 1
     for lag in lags[:MOST_LAGS]:
-        if len(places := _crests(values, _period(excess, int(lag)))):
+        places = _crests(values, _period(excess, int(lag)))
+        if len(places):
             return places
     return none
 
 
 def _period(correlation: Floats, lag: int) -> float:
     """Return the period near ``lag``, which need not be a whole number of samples, from the peaks at its multiples."""
-    period, reach, periods = float(lag), 2 + lag // 20, 2
+    period = float(lag)
+    reach = 2 + lag // 20
+    periods = 2
     while (centre := round(periods * period)) + reach < len(correlation):
         around = correlation[centre - reach : centre + reach + 1]
         if around.max() < correlation[lag] / 4:
             break
-        period, periods = (centre - reach + int(around.argmax())) / periods, math.ceil(1.5 * periods)
+        period = (centre - reach + int(around.argmax())) / periods
+        periods = math.ceil(1.5 * periods)
     return period
 
 
@@ -167,8 +184,11 @@ def _crests(values: Floats, period: float) -> Integers:
         return none
     # The period that was found may span several.
     for part in (period / parts for parts in range(min(int(period / LEAST_PERIOD), MOST_PARTS), 1, -1)):
-        if (shorter := _folded(values, part))[0].max() > SAME_CREST * mean.max():
-            (mean, rest), period = shorter, part
+        part_mean, part_rest = _folded(values, part)
+        if part_mean.max() > SAME_CREST * mean.max():
+            mean = part_mean
+            rest = part_rest
+            period = part
             break
     if mean.max() < FOLDED_CREST * MAD_TO_SIGMA * quantile(mean):
         return none
@@ -189,7 +209,8 @@ def _folded(values: Floats, period: float) -> tuple[Floats, Floats]:
 def _nearest(places: Integers, count: int) -> tuple[Integers, Integers]:
     """Return the pulse that each sample belongs to, and the sample's place in it, which is -1 between trains."""
     period = math.ceil(np.median(np.diff(places)))
-    starts, index = places - period // 3, np.arange(count)
+    starts = places - period // 3
+    index = np.arange(count)
     owners = (np.searchsorted(starts, index, "right") - 1).clip(0)
     offsets = index - starts[owners]
     return owners, np.where((offsets >= 0) & (offsets < period), offsets, -1)
@@ -199,7 +220,8 @@ def _gains(values: Floats, owners: Integers, offsets: Integers) -> Floats:
     """Return each pulse's height, as a multiple of the mean pulse's."""
     shape = np.bincount(offsets, values) / np.maximum(np.bincount(offsets), 1)
     shape *= np.abs(shape) >= np.abs(shape).max() / 3
-    fits, weights = np.bincount(owners, values * shape[offsets]), np.bincount(owners, shape[offsets] ** 2)
+    fits = np.bincount(owners, values * shape[offsets])
+    weights = np.bincount(owners, shape[offsets] ** 2)
     span = int(min(1 / max(GAIN_ERROR**2 * float(shape @ shape), 1e-9), len(fits) / 3)) | 1
     gains: Floats = uniform_filter1d(fits, span) / np.maximum(uniform_filter1d(weights, span), 1e-9)
     return gains
@@ -220,4 +242,4 @@ def _subtracted(samples: Floats, gains: Floats, slots: Integers) -> Floats:
     shape = np.bincount(slots, gains * values) / np.maximum(np.bincount(slots, gains**2), 1e-9)
     values -= gains * shape[slots]
     spread = np.sqrt(np.bincount(slots, values**2) / np.maximum(np.bincount(slots, observed), 1))
-    return np.where(observed & ((spread[slots] <= UNLIKE * quantile(spread, 0.3)) | (slots == 0)), values, np.nan)
+    return np.where(observed & ((spread[slots] <= MOST_SPREAD * quantile(spread, 0.3)) | (slots == 0)), values, np.nan)

@@ -1,4 +1,4 @@
-"""A cable's channels as continuous signals, which can be read on any grid whatever their rates and starts."""
+"""A window's channels as continuous signals, which can be read on any grid whatever their rates and starts."""
 
 import math
 from collections import defaultdict
@@ -10,7 +10,7 @@ import numpy as np
 from shm_daemon.decomposition.resampling import Spline
 from shm_daemon.util.arrays import Flags, Floats
 
-BAND_STEP = 1.12
+BAND_STEP = 1.12  # The ratio between neighbouring values of `Recording.band_hz`.
 LEAST_OUTLIER = 0.3  # Of a channel's RMS. On a very clean signal, smaller misfits are the model's and not the sensor's.
 
 
@@ -35,8 +35,16 @@ class Channel:
 
     @property
     def nyquist_hz(self) -> float:
-        """Above this, the spectrum only mirrors what lies below."""
+        """The frequency above which the spectrum only mirrors what lies below."""
         return self.rate_hz / self.held / 2
+
+    @property
+    def first_observed_at(self) -> float:
+        return self.t + int(self.observed.argmax()) / self.rate_hz
+
+    @property
+    def last_observed_at(self) -> float:
+        return self.t + (len(self.observed) - 1 - int(self.observed[::-1].argmax())) / self.rate_hz
 
     @property
     def observed_s(self) -> float:
@@ -48,12 +56,10 @@ class Recording:
 
     def __init__(self, channels: Sequence[Channel], missing_fraction: float, outlier_fraction: float) -> None:
         self.channels = tuple(channels)
-        self.missing_fraction, self.outlier_fraction = missing_fraction, outlier_fraction
-        self.start = min((each.t + int(each.observed.argmax()) / each.rate_hz for each in channels), default=0.0)
-        ends = (
-            each.t + (len(each.observed) - 1 - int(each.observed[::-1].argmax())) / each.rate_hz for each in channels
-        )
-        self.end = max(ends, default=0.0)
+        self.missing_fraction = missing_fraction
+        self.outlier_fraction = outlier_fraction
+        self.start = min((each.first_observed_at for each in channels), default=0.0)
+        self.end = max((each.last_observed_at for each in channels), default=0.0)
         self.nyquist_hz = np.array([each.nyquist_hz for each in channels])
         # Channels on one grid, as from one logger, are resampled together.
         grids: dict[tuple[float, float, int], list[int]] = defaultdict(list)
@@ -81,7 +87,7 @@ class Recording:
         return signals
 
     def coverage(self, times: Floats) -> Floats:
-        """Return the share (channels, times) of the stretch around each of ``times`` that was observed."""
+        """Return the share (channels, times) of the segment around each of ``times`` that was observed."""
         edges = np.empty(len(times) + 1)
         edges[1:-1] = (times[1:] + times[:-1]) / 2
         edges[0], edges[-1] = 2 * times[0] - edges[1], 2 * times[-1] - edges[-2]
@@ -91,7 +97,8 @@ class Recording:
             positions = (edges - first.t) * first.rate_hz + 0.5
             inside = positions.clip(0, len(first.samples) - 1e-9)
             whole = inside.astype(np.intp)
-            part, widths = inside - whole, positions[1:] - positions[:-1]
+            part = inside - whole
+            widths = positions[1:] - positions[:-1]
             for row in rows:
                 so_far = self._counts[row][whole] + part * self.channels[row].observed[whole]
                 shares[row] = (so_far[1:] - so_far[:-1]) / widths

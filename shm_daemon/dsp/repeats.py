@@ -1,12 +1,12 @@
 """Finds the samples that a logger has sent before, as when it sends its last buffer again and again under new times.
 
-The lines of such a loop are evenly spaced, like a cable's modes. But a cable repeats itself only roughly, since its
-modes wander, and its sensor's noise never does. So a stretch is a copy if it differs from an earlier one by no more
-than white noise, if no resonance could be so steady, and if what repeats fills the spectrum, as a few tones do not.
+The lines of such a loop are evenly spaced, like a cable's modes. Two tests find it:
 
-Finds exact copies of samples that a logger has sent before, by fingerprints of short runs.
-
-This sees what ``repeats`` cannot: a buffer that is longer than a window, and one that is sent only twice.
+- `Repeats` correlates the newest samples with earlier ones. A cable repeats itself only roughly, since its modes
+  wander, and its sensor's noise never does. So a segment is a copy if it differs from an earlier one by no more than
+  white noise, if no resonance could be so steady, and if what repeats fills the spectrum, as a few tones do not.
+- `_Fingerprints` remembers hashes of short runs. It finds exact copies only, but also those of a buffer that is longer
+  than a window, or that is sent only twice.
 """
 
 import math
@@ -24,15 +24,107 @@ RUN = 24  # Samples behind a fingerprint.
 SPARSENESS = 4  # One run in 2 to this power is remembered. Its fingerprint decides, so its copy is chosen too.
 REMEMBERED = 640  # Fingerprints: enough for a buffer of 8,192 samples.
 LONGEST_S = 100.0  # Or for this long. No buffer lasts longer, and a record that is played in a loop is a trial.
-LEAST_VALUES = 6  # Different ones in a run. A coarse converter repeats runs of fewer by chance.
-REACH = 3 * 2**SPARSENESS  # Samples that count as copied around a match, to cover the runs that are not remembered.
-HISTORY = 2.0  # Windows before this one, as far as the next may reach back when the lock is lost.
+RUN_VALUES = 6  # Different ones in a run. A coarse converter repeats runs of fewer by chance.
+MATCH_MARGIN = (
+    3 * 2**SPARSENESS
+)  # Samples that count as copied around a match, to cover the runs that are not remembered.
+FINGERPRINT_WINDOWS = 2.0  # Windows before this one, as far as the next may reach back when the lock is lost.
 
 _WEIGHTS = np.random.default_rng(0).integers(2**63, size=RUN, dtype=np.uint64) * np.uint64(2) + np.uint64(1)
 
+HISTORY_WINDOWS = 1.5  # A loop as long as a window shows only against what came before that window.
+PROBE_SHARE = 1 / 40  # Of a window. A probe is the segment whose original is looked for.
+LEAST_PROBE = 32  # In samples.
+PROBES = 12  # In a window: about one for each hop.
+RECENT_SHARE = 1 / 4  # Of a window. Most probes look only at so much of the past,
+SHORT_SHARE = 1 / 12  # and for a loop this short. No longer one can pass for a cable, so no other is urgent.
+MOST_SKIPPED = 9  # Probes in a row that look for nothing else, unless the newest samples have come before exactly.
+EXACT_TAIL = 8  # Samples. Even a coarse converter seldom repeats so many by chance.
+MOST_MISFIT = 0.7  # Of a segment's power. If its best match differs by more, fresh noise would drown what repeats.
+DIRECT = 500_000  # Products. Fewer are quicker without a transform.
+LEAST_PRESENT = 0.5  # Share of a segment that must have arrived for it to be compared.
+WILD_PEAKS = 20.0  # Spikes are cut to this many usual peaks, or they alone would decide what matches.
+SAME_MATCH = 3.5  # In mean square. Noise lets the matches with the several copies of one buffer differ this much.
+RUN_MISFIT = 2.0  # In mean square. A run of copies goes back as far as it matches within this factor of its end.
+FEW_COPIES = 3  # So few noisy copies
+LONG_RUN = 5  # must last this many probes: some lag always matches one by chance.
+MOST_COPIES = 32  # More copies, unless they are short,
+LONGEST_COPY = 4096  # or more samples of each, only cost time.
+EXACT = 1e-6  # Of the power. Less is the rounding of a computed signal.
+SLIGHT = 1e-4  # Of the peaks' power. No chance match is this close.
+NEGLIGIBLE = 0.01  # Of the usual power in a bin. Copies that differ by less need not differ by white noise.
+COPY_EVIDENCE = 12.0  # Log likelihood ratio of a copy over the least damped cable.
 
-class Echoes:
-    """Watches one sensor's windows, given in order of time. After a break in the stream, it starts afresh."""
+
+class Repeats:
+    """The detector of one sensor's repeated samples. It must be given the windows in order of time."""
+
+    def __init__(self) -> None:
+        self._samples: Floats = np.empty(0)
+        self._copied: Flags = np.empty(0, dtype=bool)
+        self._end = -math.inf
+        self._looping = False
+        self._skipped = 0
+        self._fingerprints = _Fingerprints()
+
+    def mark(self, block: Block) -> Flags:
+        """Mark the samples of a window's ``block`` that are copies."""
+        size = len(block.samples)
+        seen = self._seen(block)
+        if not seen:
+            self._samples = self._samples[:0]
+            self._copied = self._copied[:0]
+            self._looping = False
+        samples = np.concatenate([self._samples[: len(self._samples) - seen], block.samples])
+        copied = np.concatenate([self._copied, np.zeros(size - seen, dtype=bool)])
+        length = max(round(PROBE_SHARE * size), LEAST_PROBE)
+        done = len(self._copied)
+        ends = range(len(samples), done, -max(size // PROBES, length))
+        for end in reversed(ends):
+            # A loop may have ended anywhere since the last probe.
+            copied[done:end] = self._looping
+            if np.count_nonzero(np.isfinite(samples[max(end - length, 0) : end])) > LEAST_PRESENT * length:
+                count = self._search(samples[:end], length, size, new=not seen)
+                copied[end - count : end] = True
+                self._looping = count > 0
+            done = end
+        kept = len(samples) - min(round(HISTORY_WINDOWS * size), len(samples))
+        self._samples = samples[kept:]
+        self._copied = copied[kept:]
+        self._end = block.end
+        found: Flags = copied[len(copied) - size :]
+        exact = self._fingerprints.mark(block)
+        adds = np.count_nonzero(exact & ~found) > 2 * MATCH_MARGIN  # A fingerprint marks a copy's ends only roughly.
+        if adds and not _are_tones(block.samples):
+            return found | exact
+        return found
+
+    def _search(self, samples: Floats, length: int, size: int, new: bool) -> int:
+        """Return how many of the last samples are copies. Most searches go back only a part of a window's ``size``."""
+        self._skipped += 1
+        if not (new or self._looping or self._skipped > MOST_SKIPPED or _ends_in_exact_copy(samples)):
+            recent = _usable(samples[-max(round(RECENT_SHARE * size), 2 * LONG_RUN * length) :])
+            runs = _candidate_loops(recent, length, max(round(SHORT_SHARE * size), length))
+            if not any(_are_copies(rows, period, prove=False) for rows, period, _ in runs):
+                return 0
+        self._skipped = 0
+        runs = _candidate_loops(_usable(samples), length, len(samples))
+        return next((count for rows, period, count in runs if _are_copies(rows, period)), 0)
+
+    def _seen(self, block: Block) -> int:
+        """Return how many of the block's samples end the last one. A clock's correction may be worth a sample."""
+        expected = round(max(self._end - block.t, 0.0) * block.rate_hz)
+        for seen in (expected, expected - 1, expected + 1):
+            if LEAST_PROBE <= seen <= min(len(block.samples), len(self._samples)):
+                now = block.samples[seen - LEAST_PROBE : seen]
+                before = self._samples[-LEAST_PROBE:]
+                if np.all((now == before) | np.isnan(before)):
+                    return seen
+        return 0
+
+
+class _Fingerprints:
+    """The hashes of one sensor's recent runs of samples. After a break in the stream, it starts afresh."""
 
     def __init__(self) -> None:
         self._prints = np.empty(0, dtype=np.uint64)
@@ -43,16 +135,18 @@ class Echoes:
         """Mark the samples of a window's ``block`` that are copies."""
         samples = block.samples
         if not block.t <= self._end <= block.end:
-            self._prints, self._times, self._end = self._prints[:0], [], block.t
+            self._prints = self._prints[:0]
+            self._times = []
+            self._end = block.t
         # The last runs before were not taken, with a margin for a clock's correction.
         first = max(round((self._end - block.t) * block.rate_hz) - RUN + 3, 0)
-        self._times = [t for t in self._times if t > block.t - HISTORY * (block.end - block.t)]
+        self._times = [t for t in self._times if t > block.t - FINGERPRINT_WINDOWS * (block.end - block.t)]
         self._prints = self._prints[-min(REMEMBERED, math.ceil(LONGEST_S * block.rate_hz / 2**SPARSENESS)) :]
         self._times += [block.t + (first + start) / block.rate_hz for start in self._copies(samples[first:])]
         self._end = block.end
         copied = np.zeros(len(samples), dtype=bool)
         for start in (round((t - block.t) * block.rate_hz) for t in self._times):
-            copied[max(start - REACH, 0) : max(start + RUN + REACH, 0)] = True
+            copied[max(start - MATCH_MARGIN, 0) : max(start + RUN + MATCH_MARGIN, 0)] = True
         return copied
 
     def _copies(self, samples: Floats) -> list[int]:
@@ -67,83 +161,7 @@ class Echoes:
         again = np.ones(len(known), dtype=bool)
         again[np.unique(known, return_index=True)[1]] = False
         runs = {start: samples[start : start + RUN] for start in places[again[len(known) - len(places) :]].tolist()}
-        return [start for start, run in runs.items() if len(set(run[np.isfinite(run)].tolist())) >= LEAST_VALUES]
-
-
-HISTORY_WINDOWS = 1.5  # A loop as long as a window shows only against what came before that window.
-PROBE_SHARE, LEAST_PROBE = 1 / 40, 32  # Of a window, and in samples: the stretch whose original is looked for.
-PROBES = 12  # In a window: about one for each hop.
-RECENT_SHARE, SHORT_SHARE = 1 / 4, 1 / 12  # Of a window. Only so short a loop can pass for a cable, and so is urgent.
-MOST_SKIPPED = 9  # Probes in a row that look for nothing else, unless the newest samples have come before exactly.
-ECHO = 8  # Samples. Even a coarse converter seldom repeats so many by chance.
-UNLIKE = 0.7  # Of a stretch's power. If its best match differs by more, fresh noise would drown what repeats.
-DIRECT = 500_000  # Products. Fewer are quicker without a transform.
-LEAST_PRESENT = 0.5  # Share of a stretch that must have arrived for it to be compared.
-WILD_PEAKS = 20.0  # Spikes are cut to this many usual peaks, or they alone would decide what matches.
-SAME_MATCH = 3.5  # In mean square. Noise lets the matches with the several copies of one buffer differ this much.
-RUN_MISFIT = 2.0  # In mean square. A run of copies goes back as far as it matches within this factor of its end.
-FEW_COPIES, LONG_RUN = 3, 5  # So few noisy copies must last this many probes: some lag always matches one by chance.
-MOST_COPIES, LONGEST_COPY = 32, 4096  # More copies, unless they are short, or more samples of each only cost time.
-EXACT = 1e-6  # Of the power. Less is the rounding of a computed signal.
-SLIGHT = 1e-4  # Of the peaks' power. No chance match is this close.
-UNHEARD = 0.01  # Of the usual power in a bin. Copies that differ by less need not differ by white noise.
-EVIDENCE = 12.0  # Log likelihood ratio of a copy over the least damped cable.
-
-
-class Repeats:
-    """Watches one sensor's windows, given in order of time."""
-
-    def __init__(self) -> None:
-        self._samples: Floats = np.empty(0)
-        self._copied: Flags = np.empty(0, dtype=bool)
-        self._end = -math.inf
-        self._looping = False
-        self._skipped = 0
-        self._echoes = Echoes()
-
-    def mark(self, block: Block) -> Flags:
-        """Mark the samples of a window's ``block`` that are copies."""
-        size, seen = len(block.samples), self._seen(block)
-        if not seen:
-            self._samples, self._copied, self._looping = self._samples[:0], self._copied[:0], False
-        samples = np.concatenate([self._samples[: len(self._samples) - seen], block.samples])
-        copied = np.concatenate([self._copied, np.zeros(size - seen, dtype=bool)])
-        length, done = max(round(PROBE_SHARE * size), LEAST_PROBE), len(self._copied)
-        ends = range(len(samples), done, -max(size // PROBES, length))
-        for end in reversed(ends):
-            # A loop may have ended anywhere since the last probe.
-            copied[done:end] = self._looping
-            if np.count_nonzero(np.isfinite(samples[max(end - length, 0) : end])) > LEAST_PRESENT * length:
-                count = self._search(samples[:end], length, size, new=not seen)
-                copied[end - count : end], self._looping = True, count > 0
-            done = end
-        kept = len(samples) - min(round(HISTORY_WINDOWS * size), len(samples))
-        self._samples, self._copied, self._end = samples[kept:], copied[kept:], block.end
-        found, echoes = copied[len(copied) - size :], self._echoes.mark(block)
-        adds = np.count_nonzero(echoes & ~found) > 2 * REACH  # Its ends are rough, where the others' are exact.
-        return found | echoes if adds and not _are_tones(block.samples) else found
-
-    def _search(self, samples: Floats, length: int, size: int, new: bool) -> int:
-        """Return how many of the last samples are copies. Most searches go back only a part of a window's ``size``."""
-        self._skipped += 1
-        if not (new or self._looping or self._skipped > MOST_SKIPPED or _is_echo(samples)):
-            recent = _usable(samples[-max(round(RECENT_SHARE * size), 2 * LONG_RUN * length) :])
-            runs = _runs_at_end(recent, length, max(round(SHORT_SHARE * size), length))
-            if not any(_are_copies(rows, period, prove=False) for rows, period, _ in runs):
-                return 0
-        self._skipped = 0
-        runs = _runs_at_end(_usable(samples), length, len(samples))
-        return next((count for rows, period, count in runs if _are_copies(rows, period)), 0)
-
-    def _seen(self, block: Block) -> int:
-        """Return how many of the block's samples end the last one. A clock's correction may be worth a sample."""
-        expected = round(max(self._end - block.t, 0.0) * block.rate_hz)
-        for seen in (expected, expected - 1, expected + 1):
-            if LEAST_PROBE <= seen <= min(len(block.samples), len(self._samples)):
-                now, before = block.samples[seen - LEAST_PROBE : seen], self._samples[-LEAST_PROBE:]
-                if np.all((now == before) | np.isnan(before)):
-                    return seen
-        return 0
+        return [start for start, run in runs.items() if len(set(run[np.isfinite(run)].tolist())) >= RUN_VALUES]
 
 
 def _are_tones(samples: Floats) -> bool:
@@ -153,14 +171,19 @@ def _are_tones(samples: Floats) -> bool:
     return len(run) >= LEAST_PROBE and is_computed(run - run.mean())
 
 
-def _is_echo(samples: Floats) -> bool:
-    """Say whether the last few samples that arrived have come before, in the same order."""
+def _ends_in_exact_copy(samples: Floats) -> bool:
+    """Say whether the last few samples that arrived have come before, in the same order.
+
+    This only calls for a full search, and so asks less than a fingerprint: a shorter run, with losses or few values.
+    """
     backwards = samples[::-1]
-    places = np.flatnonzero(np.isfinite(backwards[:LEAST_PROBE]))[:ECHO]
+    places = np.flatnonzero(np.isfinite(backwards[:LEAST_PROBE]))[:EXACT_TAIL]
     if not len(places):
         return False
     lags = np.flatnonzero(backwards[places[0] + 1 : -LEAST_PROBE] == backwards[places[0]]) + 1
-    return bool(len(lags) and np.any(np.mean(backwards[lags[:, None] + places] == backwards[places], axis=1) > 0.8))
+    if not len(lags):
+        return False
+    return bool(np.any(np.mean(backwards[lags[:, None] + places] == backwards[places], axis=1) > 0.8))
 
 
 def _usable(samples: Floats) -> Floats:
@@ -175,13 +198,13 @@ def _usable(samples: Floats) -> Floats:
     return np.where(present, scaled, np.nan)
 
 
-def _runs_at_end(samples: Floats, length: int, reach: int) -> Iterator[tuple[Floats, int, int]]:
+def _candidate_loops(samples: Floats, length: int, reach: int) -> Iterator[tuple[Floats, int, int]]:
     """Yield the rows, period and length of what may be a run of copies, by the end's best match within ``reach``."""
     if len(samples) < 2 * length:
         return
     misfits = _misfits(samples[-length - reach :], length)
     best = int(misfits[2:].argmin()) + 2
-    if misfits[best] >= UNLIKE * _mean_square(samples[-length:]):
+    if misfits[best] >= MOST_MISFIT * _mean_square(samples[-length:]):
         return
     # The best match may lie several buffers back.
     lags = np.arange(2, best + 1)
@@ -210,7 +233,8 @@ def _mean_square(values: Floats) -> float:
 def _misfits(samples: Floats, length: int) -> Floats:
     """Return the mean square difference between the last ``length`` samples and those each lag earlier."""
     present = np.isfinite(samples[::-1])
-    values, size = np.where(present, samples[::-1], 0.0), fft.next_fast_len(len(samples), real=True)
+    values = np.where(present, samples[::-1], 0.0)
+    size = fft.next_fast_len(len(samples), real=True)
 
     def slid(series: Floats, probe: Floats) -> Floats:
         if len(series) * length < DIRECT:
@@ -220,10 +244,12 @@ def _misfits(samples: Floats, length: int) -> Floats:
 
     if present.all():
         energy = np.concatenate([[0.0], np.cumsum(values**2)])
-        squares, pairs = energy[length:] - energy[:-length] + energy[length], np.array(float(length))
+        squares = energy[length:] - energy[:-length] + energy[length]
+        pairs = np.array(float(length))
     else:
         weights = present.astype(float)
-        squares, pairs = slid(values**2, weights) + slid(weights, values**2), slid(weights, weights)
+        squares = slid(values**2, weights) + slid(weights, values**2)
+        pairs = slid(weights, weights)
     misfits = np.maximum(squares - 2 * slid(values, values), 0) / np.maximum(pairs, 1)
     return np.where(pairs > LEAST_PRESENT * length, misfits + 1e-11, np.inf)  # The sums are rounded to about this.
 
@@ -250,24 +276,26 @@ def _are_copies(rows: Floats, period: int, prove: bool = True) -> bool:
     # A whole buffer joins up with itself, and a part of one needs a taper.
     taper = np.ones(length) if length == period else np.hanning(length) / math.sqrt(3 / 8)
     spectra = np.abs(fft.rfft(np.vstack([mean - mean.mean(), residual]) * taper)[:, 1:]) ** 2 / length
-    repeated, scatter = spectra[0], spectra[1:].sum(axis=0) / (count - 1)
-    if not _is_white(residual, min(SLIGHT * power, UNHEARD * quantile(repeated))):
+    repeated = spectra[0]
+    scatter = spectra[1:].sum(axis=0) / (count - 1)
+    if not _is_white(residual, min(SLIGHT * power, NEGLIGIBLE * quantile(repeated))):
         return False
     if not prove:
         return True
-    rounding = _step(rows[present]) ** 2 / 12
+    rounding = _rounding_step(rows[present]) ** 2 / 12
     background = max(noise / count, rounding) * (1 + 6 / math.sqrt(len(repeated)))
     if quantile(repeated, 0.49) < background or quantile(repeated, 0.1) < EXACT * power:
         return False
     if len(repeated) == 1 and noise > EXACT * power:  # Hum at a third of the rate.
         return False
 
+    # Weigh a copy against the least damped cable, whose modes would wander from one row to the next.
     noise += rounding + EXACT**2 * power
     cycles = np.arange(1, len(repeated) + 1) * period / length * (count + 1) / 3  # Between two rows, on average.
     wander = np.maximum(repeated - 4 * noise / count, 0) * -np.expm1(-2 * math.pi * LEAST_DAMPING * cycles)
     as_cable = np.array([[1.0], [0.6], [0.3]]) * noise + wander
     cost = np.sum(np.log(as_cable / noise) + (scatter + rounding) * (1 / as_cable - 1 / noise), axis=1).min()
-    return bool(cost * freedom / length * (1 if length == period else 0.5) > EVIDENCE)
+    return bool(cost * freedom / length * (1 if length == period else 0.5) > COPY_EVIDENCE)
 
 
 def _is_white(residual: Floats, floor: float) -> bool:
@@ -278,7 +306,7 @@ def _is_white(residual: Floats, floor: float) -> bool:
     return bool(unevenness < 0.05 + 2.5 / math.sqrt(len(power)))
 
 
-def _step(values: Floats) -> float:
+def _rounding_step(values: Floats) -> float:
     """Return the step to which ``values`` were rounded, or zero if none shows."""
     gaps = np.diff(np.unique(values))
     steps = gaps / gaps.min(initial=math.inf)

@@ -1,4 +1,4 @@
-"""What plain statistics tell of a short stretch of one sensor's samples."""
+"""Plain statistics of a short segment of one sensor's samples: its RMS, and whether it is flat or clipped."""
 
 import math
 from collections.abc import Iterator
@@ -9,11 +9,12 @@ import numpy as np
 from shm_daemon.model.blocks import Block, Window
 from shm_daemon.util.arrays import Flags, Floats
 
-LEAST_SAMPLES = 16  # fewer tell neither a level nor a fault
-STRETCH_CYCLES = 5.0  # of the fundamental: a level over fewer follows the waveform
-STRETCH_SAMPLES = 100  # of the slowest sensor, if the window has them: spikes must stay a small minority
+LEAST_SAMPLES = 16  # fewer tell neither an RMS nor a fault
+RMS_CYCLES = 5.0  # of the fundamental: an RMS over fewer follows the waveform
+RMS_SAMPLES = 100  # of the slowest sensor, if the window has them: spikes must stay a small minority
 SPIKE_SIGMAS = 5.0  # vibration stays within this, even as its modes beat
-SCALE_QUANTILE, SCALE_SIGMAS = 0.9, 1.645  # a scale that survives 10% of spikes, and an impact late in the stretch
+SCALE_QUANTILE = 0.9  # a scale that survives 10% of spikes, and an impact late in the segment
+SCALE_SIGMAS = 1.645  # that quantile of the size of Gaussian samples
 CLIPPED_SHARE = 0.01  # of the samples at one extreme value: beyond this, peaks are being lost
 LEAST_CLIPPED = 3  # samples; two may be equal by chance
 PILE_RATIO = 3.0  # an extreme value this much commoner than the next is a rail; a rounded sine reaches 2.4
@@ -26,9 +27,10 @@ SMOOTHER = 3.0  # in the power of the second differences: what undoing the overf
 
 @dataclass(frozen=True)
 class SampleStats:
-    """``rms`` is without offset and spikes. ``clipped`` is the share of the samples that lie on a rail or overflow.
+    """The statistics of one segment of samples.
 
-    A ``flat`` stretch tells nothing new: it holds one value or, if ``looped``, copies of earlier samples.
+    ``rms`` is without offset and spikes. ``clipped`` is the share of the samples that lie on a rail or overflow.
+    A ``flat`` segment tells nothing new: it holds one value or, if ``looped``, copies of earlier samples.
     """
 
     rms: float
@@ -40,9 +42,9 @@ class SampleStats:
 def stretches(
     window: Window, since: float, hop_s: float, fundamental_hz: float
 ) -> Iterator[tuple[float, float, float]]:
-    """Divide the window from ``since`` on. Each part is its start, its seconds, and from where to measure it."""
+    """Yield the window's segments from ``since`` on: each one's start, its seconds, and from where to measure it."""
     slowest_hz = min((block.rate_hz for block in window.blocks), default=math.inf)
-    least_s = max(STRETCH_CYCLES / fundamental_hz, STRETCH_SAMPLES / slowest_hz)
+    least_s = max(RMS_CYCLES / fundamental_hz, RMS_SAMPLES / slowest_hz)
     count = max(1, int((window.end - since) / max(least_s, min(hop_s, 2 * least_s))))
     seconds = (window.end - since) / count
     for start in (since + index * seconds for index in range(count)):
@@ -50,7 +52,7 @@ def stretches(
 
 
 def measure(block: Block, start: float, end: float, copied: Flags | None = None) -> SampleStats | None:
-    """The level of ``block`` from ``start`` to ``end``; None if too little of that arrived.
+    """Return the statistics of ``block`` from ``start`` to ``end``; None if too little of that arrived.
 
     ``copied`` marks the block's samples that were sent before.
     """
@@ -61,23 +63,23 @@ def measure(block: Block, start: float, end: float, copied: Flags | None = None)
     if len(values) < LEAST_SAMPLES:
         return None
     if values[0] == values[-1]:
-        return SampleStats(0.0, True, 0.0)
+        return SampleStats(rms=0.0, flat=True, clipped=0.0)
     if copied is not None and copied[first:last].mean() > LOOPED_SHARE:
-        return SampleStats(0.0, True, 0.0, looped=True)
+        return SampleStats(rms=0.0, flat=True, clipped=0.0, looped=True)
     if (whole := unwrapped(samples)) is not None:
-        return SampleStats(
-            _rms(np.sort(whole[np.isfinite(whole)])), False, float(np.mean((whole < values[0]) | (whole > values[-1])))
-        )
-    return SampleStats(_rms(values), False, _clipped(values))
+        overflowed = float(np.mean((whole < values[0]) | (whole > values[-1])))
+        return SampleStats(rms=_rms(np.sort(whole[np.isfinite(whole)])), flat=False, clipped=overflowed)
+    return SampleStats(rms=_rms(values), flat=False, clipped=_clipped(values))
 
 
 def unwrapped(samples: Floats) -> Floats | None:
-    """The samples as they were before they overflowed an integer and came in at its other end; None if none did."""
+    """Return the samples as they were before they overflowed an integer and wrapped round; None if none did."""
     present = np.isfinite(samples)
     values = samples[present].clip(-1e100, 1e100)
     if len(values) < LEAST_SAMPLES:
         return None
-    span, steps = float(values.max() - values.min()), np.diff(values)
+    span = float(values.max() - values.min())
+    steps = np.diff(values)
     jumps = int(np.count_nonzero(np.abs(steps) > WRAP_JUMP * span))
     if not LEAST_CLIPPED < jumps < MOST_WRAPS * len(steps):
         return None
@@ -101,16 +103,18 @@ def unwrapped(samples: Floats) -> Floats | None:
 
 
 def _rms(values: Floats) -> float:
-    """Of sorted values."""
+    """Return the RMS of sorted ``values``, without their offset and spikes."""
     tail = int((1 - SCALE_QUANTILE) / 2 * len(values) + 0.5)
-    low, high = float(values[tail]), float(values[-1 - tail])
-    middle, reach = (low + high) / 2, SPIKE_SIGMAS * (high - low) / (2 * SCALE_SIGMAS)
-    sound = values[values.searchsorted(middle - reach) : values.searchsorted(middle + reach, "right")] - middle
-    return math.sqrt(max(float(sound @ sound) / len(sound) - (float(sound.sum()) / len(sound)) ** 2, 0.0))
+    low = float(values[tail])
+    high = float(values[-1 - tail])
+    middle = (low + high) / 2
+    reach = SPIKE_SIGMAS * (high - low) / (2 * SCALE_SIGMAS)
+    inliers = values[values.searchsorted(middle - reach) : values.searchsorted(middle + reach, "right")] - middle
+    return math.sqrt(max(float(inliers @ inliers) / len(inliers) - (float(inliers.sum()) / len(inliers)) ** 2, 0.0))
 
 
 def _clipped(values: Floats) -> float:
-    """Of sorted values."""
+    """Return the share of sorted ``values`` that pile up at either end."""
     least = max(LEAST_CLIPPED, math.ceil(CLIPPED_SHARE * len(values)))
     if values[0] != values[least - 1] and values[-1] != values[-least]:
         return 0.0

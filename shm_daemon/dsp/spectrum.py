@@ -1,11 +1,6 @@
-"""A window's spectrum in θ coordinates, where every mode is a steady line however the force moved.
+"""A window's spectrum in θ coordinates, where every mode is a steady line however its frequency moved.
 
-Evens out the bursts in a record before its spectrum is taken.
-
-A spectrum is ruled by the loudest seconds. Where those are an impact or a passing lorry, it has few independent
-bins, and its ripples pass for peaks.
-
-Mains hum. Its harmonics make a perfect string, and one of them beside a mode would hold the force still.
+Two things mislead such a spectrum: bursts, which `levelling_gain` holds down, and mains hum, which `near_hum` marks.
 """
 
 from dataclasses import dataclass
@@ -18,6 +13,14 @@ from shm_daemon.util.arrays import Complexes, Flags, Floats
 
 TAPER_SHARE = 0.15  # Of the window, at each end. Enough to stop a loud line leaking, at little loss of data.
 _LAGS = 64  # Points at which the taper's autocorrelation is tabulated, at the least.
+
+POWER_SEGMENTS = 40  # The power is measured over one in so many parts of the record,
+ALLOWANCE = 2.0  # and turned down where it exceeds the median by more than this factor in power.
+WHITENING_BINS = 41  # The spectrum is first flattened by its mean over so many bins.
+
+MAINS_HZ = (50.0, 60.0)
+MAINS_TOLERANCE = 0.002  # Grids hold their frequency within this share.
+HIGHEST_HUM_HZ = 400.0  # Harmonics above this are faint, and so close in relative terms that they would mask any mode.
 
 
 @dataclass(frozen=True)
@@ -67,40 +70,37 @@ def _taper(points: int) -> Floats:
     return taper
 
 
-STRETCHES = 40  # The level is measured over this share of the record,
-ALLOWANCE = 2.0  # and turned down where it exceeds the median by more than this factor in power.
-BACKGROUND_BINS = 41
-
-
 def levelling_gain(signals: Floats, coverage: Floats) -> Floats:
-    """Return a gain (channels, points), at most one, that holds down each channel's broadband bursts."""
+    """Return a gain (channels, points), at most one, that holds down each channel's broadband bursts.
+
+    A spectrum is ruled by the loudest seconds. Where those are an impact or a passing lorry, it has few independent
+    bins, and its ripples pass for peaks.
+    """
     points = signals.shape[1]
     length = fft.next_fast_len(points, real=True)
     spectrum = fft.rfft(signals, length)
     magnitude = np.abs(spectrum)
     # With the spectrum flattened, a loud mode swelling and fading does not look like a burst.
-    scale = uniform_filter1d(magnitude, BACKGROUND_BINS) + 1e-3 * np.median(magnitude, axis=1, keepdims=True) + 1e-20
+    scale = uniform_filter1d(magnitude, WHITENING_BINS) + 1e-3 * np.median(magnitude, axis=1, keepdims=True) + 1e-20
     scale = np.maximum(scale, np.maximum(magnitude / 2, 1e-4 * magnitude.max(axis=1, keepdims=True)))
-    reach = max(points // STRETCHES, 16) | 1
-    level = uniform_filter1d(fft.irfft(spectrum / scale, length)[:, :points].astype(float) ** 2, reach)
+    reach = max(points // POWER_SEGMENTS, 16) | 1
+    power = uniform_filter1d(fft.irfft(spectrum / scale, length)[:, :points].astype(float) ** 2, reach)
     gain = np.ones(signals.shape, dtype=np.float32)
     for row, observed in enumerate(coverage > 0.5):
         if observed.any():
-            excess = np.maximum(level[row] / (ALLOWANCE * np.median(level[row, observed]) + 1e-30), 1)
+            excess = np.maximum(power[row] / (ALLOWANCE * np.median(power[row, observed]) + 1e-30), 1)
             gain[row] = np.exp(-uniform_filter1d(np.log(maximum_filter1d(excess, reach // 2)), reach // 2) / 2)
     return gain
 
 
-MAINS_HZ = (50.0, 60.0)
-MAINS_TOLERANCE = 0.002  # Grids hold their frequency within this share.
-HIGHEST_HZ = 400.0  # Harmonics above this are faint, and so close in relative terms that they would mask any mode.
-
-
 def near_hum(frequency_hz: Floats, margin_hz: Floats) -> Flags:
-    """Mark the frequencies that lie within ``margin_hz`` of a multiple of either mains frequency."""
+    """Mark the frequencies that lie within ``margin_hz`` of a multiple of either mains frequency.
+
+    Hum's harmonics make a perfect string, and one of them beside a mode would hold the force still.
+    """
     if frequency_hz.max(initial=0) < min(MAINS_HZ) / 2:
         return np.zeros(len(frequency_hz), dtype=bool)
     mains = np.array(MAINS_HZ)[:, None]
     miss = np.abs(frequency_hz - mains * np.maximum(np.rint(frequency_hz / mains), 1)).min(axis=0)
-    near: Flags = (miss < MAINS_TOLERANCE * frequency_hz + margin_hz) & (frequency_hz < HIGHEST_HZ)
+    near: Flags = (miss < MAINS_TOLERANCE * frequency_hz + margin_hz) & (frequency_hz < HIGHEST_HUM_HZ)
     return near

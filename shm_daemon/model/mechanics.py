@@ -1,10 +1,8 @@
-"""The natural frequencies of a cable under a given force, and the force from a frequency.
+"""A cable's properties, its natural frequencies under a given force, and the force from a frequency.
 
 Everything is stated through the *string frequency* ``√(T/m) / 2L``: the fundamental that a taut string would have
 under the same force. The force is then always ``4mL²`` times its square, whatever the model, and the models differ
-only in where they put the modes relative to it.
-
-What the engineer tells us about a cable.
+only in where they put the modes relative to it. Sag follows H. M. Irvine, *Cable Structures*, 1981.
 """
 
 import math
@@ -20,6 +18,12 @@ from shm_daemon.util.arrays import Floats
 LEAST_DAMPING = 7e-4  # No cable in air has less.
 
 Ends = Literal["pinned", "clamped"]
+
+GRAVITY_M_PER_S2 = 9.80665
+STEEL_DENSITY_KG_PER_M3 = 7850.0
+STEEL_MODULUS_KN_PER_M2 = 2.0e8
+
+TYPICAL_WAVE_SPEED_M_PER_S = 200.0  # √(T/m) of steel at 300 MPa. It does not depend on the cable's size.
 
 
 @dataclass(frozen=True)
@@ -48,11 +52,6 @@ class Cable:
     calibration: Calibration | None = None
     known_modes: tuple[tuple[int, float], ...] = ()
     damper_position_m: float | None = None
-
-
-GRAVITY_M_PER_S2 = 9.80665
-STEEL_DENSITY_KG_PER_M3 = 7850.0
-STEEL_MODULUS_KN_PER_M2 = 2.0e8
 
 
 def string_force_kn(cable: Cable, frequency_hz: ArrayLike) -> Floats:
@@ -85,11 +84,11 @@ def mode_ratios(cable: Cable, string_hz: float, modes: ArrayLike, stiffness_knm2
     """
     numbers = np.asarray(modes, dtype=float)
     stiffness = (cable.bending_stiffness_knm2 or 0.0) if stiffness_knm2 is None else stiffness_knm2
-    stretch = inharmonicity(cable, string_hz, stiffness)
-    if stretch > 0 and cable.ends == "clamped":
-        ratios = clamped_ratios(math.pi / math.sqrt(stretch), numbers)
+    coefficient = inharmonicity(cable, string_hz, stiffness)
+    if coefficient > 0 and cable.ends == "clamped":
+        ratios = clamped_ratios(math.pi / math.sqrt(coefficient), numbers)
     else:
-        ratios = pinned_ratios(stretch, numbers)
+        ratios = pinned_ratios(coefficient, numbers)
     if cable.axial_stiffness_kn is not None:
         lambda_squared = irvine_parameter(cable, float(string_force_kn(cable, string_hz)))
         # Sag and bending each add stiffness, so their squared frequencies add. Both are seldom large at once.
@@ -97,9 +96,9 @@ def mode_ratios(cable: Cable, string_hz: float, modes: ArrayLike, stiffness_knm2
     return ratios
 
 
-def pinned_ratios(stretch: float | Floats, modes: Floats) -> Floats:
-    """Return ``n·√(1 + Bn²)`` for the inharmonicity ``stretch``, in a form that keeps rising when B is negative."""
-    term = stretch * modes**2
+def pinned_ratios(coefficient: float | Floats, modes: Floats) -> Floats:
+    """Return ``n·√(1 + Bn²)`` for the inharmonicity ``coefficient`` B, in a form that still rises if B is negative."""
+    term = coefficient * modes**2
     ratios: Floats = modes * np.sqrt(1 + np.abs(term)) ** np.sign(term)
     return ratios
 
@@ -149,7 +148,9 @@ def force_from_mode_kn(cable: Cable, frequency_hz: float, mode: int = 1, stiffne
 
     Sag is left out: it can give one frequency to several forces.
     """
-    taut = Cable(cable.length_m, cable.mass_kg_per_m, None, cable.bending_stiffness_knm2, cable.ends)
+    taut = Cable(
+        cable.length_m, cable.mass_kg_per_m, bending_stiffness_knm2=cable.bending_stiffness_knm2, ends=cable.ends
+    )
 
     def excess_hz(string_hz: float) -> float:
         return string_hz * float(mode_ratios(taut, string_hz, [mode], stiffness_knm2)[0]) - frequency_hz
@@ -158,9 +159,6 @@ def force_from_mode_kn(cable: Cable, frequency_hz: float, mode: int = 1, stiffne
     if excess_hz(lowest) > 0 or excess_hz(highest) < 0:
         return math.nan
     return float(string_force_kn(cable, brentq(excess_hz, lowest, highest, rtol=1e-12)))
-
-
-TYPICAL_WAVE_SPEED_M_PER_S = 200.0  # √(T/m) of steel at 300 MPa. It does not depend on the cable's size.
 
 
 def nominal_hz(cable: Cable) -> float:

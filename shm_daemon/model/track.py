@@ -1,4 +1,4 @@
-"""What the tracker makes of one window."""
+"""The cable tracker's result for one window."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -15,7 +15,10 @@ def _empty() -> Floats:
 
 @dataclass(frozen=True)
 class Revision:
-    """From this window on, the same vibration gives a force and a fundamental that are higher by these factors."""
+    """A correction of the scale from frequency to force, made when a better model of the cable is adopted.
+
+    From this window on, the same vibration gives a force and a fundamental that are higher by these factors.
+    """
 
     force_factor: float
     frequency_factor: float

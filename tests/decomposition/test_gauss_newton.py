@@ -1,10 +1,12 @@
+from functools import partial
+
 import numpy as np
 import pytest
 
-from shm_daemon.decomposition.coordinates import demodulate
-from shm_daemon.decomposition.direct import direct_envelopes
-from shm_daemon.decomposition.envelopes import fourier_envelopes
+from shm_daemon.decomposition import gauss_newton
+from shm_daemon.decomposition.cutoff import demodulate, fourier_envelopes
 from shm_daemon.decomposition.gauss_newton import fit_component, monotone_share
+from tests.decomposition.direct import direct_envelopes
 
 TIME = np.arange(400) / 400
 MIDDLE = slice(40, -40)
@@ -25,19 +27,21 @@ def test_fast_envelopes_match_direct_least_squares(periodic, gap):
     signals, observed, phase, truth = record(periodic, gap)
     view = demodulate(signals, observed, phase, periodic)
     turns = (phase - phase[0]) / (2 * np.pi)
-    direct, fast = (solve(signals, observed, phase, view)(4, turns) for solve in (direct_envelopes, fourier_envelopes))
+    direct = direct_envelopes(signals, observed, phase, view)(4, turns)
+    fast = fourier_envelopes(phase, view)(4, turns)
     np.testing.assert_allclose(direct, truth, atol=1e-3)
     np.testing.assert_allclose(fast[:, MIDDLE], direct[:, MIDDLE], atol=5e-3)
     np.testing.assert_allclose(fast, direct, atol=3e-2)
 
 
 @CASES
-def test_the_fast_iteration_ends_where_the_direct_one_does(periodic, gap):
+def test_the_fast_iteration_ends_where_the_direct_one_does(periodic, gap, monkeypatch):
     signals, observed, phase, _ = record(periodic, gap)
     noisy = (signals + np.random.default_rng(0).normal(0, 0.02, signals.shape)) * observed
     guess = phase + 1.5 * np.sin(np.pi * TIME) ** 2
-    direct = fit_component(noisy, observed, guess, periodic=periodic, solver=direct_envelopes)
     fast = fit_component(noisy, observed, guess, periodic=periodic)
+    monkeypatch.setattr(gauss_newton, "fourier_envelopes", partial(direct_envelopes, noisy, observed))
+    direct = fit_component(noisy, observed, guess, periodic=periodic)
     np.testing.assert_allclose(np.diff(direct.phase)[MIDDLE], np.diff(phase)[MIDDLE], rtol=3e-3)
     np.testing.assert_allclose(np.diff(fast.phase)[MIDDLE], np.diff(direct.phase)[MIDDLE], rtol=3e-3)
     np.testing.assert_allclose(fast.signals[:, MIDDLE], direct.signals[:, MIDDLE], atol=0.03)

@@ -35,13 +35,13 @@ def test_the_shared_frequency_is_found_within_its_error_bar():
     assert np.std([each.log_frequency - TRUTH for each in results]) < 0.001
 
 
-def test_a_loud_line_has_no_more_say_than_a_quiet_one():
+def test_a_loud_line_has_no_more_weight_than_a_quiet_one():
     np.testing.assert_allclose(
         solve(lines(gains=[1, 1, 1000, 1, 1, 1, 1, 0.01])).log_frequency, solve(lines()).log_frequency, atol=1e-6
     )
 
 
-def test_a_line_that_is_not_trusted_is_measured_and_has_no_say():
+def test_a_line_that_is_not_trusted_is_measured_and_has_no_weight():
     result = solve(lines(offsets=[0, 0, 0, 0, 0, 0.01, 0, 0]))
     assert result.offset[5] == pytest.approx(0.01, abs=0.003)
     assert abs(np.mean(result.log_frequency - TRUTH)) < 5e-4
