@@ -219,6 +219,7 @@ def test_mangled_windows_of_any_length_give_no_error_and_no_wrong_force(seed):
     random = np.random.default_rng(seed)
     records, tracker = simulate(160, TRAFFIC), CableTracker(STAY)
     assert tracker.update(window_of(records, 0, 60)).quality == "good"
+    good = []
     for start in range(10, 101, 15):
         window = window_of(records, start, start + random.choice([60, 60, random.uniform(1, 30)]))
         blocks = tuple(
@@ -226,4 +227,7 @@ def test_mangled_windows_of_any_length_give_no_error_and_no_wrong_force(seed):
             for each in window.blocks
         )
         track = tracker.update(replace(window, blocks=blocks))
-        assert track.quality != "good" or np.abs(errors(track, TRAFFIC)).max() < 0.06
+        if track.quality == "good":
+            good.append(track)
+    assert len(good) >= 3
+    assert all(np.abs(errors(track, TRAFFIC)).max() < 0.06 for track in good)
