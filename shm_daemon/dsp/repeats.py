@@ -20,18 +20,18 @@ from shm_daemon.model.blocks import Block
 from shm_daemon.model.mechanics import LEAST_DAMPING
 from shm_daemon.util.arrays import MAD_TO_SIGMA, Flags, Floats, quantile
 
+# Exact copies, by fingerprints.
 RUN = 24  # Samples behind a fingerprint.
 SPARSENESS = 4  # One run in 2 to this power is remembered. Its fingerprint decides, so its copy is chosen too.
 REMEMBERED = 640  # Fingerprints: enough for a buffer of 8,192 samples.
 LONGEST_S = 100.0  # Or for this long. No buffer lasts longer, and a record that is played in a loop is a trial.
 RUN_VALUES = 6  # Different ones in a run. A coarse converter repeats runs of fewer by chance.
-MATCH_MARGIN = (
-    3 * 2**SPARSENESS
-)  # Samples that count as copied around a match, to cover the runs that are not remembered.
+MATCH_MARGIN = 3 * 2**SPARSENESS  # Samples that count as copied around a match, to cover the runs not remembered.
 FINGERPRINT_WINDOWS = 2.0  # Windows before this one, as far as the next may reach back when the lock is lost.
 
 _WEIGHTS = np.random.default_rng(0).integers(2**63, size=RUN, dtype=np.uint64) * np.uint64(2) + np.uint64(1)
 
+# Noisy copies, by correlation.
 HISTORY_WINDOWS = 1.5  # A loop as long as a window shows only against what came before that window.
 PROBE_SHARE = 1 / 40  # Of a window. A probe is the segment whose original is looked for.
 LEAST_PROBE = 32  # In samples.
