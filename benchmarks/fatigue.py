@@ -16,7 +16,7 @@ import numpy as np
 import rainflow
 from cases import draw_cases
 
-from shm_daemon.analysis.pipeline import analyse
+from shm_daemon.analysis.pipeline import cable_events
 from shm_daemon.cli import cable_options
 from shm_daemon.config.members import FatigueConfig, WindowConfig
 from shm_daemon.config.plausibility import QUICK_HZ
@@ -70,7 +70,9 @@ def reference_records(folder: Path) -> None:
         cases = [case for case in csv.DictReader(file) if case["tuned_ridge"]]
     for case in cases:
         name, cable = case["case"], cable_options.cable_from(parser.parse_args(case["analyze_options"].split()))
-        results = [item for item in analyse(open_record(folder / f"{name}.csv"), cable) if type(item) is ForceResult]
+        results = [
+            item for item in cable_events(open_record(folder / f"{name}.csv"), cable) if type(item) is ForceResult
+        ]
         truth = folder / f"{'traffic' if name == 'steady' else name}.truth.csv"
         ratios = damage(results) / true_damage(np.loadtxt(truth, delimiter=",", skiprows=1)[:, 1])
         print(f"{name:20}{ratios[0]:9.3f}{ratios[1]:9.3f}")

@@ -1,41 +1,40 @@
-"""One file from end to end. A job and its outcome are small, so that any process or machine can do it."""
+"""Analyses one file from end to end.
+
+A job and its outcome are small, so that any process or computer can do it.
+"""
 
 import logging
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import BinaryIO
 
-from shm_daemon.analysis.output import open_output
-from shm_daemon.analysis.pipeline import Progress, analyse
-from shm_daemon.analysis.plot.history import History
-from shm_daemon.analysis.rows import HEADER, Row, RowMaker
-from shm_daemon.analysis.summary import Summary, Tally
-from shm_daemon.config.members import CableConfig
-from shm_daemon.model.events import ForceResult
-from shm_daemon.readers.files import open_record
+from shm_daemon.analysis.output import Output, open_output
+from shm_daemon.analysis.pipeline import Progress, cable_events, sensor_ids, structure_events
+from shm_daemon.analysis.plot_data import ForceHistory
+from shm_daemon.analysis.rows import ForceRow, ForceRows, ModeRow, ModeRows
+from shm_daemon.analysis.summary import CableSummary, Summary
+from shm_daemon.analysis.tally import CableTally, StructureTally, Tally
+from shm_daemon.config.members import CableConfig, StructureConfig
+from shm_daemon.model.events import Event, ForceResult, ModalResult
+from shm_daemon.readers.files import Record, open_record
 from shm_daemon.util.errors import InputError, require
 
 log = logging.getLogger(__name__)
 
 _NO_THERMOMETER = "no temperature is read from a file, so the alerts rest on the force as measured"
 
-Report = Callable[[str, float | None], None]
+ShowProgress = Callable[[str, float | None], None]
 """Takes the stage of the work and the share of it that is done, if that is known."""
 
 
 @dataclass(frozen=True)
-class Output:
-    """With ``in_folder``, the folders on the way to ``path`` are made as needed."""
-
-    path: Path
-    in_folder: bool
-
-
-@dataclass(frozen=True)
 class Job:
+    """One file to analyse as a record of ``member``, and the files to write. Only a cable can have a ``plot``."""
+
     file: Path
-    cable: CableConfig
+    member: CableConfig | StructureConfig
     rate_hz: float | None = None
     columns: list[str] | None = None
     out: Output | None = None
@@ -46,7 +45,10 @@ class Job:
 
 @dataclass(frozen=True)
 class Failure:
-    """With ``bad_input`` the cause lies in what the user gave. Otherwise it is ours or the machine's."""
+    """Why a job gave no summary.
+
+    With ``bad_input`` the cause lies in what the user gave. Otherwise it is the program's or the computer's.
+    """
 
     message: str
     bad_input: bool
@@ -55,9 +57,20 @@ class Failure:
 Outcome = Summary | Failure
 
 
-def attempt(job: Job, report: Report | None = None) -> Outcome:
+@dataclass(frozen=True)
+class _Analysis:
+    """The parts that differ between a cable and a structure. There is a ``history`` only for a plot."""
+
+    events: Iterator[Event | Progress]
+    rows: ForceRows | ModeRows
+    tally: Tally
+    history: ForceHistory | None = None
+
+
+def attempt(job: Job, show: ShowProgress | None = None) -> Outcome:
+    """Do the job, and return a failure instead of raising it. Only a closed pipe, which ends the command, is raised."""
     try:
-        return _run(job, report or (lambda stage, share: None))
+        return _run(job, show or (lambda stage, share: None))
     except InputError as error:
         return Failure(str(error), bad_input=True)
     except BrokenPipeError:
@@ -68,44 +81,55 @@ def attempt(job: Job, report: Report | None = None) -> Outcome:
 
 
 def failure_of(job: Job, error: BaseException) -> Failure:
+    """The outcome of a job that met an unexpected error."""
     return Failure(f"{job.file}: the analysis failed: {type(error).__name__}: {error}", bad_input=False)
 
 
-def _run(job: Job, report: Report) -> Summary:
-    def take(rows: Iterable[Row]) -> None:
-        for row in rows:
-            tally.add(row)
-            if history:
-                history.add(row)
-            if out:
-                out.write(row.as_csv().encode())
-
+def _run(job: Job, show: ShowProgress) -> Summary:
     if job.plot:
         require("matplotlib", "--plot")
-    report("Reading", None)
+    show("Reading", None)
     record = open_record(job.file, job.rate_hz, job.columns)
-    if job.cable.temperature:
-        record = replace(record, notes=(*record.notes, _NO_THERMOMETER))
     with ExitStack() as files:
-        out = job.out and files.enter_context(open_output("--out", job.out.path, job.out.in_folder))
-        image = job.plot and files.enter_context(open_output("--plot", job.plot.path, job.plot.in_folder))
-        tally, maker, end = Tally(record, job.frequency_key), RowMaker(), 0.0
-        history = History(job.cable, record.duration_s) if image else None
+        out = image = None
+        if job.out:
+            out = files.enter_context(open_output("--out", job.out.path, job.out.in_folder))
+        if job.plot:
+            image = files.enter_context(open_output("--plot", job.plot.path, job.plot.in_folder))
+        analysis = _begin(job, record, show)
         if out:
-            out.write(HEADER.encode())
-        report("Learning the modes", None)
-        for item in analyse(record, job.cable, history.tracker if history else None):
-            tally.add(item)
-            if isinstance(item, ForceResult):
-                take(maker.rows(item))
-                report("Analysing", item.t / record.duration_s)
-            elif isinstance(item, Progress):
-                end = item.t
-        take(maker.fill(end))
-        summary = tally.summary()
-        if image and history:
-            from shm_daemon.analysis.plot.figure import draw
+            out.write(analysis.rows.header.encode(errors="backslashreplace"))
+        for item in analysis.events:
+            analysis.tally.add(item)
+            _take_rows(analysis.rows.add(item), analysis, out)
+            if isinstance(item, ForceResult | ModalResult):
+                show("Analysing", item.t / record.duration_s)
+        _take_rows(analysis.rows.finish(), analysis, out)
+        summary = analysis.tally.summary()
+        if image and analysis.history and isinstance(summary, CableSummary):
+            from shm_daemon.analysis.figure import draw
 
-            report("Drawing", None)
-            draw(image, job.file.name, record, history, summary)
+            show("Drawing", None)
+            draw(image, job.file.name, record, analysis.history, summary)
     return summary
+
+
+def _begin(job: Job, record: Record, show: ShowProgress) -> _Analysis:
+    if isinstance(job.member, StructureConfig):
+        return _Analysis(structure_events(record, job.member), ModeRows(sensor_ids(record)), StructureTally(record))
+    cable = job.member
+    if cable.temperature:
+        record = replace(record, notes=(*record.notes, _NO_THERMOMETER))
+    history = ForceHistory(cable, record.duration_s) if job.plot else None
+    show("Learning the modes", None)
+    events = cable_events(record, cable, history.tracker if history else None)
+    return _Analysis(events, ForceRows(), CableTally(record, job.frequency_key), history)
+
+
+def _take_rows(rows: Iterable[ForceRow | ModeRow], analysis: _Analysis, out: BinaryIO | None) -> None:
+    for row in rows:
+        analysis.tally.add(row)
+        if analysis.history and isinstance(row, ForceRow):
+            analysis.history.add(row)
+        if out:
+            out.write(row.as_csv().encode())

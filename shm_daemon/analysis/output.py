@@ -1,13 +1,22 @@
-"""Where the output of each record goes, and files that appear whole or not at all."""
+"""The files that ``analyze`` writes: where each goes, and how it is opened."""
 
 import os
-import secrets
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
 
 from shm_daemon.util.errors import InputError
+from shm_daemon.util.files import replacing
+
+
+@dataclass(frozen=True)
+class Output:
+    """A file to write. With ``in_folder``, the folders on the way to ``path`` are made as needed."""
+
+    path: Path
+    in_folder: bool
 
 
 def output_paths(flag: str, given: str, files: Sequence[Path], ending: str) -> list[Path]:
@@ -27,6 +36,7 @@ def output_paths(flag: str, given: str, files: Sequence[Path], ending: str) -> l
 
 
 def refuse_overwriting(flag: str, outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
+    """Raise InputError if an output is one of the inputs, under any name."""
     kept = {identity(path) for path in inputs}
     for path in outputs:
         if identity(path) in kept:
@@ -34,7 +44,7 @@ def refuse_overwriting(flag: str, outputs: Iterable[Path], inputs: Iterable[Path
 
 
 def identity(path: Path) -> tuple[int, int] | str:
-    """The same for every name of one file."""
+    """A key that is the same for every name of one file."""
     with suppress(OSError):
         status = path.stat()
         return status.st_dev, status.st_ino
@@ -43,22 +53,12 @@ def identity(path: Path) -> tuple[int, int] | str:
 
 @contextmanager
 def open_output(flag: str, path: Path, make_folder: bool = False) -> Iterator[BinaryIO]:
-    """Write beside ``path`` and move into place on success."""
-    try:
-        if make_folder:
-            path.parent.mkdir(parents=True, exist_ok=True)
-        # A device or a pipe, such as /dev/stdout, can only be written to, and must not be replaced.
-        direct = path.exists() and not path.is_file()
-        target = path if direct else path.resolve()
-        draft = target if direct else target.with_name(f".shm-daemon-{secrets.token_hex(6)}.tmp")
-        file = draft.open("wb") if direct else draft.open("xb")
-    except OSError as error:
-        raise InputError(f"{flag}: cannot write {path}: {error.strerror}") from None
-    try:
-        with file:
-            yield file
-        if not direct:
-            draft.replace(target)
-    finally:
-        if not direct:
-            draft.unlink(missing_ok=True)
+    """Open a file that appears whole or not at all. Raises InputError, which names ``flag``, if it cannot be opened."""
+    with ExitStack() as stack:
+        try:
+            if make_folder:
+                path.parent.mkdir(parents=True, exist_ok=True)
+            file = stack.enter_context(replacing(path))
+        except OSError as error:
+            raise InputError(f"{flag}: cannot write {path}: {error.strerror}") from None
+        yield file

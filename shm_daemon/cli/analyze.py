@@ -5,7 +5,6 @@ import json
 import sys
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import closing
-from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,10 +14,11 @@ from shm_daemon.util.errors import InputError, require
 from shm_daemon.util.text import printable
 
 if TYPE_CHECKING:
-    from shm_daemon.analysis.bar import Bar
-    from shm_daemon.analysis.job import Failure, Job, Outcome, Output
+    from shm_daemon.analysis.job import Job, Outcome
+    from shm_daemon.analysis.output import Output
+    from shm_daemon.cli.progress_bar import ProgressBar
 
-JSON_SCHEMA = 1
+JSON_SCHEMA = 1  # The key ``schema`` of each line of --json.
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -40,148 +40,135 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> int:
-    from shm_daemon.analysis.bar import Bar
     from shm_daemon.analysis.job import Failure
+    from shm_daemon.cli.progress_bar import ProgressBar
 
-    if args.structure is not None:
-        return _execute_structure(args)
     jobs = _jobs(args)
     failures = []
-    with Bar() as bar, closing(_outcomes(jobs, args.scheduler, bar)) as outcomes:
+    with ProgressBar() as bar, closing(_outcomes(jobs, args, bar)) as outcomes:
         for job, outcome in zip(jobs, _in_order(outcomes, len(jobs), bar), strict=True):
             with bar.hidden():
-                _print(args, job.file, outcome)
+                _print_outcome(args, job.file, outcome)
             if isinstance(outcome, Failure):
                 failures.append(outcome)
-    return _status(failures, len(jobs))
-
-
-def _execute_structure(args: argparse.Namespace) -> int:
-    from shm_daemon.analysis import mode_wording
-    from shm_daemon.analysis.bar import Bar
-    from shm_daemon.analysis.job import Failure
-    from shm_daemon.analysis.modes import analyse_structure
-    from shm_daemon.readers.files import open_record
-
-    for flag in ("--plot", "--scheduler"):
-        if getattr(args, flag[2:]) is not None:
-            raise InputError(f"{flag} cannot be combined with --structure")
-    structure, files = cable_options.structure_from(args), _files(args)
-    failures = []
-    with Bar() as bar:
-        for file, out in zip(files, _outputs(args, files, "--out", ".modes.csv"), strict=True):
-            bar.show("Reading", None)
-            try:
-                summary = analyse_structure(open_record(file, args.rate, _columns(args)), structure, out, bar.show)
-            except InputError as error:
-                failures.append(Failure(str(error), bad_input=True))
-                with bar.hidden():
-                    _print(args, file, failures[-1])
-            else:
-                with bar.hidden():
-                    _print_summary(args, file, summary.as_json(), mode_wording.lines(summary, args.config is not None))
-    return _status(failures, len(files))
-
-
-def _status(failures: Sequence["Failure"], count: int) -> int:
-    if failures and count > 1:
-        print(f"{len(failures)} of {count} files could not be analysed", file=sys.stderr)
-    return 0 if not failures else 2 if all(failure.bad_input for failure in failures) else 1
-
-
-def _files(args: argparse.Namespace) -> list[Path]:
-    from shm_daemon.analysis.output import identity
-
-    unique: dict[object, Path] = {}
-    for file in args.files:
-        unique.setdefault(identity(file), file)
-    if len(unique) < len(args.files):
-        print(
-            f"note: {len(args.files) - len(unique)} of the names repeat a file, which is analysed once", file=sys.stderr
-        )
-    return list(unique.values())
-
-
-def _columns(args: argparse.Namespace) -> list[str] | None:
-    return None if args.columns is None else str(args.columns).split(",")
+    if not failures:
+        return 0
+    if len(jobs) > 1:
+        print(f"{len(failures)} of {len(jobs)} files could not be analysed", file=sys.stderr)
+    return 2 if all(failure.bad_input for failure in failures) else 1
 
 
 def _jobs(args: argparse.Namespace) -> list["Job"]:
+    """One job for each file. Raises InputError for a mistake in the flags, before any file is read."""
     from shm_daemon.analysis.job import Job
-    from shm_daemon.analysis.output import identity
 
-    cable, files = cable_options.cable_from(args), _files(args)
-    outs, plots = _outputs(args, files, "--out", ".force.csv"), _outputs(args, files, "--plot", ".png")
+    if args.structure is not None:
+        for flag, value in (("--plot", args.plot), ("--scheduler", args.scheduler)):
+            if value is not None:
+                raise InputError(f"{flag} cannot be combined with --structure")
+    is_cable = args.structure is None
+    member = cable_options.cable_from(args) if is_cable else cable_options.structure_from(args)
+    files = _distinct_files(args.files)
+    outs = _outputs("--out", args.out, ".force.csv" if is_cable else ".modes.csv", files, args.config)
+    plots = _outputs("--plot", args.plot, ".png", files, args.config)
     if plots[0]:
-        if plots[0].path.suffix.lower() != ".png":
-            raise InputError(f"--plot: give a name that ends in .png, or a folder as in {args.plot}/")
-        if outs[0] and identity(outs[0].path) == identity(plots[0].path):
-            raise InputError("--out and --plot name the same file")
-        if args.scheduler is None:
-            require("matplotlib", "--plot")
-    columns, key = _columns(args), "frequency_hz" if args.config else "--frequency"
+        _check_plot(plots[0], outs[0], args)
     return [
-        Job(file, cable, args.rate, columns, out, plot, key) for file, out, plot in zip(files, outs, plots, strict=True)
+        Job(
+            file=file,
+            member=member,
+            rate_hz=args.rate,
+            columns=None if args.columns is None else args.columns.split(","),
+            out=out,
+            plot=plot,
+            frequency_key="frequency_hz" if args.config else "--frequency",
+        )
+        for file, out, plot in zip(files, outs, plots, strict=True)
     ]
 
 
-def _outputs(args: argparse.Namespace, files: Sequence[Path], flag: str, ending: str) -> Sequence["Output | None"]:
-    from shm_daemon.analysis.job import Output
-    from shm_daemon.analysis.output import output_paths, refuse_overwriting
+def _distinct_files(names: Sequence[Path]) -> list[Path]:
+    from shm_daemon.analysis.output import identity
 
-    given = getattr(args, flag[2:])
+    files: dict[object, Path] = {}
+    for name in names:
+        files.setdefault(identity(name), name)
+    if len(files) < len(names):
+        print(f"note: {len(names) - len(files)} of the names repeat a file, which is analysed once", file=sys.stderr)
+    return list(files.values())
+
+
+def _outputs(
+    flag: str, given: str | None, ending: str, files: Sequence[Path], config: Path | None
+) -> Sequence["Output | None"]:
+    """For each file, what ``flag`` asks to be written."""
+    from shm_daemon.analysis.output import Output, output_paths, refuse_overwriting
+
     if given is None:
         return [None] * len(files)
     if not given:
         raise InputError(f"{flag}: the name is empty")
     paths = output_paths(flag, given, files, ending)
-    refuse_overwriting(flag, paths, [*files, args.config] if args.config else files)
+    refuse_overwriting(flag, paths, [*files, config] if config else files)
     return [Output(path, in_folder=path != Path(given)) for path in paths]
 
 
-def _outcomes(jobs: Sequence["Job"], scheduler: str | None, bar: "Bar") -> Generator[tuple[int, "Outcome"], None, None]:
-    from shm_daemon.analysis.cluster import run_on_cluster
-    from shm_daemon.analysis.job import attempt
-    from shm_daemon.analysis.pool import run_locally
+def _check_plot(plot: "Output", out: "Output | None", args: argparse.Namespace) -> None:
+    from shm_daemon.analysis.output import identity
 
-    if scheduler is not None:
-        yield from run_on_cluster(jobs, scheduler)
-    elif len(jobs) > 1:
+    if plot.path.suffix.lower() != ".png":
+        raise InputError(f"--plot: give a name that ends in .png, or a folder as in {args.plot}/")
+    if out and identity(out.path) == identity(plot.path):
+        raise InputError("--out and --plot name the same file")
+    if args.scheduler is None:  # On a cluster, only the workers draw.
+        require("matplotlib", "--plot")
+
+
+def _outcomes(
+    jobs: Sequence["Job"], args: argparse.Namespace, bar: "ProgressBar"
+) -> Generator[tuple[int, "Outcome"], None, None]:
+    """Each job's index and outcome, as it ends. A single file, and a structure's files, are done in this process."""
+    from shm_daemon.analysis.job import attempt
+    from shm_daemon.analysis.pool import run_locally, run_on_cluster
+
+    if args.scheduler is not None:
+        yield from run_on_cluster(jobs, args.scheduler)
+    elif len(jobs) > 1 and args.structure is None:
         yield from run_locally(jobs)
     else:
-        yield 0, attempt(jobs[0], bar.show)
+        for index, job in enumerate(jobs):
+            yield index, attempt(job, bar.show)
 
 
-def _in_order(outcomes: Iterable[tuple[int, "Outcome"]], count: int, bar: "Bar") -> Iterator["Outcome"]:
-    stage = f"Analysing {count:,} file{'s' * (count > 1)}"
+def _in_order(outcomes: Iterable[tuple[int, "Outcome"]], count: int, bar: "ProgressBar") -> Iterator["Outcome"]:
+    """The outcomes in the order of their jobs, each as soon as those before it have come."""
+    stage = f"Analysing {count:,} files" if count > 1 else "Analysing 1 file"
     bar.show(stage, 0.0)
-    early, given = {}, 0
+    waiting = {}
+    next_index = 0
     for done, (index, outcome) in enumerate(outcomes, start=1):
         bar.show(stage, done / count)
-        early[index] = outcome
-        while given in early:
-            yield early.pop(given)
-            given += 1
+        waiting[index] = outcome
+        while next_index in waiting:
+            yield waiting.pop(next_index)
+            next_index += 1
 
 
-def _print(args: argparse.Namespace, file: Path, outcome: "Outcome") -> None:
+def _print_outcome(args: argparse.Namespace, file: Path, outcome: "Outcome") -> None:
     from shm_daemon.analysis import wording
     from shm_daemon.analysis.job import Failure
 
-    if not isinstance(outcome, Failure):
-        _print_summary(args, file, asdict(outcome), wording.lines(outcome, with_alerts=args.config is not None))
-        return
-    print(printable(outcome.message), file=sys.stderr)
-    if args.json:
-        _print_json(file, {"error": outcome.message})
-
-
-def _print_summary(args: argparse.Namespace, file: Path, keys: dict[str, Any], lines: Iterable[str]) -> None:
-    if args.json:
-        _print_json(file, {"error": None, **keys})
+    if isinstance(outcome, Failure):
+        print(printable(outcome.message), file=sys.stderr)
+        if args.json:
+            _print_json(file, {"error": outcome.message})
+    elif args.json:
+        _print_json(file, {"error": None, **outcome.as_json()})
     else:
-        text = "\n".join(lines)
-        print(f"{'File':<11}{printable(str(file))}\n{text}\n" if len(args.files) > 1 else text, flush=True)
+        text = "\n".join(wording.lines(outcome, with_alerts=args.config is not None))
+        if len(args.files) > 1:
+            text = f"{'File':<{wording.HEADING_WIDTH}}{printable(str(file))}\n{text}\n"
+        print(text, flush=True)
 
 
 def _print_json(file: Path, keys: dict[str, Any]) -> None:

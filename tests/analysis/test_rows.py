@@ -1,10 +1,9 @@
 import numpy as np
 import pytest
 
-from shm_daemon.analysis.pipeline import Progress, analyse
-from shm_daemon.analysis.rows import Row, RowMaker
+from shm_daemon.analysis.pipeline import cable_events
+from shm_daemon.analysis.rows import ForceRow, ForceRows
 from shm_daemon.config.members import CableConfig
-from shm_daemon.model.events import ForceResult
 from shm_daemon.readers.files import Record
 from tests.support.scripted import T0, ScriptedTracker
 
@@ -14,13 +13,9 @@ CABLE = CableConfig(id="S1", length_m=120, mass_kg_per_m=60, sensors=[{"id": "un
 def rows_of(samples, tracker):
     chunks = np.array_split(samples, 7, axis=1)
     record = Record("test", ("a", "a"), 10.0, None, samples.shape[1] / 10, lambda: iter(chunks))
-    maker, rows = RowMaker(), []
-    for item in analyse(record, CABLE, tracker):
-        if isinstance(item, ForceResult):
-            rows += maker.rows(item)
-        elif isinstance(item, Progress):
-            end = item.t
-    return [*rows, *maker.fill(end)]
+    maker = ForceRows()
+    rows = [row for item in cable_events(record, CABLE, tracker) for row in maker.add(item)]
+    return [*rows, *maker.finish()]
 
 
 @pytest.mark.parametrize(
@@ -45,5 +40,5 @@ def test_rows_cover_the_record_whatever_is_lost(seconds, lost):
 
 
 def test_a_row_as_csv():
-    assert Row(86400.002, 0.5, "good", (), 4012.25, 11.0, 1.0775).as_csv() == "86400.002,4012.25,11,1.0775,good,\n"
-    assert Row(0.1 + 0.2, 0.5, "none", ("gap", "stale")).as_csv() == "0.3,,,,none,gap stale\n"
+    assert ForceRow(86400.002, 0.5, "good", (), 4012.25, 11.0, 1.0775).as_csv() == "86400.002,4012.25,11,1.0775,good,\n"
+    assert ForceRow(0.1 + 0.2, 0.5, "none", ("gap", "stale")).as_csv() == "0.3,,,,none,gap stale\n"

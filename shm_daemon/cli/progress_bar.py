@@ -1,4 +1,4 @@
-"""The progress bar. It shows on a terminal only, and on standard error."""
+"""The progress bar of ``analyze``. It loads rich, so a command imports it only once it runs."""
 
 import sys
 from collections.abc import Iterator
@@ -9,7 +9,9 @@ from rich.console import Console
 from rich.progress import Progress
 
 
-class Bar:
+class ProgressBar:
+    """A bar on standard error, while its ``with`` block runs. It shows on a terminal only."""
+
     def __init__(self) -> None:
         self._stage = ""
         self._progress = Progress(
@@ -26,6 +28,7 @@ class Bar:
             self._progress.stop()
 
     def show(self, stage: str, share: float | None) -> None:
+        """Show the stage of the work, and the share of it that is done if that is known."""
         if stage != self._stage:
             self._stage = stage
             self._progress.remove_task(self._task)
@@ -34,7 +37,7 @@ class Bar:
 
     @contextmanager
     def hidden(self) -> Iterator[None]:
-        """Makes room for a result."""
+        """Take the bar away while a result is printed."""
         self.__exit__()
         yield
         self.__enter__()

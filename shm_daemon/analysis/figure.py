@@ -1,4 +1,4 @@
-"""Three panels over one time axis: the record, its spectrogram, and the force."""
+"""Draws the plot of a cable: the record, its spectrogram and the force, as three panels over one time axis."""
 
 import math
 import textwrap
@@ -16,9 +16,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from shm_daemon.analysis import wording
-from shm_daemon.analysis.plot.history import BAND_SIGMAS, COLUMNS, History
-from shm_daemon.analysis.plot.signals import Outline, Spectrogram, scan
-from shm_daemon.analysis.summary import Summary
+from shm_daemon.analysis.plot_data import BAND_SIGMAS, COLUMNS, ForceHistory, Outline, Spectrogram, scan
+from shm_daemon.analysis.summary import CableSummary
 from shm_daemon.readers.files import Record, labels
 from shm_daemon.stream.plan import make_plan
 from shm_daemon.util.arrays import Floats
@@ -40,49 +39,57 @@ _TIME_UNITS = (("h", 3600.0, 4 * 3600.0), ("min", 60.0, 1200.0), ("s", 1.0, 0.0)
 
 
 @dataclass(frozen=True)
-class _Time:
-    """The axis: its unit, that unit in seconds, and the record's end in it."""
+class _TimeAxis:
+    """The time axis: the name of its unit, that unit in seconds, and the record's end in it."""
 
     name: str
     unit_s: float
     end: float
 
 
-def draw(file: BinaryIO, name: str, record: Record, history: History, summary: Summary) -> None:
-    outline, spectrogram, top_hz = _gather(record, history, summary)
-    time = next(_Time(unit, s, record.duration_s / s) for unit, s, least in _TIME_UNITS if record.duration_s >= least)
+def draw(file: BinaryIO, name: str, record: Record, history: ForceHistory, summary: CableSummary) -> None:
+    """Write the plot of the record called ``name`` to ``file``, as a PNG."""
+    outline, spectrogram, top_hz = _scan_record(record, history, summary)
+    unit, unit_s = next((unit, unit_s) for unit, unit_s, least_s in _TIME_UNITS if record.duration_s >= least_s)
+    time = _TimeAxis(unit, unit_s, end=record.duration_s / unit_s)
     traces = len(outline.low)
     with _DRAWING, style.context(["default", _STYLE]):
         figure = Figure(SIZE_INCHES, DPI, layout="constrained")
         heights = [max(0.6, 1.3 / traces)] * traces + [3.0, 1.9]
         *above, middle, below = figure.subplots(traces + 2, sharex=True, height_ratios=heights)
         figure.suptitle(_title(name, summary), x=0.01, ha="left", fontsize=11)
-        _record(above, outline, record, time)
-        _spectrogram(middle, spectrogram, top_hz, time)
-        _modes(middle, history, top_hz, time)
-        _force(below, history, summary, time)
-        since = f" from {start}" if (start := wording.start(summary)) else ""
+        _draw_record(above, outline, record, time)
+        _draw_spectrogram(middle, spectrogram, top_hz, time)
+        _draw_modes(middle, history, top_hz, time)
+        _draw_force(below, history, summary, time)
+        start = wording.start(summary)
+        since = f" from {start}" if start else ""
         below.set(xlim=(0, time.end), xlabel=f"Time{since} ({time.name})")
         figure.align_ylabels()
         figure.savefig(file, format="png")
 
 
-def _gather(record: Record, history: History, summary: Summary) -> tuple[Outline, Spectrogram, float]:
-    samples, channels = max(1, round(summary.duration_s * record.rate_hz)), len(record.channels)
-    fundamental_hz, top_hz, frame = history.tracker.fundamental_hz, record.rate_hz / 2, PLAIN_FRAME
+def _scan_record(record: Record, history: ForceHistory, summary: CableSummary) -> tuple[Outline, Spectrogram, float]:
+    """Read the record again. Returns its outline, its spectrogram, and the highest frequency to show."""
+    samples = max(1, round(summary.duration_s * record.rate_hz))
+    channels = len(record.channels)
+    fundamental_hz = history.tracker.fundamental_hz
+    top_hz = record.rate_hz / 2
+    frame = PLAIN_FRAME
     if summary.frequency_hz and history.ratios:
         fundamental_hz = summary.frequency_hz.median
         highest = max(float(np.nanmax(ratios)) for ratios in history.ratios.values())
         top_hz = min(top_hz, (1.05 * highest + 0.7) * fundamental_hz)
         frame = round(FRAME_CYCLES * record.rate_hz / fundamental_hz)
     outline = Outline(channels, samples)
-    spectrogram = Spectrogram(channels, samples, record.rate_hz, max(4, min(frame, samples // LEAST_FRAMES)), top_hz)
+    frame = max(4, min(frame, samples // LEAST_FRAMES))
+    spectrogram = Spectrogram(channels, samples, record.rate_hz, length=frame, top_hz=top_hz)
     window_s = make_plan(history.cable.window, record.rate_hz, fundamental_hz, locked=True).length_s
     scan(record, max(PLAIN_FRAME, round(window_s * record.rate_hz)), outline, spectrogram)
     return outline, spectrogram, top_hz
 
 
-def _title(name: str, summary: Summary) -> str:
+def _title(name: str, summary: CableSummary) -> str:
     cable = f"; fundamental {summary.frequency_hz.median:#.5g} Hz" if summary.frequency_hz else ""
     force = f" {wording.force(summary)}" if summary.force_kn else " not found"
     if summary.force_kn and summary.force_model_std_kn:
@@ -92,20 +99,7 @@ def _title(name: str, summary: Summary) -> str:
     return f"{_drawable(name, 100)}\nForce{force}{cable}"
 
 
-def _drawable(text: str, width: int) -> str:
-    """The user's text, cut to ``width``, with a question mark for each character that the font lacks."""
-    known = font_manager.get_font(font_manager.findfont(font_manager.FontProperties())).get_charmap()
-    text = "".join(character if ord(character) in known else "?" for character in printable(text))
-    return text if len(text) <= width else f"{text[: width - 1]}…"
-
-
-def _heading(axes: Axes, title: str, keys: list[Line2D | Patch]) -> None:
-    axes.set_title(title, loc="left", fontsize=9, fontweight="bold")
-    if keys:
-        axes.legend(handles=keys, loc="lower right", bbox_to_anchor=(1, 1), ncols=len(keys), borderaxespad=0)
-
-
-def _record(panels: list[Axes], outline: Outline, record: Record, time: _Time) -> None:
+def _draw_record(panels: list[Axes], outline: Outline, record: Record, time: _TimeAxis) -> None:
     width = len(outline.counts)
     times = (np.arange(2 * width) / 2) * time.end / width
     counts = np.maximum(outline.counts, 1)
@@ -123,18 +117,18 @@ def _record(panels: list[Axes], outline: Outline, record: Record, time: _Time) -
         unit = "m/s²" if labels.acceleration_unit(label) else labels.unit_of(label)
         name = textwrap.fill(_drawable(labels.without_unit(label) if unit else label, 26), 14)
         axes.set_ylabel(f"{name}\n({_drawable(unit, 12)})" if unit else name)
-    keys: list[Line2D | Patch] = [Line2D([], [], color=_BLUE, label="measured")]
+    legend: list[Line2D | Patch] = [Line2D([], [], color=_BLUE, label="measured")]
     if percent := 100 * outline.mended.mean(axis=0).sum() / counts.sum():
-        keys.append(Line2D([], [], color=_ORANGE, label=f"repaired ({percent:.2g}%)"))
+        legend.append(Line2D([], [], color=_ORANGE, label=f"repaired ({percent:.2g}%)"))
     if outline.rejected.any():
-        keys.append(Line2D([], [], color=_RED, marker="|", linestyle="", label="spike or flat run removed"))
-    shown = (
-        f", the first {len(panels)} of {len(record.channels)} channels" if len(record.channels) > len(panels) else ""
-    )
-    _heading(panels[0], f"Record at {record.rate_hz:.6g} Hz{shown}", keys)
+        legend.append(Line2D([], [], color=_RED, marker="|", linestyle="", label="spike or flat run removed"))
+    title = f"Record at {record.rate_hz:.6g} Hz"
+    if len(record.channels) > len(panels):
+        title += f", the first {len(panels)} of {len(record.channels)} channels"
+    _heading(panels[0], title, legend)
 
 
-def _spectrogram(axes: Axes, spectrogram: Spectrogram, top_hz: float, time: _Time) -> None:
+def _draw_spectrogram(axes: Axes, spectrogram: Spectrogram, top_hz: float, time: _TimeAxis) -> None:
     decibels = spectrogram.finish()
     known = decibels[np.isfinite(decibels)]
     floor, top = np.quantile(known, (0.3, 0.999)) if known.size else (0.0, 0.0)
@@ -146,7 +140,7 @@ def _spectrogram(axes: Axes, spectrogram: Spectrogram, top_hz: float, time: _Tim
     axes.figure.colorbar(image, cax=axes.inset_axes((1.045, 0, 0.012, 1)), label="Relative power (dB)")
 
 
-def _modes(axes: Axes, history: History, top_hz: float, time: _Time) -> None:
+def _draw_modes(axes: Axes, history: ForceHistory, top_hz: float, time: _TimeAxis) -> None:
     filled = history.rows > 0
     times, _, fundamental = history.means()[:, filled]
     labelled_hz = -math.inf
@@ -157,22 +151,18 @@ def _modes(axes: Axes, history: History, top_hz: float, time: _Time) -> None:
         if np.isnan(frequency).all():
             continue
         axes.plot(times / time.unit_s, frequency, color=_BRIGHT_RED, linewidth=0.7, linestyle=line)
-        if (usual_hz := float(np.nanmedian(frequency))) > labelled_hz + top_hz / (2 * MAX_MODE_LABELS):
+        usual_hz = float(np.nanmedian(frequency))
+        if usual_hz > labelled_hz + top_hz / (2 * MAX_MODE_LABELS):
             labelled_hz = usual_hz
             axes.text(1.005, usual_hz, str(mode), color=_RED, va="center", transform=axes.get_yaxis_transform())
-    keys: list[Line2D | Patch] = [Line2D([], [], color=_BRIGHT_RED, label="tracked modes, numbered at the right")]
-    _heading(axes, "Spectrogram of all channels", keys if labelled_hz > 0 else [])
+    legend: list[Line2D | Patch] = [Line2D([], [], color=_BRIGHT_RED, label="tracked modes, numbered at the right")]
+    _heading(axes, "Spectrogram of all channels", legend if labelled_hz > 0 else [])
 
 
-def _force(axes: Axes, history: History, summary: Summary, time: _Time) -> None:
+def _draw_force(axes: Axes, history: ForceHistory, summary: CableSummary, time: _TimeAxis) -> None:
     axes.set_ylabel("Force (kN)")
     if not summary.force_kn:
-        why = "".join(f": {wording.reason(code)}" for code in list(summary.reasons)[:1])
-        if summary.findings and (peaks_hz := summary.findings["peaks_hz"]):
-            why += f"\nPeaks at {', '.join(f'{peak_hz:#.4g}' for peak_hz in peaks_hz)} Hz"
-        axes.text(0.5, 0.5, f"No force{why}", ha="center", va="center", transform=axes.transAxes)
-        axes.set(yticks=[], facecolor=_GREY)
-        _heading(axes, "Force", [])
+        _draw_no_force(axes, summary)
         return
     filled = history.rows > 0
     times, force, _ = history.means()[:, filled]
@@ -180,7 +170,7 @@ def _force(axes: Axes, history: History, summary: Summary, time: _Time) -> None:
     averaged = history.rows.max() > 2
     band = f"range, ±{BAND_SIGMAS:g}σ" if averaged else f"±{BAND_SIGMAS:g}σ"
     axes.fill_between(times / time.unit_s, low, high, color=_BLUE, alpha=0.22, linewidth=0)
-    keys: list[Line2D | Patch] = [
+    legend: list[Line2D | Patch] = [
         *axes.plot(times / time.unit_s, force, color=_BLUE, linewidth=1.1, label="mean" if averaged else "estimate"),
         Patch(color=_BLUE, alpha=0.22, linewidth=0, label=band),
     ]
@@ -188,20 +178,45 @@ def _force(axes: Axes, history: History, summary: Summary, time: _Time) -> None:
     shown = [np.nanmin(low), np.nanmax(high), median * (1 - LEAST_FORCE_SPAN / 2), median * (1 + LEAST_FORCE_SPAN / 2)]
     alerts = history.cable.alerts
     limits = [kn for kn in (alerts.force_low_kn, alerts.force_high_kn) if kn and abs(kn / median - 1) < LIMIT_REACH]
-    keys += [axes.axhline(kn, color=_RED, linestyle="--", linewidth=0.9, label="alert limit") for kn in limits][:1]
+    limit_lines = [axes.axhline(kn, color=_RED, linestyle="--", linewidth=0.9, label="alert limit") for kn in limits]
+    legend += limit_lines[:1]
     bottom, top = min(shown + limits), max(shown + limits)
     axes.set_ylim(bottom - 0.06 * (top - bottom), top + 0.06 * (top - bottom))
     for counts, colour, label in ((history.degraded, "#ffe2b0", "degraded"), (history.unknown, _GREY, "no force")):
         if counts.any():
-            _shade(
-                axes, np.flatnonzero(filled) * time.end / COLUMNS, counts[filled] / history.rows[filled], colour, time
-            )
-            keys.append(Patch(color=colour, label=label))
+            starts = np.flatnonzero(filled) * time.end / COLUMNS
+            _shade(axes, starts, counts[filled] / history.rows[filled], colour, time)
+            legend.append(Patch(color=colour, label=label))
     axes.grid(alpha=0.3)
-    _heading(axes, "Force", keys)
+    _heading(axes, "Force", legend)
 
 
-def _shade(axes: Axes, starts: Floats, shares: Floats, colour: str, time: _Time) -> None:
+def _draw_no_force(axes: Axes, summary: CableSummary) -> None:
+    text = "No force"
+    if summary.reasons:
+        commonest = next(iter(summary.reasons))
+        text += f": {wording.reason(commonest)}"
+    if summary.findings and (peaks_hz := summary.findings["peaks_hz"]):
+        text += f"\nPeaks at {', '.join(f'{peak_hz:#.4g}' for peak_hz in peaks_hz)} Hz"
+    axes.text(0.5, 0.5, text, ha="center", va="center", transform=axes.transAxes)
+    axes.set(yticks=[], facecolor=_GREY)
+    _heading(axes, "Force", [])
+
+
+def _shade(axes: Axes, starts: Floats, shares: Floats, colour: str, time: _TimeAxis) -> None:
     """Fills each column to the height of the share of its rows."""
     edges = np.append(starts, time.end)
     axes.stairs(shares, edges, fill=True, color=colour, linewidth=0, zorder=0, transform=axes.get_xaxis_transform())
+
+
+def _heading(axes: Axes, title: str, legend: list[Line2D | Patch]) -> None:
+    axes.set_title(title, loc="left", fontsize=9, fontweight="bold")
+    if legend:
+        axes.legend(handles=legend, loc="lower right", bbox_to_anchor=(1, 1), ncols=len(legend), borderaxespad=0)
+
+
+def _drawable(text: str, width: int) -> str:
+    """The user's text, cut to ``width``, with a question mark for each character that the font lacks."""
+    known = font_manager.get_font(font_manager.findfont(font_manager.FontProperties())).get_charmap()
+    text = "".join(character if ord(character) in known else "?" for character in printable(text))
+    return text if len(text) <= width else f"{text[: width - 1]}…"

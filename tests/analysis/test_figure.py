@@ -2,13 +2,11 @@ import numpy as np
 import pytest
 from matplotlib.image import imread
 
-from shm_daemon.analysis.pipeline import analyse
-from shm_daemon.analysis.plot.history import COLUMNS, History
-from shm_daemon.analysis.plot.signals import Outline, Spectrogram, scan
-from shm_daemon.analysis.rows import RowMaker
+from shm_daemon.analysis.pipeline import cable_events
+from shm_daemon.analysis.plot_data import COLUMNS, ForceHistory, Outline, Spectrogram, scan
+from shm_daemon.analysis.rows import ForceRows
 from shm_daemon.cli.main import main
 from shm_daemon.config.members import CableConfig
-from shm_daemon.model.events import ForceResult
 from shm_daemon.model.mechanics import Cable
 from shm_daemon.readers.files import Record
 from shm_daemon.simulation.cable import SimulatedCable, SimulatedSensor
@@ -40,9 +38,9 @@ def test_repairs_are_drawn_in_the_units_of_the_record():
 
 def test_the_history_holds_the_force_and_the_modes(samples):
     cable = CableConfig(id="S1", length_m=120, mass_kg_per_m=60, sensors=[{"id": "a", "rate_hz": 50}])
-    history, maker = History(cable, 80.0), RowMaker()
-    for item in analyse(record_of(samples), cable, history.tracker):
-        for row in maker.rows(item) if isinstance(item, ForceResult) else ():
+    history, rows = ForceHistory(cable, 80.0), ForceRows()
+    for item in cable_events(record_of(samples), cable, history.tracker):
+        for row in rows.add(item):
             history.add(row)
     assert np.nanmedian(history.means()[1]) == pytest.approx(4000, rel=0.01)
     assert len(history.ratios) >= 3
