@@ -28,43 +28,54 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(args: argparse.Namespace) -> int:
     from shm_daemon.commissioning.inventory import counts, tables
     from shm_daemon.config.loader import load_config
-    from shm_daemon.config.plausibility import missing_limits
-    from shm_daemon.config.secrets import load_credentials, load_token
-    from shm_daemon.config.site import kind_of
     from shm_daemon.readers.payloads.routing import TopicRoutes
 
     config = load_config(args.config)
-    TopicRoutes(config)  # A format may need a library.
+    TopicRoutes(config)  # Raises InputError if a payload's format needs a library that is missing.
     broker = f"{config.broker.host}:{config.broker.port}"
     print(printable(f"{args.config} is valid: site {config.site}, broker {broker}, {counts(config)}"))
     if not args.listen:
         print("\n\n".join(tables(config)))
     sys.stdout.flush()
+    _print_warnings(config)
+    _check_secrets(config, needs_broker=bool(args.listen))
+    return _listen(config, args.listen) if args.listen else 0
+
+
+def _print_warnings(config: "Config") -> None:
+    from shm_daemon.config.plausibility import missing_limits
+    from shm_daemon.config.site import kind_of
+
     for warning in config.warnings:
         print(f"warning: {warning}", file=sys.stderr)
     for member in config.members:
         if missing := missing_limits(member):
             print(printable(f"warning: {kind_of(member)} {member.id}: {missing}"), file=sys.stderr)
+
+
+def _check_secrets(config: "Config", needs_broker: bool) -> None:
+    """A secret that this command does not need only gets a warning: the daemon's user and environment may differ."""
+    from shm_daemon.config.secrets import load_credentials, load_token
+
     try:
         load_credentials(config.broker)
     except InputError as error:
-        if args.listen:
+        if needs_broker:
             raise
-        # Only a warning, since the daemon's user and environment may differ from ours.
         print(printable(f"warning: {error}"), file=sys.stderr)
     try:
         if config.http:
             load_token(config.http)
     except InputError as error:
         print(printable(f"warning: {error}"), file=sys.stderr)
-    return _listen(config, args.listen) if args.listen else 0
 
 
 def _listen(config: "Config", seconds: float) -> int:
+    """Record, and show the survey. Returns 0 only if every sensor and thermometer was heard."""
     from rich.console import Console
 
+    from shm_daemon.commissioning.display import show
     from shm_daemon.commissioning.listener import Listener, Recording
-    from shm_daemon.commissioning.report import show
     from shm_daemon.commissioning.survey import survey
     from shm_daemon.mqtt.connection import BrokerError
     from shm_daemon.readers.payloads.routing import TopicRoutes
@@ -76,9 +87,8 @@ def _listen(config: "Config", seconds: float) -> int:
         print(f"listening for {seconds:g} s; Ctrl-C ends it early", file=sys.stderr, flush=True)
 
     async def record(stop: "asyncio.Event") -> int:
-        recordings.append(
-            await Listener(config.site, config.broker, TopicRoutes(config), announce).record(seconds, stop)
-        )
+        listener = Listener(config.site, config.broker, TopicRoutes(config), on_listening=announce)
+        recordings.append(await listener.record(seconds, stop))
         return 0
 
     try:

@@ -32,6 +32,7 @@ def execute(args: argparse.Namespace) -> int:
 
 
 async def _demo(seconds: float | None, stop: "asyncio.Event") -> int:
+    """Run the demo until ``stop``. The slow imports come after the timer is set, so that ``--seconds`` counts them."""
     import asyncio
     import tempfile
     from pathlib import Path

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from shm_daemon.cli.number_types import positive_number
 from shm_daemon.util.errors import InputError
-from shm_daemon.util.text import printable
+from shm_daemon.util.text import counted, printable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,20 +19,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> int:
-    from pydantic import TypeAdapter, ValidationError
-
     from shm_daemon.config.document import MAX_FILE_BYTES
-    from shm_daemon.config.values import MAX_ID_CHARACTERS, Identifier
     from shm_daemon.readers.schedule.cables import read_schedule
     from shm_daemon.readers.schedule.template import render
 
-    site = args.site
-    if site is None:
-        site = "-".join(re.findall(r"\w+", args.schedule.stem.lower()))[:MAX_ID_CHARACTERS] or "bridge"
-    try:
-        TypeAdapter(Identifier).validate_python(site)
-    except ValidationError as error:
-        raise InputError(f"--site: {error.errors()[0]['msg'].removeprefix('Value error, ')}") from None
+    site = _site_id(args.site, args.schedule)
     schedule = read_schedule(args.schedule, args.rate)
     content = render(schedule, args.schedule.name, site).encode()
     if len(content) > MAX_FILE_BYTES:
@@ -44,12 +35,29 @@ def execute(args: argparse.Namespace) -> int:
     for note in schedule.notes:
         print(printable(f"note: {note}"), file=sys.stderr)
     if args.out:
-        count = len(schedule.cables)
-        print(printable(f"wrote {count} cable{'s' * (count != 1)} of site {site} to {args.out}; set the broker there"))
+        cables = counted(len(schedule.cables), "cable")
+        print(printable(f"wrote {cables} of site {site} to {args.out}; set the broker there"))
     return 0
 
 
+def _site_id(given: str | None, schedule: Path) -> str:
+    """The id that ``--site`` gives, or one made of the words in the schedule's name."""
+    from pydantic import TypeAdapter, ValidationError
+
+    from shm_daemon.config.values import MAX_ID_CHARACTERS, Identifier
+
+    site = given
+    if site is None:
+        site = "-".join(re.findall(r"\w+", schedule.stem.lower()))[:MAX_ID_CHARACTERS] or "bridge"
+    try:
+        TypeAdapter(Identifier).validate_python(site)
+    except ValidationError as error:
+        raise InputError(f"--site: {error.errors()[0]['msg'].removeprefix('Value error, ')}") from None
+    return site
+
+
 def _write_new(path: Path, content: bytes) -> None:
+    """Write a file that does not exist yet. One that does is never touched."""
     try:
         file = path.open("xb")
     except FileExistsError:

@@ -1,8 +1,4 @@
-"""The ``shm-daemon`` command: picks a subcommand and turns its outcome into an exit status.
-
-Each subcommand is a module with ``add_arguments(parser)`` and ``execute(args) -> int``, and the first line of its
-docstring is its help. It imports numpy and other slow packages inside ``execute``, so that ``--help`` is instant.
-"""
+"""The ``shm-daemon`` command: picks a subcommand and turns its outcome into an exit status."""
 
 import argparse
 import importlib
@@ -10,11 +6,14 @@ import io
 import logging
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 from shm_daemon import __version__
+from shm_daemon.cli import daemon_commands
 from shm_daemon.util.errors import InputError
 
+# Those with a file of their own, in the order of the help. The commands to a running daemon follow them.
 COMMANDS = (
     "run",
     "demo",
@@ -27,9 +26,6 @@ COMMANDS = (
     "status",
     "export",
     "report",
-    "acknowledge",
-    "shelve",
-    "rebaseline",
 )
 
 EXIT_FAILURE = 1
@@ -43,6 +39,7 @@ log = logging.getLogger(__name__)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command line, by default the process's own, and return its exit status."""
     for name in _THREAD_LIMITS:
         os.environ.setdefault(name, "1")
     if isinstance(sys.stdout, io.TextIOWrapper):
@@ -73,18 +70,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     return status
 
 
-class _StoreOnce(argparse.Action):
-    """For an option that takes one value. Given two, argparse's own action would drop the first without a word."""
-
-    def __call__(
-        self, parser: argparse.ArgumentParser, namespace: argparse.Namespace, values: object, option: str | None = None
-    ) -> None:
-        given = vars(namespace).setdefault("_given", {})
-        if given.setdefault(self.dest, values) != values:
-            print(f"warning: {option} takes one value and is given twice; the last one counts", file=sys.stderr)
-        setattr(namespace, self.dest, values)
-
-
 def _parser() -> argparse.ArgumentParser:
     # Abbreviated flags are off, since a flag added later could change what an abbreviation means.
     parser = argparse.ArgumentParser(
@@ -97,10 +82,34 @@ def _parser() -> argparse.ArgumentParser:
         module = importlib.import_module(f"shm_daemon.cli.{name}")
         summary = (module.__doc__ or "").strip().partition("\n")[0]
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
-        command.register("action", None, _StoreOnce)
-        module.add_arguments(command)
-        command.add_argument(
-            "-v", "--verbose", action="store_true", default=argparse.SUPPRESS, help="log details to standard error"
-        )
-        command.set_defaults(execute=module.execute)
+        _set_up(command, module.add_arguments, module.execute)
+    for name, summary in daemon_commands.SUMMARIES.items():
+        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        _set_up(command, partial(daemon_commands.add_arguments, command=name), daemon_commands.execute)
     return parser
+
+
+def _set_up(
+    command: argparse.ArgumentParser,
+    add_arguments: Callable[[argparse.ArgumentParser], None],
+    execute: Callable[[argparse.Namespace], int],
+) -> None:
+    command.register("action", None, _StoreOnce)
+    add_arguments(command)
+    # With no default of its own, so that a --verbose before the subcommand stands.
+    command.add_argument(
+        "-v", "--verbose", action="store_true", default=argparse.SUPPRESS, help="log details to standard error"
+    )
+    command.set_defaults(execute=execute)
+
+
+class _StoreOnce(argparse.Action):
+    """The action of an option that takes one value. It warns of a second, where argparse's own would say nothing."""
+
+    def __call__(
+        self, parser: argparse.ArgumentParser, namespace: argparse.Namespace, values: object, option: str | None = None
+    ) -> None:
+        given = vars(namespace).setdefault("_given", {})
+        if given.setdefault(self.dest, values) != values:
+            print(f"warning: {option} takes one value and is given twice; the last one counts", file=sys.stderr)
+        setattr(namespace, self.dest, values)

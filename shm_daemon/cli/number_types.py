@@ -1,4 +1,4 @@
-"""Argument types for numbers."""
+"""Types for argparse that read a number, and say in plain words why they refuse one."""
 
 import argparse
 import math

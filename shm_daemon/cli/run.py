@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     import asyncio
 
-# Far beyond any site's need. Each daemon draws this many lots for each cable.
+# Far beyond any site's need. To find its cables, each daemon computes a hash for each shard and cable.
 MAX_SHARDS = 1000
 
 
@@ -35,7 +35,7 @@ def _shard(text: str) -> tuple[int, int]:
 
 
 async def _serve(path: Path, shard: tuple[int, int] | None, stop: "asyncio.Event") -> int:
-    """The slow imports are in here so that a signal during start-up is handled too."""
+    """Run the daemon until ``stop``. The slow imports are in here, so that a signal during start-up is handled too."""
     import asyncio
 
     reload = asyncio.Event()

@@ -1,6 +1,6 @@
-"""What a configuration watches, as plain tables to compare with the drawings."""
+"""Lists what a configuration watches, as plain tables to compare with the drawings."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 
 from shm_daemon.config.members import CableConfig, FatigueConfig, StructureConfig
 from shm_daemon.config.site import Config, Member
@@ -24,6 +24,7 @@ _LIMITS = {
 
 
 def counts(config: Config) -> str:
+    """The numbers of cables, structures, sensors and thermometers, in words."""
     found = {
         "cable": len(config.cables),
         "structure": len(config.structures),
@@ -33,29 +34,49 @@ def counts(config: Config) -> str:
     return ", ".join(counted(count, noun) for noun, count in found.items() if count)
 
 
-def tables(config: Config) -> Iterator[str]:
-    """Those that have a row."""
-    yield from _table(("Cable", "Length", "Mass", "Design force", "Sensors", "Limits"), map(_cable, config.cables))
-    yield from _table(("Structure", "Modes", "Sensors", "Limits"), map(_structure, config.structures))
-    yield from _table(("Thermometer", "Value", "Time", "Unit", "Cables"), map(_thermometer, _thermometers(config)))
-    counting = (_fatigue(cable.id, cable.fatigue) for cable in config.cables if cable.fatigue)
-    yield from _table(("Fatigue of", "Steel area", "S-N curve"), counting)
+def tables(config: Config) -> list[str]:
+    """The tables that have a row."""
+    cables = [_cable_row(cable) for cable in config.cables]
+    structures = [_structure_row(structure) for structure in config.structures]
+    thermometer_rows = [_thermometer_row(thermometer) for thermometer in _thermometers(config)]
+    fatigue = [_fatigue_row(cable.id, cable.fatigue) for cable in config.cables if cable.fatigue]
+    contents = (
+        (("Cable", "Length", "Mass", "Design force", "Sensors", "Limits"), cables),
+        (("Structure", "Modes", "Sensors", "Limits"), structures),
+        (("Thermometer", "Value", "Time", "Unit", "Cables"), thermometer_rows),
+        (("Fatigue of", "Steel area", "S-N curve"), fatigue),
+    )
+    return [_table(headings, rows) for headings, rows in contents if rows]
 
 
-def _table(heads: Sequence[str], rows: Iterable[Sequence[str]]) -> Iterator[str]:
-    if lines := [[printable(cell) for cell in row] for row in rows]:
-        widths = [max(map(len, column)) for column in zip(heads, *lines, strict=True)]
-        yield "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in (heads, *lines))
+def _table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    lines = [headings, *([printable(cell) for cell in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
 
 
-def _cable(cable: CableConfig) -> Sequence[str]:
+def _cable_row(cable: CableConfig) -> Sequence[str]:
     design = f"{cable.design_force_kn:g} kN" if cable.design_force_kn else "-"
     return cable.id, f"{cable.length_m:g} m", f"{cable.mass_kg_per_m:g} kg/m", design, _sensors(cable), _limits(cable)
 
 
-def _structure(structure: StructureConfig) -> Sequence[str]:
+def _structure_row(structure: StructureConfig) -> Sequence[str]:
     hints = ", ".join(f"{hz:g}" for hz in structure.modes_hz)
     return structure.id, f"near {hints} Hz" if hints else "as found", _sensors(structure), _limits(structure)
+
+
+def _thermometer_row(thermometer: ThermometerDecoder) -> Sequence[str]:
+    keys = thermometer.config
+    return keys.topic, keys.value or "default", keys.time or "default", keys.unit, listing(thermometer.cables)
+
+
+def _fatigue_row(cable: str, keys: FatigueConfig) -> Sequence[str]:
+    curve = [f"{keys.range_mpa:g} MPa at {keys.cycles:,.0f} cycles", f"slope {keys.slope:g}"]
+    if keys.second_slope:
+        curve.append(f"then {keys.second_slope:g} from {keys.knee_cycles or keys.cycles:,.0f}")
+    if keys.cutoff_cycles:
+        curve.append(f"cut off at {keys.cutoff_cycles:,.0f}")
+    return cable, f"{keys.steel_area_mm2:g} mm²", ", ".join(curve)
 
 
 def _sensors(member: Member) -> str:
@@ -70,17 +91,3 @@ def _limits(member: Member) -> str:
 
 def _thermometers(config: Config) -> list[ThermometerDecoder]:
     return [each for on_topic in thermometers(config).values() for each in on_topic]
-
-
-def _thermometer(thermometer: ThermometerDecoder) -> Sequence[str]:
-    keys = thermometer.config
-    return keys.topic, keys.value or "default", keys.time or "default", keys.unit, listing(thermometer.cables)
-
-
-def _fatigue(cable: str, keys: FatigueConfig) -> Sequence[str]:
-    curve = [f"{keys.range_mpa:g} MPa at {keys.cycles:,.0f} cycles", f"slope {keys.slope:g}"]
-    if keys.second_slope:
-        curve.append(f"then {keys.second_slope:g} from {keys.knee_cycles or keys.cycles:,.0f}")
-    if keys.cutoff_cycles:
-        curve.append(f"cut off at {keys.cutoff_cycles:,.0f}")
-    return cable, f"{keys.steel_area_mm2:g} mm²", ", ".join(curve)

@@ -1,4 +1,4 @@
-"""Records what passes through the broker for a while, as a guest who changes nothing there."""
+"""Records what passes through the broker for a while. It publishes nothing, and does not disturb a running daemon."""
 
 import asyncio
 import secrets
@@ -22,13 +22,19 @@ EXCERPT_BYTES = 60  # enough of a payload to recognise its format by
 
 @dataclass
 class OtherTopic:
+    """A topic that is not configured: the ``start`` of its first payload, and a count of its messages."""
+
     start: bytes
     messages: int = 0
 
 
 @dataclass
 class Recording:
-    """``messages`` are for the daemon, each with its Unix time of arrival. ``retained`` topics held an old one."""
+    """What was heard in ``seconds`` of listening.
+
+    ``messages`` are those that the daemon would take, each with its Unix time of arrival. ``retained`` are the
+    configured topics that held an old message. ``notes`` say what went wrong.
+    """
 
     seconds: float = 0.0
     messages: list[tuple[Message, float]] = field(default_factory=list)
@@ -38,16 +44,20 @@ class Recording:
 
 
 class Listener:
+    """Makes one ``Recording``. It calls ``on_listening`` once the broker has granted a subscription."""
+
     def __init__(self, site: str, broker: BrokerConfig, routes: TopicRoutes, on_listening: Callable[[], None]) -> None:
-        self._broker, self._routes, self._on_listening = broker, routes, on_listening
-        self._own = tuple(f"shm/{site}/{level}/" for level in OWN_LEVELS)
+        self._broker = broker
+        self._routes = routes
+        self._on_listening = on_listening
+        self._daemon_prefixes = tuple(f"shm/{site}/{part}/" for part in OWN_LEVELS)
         self._recording = Recording()
         self._bytes = 0
         self._full = asyncio.Event()
         self._connected = False
 
     async def record(self, seconds: float, stop: asyncio.Event) -> Recording:
-        """Raises BrokerError if the broker cannot be reached."""
+        """Listen for ``seconds``, or until ``stop``. Raises BrokerError if the broker cannot be reached."""
         try:
             if await self._listen((EVERYTHING,), seconds, stop):
                 return self._recording
@@ -59,12 +69,12 @@ class Listener:
         return self._recording
 
     async def _listen(self, filters: tuple[str, ...], seconds: float, stop: asyncio.Event) -> bool:
-        """False if the broker grants none of the filters."""
+        """Record from these topic filters. Returns False if the broker grants none of them."""
         notes = self._recording.notes
         # Under the daemon's client id, the broker would throw the daemon out and give us its waiting samples.
-        async with connect(self._broker, f"shm-check-{secrets.token_hex(4)}", self._take) as session:
+        async with connect(self._broker, f"shm-check-{secrets.token_hex(4)}", self._on_message) as connection:
             self._connected = True
-            refused = await session.subscribe(filters)
+            refused = await connection.subscribe(filters)
             if refused and refused != [EVERYTHING]:
                 notes.append(f"the broker refuses {len(refused)} subscription(s), such as {refused[0]}")
             if len(refused) == len(filters):
@@ -72,7 +82,7 @@ class Listener:
             self._on_listening()
             started = time.monotonic()
             try:
-                await race(asyncio.sleep(seconds), stop.wait(), self._full.wait(), session.watch())
+                await race(asyncio.sleep(seconds), stop.wait(), self._full.wait(), connection.watch())
             except BrokerError as error:
                 notes.append(str(error))
             self._recording.seconds = time.monotonic() - started
@@ -80,13 +90,15 @@ class Listener:
             notes.append(f"stopped early, after {MAX_BYTES >> 20} MiB of payloads")
         return True
 
-    def _take(self, message: Message) -> None:
-        recording, topic = self._recording, message.topic
+    def _on_message(self, message: Message) -> None:
+        recording = self._recording
+        topic = message.topic
         if not message.payload or self._full.is_set():
             return
-        if not (route := self._routes.find(topic)):
-            room = topic in recording.others or len(recording.others) < MAX_OTHER_TOPICS
-            if room and not f"{topic}/".startswith(self._own):
+        route = self._routes.find(topic)
+        if not route:
+            has_room = topic in recording.others or len(recording.others) < MAX_OTHER_TOPICS
+            if has_room and not f"{topic}/".startswith(self._daemon_prefixes):
                 recording.others.setdefault(topic, OtherTopic(message.payload[:EXCERPT_BYTES])).messages += 1
             return
         if message.retain and not route.describes:

@@ -36,7 +36,7 @@ def test_asks_for_the_sensors_alone_where_it_may_not_hear_everything(monkeypatch
 
     @asynccontextmanager
     async def connect(_broker, client_id, on_message):
-        class Session:
+        class Connection:
             async def subscribe(self, topics):
                 if topics == ("#",) and throws_out:
                     raise BrokerError("closed")
@@ -46,10 +46,10 @@ def test_asks_for_the_sensors_alone_where_it_may_not_hear_everything(monkeypatch
                 on_message(Message("a", b"payload"))
 
         names.append(client_id)
-        yield Session()
+        yield Connection()
 
     monkeypatch.setattr(listener, "connect", connect)
-    guest = listener.Listener("test", config.broker, TopicRoutes(config), lambda: None)
-    recording = asyncio.run(guest.record(60, asyncio.Event()))
+    recorder = listener.Listener("test", config.broker, TopicRoutes(config), lambda: None)
+    recording = asyncio.run(recorder.record(60, asyncio.Event()))
     assert (len(recording.messages), len(recording.notes)) == (1, 1)
     assert [name.startswith("shm-check-") for name in names] == [True, True]

@@ -3,8 +3,8 @@ import io
 import pytest
 from rich.console import Console
 
+from shm_daemon.commissioning.display import show
 from shm_daemon.commissioning.listener import OtherTopic, Recording
-from shm_daemon.commissioning.report import show
 from shm_daemon.commissioning.survey import survey
 from shm_daemon.config.site import Config
 from shm_daemon.model.mechanics import Cable
