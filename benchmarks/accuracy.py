@@ -9,14 +9,14 @@ from collections.abc import Iterable
 
 import numpy as np
 from cases import draw_cases
-from peers import BAND_MARGIN, Advice, Ridge, cleaned, ssqueezepy_ridges, tuned_ridges
+from peers import BAND_MARGIN, Hints, Ridge, cleaned, ssqueezepy_ridges, tuned_ridges
 
 from shm_daemon.model import mechanics
 from shm_daemon.simulation.population import Scenario
 from shm_daemon.simulation.trial import rms_error_percent, run_trial
 
 
-def advise(scenario: Scenario, seconds: float) -> Advice:
+def peer_hints(scenario: Scenario, seconds: float) -> Hints:
     """Return what the peers are told: the modes that the sensors see, for forces around the true ones."""
     force = scenario.loads(np.arange(seconds))
     lowest, highest = (mechanics.string_frequency_hz(scenario.cable, each) for each in (force.min(), force.max()))
@@ -27,10 +27,11 @@ def advise(scenario: Scenario, seconds: float) -> Advice:
         if scenario.excitation.gains.get(mode, 1)
         and any(abs(np.sin(mode * np.pi * sensor.position)) > 0.05 for sensor in scenario.sensors)
     ]
-    return Advice(string_hz, np.array([hz * mechanics.mode_ratios(scenario.cable, hz, modes) for hz in string_hz]).T)
+    return Hints(string_hz, np.array([hz * mechanics.mode_ratios(scenario.cable, hz, modes) for hz in string_hz]).T)
 
 
 def best_error(ridges: Iterable[Ridge], scenario: Scenario, seconds: float) -> float:
+    """Return the error of the peer's best setting, in percent."""
     forces = ((times, mechanics.string_force_kn(scenario.cable, hz)) for times, hz in ridges)
     return min(rms_error_percent(times, force, scenario.loads, seconds) for times, force in forces)
 
@@ -46,9 +47,9 @@ def main() -> None:
         for name, (scenario, seconds) in draw_cases(seed).items():
             records, rate_hz = scenario.record(seconds), scenario.sensors[0].rate_hz
             trial = run_trial(scenario.told, records, [rate_hz] * len(records))
-            signals, advice = cleaned(records), advise(scenario, seconds)
+            signals, hints = cleaned(records), peer_hints(scenario, seconds)
             peers = [
-                best_error(peer(signals, rate_hz, advice), scenario, seconds)
+                best_error(peer(signals, rate_hz, hints), scenario, seconds)
                 for peer in (ssqueezepy_ridges, tuned_ridges)
             ]
             error = trial.error_percent(scenario.loads)

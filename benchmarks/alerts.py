@@ -25,9 +25,9 @@ from shm_daemon.monitor.cable import CableMonitor
 from shm_daemon.simulation.cable import SimulatedCable, SimulatedSensor
 from shm_daemon.simulation.loads import Loads
 from shm_daemon.util.arrays import Floats
+from shm_daemon.util.units import DAY_S, HOUR_S
 
 T0 = 1_780_000_000.0
-HOUR_S, DAY_S = 3600.0, 86400.0
 RATE_HZ = 50.0
 PIECE_S = 300  # simulated at a time: long enough to cost little, short enough not to show in the memory
 DAILY_SWING = 0.03
@@ -43,14 +43,16 @@ SENSORS = {
 
 
 @dataclass(frozen=True)
-class Healthy:
+class HealthyRun:
+    """What the run of one healthy cable gave. Any of its ``alerts`` is false."""
+
     seed: int
     alerts: list[AlertChange]
     qualities: Counter[str]
 
 
 def draw(seed: int, drop_at_s: float | None = None) -> tuple[CableConfig, Loads, SimulatedCable]:
-    """A cable, its traffic and the hour of the day."""
+    """Draw a cable, its traffic and the hour of the day."""
     random = np.random.default_rng([seed, drop_at_s is not None])
     force_kn, phase = random.uniform(3500, 5000), random.uniform(0, 2 * np.pi)
     cable = CableConfig.model_validate(
@@ -73,21 +75,23 @@ def draw(seed: int, drop_at_s: float | None = None) -> tuple[CableConfig, Loads,
 
 
 def events(seed: int, seconds: float, drop_at_s: float | None = None) -> Iterator[tuple[float, Event]]:
-    """Each event with its time from the start."""
+    """Run the cable of this seed, and yield each event with its time from the start."""
     cable, _, simulated = draw(seed, drop_at_s)
-    monitor, size = CableMonitor(cable), int(RATE_HZ)
+    monitor = CableMonitor(cable)
+    block_size = int(RATE_HZ)
     for second in range(int(seconds)):
         if second % PIECE_S == 0:
             piece = simulated.advance(PIECE_S)
-        first, now = second % PIECE_S * size, second + 1.0
+        first = second % PIECE_S * block_size
+        now = second + 1.0
         for name, samples in zip(SENSORS, piece, strict=True):
-            block = Block(name, T0 + second, RATE_HZ, samples[first : first + size])
+            block = Block(name, T0 + second, RATE_HZ, samples[first : first + block_size])
             yield from ((now, event) for event in monitor.add(block, now))
         yield from ((now, event) for event in monitor.tick(now, T0 + now))
 
 
-def healthy(seed: int, seconds: float) -> Healthy:
-    outcome = Healthy(seed, [], Counter())
+def run_healthy(seed: int, seconds: float) -> HealthyRun:
+    outcome = HealthyRun(seed, [], Counter())
     for _, event in events(seed, seconds):
         if isinstance(event, ForceResult):
             outcome.qualities[event.quality] += 1
@@ -133,7 +137,7 @@ def memory_mb(seed: int, early_s: float, late_s: float) -> tuple[float, float]:
     raise RuntimeError("the monitor gave no result")
 
 
-def report_healthy(outcomes: list[Healthy], hours: float) -> bool:
+def report_healthy(outcomes: list[HealthyRun], hours: float) -> bool:
     alerts = [(outcome.seed, alert) for outcome in outcomes for alert in outcome.alerts]
     qualities = sum((outcome.qualities for outcome in outcomes), Counter())
     shares = ", ".join(f"{count / qualities.total():.2%} {quality}" for quality, count in qualities.most_common())
@@ -171,7 +175,8 @@ def main() -> int:
     parser.add_argument("--processes", type=int, default=1, help="set OPENBLAS_NUM_THREADS=1 with more than one")
     options = parser.parse_args()
 
-    started, met = time.monotonic(), []
+    started = time.monotonic()
+    met = []
     with ProcessPoolExecutor(options.processes, get_context("spawn")) as pool:
         # Submitted first, so that its process has no freed memory from another run to grow into.
         late_s = options.memory_hours * HOUR_S
@@ -179,7 +184,7 @@ def main() -> int:
         drop_seeds = range(options.seed, options.seed + options.drops)
         delays_s = pool.map(drop_delay_s, drop_seeds)
         healthy_seeds = range(options.seed, options.seed + options.cables)
-        outcomes = pool.map(partial(healthy, seconds=options.hours * HOUR_S), healthy_seeds)
+        outcomes = pool.map(partial(run_healthy, seconds=options.hours * HOUR_S), healthy_seeds)
         if options.drops:
             met.append(report_drops(dict(zip(drop_seeds, delays_s, strict=True))))
         if memory:

@@ -25,15 +25,22 @@ def draw_cases(seed: int) -> dict[str, tuple[Scenario, float]]:
         seconds: float = 300,
         **sensor: float,
     ) -> tuple[Scenario, float]:
-        length, mass, force = random.uniform(0.85, 1.15, 3)
+        length, mass, force = random.uniform(0.85, 1.15, 3)  # Factors on the typical values.
         cable = replace(cable, length_m=cable.length_m * length, mass_kg_per_m=cable.mass_kg_per_m * mass)
         given = cable.bending_stiffness_knm2 if cable.ends == "clamped" else None
-        told = Cable(cable.length_m, cable.mass_kg_per_m, hint * force * force_kn, given, cable.ends)
-        each = [
+        told = Cable(
+            cable.length_m,
+            cable.mass_kg_per_m,
+            design_force_kn=hint * force * force_kn,
+            bending_stiffness_knm2=given,
+            ends=cable.ends,
+        )
+        placed = [
             SimulatedSensor(**{"rate_hz": 50, "position": random.uniform(0.03, 0.1), **sensor}) for _ in range(sensors)
         ]
-        draw = int(random.integers(2**31))
-        return Scenario(cable, told, Loads(force * force_kn, draw, traffic), tuple(each), excitation, draw), seconds
+        own_seed = int(random.integers(2**31))
+        loads = Loads(force * force_kn, own_seed, traffic)
+        return Scenario(cable, told, loads, tuple(placed), excitation, own_seed), seconds
 
     deck = (ForeignLine(0.41, 1.5), ForeignLine(1.52, 1.2))
     steel_kn = 95 / mechanics.STEEL_DENSITY_KG_PER_M3 * mechanics.STEEL_MODULUS_KN_PER_M2
@@ -55,9 +62,13 @@ def draw_cases(seed: int) -> dict[str, tuple[Scenario, float]]:
             seconds=600,
             rate_hz=25,
         ),
-        "stiff": case(Cable(60, 45, None, 700), 2500, excitation=Excitation(modes=14), rate_hz=100),
+        "stiff": case(Cable(60, 45, bending_stiffness_knm2=700), 2500, excitation=Excitation(modes=14), rate_hz=100),
         "hanger": case(
-            Cable(12, 22, None, 60, "clamped"), 700, excitation=Excitation(6, 0.004), seconds=180, rate_hz=200
+            Cable(12, 22, bending_stiffness_knm2=60, ends="clamped"),
+            700,
+            excitation=Excitation(modes=6, damping=0.004),
+            seconds=180,
+            rate_hz=200,
         ),
         "strand-break": (replace(broken, loads=replace(broken.loads, break_at_s=180)), 300),
     }

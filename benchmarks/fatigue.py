@@ -49,6 +49,7 @@ def totals_of(results: Iterable[ForceResult], curve: FatigueConfig) -> FatigueTo
 
 
 def damage(results: Sequence[ForceResult]) -> Floats:
+    """Return Miner's sum of the results by each of the ``CURVES``, or NaN where nothing was counted."""
     return np.array([totals.damage if (totals := totals_of(results, curve)) else np.nan for curve in CURVES])
 
 
@@ -58,8 +59,8 @@ def true_damage(force_kn: Floats) -> Floats:
 
 
 def trial_of(scenario: Scenario, force: Force, seconds: float, window: WindowConfig | None = None) -> Trial:
-    records = SimulatedCable(scenario.cable, force, scenario.sensors, scenario.seed, scenario.excitation)
-    return run_trial(scenario.told, records.advance(seconds), [sensor.rate_hz for sensor in scenario.sensors], window)
+    simulated = SimulatedCable(scenario.cable, force, scenario.sensors, scenario.seed, scenario.excitation)
+    return run_trial(scenario.told, simulated.advance(seconds), [sensor.rate_hz for sensor in scenario.sensors], window)
 
 
 def reference_records(folder: Path) -> None:
@@ -141,6 +142,7 @@ def wave(size_kn: float, hz: float, base: Force) -> Force:
 
 
 def gain(seen: Floats, true: Floats, weights: Floats) -> float:
+    """Return the weighted least-squares factor from the ``true`` swing to the one that is ``seen``."""
     known = np.isfinite(seen)
     return float((weights * seen)[known] @ true[known] / ((weights * true)[known] @ true[known]))
 
@@ -154,6 +156,7 @@ def probe_gain(scenario: Scenario, force: Force, plain: Trial, hz: float) -> flo
 
 
 def bandwidths(seed: int) -> None:
+    """Print how much of a sinusoidal force shows, at and around the bandwidth that the daemon states."""
     print(f"\n{'Cable':10}{'force':22}{'shows at':>9}{'bandwidth':>11}   a probe's gain at 0.5, 1 and 2 bandwidths")
     gains = []
     for name in ("traffic", "lossy"):

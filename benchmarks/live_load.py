@@ -52,7 +52,10 @@ Body = dict[str, Any]
 
 @dataclass
 class Run:
-    """Times are seconds from the first sample. ``cpu_s`` has each part's running total at each second."""
+    """One run and what was measured in it.
+
+    Times are seconds from the first sample. ``cpu_s`` has each part's running total at each second.
+    """
 
     cables: dict[str, Recording]
     seconds: int
@@ -105,12 +108,12 @@ def running(log: Path, *command: str | Path) -> Iterator[subprocess.Popen[bytes]
 def wait_until(condition: Callable[[], object], *processes: subprocess.Popen[bytes]) -> bool:
     deadline = time.monotonic() + PATIENCE_S
     while not condition() and time.monotonic() < deadline:
-        check(*processes)
+        check_running(*processes)
         time.sleep(0.2)
     return bool(condition())
 
 
-def check(*processes: subprocess.Popen[bytes]) -> None:
+def check_running(*processes: subprocess.Popen[bytes]) -> None:
     for process in processes:
         if process.poll() is not None:
             raise ChildProcessError(f"{process.args!r} has ended with status {process.returncode}")
@@ -122,7 +125,7 @@ def accepts(port: int) -> bool:
 
 
 def proc(pid: int, name: str) -> str:
-    """Empty for a process that has gone."""
+    """The text of one of a process's files in /proc. It is empty for a process that has gone."""
     try:
         return Path(f"/proc/{pid}/{name}").read_text()
     except OSError:
@@ -163,6 +166,7 @@ def listening(port: int, run: Run) -> Iterator[None]:
 
 
 def play(run: Run, mosquitto: str, folder: Path) -> None:
+    """Start a broker and a daemon, send the samples in real time, and keep in ``run`` what comes back."""
     port = free_port()
     settings = [f"listener {port} {LOOPBACK}", "allow_anonymous true", "max_queued_messages 100000", "sys_interval 1"]
     (folder / "mosquitto.conf").write_text("\n".join([*settings, "set_tcp_nodelay true", ""]))
@@ -182,12 +186,14 @@ def play(run: Run, mosquitto: str, folder: Path) -> None:
             raise TimeoutError("the daemon has not come online")
         publisher = stack.enter_context(closing(Publisher(LOOPBACK, port, streams)))
 
-        run.start, began, workers = int(time.time()), time.monotonic(), []
+        run.start = int(time.time())
+        began = time.monotonic()
+        workers = []
         for second in range(run.seconds):
             time.sleep(max(0.0, began + second + 1 - time.monotonic()))
             publisher.send(second, run.start + second)
             run.sent_late_s = max(run.sent_late_s, time.monotonic() - (began + second + 1))
-            check(broker, daemon)
+            check_running(broker, daemon)
             if second % MEMORY_PERIOD_S == 0:
                 workers = children(daemon.pid)
                 run.memory_mb.append(pss_mb(daemon.pid, *workers))
@@ -196,7 +202,9 @@ def play(run: Run, mosquitto: str, folder: Path) -> None:
         publisher.settle()
 
         # A stream that stops gets one more result, which reaches its last sample.
-        last, finished, read = b'"t":%d.0,' % (run.start + run.seconds), set(), 0
+        last = b'"t":%d.0,' % (run.start + run.seconds)
+        finished = set()
+        read = 0
 
         def all_finished() -> bool:
             nonlocal read
@@ -212,18 +220,25 @@ def play(run: Run, mosquitto: str, folder: Path) -> None:
 
 
 def windows_dropped(ends: list[float], seconds: int) -> int:
-    """Of one cable. Its second window may come up to half a hop late, as it takes its place within the hop."""
+    """Count one cable's missing windows, from the ends of those that came.
+
+    Its second window may come up to half a hop late, as it takes its place within the hop.
+    """
     marks = [LENGTH_S - HOP_S, *ends, seconds]
     gaps = [b - a - (HOP_S / 2 if a == LENGTH_S else 0) for a, b in pairwise(marks)]
     return sum(max(0, math.ceil(gap / HOP_S - 1e-3) - 1) for gap in gaps)
 
 
 def drained_from(delays: list[tuple[int, float]], seconds: int) -> int | None:
-    """``delays`` has each result's last block, as the second in which it was sent."""
+    """The first second of the first hop whose results were all prompt, if any.
+
+    ``delays`` has for each result the second in which its last block was sent, and its delay.
+    """
     late = {sent for sent, delay in delays if delay >= PROMPT_S}
     served = {sent for sent, _ in delays}
     for first in range(LENGTH_S, seconds - HOP_S + 1):
-        if late.isdisjoint(hop := range(first, first + HOP_S)) and not served.isdisjoint(hop):
+        hop = range(first, first + HOP_S)
+        if late.isdisjoint(hop) and not served.isdisjoint(hop):
             return first
     return None
 
@@ -241,7 +256,10 @@ def report(run: Run) -> bool:
         if LENGTH_S <= (end := round(body["t"] - run.start, 4)) < run.seconds:
             results[body["cable"]].setdefault(end, (at, body))
     flat = [(end, at, body) for cable in results.values() for end, (at, body) in cable.items()]
-    delays = [(sent := math.ceil(end - 0.5 / RATE_HZ), at - sent) for end, at, _ in flat]
+    delays = []
+    for end, at, _ in flat:
+        sent = math.ceil(end - 0.5 / RATE_HZ)
+        delays.append((sent, at - sent))
     good = [(end, body) for end, _, body in flat if body["quality"] == "good"]
     wrong = sum(
         abs(body["force_kn"] / run.cables[body["cable"]].loads([end - CURRENT_CYCLES / body["frequency_hz"]])[0] - 1)

@@ -24,7 +24,7 @@ TIMEOUT_S = 30.0  # A broker that takes nothing for this long is dead.
 
 @dataclass(frozen=True)
 class Recording:
-    """``tails`` holds each sensor's payloads, second by second, from after the time on."""
+    """One simulated cable. ``tails`` holds each sensor's payloads, second by second, without the time at their head."""
 
     length_m: float
     loads: Loads
@@ -32,7 +32,7 @@ class Recording:
 
 
 def record_pool(seconds: int) -> list[Recording]:
-    """Each is simulated for the whole run, so that no signal has a seam."""
+    """Simulate the ``POOL`` cables, each for the whole run so that no signal has a discontinuity."""
     pool, random = [], np.random.default_rng(0)
     sensors = [SimulatedSensor(RATE_HZ, position, loss=LOST) for position in POSITIONS.values()]
     for seed in range(POOL):
@@ -94,6 +94,6 @@ def _text(text: str) -> bytes:
 
 
 def _packet(kind: int, body: bytes) -> bytes:
-    """For a body below 16 kB."""
+    """An MQTT packet, for a body below 16 kB."""
     high, low = divmod(len(body), 128)
     return bytes((kind, low | 128, high) if high else (kind, low)) + body

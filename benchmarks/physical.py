@@ -26,8 +26,7 @@ from stretch_peer import peer_score
 from shm_daemon.config.members import AlertsConfig
 from shm_daemon.model.events import AlertChange, ForceResult
 from shm_daemon.simulation.scores import Score, good_percent, score
-from shm_daemon.simulation.stay_kinds import KINDS, draw_kind
-from shm_daemon.simulation.stay_population import StayRecord, StayScenario, random_damped_stay
+from shm_daemon.simulation.stay_kinds import KINDS, StayRecord, StayScenario, draw_kind, random_damped_stay
 from shm_daemon.simulation.trial import Trial, run_trial
 from shm_daemon.util.arrays import Flags, Floats
 
@@ -73,7 +72,8 @@ def compare(
     ours = score(times, force_kn, record.truth, record.seconds, string_hz)
     constant = score(np.zeros(1), np.ones(1), record.truth, record.seconds, string_hz).scatter
     peer = peer_score(record, string_hz).scatter
-    counted = max(constant, LOST_PEER) if peer > constant and peer > BEST_PEER else max(peer, BEST_PEER)
+    peer_is_lost = peer > constant and peer > BEST_PEER
+    counted = max(constant, LOST_PEER) if peer_is_lost else max(peer, BEST_PEER)
     return Row(kind, good_percent(times, good, record.seconds), ours, peer, counted)
 
 

@@ -9,7 +9,7 @@ from scipy.fft import next_fast_len, rfft
 from scipy.ndimage import uniform_filter1d
 
 from shm_daemon.simulation.scores import Score, score
-from shm_daemon.simulation.stay_population import StayRecord
+from shm_daemon.simulation.stay_kinds import StayRecord
 from shm_daemon.util.arrays import Floats
 
 WINDOW_CYCLES = (4, 6, 8, 12, 20, 30, 60)

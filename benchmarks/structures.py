@@ -32,7 +32,10 @@ DRIVES = ("steady", "vehicles", "impacts")
 
 @dataclass
 class Outcome:
-    """``rows`` hold each good mode's true damping, relative error, stated error, and error of its amplitudes."""
+    """What one structure's run gave.
+
+    ``rows`` hold each good mode's true damping, relative error, stated error, and error of its amplitudes.
+    """
 
     seed: int
     drive: str
@@ -73,8 +76,10 @@ def events_of(structure, sensors, seconds, block_s, **keys):
 
 
 def damaged(seed, drop, together):
+    """Run a random structure, of which one mode or all ``together`` lose the share ``drop`` of their frequency."""
     random = np.random.default_rng(seed)
-    drive, victim = DRIVES[seed % 3], random.integers(3)
+    drive = DRIVES[seed % 3]
+    victim = random.integers(3)
     hz = np.exp(random.uniform(np.log(0.1), np.log(7))) * np.cumprod([1, *np.exp(random.uniform(0.15, 0.95, 2))])
     damping = np.exp(random.uniform(np.log(0.003), np.log(0.05)) + random.normal(0, 0.3, 3)).clip(0.003, 0.05)
     sensors = random_sensors(random, hz[-1])
@@ -85,13 +90,15 @@ def damaged(seed, drop, together):
     loads = np.where(random.random(int(end_s / 5) + 100) < 0.15, 3.0, 0.1)  # Vehicles of 5 s, some in a row.
     level = {"steady": 1.0, "vehicles": lambda t: loads[(t // 5).astype(int)], "impacts": 0.1}[drive]
     victims = range(3) if together else [victim]
-    after = [hz[row] * (1 - drop * (row in victims)) for row in range(3)]
+    after = [hz[row] * (1 - drop) if row in victims else hz[row] for row in range(3)]
     modes = [SimulatedMode(stepped(hz[row], at_s, after[row]), shapes[row], damping[row], level) for row in range(3)]
-    structure = SimulatedStructure(modes, sensors, seed, impacts_per_s=(drive == "impacts") * 6 / window_s)
+    structure = SimulatedStructure(modes, sensors, seed, impacts_per_s=6 / window_s if drive == "impacts" else 0.0)
     named = (hz * random.uniform(0.95, 1.05, 3)).tolist() if seed % 2 else []
     keys = {"modes_hz": named, "alerts": {"mode_shift_percent": LIMIT_PERCENT}}
 
-    outcome, truths, results = Outcome(seed, drive, healthy_s=at_s, window_s=window_s), {}, 0
+    outcome = Outcome(seed, drive, healthy_s=at_s, window_s=window_s)
+    truths = {}
+    results = 0
     for event, cpu_s in events_of(structure, sensors, end_s, round(window_s / 30), **keys):
         if isinstance(event, AlertChange) and event.state == "firing" and not event.rule.startswith("sensor_"):
             number = event.rule.removeprefix("mode_shift_")
@@ -101,26 +108,36 @@ def damaged(seed, drop, together):
                 outcome.false_alerts += 1
         elif isinstance(event, ModalResult):
             results += 1
-            outcome.cpu_s, outcome.last_quality = cpu_s / results, event.quality
-            outcome.false_doubts += event.t < at_s and "may_have_moved" in event.reasons
-            for mode in (each for each in event.modes if each.frequency_hz and each.number not in truths):
-                off = np.abs(mode.frequency_hz / hz - 1)
-                truths[mode.number] = (
-                    off.argmin() if off.min() < SAME_MODE and off.argmin() not in truths.values() else None
-                )
+            outcome.cpu_s = cpu_s / results
+            outcome.last_quality = event.quality
+            if event.t < at_s and "may_have_moved" in event.reasons:
+                outcome.false_doubts += 1
+            match_new_modes(event, hz, truths)
             if 2 * window_s < event.t < at_s:
                 outcome.chances += 3
-                for mode in (
-                    each for each in event.modes if each.quality == "good" and truths[each.number] is not None
-                ):
-                    row = truths[mode.number]
-                    seen = np.array(list(mode.amplitudes.values()), dtype=float)
-                    shape_error = min(np.nanmax(np.abs(seen - sign * shapes[row])) for sign in (1, -1))
-                    errors = mode.frequency_hz / hz[row] - 1, mode.frequency_std_hz / hz[row]
-                    outcome.rows.append((damping[row], *errors, shape_error))
+                for mode in event.modes:
+                    if mode.quality == "good" and truths[mode.number] is not None:
+                        row = truths[mode.number]
+                        outcome.rows.append((damping[row], *errors_of(mode, hz[row], shapes[row])))
     outcome.invented = sum(row is None for row in truths.values())
     outcome.found = len(truths) - outcome.invented
     return outcome
+
+
+def match_new_modes(result, true_hz, truths):
+    """Note in ``truths``, by each new mode's number, the index of the true mode that it is, or None if it is none."""
+    for mode in result.modes:
+        if mode.frequency_hz and mode.number not in truths:
+            off = np.abs(mode.frequency_hz / true_hz - 1)
+            is_true = off.min() < SAME_MODE and off.argmin() not in truths.values()
+            truths[mode.number] = off.argmin() if is_true else None
+
+
+def errors_of(mode, true_hz, true_shape):
+    """Return a mode's relative error, the error that it states, and the largest error of its amplitudes."""
+    seen = np.array(list(mode.amplitudes.values()), dtype=float)
+    shape_error = min(np.nanmax(np.abs(seen - sign * true_shape)) for sign in (1, -1))
+    return mode.frequency_hz / true_hz - 1, mode.frequency_std_hz / true_hz, shape_error
 
 
 def silent(seed):
@@ -128,7 +145,7 @@ def silent(seed):
     random = np.random.default_rng(seed)
     sensors = random_sensors(random, random.uniform(20, 50))
     hum = SimulatedMode(random.choice([50, 60]) + random.normal(0, 0.02), random.normal(size=len(sensors)), 0.0, 5.0)
-    structure = SimulatedStructure([hum] * (seed % 2), sensors, seed)
+    structure = SimulatedStructure([hum] if seed % 2 else [], sensors, seed)
     named = [3.0, 11.0, 48.0] if seed % 4 > 1 else []
     events = events_of(structure, sensors, NOISE_WINDOWS * SHORTEST_S, 5, modes_hz=named)
     results = [event for event, _ in events if isinstance(event, ModalResult)]

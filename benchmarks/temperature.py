@@ -21,11 +21,12 @@ from shm_daemon.model.events import AlertChange, Event, Trend
 from shm_daemon.monitor.cable import CableMonitor
 from shm_daemon.simulation.cable import SimulatedCable, SimulatedSensor
 from shm_daemon.simulation.loads import Loads
+from shm_daemon.simulation.structure import stepped
 from shm_daemon.simulation.weather import Heating, Weather
 from shm_daemon.util.arrays import Floats
+from shm_daemon.util.units import DAY_S, HOUR_S
 
 T0 = 1_780_002_000.0
-HOUR_S, DAY_S = 3600, 86400
 RATE_HZ, BLOCK_S = 25.0, 10
 READING_S, READING_NOISE_C = 300, 0.2
 SWING = 0.04
@@ -37,6 +38,8 @@ ALERTS = {"force_change_percent": 1.5, "force_drift_percent": 2}
 
 @dataclass
 class Outcome:
+    """What one cable's healthy run gave, with the steps and the loss that branch off it."""
+
     seed: int
     false_alerts: list[AlertChange] = field(default_factory=list)
     raw_percent: list[float] = field(default_factory=list)
@@ -52,11 +55,14 @@ class Case:
 
     def __init__(self, seed: int, days: int, minutes: int) -> None:
         random = np.random.default_rng(seed)
-        self.seed, self._awake_s, force_kn = seed, 60 * minutes, random.uniform(3500, 5000)
+        self.seed = seed
+        self._awake_s = 60 * minutes
+        force_kn = random.uniform(3500, 5000)
         self._weather = Weather(seed, season_days=random.choice([60, 120, 365]))
         heating = Heating(self._weather, -1.0, lag_s=random.uniform(0, 2 * HOUR_S), sun=random.uniform(0, 1))
         per_c = -2 * SWING / np.ptp(heating(np.arange(0, days * DAY_S, READING_S)))
-        self._heating, self._loads = replace(heating, per_c=per_c), Loads(force_kn, seed)
+        self._heating = replace(heating, per_c=per_c)
+        self._loads = Loads(force_kn, seed)
         self.loss_from_h = int(random.uniform(2, max(days - LOSS_DAYS - 2, 2)) * 24)
         self.cable = CableConfig.model_validate(
             {
@@ -97,15 +103,17 @@ class Case:
                 yield from monitor.tick(now, T0 + now)
 
     def branch(self, state: str, hours: range, share: Callable[[Floats], Floats]) -> Iterator[Event | int]:
+        """Like ``run``, on a new monitor that starts from the saved ``state``."""
         monitor = CableMonitor(self.cable)
         monitor.restore(json.loads(state))
         return self.run(monitor, hours, share)
 
 
 def step_delay_s(case: Case, state: str, hour: int) -> float:
-    """Negative for an alert before the step, and infinite for none."""
+    """The seconds from a step in this hour to its alert: negative for an alert before it, and infinite for none."""
     at_s = hour * HOUR_S + 120
-    for event in case.branch(state, range(hour, hour + STEP_WATCH_H), lambda times: 1 - STEP * (times >= at_s)):
+    share = stepped(1.0, at_s, 1 - STEP)
+    for event in case.branch(state, range(hour, hour + STEP_WATCH_H), share):
         if isinstance(event, AlertChange) and event.rule == "force_change":
             return event.t - T0 - at_s
     return np.inf

@@ -41,8 +41,7 @@ async def _demo(seconds: float | None, stop: "asyncio.Event") -> int:
         asyncio.get_running_loop().call_later(seconds, stop.set)
 
     from shm_daemon.config.http import HttpConfig
-    from shm_daemon.simulation.demo import run_demo
-    from shm_daemon.simulation.demo_site import demo_config
+    from shm_daemon.simulation.demo import demo_config, run_demo
     from shm_daemon.simulation.embedded_broker import embedded_broker, free_port
 
     with embedded_broker(free_port()) as broker, tempfile.TemporaryDirectory(prefix="shm-demo-") as folder:

@@ -28,8 +28,7 @@ def execute(args: argparse.Namespace) -> int:
     from shm_daemon.config.loader import load_config
     from shm_daemon.mqtt.connection import BrokerError
     from shm_daemon.readers.files import open_record
-    from shm_daemon.simulation.playback import check_fit, play
-    from shm_daemon.simulation.publisher import check_publishable, publish_blocks
+    from shm_daemon.simulation.publisher import check_publishable, check_replayable, publish_blocks, record_blocks
 
     config = load_config(args.config)
     members = {member.id: member for member in config.members}
@@ -40,7 +39,7 @@ def execute(args: argparse.Namespace) -> int:
     check_publishable(config, [member])
     record = open_record(args.file, args.rate, None if args.columns is None else args.columns.split(","))
     try:
-        check_fit(record, member)
+        check_replayable(record, member)
     except InputError as error:
         raise InputError(f"{args.file}: {error}") from None
     for note in record.notes:
@@ -48,7 +47,7 @@ def execute(args: argparse.Namespace) -> int:
 
     start = math.floor(time.time()) if record.start is None else record.start
     try:
-        count = asyncio.run(publish_blocks(config, play(record, member, start), args.speed))
+        count = asyncio.run(publish_blocks(config, record_blocks(record, member, start), args.speed))
     except BrokerError as error:
         print(printable(str(error)), file=sys.stderr)
         return 1

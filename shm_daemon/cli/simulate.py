@@ -33,8 +33,7 @@ async def _simulate(args: argparse.Namespace, stop: "asyncio.Event") -> int:
     from shm_daemon.config.loader import load_config
     from shm_daemon.mqtt.connection import BrokerError
     from shm_daemon.simulation.bridge import SimulatedBridge, resting_force_kn
-    from shm_daemon.simulation.publisher import check_publishable, publish_blocks
-    from shm_daemon.simulation.thermometers import Thermometers
+    from shm_daemon.simulation.publisher import Thermometers, check_publishable, publish_blocks
     from shm_daemon.util.tasks import race
 
     config = load_config(args.config)
@@ -52,7 +51,7 @@ async def _simulate(args: argparse.Namespace, stop: "asyncio.Event") -> int:
     for topic in thermometers.topics:
         print(printable(f"{topic}: {bridge.celsius(bridge.start):.1f} °C at the start"))
     sys.stdout.flush()
-    blocks = thermometers.among(bridge.blocks(args.seconds or math.inf))
+    blocks = thermometers.add_readings(bridge.blocks(args.seconds or math.inf))
     try:
         await race(stop.wait(), publish_blocks(config, blocks, args.speed))
     except BrokerError as error:

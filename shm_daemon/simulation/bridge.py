@@ -13,15 +13,13 @@ from shm_daemon.config.members import CableConfig, StructureConfig
 from shm_daemon.config.site import Member
 from shm_daemon.model.blocks import Block
 from shm_daemon.model.mechanics import Cable
-from shm_daemon.simulation.accelerometer import Accelerometer
 from shm_daemon.simulation.cable import SimulatedSensor
-from shm_daemon.simulation.deck import deck_modes
+from shm_daemon.simulation.loads import StayLoads, Traffic
 from shm_daemon.simulation.publisher import BLOCK_S
-from shm_daemon.simulation.stay import SimulatedStay, StayLoads
+from shm_daemon.simulation.stay import Accelerometer, SimulatedStay
+from shm_daemon.simulation.stay_kinds import AXIAL_KN_PER_KG_PER_M, influence_width_m
 from shm_daemon.simulation.stay_modes import Stay, viscous_damper
-from shm_daemon.simulation.stay_population import AXIAL_KN_PER_KG_PER_M, influence_width_m
-from shm_daemon.simulation.structure import SimulatedStructure
-from shm_daemon.simulation.traffic import Traffic
+from shm_daemon.simulation.structure import SimulatedStructure, deck_modes
 from shm_daemon.simulation.weather import Heating, Weather
 from shm_daemon.util.arrays import Floats
 from shm_daemon.util.units import DAY_S
@@ -44,7 +42,7 @@ LOST_MESSAGES = 0.01
 
 @dataclass(frozen=True)
 class Incidents:
-    """By the id of a cable, sensor or structure, with times in seconds from the start."""
+    """What goes wrong on a bridge, by the id of a cable, sensor or structure. Times are seconds from the start."""
 
     breaks: Mapping[str, float] = field(default_factory=dict)
     """When a strand breaks."""
@@ -56,32 +54,11 @@ class Incidents:
     """The share of its force that a cable has slowly lost, and over how many days before the start."""
 
 
-def resting_force_kn(cable: CableConfig) -> float:
-    """The design force, a known frequency's, or else a plausible one that raises none of the cable's alerts."""
-    low, high = cable.alerts.force_low_kn, cable.alerts.force_high_kn
-    if known := cable.design_force_kn or cable.frequency_force_kn:
-        return known
-    if low and high:
-        return math.sqrt(low * high)
-    typical = TYPICAL_KN_PER_KG_PER_M * cable.mass_kg_per_m
-    return min(max(typical, (low or 0) * LIMIT_MARGIN), (high or math.inf) / LIMIT_MARGIN)
-
-
-def built_stay(cable: Cable, force_kn: float) -> Stay:
-    """The stay that a configured cable stands for: with its damper, and with typical stiffnesses where it has none."""
-    if cable.bending_stiffness_knm2 is None:
-        cable = replace(cable, bending_stiffness_knm2=TYPICAL_BENDING * cable.mass_kg_per_m**2)
-    if cable.axial_stiffness_kn is None:
-        cable = replace(cable, axial_stiffness_kn=AXIAL_KN_PER_KG_PER_M * cable.mass_kg_per_m)
-    if cable.damper_position_m is None:
-        return Stay(cable)
-    return Stay(cable, (viscous_damper(cable, force_kn, cable.damper_position_m, DAMPED_MODE),))
-
-
 class SimulatedBridge:
-    """The first samples are taken at the Unix time ``start``. One seed always gives the same samples and weather.
+    """All the cables and structures of a site, whose first samples are taken at the Unix time ``start``.
 
-    The force of a cable with a thermometer follows the weather, and is its resting force at the start.
+    One seed always gives the same samples and weather. The force of a cable with a thermometer follows the weather, and
+    is its resting force at the start.
     """
 
     def __init__(self, members: Sequence[Member], start: float, seed: int, incidents: Incidents | None = None):
@@ -99,7 +76,7 @@ class SimulatedBridge:
         structures = [(each, self._simulate_structure(each)) for each in members if isinstance(each, StructureConfig)]
         self._members += structures
         self._structures = {structure.id: simulation for structure, simulation in structures}
-        self._taken = {sensor.id: 0 for member in members for sensor in member.sensors}
+        self._sample_counts = {sensor.id: 0 for member in members for sensor in member.sensors}
         self._elapsed_s = 0.0
 
     def true_force_kn(self, cable: str, t: float) -> float:
@@ -114,7 +91,7 @@ class SimulatedBridge:
         return self._structures[structure].frequencies_hz(np.array([t - self.start]))[:, 0]
 
     def celsius(self, times: ArrayLike) -> Floats:
-        """Of the air, also before the start."""
+        """The air's temperature, also before the start."""
         return self._heating.weather.celsius(np.asarray(times) - self.start)
 
     def blocks(self, seconds: float = math.inf) -> Iterator[Block]:
@@ -125,15 +102,17 @@ class SimulatedBridge:
             for member, simulation in self._members:
                 recorded = simulation.advance(step_end_s - self._elapsed_s)
                 for sensor, samples in zip(member.sensors, recorded, strict=True):
-                    t = self.start + self._taken[sensor.id] / sensor.rate_hz
-                    self._taken[sensor.id] += len(samples)
+                    t = self.start + self._sample_counts[sensor.id] / sensor.rate_hz
+                    self._sample_counts[sensor.id] += len(samples)
                     if len(samples) and self._gets_through(sensor.id):
                         yield Block(sensor.id, t, sensor.rate_hz, samples)
             self._elapsed_s = step_end_s
 
     def _gets_through(self, sensor: str) -> bool:
         down_s, up_s = self._incidents.outages.get(sensor, (0.0, 0.0))
-        return self._random.random() >= LOST_MESSAGES and not down_s <= self._elapsed_s < up_s
+        is_lost = self._random.random() < LOST_MESSAGES
+        is_down = down_s <= self._elapsed_s < up_s
+        return not (is_lost or is_down)
 
     def _cable_loads(self, cable: CableConfig) -> StayLoads:
         return StayLoads(
@@ -147,6 +126,7 @@ class SimulatedBridge:
         )
 
     def _slow_factor(self, cable: str, seconds: Floats) -> Floats | float:
+        """The factor on a cable's force from the weather and from a slow loss."""
         factor = self._heating(seconds) / self._first_heating if cable in self._heated else 1.0
         if loss := self._incidents.losses.get(cable):
             share, days = loss
@@ -154,7 +134,8 @@ class SimulatedBridge:
         return factor
 
     def _simulate_cable(self, cable: CableConfig) -> SimulatedStay:
-        loads, damper_share = self._loads[cable.id], (cable.properties.damper_position_m or 0.0) / cable.length_m
+        loads = self._loads[cable.id]
+        damper_share = (cable.properties.damper_position_m or 0.0) / cable.length_m
         sensors = [
             Accelerometer(sensor.rate_hz, damper_share + position, loss=LOST_SAMPLES, spikes=SPIKES)
             for sensor, position in zip(cable.sensors, itertools.cycle(SENSOR_POSITIONS))
@@ -163,13 +144,36 @@ class SimulatedBridge:
 
     def _simulate_structure(self, structure: StructureConfig) -> SimulatedStructure:
         modes = deck_modes(structure, self._new_seed(), self._incidents.drops.get(structure.id))
-        return SimulatedStructure(modes, _sensors(structure), self._new_seed())
+        return SimulatedStructure(modes, _structure_sensors(structure), self._new_seed())
 
     def _new_seed(self) -> int:
         return int(self._random.integers(2**63))
 
 
-def _sensors(structure: StructureConfig) -> list[SimulatedSensor]:
+def resting_force_kn(cable: CableConfig) -> float:
+    """The design force, a known frequency's, or else a plausible one that raises none of the cable's alerts."""
+    if known := cable.design_force_kn or cable.frequency_force_kn:
+        return known
+    low = cable.alerts.force_low_kn
+    high = cable.alerts.force_high_kn
+    if low and high:
+        return math.sqrt(low * high)
+    typical = TYPICAL_KN_PER_KG_PER_M * cable.mass_kg_per_m
+    return min(max(typical, (low or 0) * LIMIT_MARGIN), (high or math.inf) / LIMIT_MARGIN)
+
+
+def built_stay(cable: Cable, force_kn: float) -> Stay:
+    """The stay that a configured cable stands for: with its damper, and with typical stiffnesses where it has none."""
+    if cable.bending_stiffness_knm2 is None:
+        cable = replace(cable, bending_stiffness_knm2=TYPICAL_BENDING * cable.mass_kg_per_m**2)
+    if cable.axial_stiffness_kn is None:
+        cable = replace(cable, axial_stiffness_kn=AXIAL_KN_PER_KG_PER_M * cable.mass_kg_per_m)
+    if cable.damper_position_m is None:
+        return Stay(cable)
+    return Stay(cable, (viscous_damper(cable, force_kn, cable.damper_position_m, DAMPED_MODE),))
+
+
+def _structure_sensors(structure: StructureConfig) -> list[SimulatedSensor]:
     return [
         SimulatedSensor(sensor.rate_hz, position, loss=LOST_SAMPLES, spikes=SPIKES)
         for sensor, position in zip(structure.sensors, itertools.cycle(SENSOR_POSITIONS))

@@ -1,7 +1,7 @@
-"""A cable shaken at random, and the accelerometers on it.
+"""The quick simulator of a cable shaken at random, and the accelerometers on it.
 
-Each mode is a carrier whose frequency follows the force, times its own random envelope: a complex first-order
-process with the bandwidth ζω of a lightly damped resonator. Modes therefore share a frequency ratio and no phase.
+Each mode is a carrier whose frequency follows the force, times its own random envelope: a complex first-order process
+with the bandwidth ζω of a lightly damped resonator. Modes therefore share a frequency ratio and no phase.
 """
 
 import math
@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.signal import lfilter
 
 from shm_daemon.model.mechanics import Cable, mode_ratios, string_frequency_hz
@@ -47,7 +48,10 @@ class ForeignLine:
 
 @dataclass(frozen=True)
 class Excitation:
-    """Which modes move. ``gains`` scales single modes by number (0 removes one) and ``shifts`` detunes them."""
+    """Which modes of a cable move, and what else shakes the sensors.
+
+    ``gains`` scales single modes by number (0 removes one), and ``shifts`` detunes them.
+    """
 
     modes: int = 10
     damping: float = 0.002
@@ -57,7 +61,7 @@ class Excitation:
 
 
 class SimulatedCable:
-    """Makes the sensors' samples piece by piece, with time counted from 0."""
+    """A cable whose force is ``force_kn(seconds)``. It makes its sensors' samples piece by piece, from time 0."""
 
     def __init__(
         self,
@@ -67,13 +71,16 @@ class SimulatedCable:
         seed: int = 0,
         excitation: Excitation | None = None,
     ) -> None:
-        self._cable, self._force_kn, self._sensors = cable, force_kn, tuple(sensors)
-        self._excitation = excitation = excitation or Excitation()
+        self._cable = cable
+        self._force_kn = force_kn
+        self._sensors = tuple(sensors)
+        excitation = excitation or Excitation()
+        self._excitation = excitation
         self._random = np.random.default_rng(seed)
         self._numbers = np.arange(1, excitation.modes + 1)
         self._rate_hz = max(sensor.rate_hz for sensor in sensors)
         self._seconds = 0.0
-        self._gap_left = [0] * len(sensors)
+        self._gap_left = [0] * len(sensors)  # The samples that each sensor has yet to lose of its last gap.
 
         resting_hz = self._frequencies_hz(np.zeros(1))[:, 0]
         damping = np.array([excitation.damping] * excitation.modes + [line.damping for line in excitation.foreign])
@@ -90,12 +97,13 @@ class SimulatedCable:
 
     def advance(self, seconds: float) -> list[Floats]:
         """Return each sensor's samples for the next ``seconds``, in m/s² and with NaN where lost."""
-        start, self._seconds = self._seconds, self._seconds + seconds
+        start = self._seconds
+        self._seconds += seconds
         first_step = self._step
         phase, envelope = self._move(math.ceil(self._seconds * self._rate_hz) + 1)
         records = []
         for index, sensor in enumerate(self._sensors):
-            numbers = np.arange(*(math.ceil(t * sensor.rate_hz - 1e-6) for t in (start, self._seconds)))
+            numbers = sample_numbers(start, self._seconds, sensor.rate_hz)
             steps = np.maximum(numbers * (self._rate_hz / sensor.rate_hz) - first_step, 0)
             whole = steps.astype(int)
             angle = phase[:, whole] + (steps - whole) * (phase[:, whole + 1] - phase[:, whole])
@@ -126,8 +134,8 @@ class SimulatedCable:
         modes = strengths * np.sin(self._numbers * math.pi * sensor.position)
         modes /= max(float(np.linalg.norm(modes)), 1e-12)
         modes *= [self._excitation.gains.get(number, 1.0) for number in range(1, len(modes) + 1)]
-        levels = np.concatenate([modes, [line.level for line in self._excitation.foreign]])
-        shape: Floats = math.sqrt(2) * SIGNAL_RMS_M_PER_S2 * levels * (resting_hz < PASSBAND * sensor.rate_hz)
+        amplitudes = np.concatenate([modes, [line.level for line in self._excitation.foreign]])
+        shape: Floats = math.sqrt(2) * SIGNAL_RMS_M_PER_S2 * amplitudes * (resting_hz < PASSBAND * sensor.rate_hz)
         return shape
 
     def _move(self, last_step: int) -> tuple[Floats, Complexes]:
@@ -143,21 +151,42 @@ class SimulatedCable:
 
     def _measure(self, index: int, motion: Floats) -> Floats:
         """Add one sensor's offset, noise, spikes and gaps."""
-        sensor, random, count = self._sensors[index], self._random, len(motion)
+        sensor = self._sensors[index]
+        random = self._random
+        count = len(motion)
         samples: Floats = motion + self._offsets[index] + sensor.noise * SIGNAL_RMS_M_PER_S2 * random.normal(size=count)
         hit = np.flatnonzero(random.random(count) < sensor.spikes)
         samples[hit] += SIGNAL_RMS_M_PER_S2 * random.uniform(*SPIKE_RMS, len(hit)) * random.choice([-1, 1], len(hit))
-        gap_end = self._gap_left[index]
-        samples[:gap_end] = np.nan
-        starts_per_sample = -math.log1p(-min(sensor.loss, 0.999)) / np.mean(GAP_SAMPLES)
-        for start in np.flatnonzero(random.random(count) < starts_per_sample):
-            end = int(start + random.integers(*GAP_SAMPLES, endpoint=True))
-            samples[start:end] = np.nan
-            gap_end = max(gap_end, end)
-        self._gap_left[index] = max(gap_end - count, 0)
+        self._gap_left[index] = cut_gaps(samples, sensor.loss, self._gap_left[index], random)
         return samples
 
     def _complex_noise(self, shape: tuple[int, ...]) -> Complexes:
         real, imaginary = self._random.normal(scale=math.sqrt(0.5), size=(2, *shape))
         noise: Complexes = real + 1j * imaginary
         return noise
+
+
+def sample_numbers(start_s: float, end_s: float, rate_hz: float) -> NDArray[np.int64]:
+    """Return the numbers of the samples from ``start_s`` up to ``end_s``, where sample 0 is at time 0."""
+    return np.arange(samples_before(start_s, rate_hz), samples_before(end_s, rate_hz))
+
+
+def samples_before(t: float, rate_hz: float) -> int:
+    """Return the number of samples before ``t``. One that only rounding puts before it does not count."""
+    return math.ceil(t * rate_hz - 1e-6)
+
+
+def gap_chance(loss: float) -> float:
+    """Return the chance that a gap starts at a sample, if gaps that may overlap are to take the share ``loss``."""
+    return float(-math.log1p(-min(loss, 0.999)) / np.mean(GAP_SAMPLES))
+
+
+def cut_gaps(samples: Floats, loss: float, gap_left: int, random: np.random.Generator) -> int:
+    """Set the first ``gap_left`` samples, and random runs, to NaN. Return how far the last run reaches past the end."""
+    gap_end = gap_left
+    samples[:gap_end] = np.nan
+    for start in np.flatnonzero(random.random(len(samples)) < gap_chance(loss)):
+        end = int(start + random.integers(*GAP_SAMPLES, endpoint=True))
+        samples[start:end] = np.nan
+        gap_end = max(gap_end, end)
+    return max(gap_end - len(samples), 0)

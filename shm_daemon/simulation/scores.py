@@ -1,4 +1,4 @@
-"""Measures of how well a series of forces follows the truth, which keep a constant error apart from the rest."""
+"""Scores a series of forces against the truth, and keeps a constant error apart from the rest."""
 
 import math
 from collections.abc import Callable

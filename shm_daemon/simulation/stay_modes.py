@@ -61,7 +61,8 @@ def viscous_damper(
 ) -> Attachment:
     """Return a dashpot of the size that damps mode ``best_mode`` most, c = √(T·m) / (π·n·a/L)."""
     impedance_kns_per_m = math.sqrt(force_kn * cable.mass_kg_per_m / 1e3)
-    return Attachment(position_m, impedance_kns_per_m * cable.length_m / (math.pi * best_mode * position_m), 0, planes)
+    damping_kns_per_m = impedance_kns_per_m * cable.length_m / (math.pi * best_mode * position_m)
+    return Attachment(position_m, damping_kns_per_m, stiffness_kn_per_m=0, planes=planes)
 
 
 @dataclass(frozen=True)
@@ -99,7 +100,8 @@ class Plane:
         self._weight_n_per_m = stay.weight_n_per_m if plane == 0 else 0.0
         self._mass_kg = cable.mass_kg_per_m * cable.length_m / 2
         numbers = np.arange(1, FINEST_SINE + 1)
-        self._wavenumbers = wavenumbers = numbers * math.pi / cable.length_m
+        wavenumbers = numbers * math.pi / cable.length_m
+        self._wavenumbers = wavenumbers
         bending_nm2 = 1e3 * (cable.bending_stiffness_knm2 or 0.0)
         per_kn = 1e3 * wavenumbers**2 / cable.mass_kg_per_m
         bending = bending_nm2 * wavenumbers**4 / cable.mass_kg_per_m
@@ -115,9 +117,10 @@ class Plane:
             clamp = CLAMP_STIFFNESS * math.sqrt(bending_nm2 * 1e3 * force_kn)
             restraints += [(wavenumbers * sign**numbers, clamp, 0.0) for sign in (1.0, -1.0)]
 
-        self._basis = basis = np.eye(FINEST_SINE, sines + len(restraints))
+        basis = np.eye(FINEST_SINE, sines + len(restraints))
         if restraints:
             basis[sines:, sines:] = np.linalg.qr(np.array([(held / bare)[sines:] for held, _, _ in restraints]).T).Q
+        self._basis = basis
         self._per_kn = (basis.T * per_kn) @ basis
         self._stiffness = (basis.T * bending) @ basis
         self._damping = (basis.T * 2 * stay.damping * np.sqrt(bare)) @ basis
@@ -155,16 +158,19 @@ class Plane:
 
     def modes(self, force_kn: float, highest_hz: float) -> Modes:
         """Return the modes up to ``highest_hz``, with those that a damper keeps from swinging at all."""
-        size, sag = len(self.uniform), self._sag_stiffness(force_kn)
+        size = len(self.uniform)
+        sag = self._sag_stiffness(force_kn)
         stiffness = self._stiffness + force_kn * self._per_kn + sag
         poles, right = np.linalg.eig(np.block([[np.zeros((size, size)), np.eye(size)], [-stiffness, -self._damping]]))
         kept = np.flatnonzero((poles.imag >= 0) & (np.abs(poles) < 2 * math.pi * highest_hz))
         kept = kept[np.argsort(poles.imag[kept])]
-        left, right = np.linalg.inv(right)[kept], right[:, kept]
+        left = np.linalg.inv(right)[kept]
+        right = right[:, kept]
         # First-order perturbation of the poles. The sag's stiffness goes with 1/T².
         change = -np.sum(left[:, size:].T * ((self._per_kn - 2 * sag / force_kn) @ right[:size]), axis=0)
         # A swinging mode stands for its conjugate too.
-        return Modes(poles[kept], right * np.where(poles.imag[kept] > 0, 2, 1), left, change.imag)
+        shapes = right * np.where(poles.imag[kept] > 0, 2, 1)
+        return Modes(poles=poles[kept], shapes=shapes, projection=left, rad_per_s_per_kn=change.imag)
 
     def _sag_stiffness(self, force_kn: float) -> Floats:
         return -np.outer(self.lift_per_kn(force_kn), self.stretching_kn(force_kn))

@@ -1,4 +1,4 @@
-"""Runs samples held in memory through the core, and scores the result against the true force."""
+"""Plays samples that are held in memory to a cable's monitor, and joins up the forces that it gives."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass
@@ -13,15 +13,15 @@ from shm_daemon.model.events import Event, ForceResult
 from shm_daemon.model.mechanics import Cable
 from shm_daemon.monitor.cable import CableMonitor
 from shm_daemon.monitor.look_ahead import look_ahead
+from shm_daemon.simulation.scores import MARGIN_S
 from shm_daemon.util.arrays import Flags, Floats
 
-MARGIN_S = 15.0  # Left out of the score at each end of a record.
 BLOCKS = 200  # A record is fed in this many pieces.
 
 
 @dataclass(frozen=True)
 class Trial:
-    """The ``events`` of a record of ``seconds``, the ``results`` among them, and their series joined up."""
+    """What a monitor made of a record of ``seconds``: its ``events``, the ``results`` among them, and their series."""
 
     seconds: float
     events: tuple[Event, ...]
@@ -33,6 +33,7 @@ class Trial:
     good: Flags
 
     def error_percent(self, truth: Callable[[Floats], Floats]) -> float:
+        """Return the RMS error of the rows that have a force."""
         known = np.isfinite(self.force_kn)
         return rms_error_percent(self.times[known], self.force_kn[known], truth, self.seconds)
 
@@ -45,35 +46,6 @@ class Trial:
         """Say for each row with a force whether the truth lies within twice its standard error."""
         inside: Flags = np.abs(self.force_kn - truth(self.times)) <= 2 * self.force_std_kn
         return inside[np.isfinite(self.force_kn)]
-
-
-def rms_error_percent(times: Floats, force_kn: Floats, truth: Callable[[Floats], Floats], seconds: float) -> float:
-    """Return the RMS of estimate/truth − 1 away from the record's ends, or infinity if there is no estimate."""
-    if not len(times):
-        return np.inf
-    scored = np.arange(MARGIN_S, seconds - MARGIN_S, 0.05)
-    return 100 * float(np.sqrt(np.mean((np.interp(scored, times, force_kn) / truth(scored) - 1) ** 2)))
-
-
-def _configured(cable: Cable, rates_hz: Sequence[float], window: WindowConfig, alerts: AlertsConfig) -> CableConfig:
-    keys = asdict(cable)
-    known, damper_m = keys.pop("known_modes"), keys.pop("damper_position_m")
-    keys |= {"frequency_hz": dict(known) or None, "damper": damper_m and {"position_m": damper_m}}
-    sensors = tuple(SensorConfig(id=str(index), rate_hz=rate) for index, rate in enumerate(rates_hz))
-    return CableConfig(id="trial", sensors=sensors, window=window, alerts=alerts, **keys)
-
-
-def _play(records: Sequence[Floats], monitor: CableMonitor) -> Iterator[Event]:
-    """Feed one record per sensor, each starting at time 0, to ``monitor``."""
-    sensors = monitor.cable.sensors
-    seconds = max(len(record) / sensor.rate_hz for record, sensor in zip(records, sensors, strict=True))
-    for piece in range(BLOCKS):
-        for sensor, record in zip(sensors, records, strict=True):
-            first, last = (round(seconds * sensor.rate_hz * edge / BLOCKS) for edge in (piece, piece + 1))
-            if len(samples := record[first:last]):
-                block = Block(sensor.id, first / sensor.rate_hz, sensor.rate_hz, samples)
-                yield from monitor.add(block, now=seconds * (piece + 1) / BLOCKS)
-    yield from monitor.finish()
 
 
 def run_trial(
@@ -105,3 +77,35 @@ def run_trial(
         frequency_hz=np.concatenate([each.frequency_hz for each in series]),
         good=good & np.isfinite(force),
     )
+
+
+def rms_error_percent(times: Floats, force_kn: Floats, truth: Callable[[Floats], Floats], seconds: float) -> float:
+    """Return the RMS of estimate/truth − 1 away from the record's ends, or infinity if there is no estimate."""
+    if not len(times):
+        return np.inf
+    scored = np.arange(MARGIN_S, seconds - MARGIN_S, 0.05)
+    return 100 * float(np.sqrt(np.mean((np.interp(scored, times, force_kn) / truth(scored) - 1) ** 2)))
+
+
+def _configured(cable: Cable, rates_hz: Sequence[float], window: WindowConfig, alerts: AlertsConfig) -> CableConfig:
+    keys = asdict(cable)
+    known = keys.pop("known_modes")
+    damper_m = keys.pop("damper_position_m")
+    keys["frequency_hz"] = dict(known) or None
+    keys["damper"] = {"position_m": damper_m} if damper_m else None
+    sensors = tuple(SensorConfig(id=str(index), rate_hz=rate) for index, rate in enumerate(rates_hz))
+    return CableConfig(id="trial", sensors=sensors, window=window, alerts=alerts, **keys)
+
+
+def _play(records: Sequence[Floats], monitor: CableMonitor) -> Iterator[Event]:
+    """Feed one record per sensor, each starting at time 0, to ``monitor``."""
+    sensors = monitor.cable.sensors
+    seconds = max(len(record) / sensor.rate_hz for record, sensor in zip(records, sensors, strict=True))
+    for piece in range(BLOCKS):
+        for sensor, record in zip(sensors, records, strict=True):
+            first, last = (round(seconds * sensor.rate_hz * edge / BLOCKS) for edge in (piece, piece + 1))
+            samples = record[first:last]
+            if len(samples):
+                block = Block(sensor.id, first / sensor.rate_hz, sensor.rate_hz, samples)
+                yield from monitor.add(block, now=seconds * (piece + 1) / BLOCKS)
+    yield from monitor.finish()

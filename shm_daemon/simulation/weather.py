@@ -11,14 +11,17 @@ from shm_daemon.util.units import DAY_S
 
 MEAN_C = 12.0
 FRONT_DAYS = (2.5, 15.0)  # The range of the periods of passing weather.
-WAVES = 12
+WAVES = 12  # For the fronts, and as many again for the clouds that they bring.
 CLOUDINESS = 0.5  # The share of the daily cycle that comes and goes with the weather.
 SKEW = 0.25  # The half-daily wave, as a share of the daily one: mornings warm faster than evenings cool.
 
 
 @dataclass(frozen=True)
 class Weather:
-    """A sum of waves, so that any time can be asked for. Sizes are amplitudes in °C, and the fronts' is their RMS."""
+    """The air's temperature, as a sum of waves so that any time can be asked for.
+
+    The sizes are amplitudes in °C, and that of the fronts is their RMS.
+    """
 
     seed: int = 0
     daily_c: float = 5.0
@@ -27,7 +30,10 @@ class Weather:
     season_days: float = 365.0
 
     def celsius(self, times: ArrayLike, lag_s: float = 0.0, sun: float = 0.0) -> Floats:
-        """The air, or a body that follows it ``lag_s`` behind and has the share ``sun`` more of its daily cycle."""
+        """Return the air's temperature, or that of a body which lags it by ``lag_s``.
+
+        The body has the share ``sun`` more of the daily cycle.
+        """
         per_day, amplitudes = self._waves
         rates = 2 * np.pi * per_day / DAY_S
         gains = np.where(per_day > 0.5, 1 + sun, 1.0) / (1 + 1j * rates * lag_s)
@@ -37,6 +43,7 @@ class Weather:
 
     @cached_property
     def _waves(self) -> tuple[Floats, Complexes]:
+        """Each wave's frequency in cycles a day, and its complex amplitude."""
         random = np.random.default_rng([self.seed, 0x5EA5])
         fronts = 1 / np.exp(random.uniform(np.log(FRONT_DAYS[0]), np.log(FRONT_DAYS[1]), WAVES))
         cloud_c = self.daily_c * CLOUDINESS / np.sqrt(WAVES) if self.fronts_c else 0.0
@@ -48,7 +55,10 @@ class Weather:
 
 @dataclass(frozen=True)
 class Heating:
-    """A function from seconds to a factor on the force, which changes by ``per_c`` for each degree of the cable."""
+    """The weather's effect on a cable. Called with seconds, it gives a factor on the force.
+
+    The factor changes by ``per_c`` for each degree of the cable.
+    """
 
     weather: Weather
     per_c: float = -0.002

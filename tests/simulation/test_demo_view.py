@@ -5,7 +5,7 @@ from rich.console import Console
 from shm_daemon.config.broker import BrokerConfig
 from shm_daemon.model.topics import Message
 from shm_daemon.simulation.bridge import SimulatedBridge
-from shm_daemon.simulation.demo_site import INCIDENTS, demo_config
+from shm_daemon.simulation.demo import INCIDENTS, demo_config
 from shm_daemon.simulation.demo_view import DemoView
 from shm_daemon.stream.plan import CURRENT_CYCLES
 

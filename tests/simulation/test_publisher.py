@@ -6,23 +6,23 @@ from shm_daemon.model.blocks import Block
 from shm_daemon.model.topics import Message
 from shm_daemon.readers.payloads.readings import Packet
 from shm_daemon.readers.payloads.thermometer import ThermometerDecoder
-from shm_daemon.simulation.thermometers import Thermometers
+from shm_daemon.simulation.publisher import Thermometers
 from tests.support.commands import cable
 
 START = 1_790_000_000.0
 
 
-def publish(ways):
+def publish(layouts):
     """A minute at −7.5 °C, for a cable for each way of reading one topic."""
-    cables = [cable(f"C{n}", temperature={"topic": "air", **keys}) for n, keys in enumerate(ways)]
+    cables = [cable(f"C{n}", temperature={"topic": "air", **keys}) for n, keys in enumerate(layouts)]
     config = Config.model_validate({"site": "test", "cables": cables})
     thermometers = Thermometers(config, lambda t: -7.5)
-    sent = thermometers.among(Block("C0-a", START + t, 1.0, np.zeros(1)) for t in range(60))
+    sent = thermometers.add_readings(Block("C0-a", START + t, 1.0, np.zeros(1)) for t in range(60))
     return config, thermometers.notes, [each for each in sent if isinstance(each, Message)]
 
 
 @pytest.mark.parametrize(
-    ("ways", "t"),
+    ("layouts", "t"),
     [
         ([{}], START),
         ([{"unit": "F", "time": "none"}], None),
@@ -34,8 +34,8 @@ def publish(ways):
         ([{"value": "probes.0.temp"}, {"value": "probes.2.temp", "unit": "F", "time": "meta.at"}], START),
     ],
 )
-def test_the_daemon_reads_what_is_published(ways, t):
-    config, notes, messages = publish(ways)
+def test_the_daemon_reads_what_is_published(layouts, t):
+    config, notes, messages = publish(layouts)
     assert notes == [] and len(messages) == 2
     for each in config.cables:
         reading = ThermometerDecoder(each.temperature).take(Packet("air", messages[0].payload), retained=False).reading
@@ -43,11 +43,11 @@ def test_the_daemon_reads_what_is_published(ways, t):
 
 
 @pytest.mark.parametrize(
-    "ways",
+    "layouts",
     [[{"value": "x"}, {"value": "x", "unit": "F"}], [{"value": "x"}, {"value": "x.y"}], [{"value": ".", "time": "at"}]],
 )
-def test_a_layout_that_no_message_can_have_is_told_and_not_published(ways):
-    _, (note,), messages = publish(ways)
+def test_a_layout_that_no_message_can_have_is_told_and_not_published(layouts):
+    _, (note,), messages = publish(layouts)
     assert "air stays silent" in note and messages == []
 
 

@@ -1,4 +1,4 @@
-"""Weeks behind a simulated bridge, as a daemon would have left them in its store.
+"""Fills the demo's store with simulated weeks, as a daemon would have left them.
 
 Weeks of samples would take hours to analyse. So the simulator's force between vehicles goes straight to the code that
 learns from such levels. The store gets trends, alerts and the state, but no forces, modes or fatigue.
@@ -45,45 +45,52 @@ def store_past(config: Config, bridge: SimulatedBridge, cables: Collection[str],
     trends: list[Trend] = []
     alerts: list[Alert] = []
     retained: dict[str, RetainedTopic] = {}
-    letters: list[OutboxEntry] = []
+    outbox: list[OutboxEntry] = []
     for cable in (each for each in config.cables if each.id in cables):
-        snapshots[cable.id], events = _live_through(cable, bridge, days, random)
+        snapshots[cable.id], events = _simulate_past(cable, bridge, days, random)
         for event in events:
             if isinstance(event, Trend):
                 trends.append(event)
             else:
-                alerts.append(Alert.of(config.site, event))
-                retained[alerts[-1].topic] = RetainedTopic(cable.id, alert=alerts[-1])
+                alert = Alert.of(config.site, event)
+                alerts.append(alert)
+                retained[alert.topic] = RetainedTopic(cable.id, alert=alert)
         # The last trend waits in the outbox, so that the broker has one from the start.
         last = Message(trend_topic(config.site, cable.id), messages.encode(trends[-1]), retain=True)
-        letters.append(OutboxEntry(len(letters), last, urgent=False))
+        outbox.append(OutboxEntry(len(outbox), last, urgent=False))
         retained[last.topic] = RetainedTopic(cable.id)
-    mail = OutboxChanges(letters, next=len(letters))
-    changes = Changes({"name": config.site}, snapshots, retained, events=trends, alerts=alerts, mail=mail)
+    changes = Changes(
+        {"name": config.site},
+        snapshots,
+        retained,
+        events=trends,
+        alerts=alerts,
+        mail=OutboxChanges(outbox, next=len(outbox)),
+    )
     with closing(Database(config.state_dir)) as database:
         database.write(changes, config.store.max_mb * BYTES_PER_MB)
 
 
-def _live_through(
+def _simulate_past(
     cable: CableConfig, bridge: SimulatedBridge, days: int, random: np.random.Generator
 ) -> tuple[str, list[Trend | AlertChange]]:
-    """The cable's snapshot at the end, and what was said on the way."""
+    """The cable's snapshot at the end of the days, and the trends and alerts on the way."""
     episodes = Episodes(cable.id)
-    watch = TrendMonitor(cable, episodes, TrendState())
+    monitor = TrendMonitor(cable, episodes, TrendState())
     middles = bridge.start + np.arange(SPAN_S / 2 - days * DAY_S, 0, SPAN_S)
     levels_kn = bridge.level_kn(cable.id, middles) * random.normal(1, LEVEL_NOISE, len(middles))
     read_at = middles[:, None] + np.linspace(-SPAN_S / 2, SPAN_S / 2, READINGS_PER_SPAN, endpoint=False)
     readings = np.stack([read_at, random.normal(bridge.celsius(read_at), READING_NOISE_C)], axis=-1)
     events: list[Trend | AlertChange] = []
-    for t, level_kn, own in zip(middles.tolist(), levels_kn.tolist(), readings.tolist(), strict=True):
-        if watch.thermometer:
-            for reading in own:
-                watch.thermometer.add(*reading)
-        events += watch.on_span(Span(t, t + SPAN_S / 2, SPAN_S, level_kn))
+    for t, level_kn, span_readings in zip(middles.tolist(), levels_kn.tolist(), readings.tolist(), strict=True):
+        if monitor.thermometer:
+            for reading in span_readings:
+                monitor.thermometer.add(*reading)
+        events += monitor.on_span(Span(t, t + SPAN_S / 2, SPAN_S, level_kn))
     state = structs.replace(
         snapshot.load(CableMonitor(cable).snapshot()),
-        alarms={alarm.key: alarm.snapshot() for alarm in watch.alarms},
+        alarms={alarm.key: alarm.snapshot() for alarm in monitor.alarms},
         episodes=episodes.open,
-        parts={"trend": structs.asdict(watch.state)},
+        parts={"trend": structs.asdict(monitor.state)},
     )
     return json.dumps(to_data(state)), events
