@@ -10,6 +10,7 @@ from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from shm_daemon.model.blocks import WHOLE_BURST_S, Block
 
@@ -157,6 +158,9 @@ class SlipDetector:
         arrivals = np.array(self._arrivals)
         stamped_s, arrived_s = (arrivals[span_blocks:] - arrivals[:-span_blocks]).T
         plain = (np.abs(arrived_s - stamped_s) < 0.5) & (stamped_s > 0)  # more is a slip, a stall or a backlog
+        # A backlog that stalls once, for about a span, would seem to keep pace in every span that holds the stall.
+        delays_s = np.diff(arrivals[:, 1] - arrivals[:, 0])
+        plain &= sliding_window_view(delays_s, span_blocks).max(axis=1) < stamped_s / 2
         if plain.sum() < max(span_blocks, LEAST_SPANS):
             return 0.0
         drifts = np.sort(arrived_s[plain] / stamped_s[plain] - 1)

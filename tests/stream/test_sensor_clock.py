@@ -231,3 +231,10 @@ def test_whole_second_stamps_of_a_true_rate_stay_good_through_delays_and_losses(
     rng = np.random.default_rng(6)
     host, _ = run([(now + rng.exponential(0.05), block) for now, block in counted(600) if rng.random() > 0.1])
     assert qualities(host) == {"good"}
+
+
+@pytest.mark.parametrize("stall_s", [7.5, 8.2])
+def test_a_stall_in_a_backlog_of_whole_second_stamps_is_no_drift(stall_s):
+    """The drift is measured over 8 s, in which such a backlog arrives as fast as a live stream would."""
+    host, _ = run([(now + stall_s * (block.t >= T0 + 70), block) for now, block in counted(120, speed=100)])
+    assert qualities(host) == {"good"}
