@@ -301,6 +301,8 @@ class _Side:
             # A vehicle that lifts the force clear of the limit does not settle where it lies without one.
             if unclear and (breached or not estimate.good) and not alarm.firing:
                 self._doubtful_s = max(min(alarm.on.lapse_s, TRAFFIC_LAPSE_S), estimate.seconds)
+            elif breached and not unclear:
+                self._doubtful_s = 0.0
             else:
                 self._doubtful_s -= estimate.seconds
         if (alarm.since is None and not breached) or (unclear and breached != alarm.firing):

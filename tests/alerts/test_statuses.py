@@ -103,3 +103,10 @@ def test_a_rule_that_goes_blind_with_its_alert_open_says_so():
     first, host = play(watch(ScriptedTracker(breaking)), 0, 400), watch(Doubted("lapsed", force=breaking))
     host.monitor.restore(first.monitor.snapshot())
     assert play(host, 400, 1100).changes == [("rule_blind", "firing")]
+
+
+@pytest.mark.parametrize(("end_kn", "state"), [(3680, "armed"), (3795, "blind")])
+def test_a_falling_force_leaves_a_rule_in_doubt_only_while_it_is_at_the_limit(end_kn, state):
+    tracker = ScriptedTracker(lambda seconds: np.interp(seconds, [160, 170, 175], [4000, 3795, end_kn]))
+    host = play(watch(tracker, force_change_percent=5, delay_s=30), 0, 190)
+    assert (host.alerts, status(host).state) == ([], state)
