@@ -7,11 +7,13 @@ from shm_daemon.model.snapshot import Cause, Course
 FORCE_STEP = 0.05  # of the limit of force_low or force_high: more than the force moves by within hours
 PERCENT_STEP = 2.5  # for a rule in percent: a strand in forty, and several times the noise
 SETTLE_S = 120.0  # a value told as it crossed the line is not yet the step's size: until then, twice the step is news
+# The rules whose value is followed, besides a structure's mode_shift_<number>.
+FOLLOWED_RULES = ("force_low", "force_high", "force_change", "force_drift", "vibration_high")
 
 
 def is_measured(rule: str) -> bool:
-    """Whether the rule's value is a measure of the cable or structure, and not of its sensors or its data."""
-    return rule.startswith(("force_", "vibration_", "mode_shift_"))
+    """Whether the rule's value is a measure of the cable or structure, in a unit that ``_step`` knows."""
+    return rule in FOLLOWED_RULES or rule.startswith("mode_shift_")
 
 
 def begin(rule: str, cause: Cause, t: float = 0.0) -> Course | UnsetType:

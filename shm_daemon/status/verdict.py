@@ -36,8 +36,8 @@ _LOW_LIMITS = ("force_low_kn", "force_low_warning_kn")
 _HIGH_LIMITS = ("force_high_kn", "force_high_warning_kn")
 _DRIFT_LIMITS = ("force_drift_percent", "force_drift_warning_percent")
 _SHIFT_LIMITS = ("mode_shift_percent", "mode_shift_warning_percent")
-# These rules would not notice a cable breaking.
-_EXCESS_RULES = ("force_high", "vibration_high")
+# The rules that would notice a loss of force or stiffness, by the start of their names.
+_LOSS_RULES = ("force_low", "force_change", "force_drift", "mode_shift")
 
 # The keys that a status takes over from a force or modes message.
 _RESULT_KEYS = ("quality", "reasons", "missing_fraction", "modes")
@@ -186,7 +186,7 @@ def _state_of_rules(status: MemberStatus) -> State:
         return "shelved"
     if status.no_limits:
         return "no_limits"
-    watching = {rule.state for rule in status.rules if rule.rule not in _EXCESS_RULES}
+    watching = {rule.state for rule in status.rules if rule.rule.startswith(_LOSS_RULES)}
     if "learning" in watching and "armed" not in watching:
         return "learning"
     return "ok"
