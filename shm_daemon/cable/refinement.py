@@ -1,4 +1,8 @@
-"""One iteration of the paper's Algorithm 5 on a window: θ coordinates, extension, envelopes, and the phase update."""
+"""One iteration of the paper's Algorithm 5 on a window: θ coordinates, extension, envelopes, and the phase update.
+
+One phase serves all modes, so Algorithm 1 is not needed, and one FFT holds them all. Each mode is cut out within half
+the fundamental, where the paper takes half the mode's own frequency.
+"""
 
 import math
 from dataclasses import dataclass

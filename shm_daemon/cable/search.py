@@ -142,7 +142,7 @@ def number_spectrum(
 
 
 def mean_hz(track: FrequencyTrack, recording: Recording) -> float:
-    """Return the string frequency at which `read_modes` sees the modes along ``track``."""
+    """Return the string frequency at which the modes appear in a spectrum taken along ``track``."""
     return Theta(track, recording.start, recording.end).mean_hz
 
 

@@ -8,6 +8,9 @@ Each window takes the first of these that gives a force:
 4. A numbering of the spectrum that has accumulated since the force was lost.
 
 A step that gives no force returns a string instead: one of the reason codes in `model.reasons`.
+
+A window's time goes to some thousand small NumPy calls, with no single hot spot. To spare them, only the band in use is
+resampled, the iteration works on envelopes, and all channels and modes share each FFT.
 """
 
 import math

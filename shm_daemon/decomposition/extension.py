@@ -1,5 +1,6 @@
 """The group-sparse Fourier extension with an outlier term: the paper's Algorithms 4 and 6, misprints corrected.
 
+docs/method.md lists the misprints.
 `extend` is the algorithm. `find_impulses` uses it to flag outliers, and `find_flat_runs` flags the losses that a logger
 hides, which it cannot see.
 """
@@ -18,9 +19,8 @@ FIRST_THRESHOLD = 0.3  # 1/γ starts at this share of the largest coefficient an
 THRESHOLD_FALL = 0.5  # From one step to the next, where the number of steps is left open.
 LEAST_ITERATIONS = 3
 
-IMPULSE_SEARCHES = (
-    3  # Of Algorithm 6. Impulses inflate the noise it measures, so each search looks again without those found.
-)
+# Of Algorithm 6. Impulses inflate the noise it measures, so each search looks again without those found.
+IMPULSE_SEARCHES = 3
 SMALLEST_OUTLIER = 0.1  # Share of the signal's size. On clean signals, anything less is the error of the fit.
 NEARBY_SAMPLES = 31  # On each side of a sample: enough for a median that a cluster of impulses cannot move.
 NEARBY_RATIO = 4.0  # An outlier exceeds the nearby median size this many times, which a burst of vibration does not.

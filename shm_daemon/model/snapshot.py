@@ -2,8 +2,7 @@
 
 This is a stored format. Every later release must read it: add fields with defaults, and never rename one or change its
 meaning. Unknown fields are ignored, so ``VERSION`` rises only for a change that an earlier release must not read.
-
-Saved states to and from JSON data.
+``to_data`` and ``from_data`` also serve the parts that keep a state of their own, such as the trend.
 """
 
 import json
@@ -15,28 +14,9 @@ from msgspec import UNSET, Meta, Struct, UnsetType
 
 from shm_daemon.model.events import RuleStatus, ScaleRevision, Severity
 
-_State = TypeVar("_State")
-
-
-def to_data(state: object) -> dict[str, Any]:
-    """The state as it would come back from JSON, with Python's scalars for NumPy's."""
-    data: dict[str, Any] = msgspec.json.decode(msgspec.json.encode(state, enc_hook=lambda value: value.item()))
-    return data
-
-
-def from_data(data: object, kind: type[_State], what: str, newest: int | None = None) -> _State:
-    """Raises ValueError, which names ``what``, if ``data`` is no ``kind`` or has a version beyond the ``newest``."""
-    version = data.get("version") if isinstance(data, dict) else None
-    if newest and isinstance(version, int) and not 1 <= version <= newest:
-        raise ValueError(f"the saved {what} has version {version}, and this release reads up to {newest}")
-    try:
-        return msgspec.convert(data, kind)
-    except msgspec.ValidationError as error:
-        raise ValueError(f"the saved {what} cannot be read: {error}") from None
-
-
 VERSION = 1
 
+_State = TypeVar("_State")
 _Positive = Annotated[float, Meta(gt=0)]
 _Count = Annotated[int, Meta(ge=0)]
 
@@ -51,7 +31,7 @@ class AlarmState(Struct, frozen=True):
 
 
 class Cause(Struct, frozen=True):
-    """One level of a rule, or one sensor, that holds an episode open."""
+    """One limit of a rule, or one sensor, that holds an episode open."""
 
     severity: Severity
     message: str = ""
@@ -80,7 +60,7 @@ class Episode(Struct):
 
 
 class Shelf(Struct, frozen=True):
-    """``until`` is on the host's Unix clock, and None until that has been read."""
+    """A rule that is shelved for ``seconds``. ``until`` is on the host's Unix clock, and None until that has been read."""
 
     seconds: float
     until: float | None = None
@@ -128,8 +108,9 @@ class RateState(Struct, frozen=True):
 
 
 class Snapshot(Struct, frozen=True):
-    """``alarms`` is keyed by ``Alarm.key``, ``episodes`` and ``shelves`` by rule, and ``rates`` by sensor.
+    """All that one monitor saves.
 
+    ``alarms`` is keyed by ``Alarm.key``, ``episodes`` and ``shelves`` by rule, and ``rates`` by sensor.
     ``mechanics`` holds those of the cable's keys that turn a frequency into a force. A sensor's state is its alarms.
     ``parts`` holds the states of ``trend``, ``fatigue`` and ``structure``, each in the format of that package.
     ``tracker`` holds a cable's signature, and ``revisions`` the latest changes of its scale.
@@ -149,6 +130,23 @@ class Snapshot(Struct, frozen=True):
     revisions: tuple[ScaleRevision, ...] | UnsetType = UNSET
     unseen_s: dict[str, float] | UnsetType = UNSET
     rules: tuple[RuleStatus, ...] | UnsetType = UNSET
+
+
+def to_data(state: object) -> dict[str, Any]:
+    """The state as it would come back from JSON, with Python's scalars for NumPy's."""
+    data: dict[str, Any] = msgspec.json.decode(msgspec.json.encode(state, enc_hook=lambda value: value.item()))
+    return data
+
+
+def from_data(data: object, kind: type[_State], what: str, newest: int | None = None) -> _State:
+    """Raises ValueError, which names ``what``, if ``data`` is no ``kind`` or has a version beyond the ``newest``."""
+    version = data.get("version") if isinstance(data, dict) else None
+    if newest and isinstance(version, int) and not 1 <= version <= newest:
+        raise ValueError(f"the saved {what} has version {version}, and this release reads up to {newest}")
+    try:
+        return msgspec.convert(data, kind)
+    except msgspec.ValidationError as error:
+        raise ValueError(f"the saved {what} cannot be read: {error}") from None
 
 
 def load(data: object) -> Snapshot:

@@ -22,7 +22,7 @@ Bins = Mapping[tuple[float, float], float]
 SLACK_S = 600.0
 # The open half cycles can leave their bins between two totals. If more cycles than this do, the steel area has changed.
 MAX_MOVED_CYCLES = 10.0
-# Ranges within a bin at which its damage is taken, so that a knee or cut-off inside it last_of_count in part.
+# Ranges within a bin at which its damage is taken, so that a knee or cut-off inside it counts in part.
 RANGES_PER_BIN = 8
 # A life is drawn from no less than this, since traffic follows the week.
 LEAST_LIFE_BASIS_S = 6.5 * DAY_S

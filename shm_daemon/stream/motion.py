@@ -84,9 +84,8 @@ class GapLikelihood:
         self._side = motion.side
         self._computed_gaps = gaps
         self.gaps: Floats = np.linspace(gaps[0], gaps[-1], REFINEMENT * (len(gaps) - 1) + 1)
-        factors = np.linalg.cholesky(
-            [motion.covariance(gap) for gap in (*gaps, math.inf)]
-        )  # the last: unrelated halves
+        # The last is for unrelated halves.
+        factors = np.linalg.cholesky([motion.covariance(gap) for gap in (*gaps, math.inf)])
         self._whiteners = np.linalg.inv(factors)
         self._log_volumes = np.log(np.diagonal(factors, axis1=1, axis2=2)).sum(axis=1)
 

@@ -1,4 +1,7 @@
-"""Fits one peak as seen through all sensors: its shape, its line, and how far either can be believed."""
+"""Fits one peak as seen through all sensors: its shape, its line, and how far either can be believed.
+
+With damping ζ and N cycles in the window, the standard error is about √(ζ/2πN) of the frequency.
+"""
 
 import math
 from collections.abc import Sequence
@@ -11,9 +14,7 @@ from shm_daemon.structure.line_fit import BLUR_BINS, TYPICAL_TILT, Line, LineFit
 from shm_daemon.structure.spectra import BAND, DYNAMIC_RANGE, LEAST_CYCLES, Spectra
 from shm_daemon.util.arrays import Complexes, Flags, Floats
 
-FAINT_EVIDENCE = (
-    9.0  # The evidence below which a peak is dropped. Noise gives this much in about one window in a hundred,
-)
+FAINT_EVIDENCE = 9.0  # A peak with less is dropped. Noise gives this much in about one window in a hundred,
 CLEAR_EVIDENCE = 16.0  # and this much in none that were tried.
 GROUP_WIDTH = 0.0007  # Bins are averaged over this share of the frequency, a quarter of the narrowest mode's width.
 CORE_WIDTHS = 2.0  # The shape is read within so many half-widths of the peak.
