@@ -174,7 +174,9 @@ def _not_yet_stored(db: sqlite3.Connection, entries: Iterable[_Entry]) -> list[_
                 return True
         return False
 
-    distinct = {(each.t, cable, each.KIND, each.part): (cable, each) for cable, each in entries}
+    # Of several with one time, the longest stands.
+    longest_last = sorted(entries, key=lambda entry: entry[1].seconds)
+    distinct = {(each.t, cable, each.KIND, each.part): (cable, each) for cable, each in longest_last}
     return [distinct[key] for key in sorted(distinct) if not is_stored(*distinct[key])]
 
 

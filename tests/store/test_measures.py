@@ -93,6 +93,15 @@ def test_a_replay_adds_nothing_even_at_other_times_or_after_retention(db, tmp_pa
     assert [day.level_kn for day in read(db, TrendMeasure, DAY_S)] == [Mean(4000, s) for s in (DAY_S, DAY_S, 7200)]
 
 
+@pytest.mark.parametrize("order", [1, -1])
+def test_an_empty_result_does_not_displace_another_of_the_same_time(db, tmp_path, order):
+    """When the data stop at the end of a window, one more result comes with that window's time."""
+    whole = compensated(T, 4000, 10)
+    empty = replace(whole, series_t0=whole.series_t0 + order, series_kn=b"", minutes=())
+    write(tmp_path, readings=[whole, empty][::order])
+    assert [each.force_kn for each in read(db, CompensationMeasure, DAY_S)] == [Mean(4000, 60)]
+
+
 def test_a_gap_can_be_filled_later(db, tmp_path):
     for hours in ((0, 1, 5), (2, 3, 4)):
         write(tmp_path, events=[trend(T + HOUR_S * hour + 600 * n + 300) for hour in hours for n in range(6)])
