@@ -60,7 +60,7 @@ class Episode(Struct):
 
 
 class Shelf(Struct, frozen=True):
-    """A rule that is shelved for ``seconds``. ``until`` is on the host's Unix clock, and None until that has been read."""
+    """A rule shelved for ``seconds``. ``until`` is on the host's Unix clock, and None until that has been read."""
 
     seconds: float
     until: float | None = None
