@@ -19,7 +19,7 @@ from cases import draw_cases
 from shm_daemon.analysis.pipeline import cable_events
 from shm_daemon.cli import cable_options
 from shm_daemon.config.members import FatigueConfig, WindowConfig
-from shm_daemon.config.plausibility import QUICK_HZ
+from shm_daemon.config.plausibility import SHORT_WINDOW_HZ
 from shm_daemon.fatigue.counter import FatigueCounter
 from shm_daemon.fatigue.damage import damage_per_cycle
 from shm_daemon.model.events import FatigueTotals, ForceResult
@@ -81,7 +81,7 @@ def reference_records(folder: Path) -> None:
 
 def score(name: str, scenario: Scenario, window: WindowConfig | None = None) -> Floats:
     """Return the damage with traffic and without, at both slopes, over the true one, and the share of time counted."""
-    seconds = QUICK_RECORD_S if scenario.string_hz > QUICK_HZ else RECORD_S
+    seconds = QUICK_RECORD_S if scenario.string_hz > SHORT_WINDOW_HZ else RECORD_S
     loads = replace(scenario.loads, traffic=scenario.loads.traffic or 0.08)
     truth = true_damage(loads(np.arange(0, seconds, 0.05)))
     busy, still = (trial_of(scenario, each, seconds, window).results for each in (loads, replace(loads, traffic=0)))
@@ -108,7 +108,7 @@ def groups(first_seed: int, seeds: int, cables: int) -> Iterator[tuple[str, str,
     for seed in range(first_seed, first_seed + cables):
         drawn.append(("random", f"random {seed}", random_scenario(seed, harsh=seed % 2 == 1)))
     for group, name, scenario in drawn:
-        if scenario.string_hz > QUICK_HZ:
+        if scenario.string_hz > SHORT_WINDOW_HZ:
             yield "quick", name, scenario, None
             yield "quick, 30 s window", "  30 s window", scenario, LONG_WINDOW
         else:

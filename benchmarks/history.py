@@ -50,7 +50,7 @@ def fill(folder: Path, names: list[str]) -> None:
         ForceRecord(name, t, t - HOP_S, 0.5, 4000, 10, 1, "good", "", "1", 0, series) for t in times for name in names
     ]
     with closing(Database(folder)) as database:
-        database.write(Changes(readings=readings), 2e9)
+        database.write(Changes(forces=readings), 2e9)
     with closing(sqlite3.connect(folder / FILE_NAME)) as db, db:
         for step_s, kept_s in KEPT_S.items():
             span = {"first": END - kept_s, "step": step_s, "end": END}

@@ -25,9 +25,8 @@ from stretch_peer import peer_score
 
 from shm_daemon.config.members import AlertsConfig
 from shm_daemon.model.events import AlertChange, ForceResult
-from shm_daemon.simulation.scores import Score, good_percent, score
-from shm_daemon.simulation.stay_kinds import KINDS, StayRecord, StayScenario, draw_kind, random_damped_stay
-from shm_daemon.simulation.trial import Trial, run_trial
+from shm_daemon.simulation.stay_scenarios import KINDS, StayRecord, StayScenario, draw_kind, random_damped_stay
+from shm_daemon.simulation.trial import Score, Trial, good_percent, run_trial, score
 from shm_daemon.util.arrays import Flags, Floats
 
 BEST_PEER = 0.1  # In percent. A peer below this counts as this, since no owner needs less.

@@ -15,7 +15,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import numpy as np
 
 from shm_daemon.simulation.population import Scenario, random_scenario
-from shm_daemon.simulation.stay_kinds import StayScenario, random_stay
+from shm_daemon.simulation.stay_scenarios import StayScenario, random_stay
 from shm_daemon.simulation.trial import Trial, run_trial
 from shm_daemon.stream.plan import CURRENT_CYCLES
 from shm_daemon.util.arrays import Floats

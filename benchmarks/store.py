@@ -141,14 +141,14 @@ def live(names: list[str], hop_s: int, seconds: int, everything: bool) -> Iterat
     for start in range(START, START + seconds, int(WRITE_PERIOD_S)):
         times = range(start, start + int(WRITE_PERIOD_S), hop_s)
         due = [each for name in names for each in events(name, start)] if everything and start % 600 == 0 else []
-        yield Changes(readings=[force_record(name, t, hop_s, everything) for t in times for name in names], events=due)
+        yield Changes(forces=[force_record(name, t, hop_s, everything) for t in times for name in names], events=due)
 
 
 def sparse(names: list[str], step_s: int, steps: int, everything: bool) -> Iterator[Changes]:
     """A roll-up of one result is as large as one of many."""
     for t in range(START + 900, START + steps * step_s, step_s):
         due = [each for name in names for each in events(name, t)] if everything else []
-        yield Changes(readings=[force_record(name, t, 5, everything) for name in names], events=due)
+        yield Changes(forces=[force_record(name, t, 5, everything) for name in names], events=due)
 
 
 def retention(cables: int, hop_s: int, seconds: int, everything: bool) -> None:

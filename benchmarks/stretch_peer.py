@@ -8,8 +8,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.fft import next_fast_len, rfft
 from scipy.ndimage import uniform_filter1d
 
-from shm_daemon.simulation.scores import Score, score
-from shm_daemon.simulation.stay_kinds import StayRecord
+from shm_daemon.simulation.stay_scenarios import StayRecord
+from shm_daemon.simulation.trial import Score, score
 from shm_daemon.util.arrays import Floats
 
 WINDOW_CYCLES = (4, 6, 8, 12, 20, 30, 60)

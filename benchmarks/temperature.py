@@ -20,9 +20,8 @@ from shm_daemon.model.blocks import Block, Temperature
 from shm_daemon.model.events import AlertChange, Event, Trend
 from shm_daemon.monitor.cable import CableMonitor
 from shm_daemon.simulation.cable import SimulatedCable, SimulatedSensor
-from shm_daemon.simulation.loads import Loads
+from shm_daemon.simulation.loads import Heating, Loads, Weather
 from shm_daemon.simulation.structure import stepped
-from shm_daemon.simulation.weather import Heating, Weather
 from shm_daemon.util.arrays import Floats
 from shm_daemon.util.units import DAY_S, HOUR_S
 

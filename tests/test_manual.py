@@ -13,6 +13,7 @@ from tests.support.scripted import Host, ScriptedTracker, blocks, make_monitor
 
 ROOT = Path(__file__).resolve().parents[1]
 README = ROOT / "README.md"
+CONTRIBUTING = ROOT / "CONTRIBUTING.md"
 PAGES = sorted((ROOT / "docs").glob("*.md"))
 
 
@@ -32,7 +33,7 @@ def local_links(page):
         yield link, (page.parent / path).resolve() if path else page, anchor
 
 
-@pytest.mark.parametrize("page", [README, *PAGES], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [README, CONTRIBUTING, *PAGES], ids=lambda page: page.name)
 def test_every_link_leads_somewhere(page):
     broken = [
         link
@@ -44,6 +45,13 @@ def test_every_link_leads_somewhere(page):
 
 def test_the_readme_leads_to_every_page():
     assert set(PAGES) - {target for _, target, _ in local_links(README)} == set()
+
+
+@pytest.mark.parametrize("page", [CONTRIBUTING, ROOT / "docs/architecture.md"], ids=lambda page: page.name)
+def test_every_file_that_a_guide_to_the_code_names_exists(page):
+    paths = re.findall(r"`(\w+/[\w/.]*)`", prose(page))
+    assert paths
+    assert [path for path in paths if not ((ROOT / path).exists() or (ROOT / "shm_daemon" / path).exists())] == []
 
 
 def test_a_lost_state_that_is_put_back_raises_its_alerts_again():

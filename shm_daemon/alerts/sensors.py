@@ -14,7 +14,7 @@ from shm_daemon.dsp.repeats import Repeats
 from shm_daemon.dsp.sample_stats import LOOPED_SHARE, SampleStats, measure
 from shm_daemon.model.blocks import Block, Window
 from shm_daemon.model.events import AlertChange, Fault, SensorHealth
-from shm_daemon.stream.clocks import CableClocks, Timing
+from shm_daemon.stream.cable_clocks import CableClocks, Timing
 from shm_daemon.util.arrays import Flags
 
 REPORT_S = 600.0  # host time between health messages when nothing changes
@@ -208,7 +208,7 @@ class SensorRules:
             if not (locked and each.has("stuck", "clipping"))
             and not (each.stats and each.stats.looped)
             and not (each.timing.unsure or (measured and not each.timing.rate_hz))
-            and not any(window.start < jump < window.end for jump in each.timing.seams)
+            and not any(window.start < jump < window.end for jump in each.timing.discontinuities)
         ]
         chosen = sound if any(self._shows_the_cable(each) for each in sound) else usable
         used = {each.id for each in chosen}

@@ -114,7 +114,7 @@ def _draw_record(panels: list[Axes], outline: Outline, record: Record, time: _Ti
         axes.autoscale_view(scalex=False)
         marked = times[::2][outline.rejected[row] > 0]
         axes.vlines(marked, 0.95, 1, _RED, linewidth=0.6, transform=axes.get_xaxis_transform())
-        unit = "m/s²" if labels.acceleration_unit(label) else labels.unit_of(label)
+        unit = "m/s²" if labels.has_acceleration_unit(label) else labels.unit_of(label)
         name = textwrap.fill(_drawable(labels.without_unit(label) if unit else label, 26), 14)
         axes.set_ylabel(f"{name}\n({_drawable(unit, 12)})" if unit else name)
     legend: list[Line2D | Patch] = [Line2D([], [], color=_BLUE, label="measured")]

@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 
 from shm_daemon.analysis.summary import CableSummary, ModeSummary, Range, StructureSummary, Summary
 from shm_daemon.model.reasons import CABLE_EXPLANATIONS, STRUCTURE_EXPLANATIONS
-from shm_daemon.readers.files.labels import acceleration_unit
+from shm_daemon.readers.files.labels import has_acceleration_unit
 from shm_daemon.util.text import listing, printable
 
 HEADING_WIDTH = 11
@@ -94,7 +94,7 @@ def _input(summary: Summary) -> Iterator[Entry]:
 def _unit(label: str, unit: str | None) -> str:
     if unit is None:
         return "not stated"
-    return unit if acceleration_unit(label) else f"{unit} (not a known acceleration)"
+    return unit if has_acceleration_unit(label) else f"{unit} (not a known acceleration)"
 
 
 def _estimate(summary: CableSummary) -> Iterator[Entry]:

@@ -81,8 +81,8 @@ class KnownSignatures:
 
     def adopt(self, signature: Signature, evidence: float) -> Signature:
         """Return ``signature`` without the search's hints, as numbered on this ``evidence``."""
-        model = replace(signature.ladder, cable=self.cable)
-        return replace(signature, ladder=model, certain=signature.certain or evidence >= CERTAIN)
+        model = replace(signature.modal_model, cable=self.cable)
+        return replace(signature, modal_model=model, certain=signature.certain or evidence >= CERTAIN)
 
 
 def cold_start(

@@ -185,7 +185,7 @@ class Averager:
         reach = round(probe.resolution_hz / whole.bin_hz)
         heights = maximum_filter1d(whole.values, 2 * reach + 1) / np.median(whole.values)
         familiar = heights.take(np.rint(peaks.frequency_hz / whole.bin_hz).astype(np.intp), mode="clip")
-        modes_hz = signature.string_hz * signature.ladder.modes_at(signature.string_hz).ratios
+        modes_hz = signature.string_hz * signature.modal_model.modes_at(signature.string_hz).ratios
         # A vehicle may lift a mode that was too faint before, and shifts it.
         own = np.abs(peaks.frequency_hz[:, None] / modes_hz - 1).min(axis=1, initial=1) < 2 * NEAR
         novel = (peaks.strength > NOVEL_STRENGTH) & (np.exp(peaks.prominence) > NOVEL_HEIGHT * familiar)
@@ -200,7 +200,7 @@ def match_signature(spectrum: PowerSpectrum, signature: Signature, last_log_hz: 
     """
     # Where each mode (rows) would lie at each of the shifts (columns), and how wide it is.
     string_hz = signature.string_hz if last_log_hz is None else math.exp(last_log_hz)
-    mode_ratios = signature.ladder.modes_at(string_hz)
+    mode_ratios = signature.modal_model.modes_at(string_hz)
     index = signature.modes[mode_ratios.trusted[signature.modes - 1]] - 1
     ratios = mode_ratios.ratios[index]
     places_hz = string_hz * shifted_ratios(ratios[:, None], mode_ratios.slopes[index, None], SHIFTS)

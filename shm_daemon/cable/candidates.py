@@ -12,7 +12,6 @@ from typing import Literal
 import numpy as np
 from scipy.special import gammaln
 
-from shm_daemon.cable.fitting import MAX_MODES
 from shm_daemon.cable.power import CLEAR_PEAK, Peaks
 from shm_daemon.cable.priors import (
     LARGEST_INHARMONICITY,
@@ -21,7 +20,7 @@ from shm_daemon.cable.priors import (
     log_inharmonicity_density,
     search_range_hz,
 )
-from shm_daemon.model.mechanics import Cable, pinned_ratios
+from shm_daemon.model.mechanics import MAX_MODES, Cable, pinned_ratios
 from shm_daemon.util.arrays import Flags, Floats, Integers
 
 LEAST_CYCLES = 14  # Of the fundamental in a window. With fewer, neighbouring modes run together.

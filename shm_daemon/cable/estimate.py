@@ -133,7 +133,7 @@ class Estimate:
     def force_track(self, recording: Recording, signature: Signature) -> Track:
         """Return the force that ``signature``'s scale gives for this estimate."""
         cable = signature.cable
-        model = signature.ladder
+        model = signature.modal_model
         scale = signature.scale
         known = np.isfinite(self.log_hz)
         string_hz = np.exp(self.log_hz)
@@ -177,7 +177,7 @@ def assess(
     window: Window, recording: Recording, found: Iteration, signature: Signature, valid: Flags
 ) -> Estimate | None:
     """Return the estimate of a window's last iteration at its ``valid`` points, or None if all are vague."""
-    error = 2 * np.sqrt(found.phase.smoother.variance() + signature.ladder.scale_std**2)
+    error = 2 * np.sqrt(found.phase.smoother.variance() + signature.modal_model.scale_std**2)
     valid = valid & (error < USELESS)
     if not valid.any():
         return None

@@ -119,7 +119,7 @@ def _is_aliased(recording: Recording, lock: Lock, cable: Cable, thorough: bool) 
     held = min(each.held for each in recording.channels)
     if held > 1 and _is_as_likely(cable, string_hz, np.array([held])):
         return True
-    top_hz = string_hz * lock.signature.ladder.modes_at(string_hz).ratios[lock.modes.max(initial=1) - 1]
+    top_hz = string_hz * lock.signature.modal_model.modes_at(string_hz).ratios[lock.modes.max(initial=1) - 1]
     if top_hz < FOLD_REACH / 2 * nyquist_hz:
         return False
     signs = _is_as_likely(cable, string_hz, TRUE_MULTIPLES), _has_broad_low_modes(lock)
@@ -165,6 +165,6 @@ def _has_strays(recording: Recording, lock: Lock) -> bool:
     peaks = find_peaks(power_along(recording, lock.track, signature.cable, recording.start, string_hz))
     share = peaks.frequency_hz / recording.nyquist_hz.min()
     clear_hz = peaks.frequency_hz[(peaks.strength >= CLEAR_PEAK) & (share > CLEAN[0]) & (share < CLEAN[1])]
-    numbers = np.interp(clear_hz / string_hz, signature.ladder.modes_at(string_hz).ratios, MODES)
+    numbers = np.interp(clear_hz / string_hz, signature.modal_model.modes_at(string_hz).ratios, MODES)
     strays = int(np.count_nonzero(np.abs(numbers - np.rint(numbers)) > STRAY))
     return strays >= max(LEAST_STRAYS, STRAY_SHARE * len(numbers))

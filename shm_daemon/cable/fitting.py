@@ -8,10 +8,9 @@ import numpy as np
 
 from shm_daemon.cable.priors import log_inharmonicity_density
 from shm_daemon.model import mechanics
-from shm_daemon.model.mechanics import Cable
+from shm_daemon.model.mechanics import MAX_MODES, Cable
 from shm_daemon.util.arrays import Floats
 
-MAX_MODES = 40  # Higher modes add little, and depend ever more on the stiffness.
 MODES = np.arange(1.0, MAX_MODES + 1)
 LEAST_SCATTER = 1.5e-4  # No real mode follows a model closer than this share of its frequency.
 DISAGREE_SHARE = 0.004  # A mode that misses the model by less than this share of its frequency is never dropped.

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from shm_daemon.cable.estimate import Estimate, assess, supported_points
-from shm_daemon.cable.fitting import MAX_MODES
 from shm_daemon.cable.refinement import STEPS_PER_CYCLE, Iteration, refine
 from shm_daemon.cable.ridge import Comb, Spectrogram
 from shm_daemon.cable.signature import Signature
@@ -18,6 +17,7 @@ from shm_daemon.decomposition.smoothing import BANDWIDTHS
 from shm_daemon.dsp.frequency_track import FrequencyTrack
 from shm_daemon.dsp.recording import Recording
 from shm_daemon.model.blocks import Window
+from shm_daemon.model.mechanics import MAX_MODES
 from shm_daemon.util.arrays import Flags, Floats, Integers, quantile
 
 SPARE_MODES = 2  # Modes above the highest one seen that are still looked for.
@@ -98,7 +98,7 @@ class Lock:
         usual_hz = self.track.usual_hz
         cut = min(float(self.track.times[-1]), recording.end) - UNSETTLED_CYCLES / usual_hz
         comb = Comb.of(
-            self.signature.ladder.modes_at(usual_hz), self.top_mode, self.mode_evidence, self.signature.swing
+            self.signature.modal_model.modes_at(usual_hz), self.top_mode, self.mode_evidence, self.signature.swing
         )
         spectrogram = Spectrogram(recording, cut, usual_hz, comb.ratios[-1])
         tail = spectrogram.follow(comb, EXTENSION_REACH, anchor=float(self.track.at(np.array([cut]))[0]))

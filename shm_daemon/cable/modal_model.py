@@ -11,14 +11,13 @@ from shm_daemon.cable.fitting import (
     DETECT_SIGMAS,
     DISAGREE_SHARE,
     LEAST_SCATTER,
-    MAX_MODES,
     MODES,
     STRAYING,
     StiffnessFit,
     fit_model,
     model_modes,
 )
-from shm_daemon.model.mechanics import Cable
+from shm_daemon.model.mechanics import MAX_MODES, Cable
 from shm_daemon.util.arrays import Flags, Floats
 
 REFIT_SHARE = 0.12  # The model is fitted again when this share of the information is new since the last fit.

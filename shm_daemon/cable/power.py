@@ -11,12 +11,11 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from scipy.special import digamma
 
-from shm_daemon.cable.fitting import MAX_MODES
 from shm_daemon.cable.priors import search_range_hz
 from shm_daemon.dsp.frequency_track import FrequencyTrack, Theta
 from shm_daemon.dsp.recording import Recording
 from shm_daemon.dsp.spectrum import Spectrum, levelling_gain, near_hum
-from shm_daemon.model.mechanics import Cable
+from shm_daemon.model.mechanics import MAX_MODES, Cable
 from shm_daemon.util.arrays import Complexes, Flags, Floats
 
 DYNAMIC_RANGE = 1e-9  # Power below this share of the highest is rounding and resampling error.

@@ -71,7 +71,7 @@ class Recheck:
             peaks, numbering = number_spectrum(self._spectrum.whole(), cable, lock.track.travel)
             at_hz = self._unit_hz
         evidence = numbering.evidence if numbering else -math.inf
-        agreed = numbering is not None and agrees(numbering, signature.ladder, at_hz)
+        agreed = numbering is not None and agrees(numbering, signature.modal_model, at_hz)
         contradicted = not agreed and evidence > CONVINCING
         supported = self.confirmed or (agreed and evidence > 0)
         if contradicted or not supported:

@@ -11,23 +11,22 @@ import numpy as np
 from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
-from shm_daemon.cable.fitting import MAX_MODES
 from shm_daemon.cable.lines import ModeLines, find_lines
 from shm_daemon.cable.ridge import HEADROOM, shifted_ratios
 from shm_daemon.cable.signature import USUAL_PRESENCE, Signature
-from shm_daemon.decomposition.cutoff import cut_envelopes
+from shm_daemon.decomposition.envelopes import cut_envelopes
 from shm_daemon.decomposition.extension import Extension, extend
 from shm_daemon.decomposition.narrowband import Lines, SharedPhase, share_phase, turn
 from shm_daemon.dsp.frequency_track import FrequencyTrack, Theta
-from shm_daemon.dsp.recording import LEAST_OUTLIER, Recording
+from shm_daemon.dsp.recording import EXTENSION, LEAST_OUTLIER, Recording
 from shm_daemon.dsp.spectrum import Spectrum, near_hum
+from shm_daemon.model.mechanics import MAX_MODES
 from shm_daemon.util.arrays import Complexes, Flags, Floats, Integers, running_mean
 
 STEPS_PER_CYCLE = 3  # Envelope points per cycle of the string frequency.
 BAND_FLAT = 0.35  # The cut-off χ, in string frequencies: it is flat this far,
 BAND_EDGE = 0.65  # and closed here, with half gain at the paper's λ = 1/2.
 IN_BAND_SHARE = 0.97  # A channel shows a mode whose whole band lies below this share of its Nyquist frequency.
-EXTENSION = 1.3  # The extended period over the window. The paper's 2 is no more accurate on cables.
 BLURRED_POINTS = 3  # Resampling blurs so many points at each end of the θ grid with the silence beyond.
 FILL_ERROR = 0.03  # The share of a line's power that its envelope is wrong by where it rests on the extension.
 OVERLAPPING_WIDTH = 0.3  # In string frequencies. Lines this broad overlap, and the valleys count their skirts as noise.
@@ -80,7 +79,7 @@ def refine(
     The last three arguments are those of `share_phase`.
     """
     theta = Theta(track, recording.start, recording.end)
-    expected = signature.ladder.modes_at(theta.mean_hz)
+    expected = signature.modal_model.modes_at(theta.mean_hz)
     in_band = (expected.ratios + 0.5) * theta.mean_hz < IN_BAND_SHARE * recording.nyquist_hz[:, None]
     count = min(top_mode, int(in_band.any(axis=0).sum()))
     if count == 0:

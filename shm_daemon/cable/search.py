@@ -11,7 +11,7 @@ import numpy as np
 
 from shm_daemon.cable.averaging import match_signature
 from shm_daemon.cable.candidates import LEAST_CYCLES
-from shm_daemon.cable.fitting import MAX_MODES, MODES
+from shm_daemon.cable.fitting import MODES
 from shm_daemon.cable.lock import top_mode_for
 from shm_daemon.cable.modal_model import ModalModel
 from shm_daemon.cable.numbering import CONVINCING, LEAST_MODES, Numbering, number_modes
@@ -23,7 +23,7 @@ from shm_daemon.dsp.frequency_track import FrequencyTrack, Theta
 from shm_daemon.dsp.recording import Recording
 from shm_daemon.model import mechanics
 from shm_daemon.model.events import Candidate, Findings
-from shm_daemon.model.mechanics import Cable
+from shm_daemon.model.mechanics import MAX_MODES, Cable
 from shm_daemon.util.arrays import Integers
 
 TRACK_REACH = (0.3, 0.3)  # In log frequency. The first track stays this close to the fundamental that the peaks give.
@@ -97,7 +97,7 @@ def _confirm(recording: Recording, cable: Cable, first: Numbering, lowest_hz: fl
     sharper = number_along(recording, guess.track, cable)
     if sharper is None:
         return first_outcome
-    if not agrees(sharper, guess.signature.ladder, mean_hz(guess.track, recording)):
+    if not agrees(sharper, guess.signature.modal_model, mean_hz(guess.track, recording)):
         if sharper.evidence < min(CONVINCING, first.evidence / 2):
             return first_outcome
         if sharper.doubt or sharper.evidence < first.evidence or sharper.string_hz < lowest_hz:
@@ -117,7 +117,7 @@ def aligned(guess: InitialGuess, signature: Signature, recording: Recording) -> 
     """
     string_hz = guess.track.usual_hz
     index = guess.modes - 1
-    ratios = guess.signature.ladder.modes_at(string_hz).ratios / signature.ladder.modes_at(string_hz).ratios
+    ratios = guess.signature.modal_model.modes_at(string_hz).ratios / signature.modal_model.modes_at(string_hz).ratios
     track = guess.track.scaled(float(np.median(np.log(ratios[index]))) if len(index) else 0.0)
     log_hz = math.log(mean_hz(track, recording))
     found = match_signature(power_along(recording, track, signature.cable, recording.start), signature, log_hz)
@@ -169,7 +169,7 @@ def findings_of(spectrum: PowerSpectrum, peaks: Peaks, numbering: Numbering | No
 def _guess_from(recording: Recording, cable: Cable, numbering: Numbering) -> InitialGuess:
     """Follow the comb that ``numbering`` gives through the recording."""
     signature = Signature.blank(cable, numbering)
-    mode_ratios = signature.ladder.modes_at(signature.string_hz)
+    mode_ratios = signature.modal_model.modes_at(signature.string_hz)
     top_mode = top_mode_for(numbering.modes)
     spectrogram = Spectrogram(recording, recording.start, signature.string_hz, mode_ratios.ratios[top_mode - 1])
     weights = np.where(np.isin(MODES, numbering.modes), 1.0, UNNUMBERED_WEIGHT)

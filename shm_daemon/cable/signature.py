@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from shm_daemon.cable.fitting import MAX_MODES, MODES
+from shm_daemon.cable.fitting import MODES
 from shm_daemon.cable.lines import TYPICAL_DAMPING, WIDTH_COUNT, ModeLines
 from shm_daemon.cable.modal_model import ModalModel
 from shm_daemon.cable.numbering import HIGH_MODE, LEAST_MODES, Numbering
@@ -15,7 +15,7 @@ from shm_daemon.cable.power import Peaks
 from shm_daemon.cable.scale import Scale
 from shm_daemon.model import mechanics
 from shm_daemon.model.events import SignatureMode
-from shm_daemon.model.mechanics import Cable
+from shm_daemon.model.mechanics import MAX_MODES, Cable
 from shm_daemon.model.track import SignatureSummary
 from shm_daemon.util.arrays import Floats, Integers, quantile
 
@@ -58,7 +58,7 @@ class Signature:
     - ``misfit`` and ``freedom``: the χ² of its straying from the other modes, and the degrees of freedom of that.
     """
 
-    ladder: ModalModel
+    modal_model: ModalModel
     scale: Scale
     string_hz: float
     cycles: float = 0.0
@@ -88,7 +88,7 @@ class Signature:
 
     @property
     def cable(self) -> Cable:
-        return self.ladder.cable
+        return self.modal_model.cable
 
     @cached_property
     def modes(self) -> Integers:
@@ -153,7 +153,7 @@ class Signature:
         known: tuple[tuple[int, float], ...] = ()
         if self.is_sparse:
             modes = self.modes[:2] if self.anchored else self.modes
-            frequencies_hz = string_hz * self.ladder.modes_at(string_hz).ratios[modes - 1]
+            frequencies_hz = string_hz * self.modal_model.modes_at(string_hz).ratios[modes - 1]
             known = tuple(zip(modes.tolist(), frequencies_hz.tolist(), strict=True))
         return replace(self.cable, design_force_kn=force_kn, known_modes=known)
 
@@ -172,7 +172,9 @@ class Signature:
         if not self.cycles:
             return learnt, log_scale
         memory = math.exp(-share / MEMORY_WINDOWS)
-        misfit = np.minimum(information * np.log(ratios / self.ladder.modes_at(string_hz).ratios) ** 2, LARGEST_MISFIT)
+        misfit = np.minimum(
+            information * np.log(ratios / self.modal_model.modes_at(string_hz).ratios) ** 2, LARGEST_MISFIT
+        )
         # A mode that has most of the weight takes the track along, and so cannot be seen to stray.
         freedom = (information > 0) * (1 - information / max(information.sum(), 1e-9))
         misfit = memory * self.misfit + share * misfit
@@ -187,7 +189,7 @@ class Signature:
         new = (numbering.modes <= MAX_MODES) & ~np.isin(numbering.modes, self.modes)
         index = numbering.modes[new] - 1
         places = numbering.peaks[new]
-        ratios = self.ladder.modes_at(string_hz).ratios
+        ratios = self.modal_model.modes_at(string_hz).ratios
         information = _per_mode()
         ratios[index] = peaks.frequency_hz[places] / string_hz
         information[index] = (peaks.frequency_hz / peaks.std_hz)[places] ** 2
@@ -201,10 +203,10 @@ class Signature:
     def _learnt(
         self, string_hz: float, ratios: Floats, information: Floats, half_widths: Floats, anchored: bool
     ) -> tuple["Signature", float]:
-        model, log_scale = self.ladder.learn(string_hz, ratios, information, half_widths / ratios, anchored)
+        model, log_scale = self.modal_model.learn(string_hz, ratios, information, half_widths / ratios, anchored)
         scale = replace(self.scale, drift=self.scale.drift + log_scale) if self.cycles else Scale(model.stiffness_knm2)
         string_hz = self.string_hz * math.exp(log_scale)
-        return replace(self, ladder=model, scale=scale, string_hz=string_hz, half_widths=half_widths), log_scale
+        return replace(self, modal_model=model, scale=scale, string_hz=string_hz, half_widths=half_widths), log_scale
 
     def learn_spectrum(
         self, lines: ModeLines, modes: Integers, sensors: Sequence[str], swing: float, share: float
@@ -231,7 +233,7 @@ class Signature:
 
     def summary(self) -> SignatureSummary:
         """Return what an engineer would want to see of it."""
-        mode_ratios = self.ladder.modes_at(self.string_hz)
+        mode_ratios = self.modal_model.modes_at(self.string_hz)
         dampings = self.half_widths / MODES
         return SignatureSummary(
             settled=self.scale.settled,

@@ -8,11 +8,11 @@ from typing import Annotated, Any
 import msgspec
 import numpy as np
 
-from shm_daemon.cable.fitting import LEAST_SCATTER, MAX_MODES, MODES
+from shm_daemon.cable.fitting import LEAST_SCATTER, MODES
 from shm_daemon.cable.modal_model import ModalModel
 from shm_daemon.cable.scale import SETTLED_CYCLES, Scale
 from shm_daemon.cable.signature import MEMORY_WINDOWS, SAME_CABLE, Signature
-from shm_daemon.model.mechanics import Cable, Ends, nominal_hz
+from shm_daemon.model.mechanics import MAX_MODES, Cable, Ends, nominal_hz
 from shm_daemon.model.snapshot import from_data, to_data
 from shm_daemon.util.arrays import Floats
 
@@ -81,7 +81,7 @@ def load(data: dict[str, Any], cable: Cable) -> list[Signature]:
 
 
 def _stored(signature: Signature) -> _Stored:
-    model = signature.ladder
+    model = signature.modal_model
     scale = signature.scale
     cable = signature.cable
     modes = [
@@ -153,7 +153,7 @@ def _signature(stored: _Stored, cable: Cable) -> Signature:
     same = (stored.cable, stored.damper_position_m) == (_mechanics_of(cable), cable.damper_position_m)
     held = stored.stiffness_knm2 if stored.held_stiffness_knm2 is None else stored.held_stiffness_knm2
     signature = Signature(
-        ladder=ModalModel(
+        modal_model=ModalModel(
             cable=cable if same else stored_cable,
             stiffness_knm2=stored.stiffness_knm2,
             offsets=column([mode.offset for mode in modes]),
@@ -189,8 +189,8 @@ def _refitted(signature: Signature, cable: Cable) -> Signature:
     calibration refers to that fundamental, the scale is then checked at once, like a new one.
     """
     string_hz = signature.string_hz
-    measured = signature.ladder.measured(signature.string_hz)
-    model = ModalModel(cable, cable.bending_stiffness_knm2 or 0.0, information=signature.ladder.information)
+    measured = signature.modal_model.measured(signature.string_hz)
+    model = ModalModel(cable, cable.bending_stiffness_knm2 or 0.0, information=signature.modal_model.information)
     for _ in range(3):
         model, log_scale = model.fitted(string_hz, measured, signature.half_widths / MODES, signature.anchored)
         string_hz = string_hz * math.exp(log_scale)
@@ -200,7 +200,7 @@ def _refitted(signature: Signature, cable: Cable) -> Signature:
     for _ in range(3):
         now_hz = scale.fundamental_hz(cable, np.array([string_hz]), string_hz)
         scale = replace(scale, drift=scale.drift + math.log(now_hz[0] / before_hz[0]))
-    return replace(signature, ladder=model, scale=scale, string_hz=string_hz)
+    return replace(signature, modal_model=model, scale=scale, string_hz=string_hz)
 
 
 def _mechanics_of(cable: Cable) -> _Mechanics:

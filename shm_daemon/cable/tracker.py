@@ -95,7 +95,7 @@ class CableTracker:
 
     def foresee(self, signature: Signature) -> None:
         """Start with a ``signature`` that was learnt from the very data to come, and never revise its scale."""
-        scale = Scale(signature.ladder.stiffness_knm2, checked_cycles=NEVER_CYCLES)
+        scale = Scale(signature.modal_model.stiffness_knm2, checked_cycles=NEVER_CYCLES)
         self._signatures.kept = [replace(signature, scale=scale)]
         self.fundamental_hz = signature.string_hz
 
@@ -288,7 +288,7 @@ class CableTracker:
         if (self._recheck and not self._recheck.proved) or self._is_far_fetched(signature):
             estimate = estimate.doubted("unproved")
         elif lock.jumped_at is None and lock.lapsed_at is None:
-            scale, revision = signature.scale.checked(signature.ladder, signature.string_hz, signature.cycles)
+            scale, revision = signature.scale.checked(signature.modal_model, signature.string_hz, signature.cycles)
             signature = replace(signature, scale=scale)
             self._signatures.keep(signature)
             summary = self._summary_if_due(signature, revised=revision is not None)
@@ -381,5 +381,5 @@ def _modes_are_back(window: Window, since: Recording, lock: Lock, cable: Cable) 
         numbering is not None
         and numbering.evidence > 0
         and lock.signature.is_shown_by(numbering.modes)
-        and agrees(numbering, lock.signature.ladder, mean_hz(lock.track, since))
+        and agrees(numbering, lock.signature.modal_model, mean_hz(lock.track, since))
     )

@@ -128,14 +128,14 @@ def _validated(kind: type[_Member], keys: dict[str, Any], args: argparse.Namespa
     from pydantic import ValidationError
 
     from shm_daemon.config.conflicts import find_conflicts
-    from shm_daemon.config.loader import explain
+    from shm_daemon.config.loader import explain_errors
 
     _apply_flags(keys, args)
     problems = list(find_conflicts({"window": keys.get("window")}))
     try:
         member = kind.model_validate(keys)
     except ValidationError as error:
-        problems = explain(error, kind) + problems
+        problems = explain_errors(error, kind) + problems
     else:
         if not problems:
             return member
@@ -158,13 +158,13 @@ def _apply_flags(keys: dict[str, Any], args: argparse.Namespace) -> None:
 
 def _modes(text: str) -> dict[int, float]:
     """Frequencies by mode number, from text such as ``2:2.16,3:3.25``."""
-    from shm_daemon.config.members import by_mode
+    from shm_daemon.config.members import parse_known_modes
 
     pairs = [item.split(":") for item in text.split(",")]
     if any(len(pair) != 2 or not pair[1].strip() for pair in pairs):
         raise InputError(f"--frequency: write modes by number as 2:2.16,3:3.25, not {text[:40]!r}")
     try:
-        return by_mode((mode, frequency) for mode, frequency in pairs)
+        return parse_known_modes((mode, frequency) for mode, frequency in pairs)
     except ValueError as error:
         raise InputError(f"--frequency: {error}") from None
 

@@ -60,13 +60,13 @@ def execute(args: argparse.Namespace) -> int:
 
 def _chosen_cables(args: argparse.Namespace, config: "Config", stores: "list[sqlite3.Connection]") -> list[str]:
     """Those that ``--cable`` names, which need not be configured any more; or else all that have this history."""
-    from shm_daemon.store import longterm
+    from shm_daemon.store import reader
 
     with_history = [member.id for member in (config.structures if args.history == "modes" else config.cables)]
     if not args.cable:
         return with_history
     configured = [member.id for member in config.members]
-    stored = {name for db in stores for name in longterm.cables(db)}
+    stored = {name for db in stores for name in reader.cables(db)}
     for cable in args.cable:
         if cable not in configured and cable not in stored:
             raise InputError(f"--cable: there is no cable {cable!r}; {suggestion(cable, configured)}")
@@ -77,13 +77,13 @@ def _chosen_cables(args: argparse.Namespace, config: "Config", stores: "list[sql
 
 def _write_csv(args: argparse.Namespace, stores: "list[sqlite3.Connection]", cables: list[str]) -> list[str]:
     """Write to standard output, and return notes for the user."""
-    from shm_daemon.store import longterm
+    from shm_daemon.store import reader
     from shm_daemon.store.export import TABLES, cell, time_utc
 
     table = TABLES[args.history]
     writer = csv.writer(sys.stdout, lineterminator="\n")
     writer.writerow(("time_utc", "t", "cable", *table.columns(args.step)))
-    cables_in = {db: longterm.cables(db) for db in stores}
+    cables_in = {db: reader.cables(db) for db in stores}
     count = 0
     dropped_before = []
     for cable in cables:

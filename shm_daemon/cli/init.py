@@ -21,11 +21,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(args: argparse.Namespace) -> int:
     from shm_daemon.config.document import MAX_FILE_BYTES
     from shm_daemon.readers.schedule.cables import read_schedule
-    from shm_daemon.readers.schedule.template import render
+    from shm_daemon.readers.schedule.template import render_config
 
     site = _site_id(args.site, args.schedule)
     schedule = read_schedule(args.schedule, args.rate)
-    content = render(schedule, args.schedule.name, site).encode()
+    content = render_config(schedule, args.schedule.name, site).encode()
     if len(content) > MAX_FILE_BYTES:
         raise InputError(f"{args.schedule}: {len(schedule.cables):,} cables are too many for one configuration")
     if args.out:

@@ -27,7 +27,7 @@ def execute(args: argparse.Namespace) -> int:
     from shm_daemon.report.document import render
     from shm_daemon.report.findings import summarize
     from shm_daemon.report.gather import gather
-    from shm_daemon.store import longterm
+    from shm_daemon.store import reader
     from shm_daemon.store.database import NoStoreError, open_stores
 
     config = store_options.load(args)
@@ -36,7 +36,7 @@ def execute(args: argparse.Namespace) -> int:
         _check_out(args.out, args.config)
     try:
         with open_stores(config.state_dir) as stores:
-            present = max(time.time(), *map(longterm.end_of_all_forces, stores))  # The sensors' clock may be ahead.
+            present = max(time.time(), *map(reader.end_of_all_forces, stores))  # The sensors' clock may be ahead.
             end = present if args.start < present < args.end else args.end
             facts = gather(config, stores, args.start, end)
     except NoStoreError as error:

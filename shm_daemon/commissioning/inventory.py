@@ -7,7 +7,7 @@ from shm_daemon.config.site import Config, Member
 from shm_daemon.readers.payloads.thermometer import ThermometerDecoder, thermometers
 from shm_daemon.util.text import counted, listing, printable
 
-_LIMITS = {
+LIMIT_WORDS = {
     "force_low_kn": "below {:g} kN",
     "force_high_kn": "above {:g} kN",
     "force_change_percent": "change of {:g}%",
@@ -86,7 +86,7 @@ def _sensors(member: Member) -> str:
 
 def _limits(member: Member) -> str:
     given = member.alerts.model_dump(exclude_none=True)
-    return ", ".join(wording.format(given[key]) for key, wording in _LIMITS.items() if key in given) or "none"
+    return ", ".join(wording.format(given[key]) for key, wording in LIMIT_WORDS.items() if key in given) or "none"
 
 
 def _thermometers(config: Config) -> list[ThermometerDecoder]:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from shm_daemon.config.broker import BrokerConfig
-from shm_daemon.config.conflicts import OWN_LEVELS
+from shm_daemon.config.conflicts import PUBLISHED_SUBTOPICS
 from shm_daemon.model.topics import Message
 from shm_daemon.mqtt.connection import BrokerError, connect
 from shm_daemon.readers.payloads.routing import TopicRoutes
@@ -50,7 +50,7 @@ class Listener:
         self._broker = broker
         self._routes = routes
         self._on_listening = on_listening
-        self._daemon_prefixes = tuple(f"shm/{site}/{part}/" for part in OWN_LEVELS)
+        self._daemon_prefixes = tuple(f"shm/{site}/{part}/" for part in PUBLISHED_SUBTOPICS)
         self._recording = Recording()
         self._bytes = 0
         self._full = asyncio.Event()

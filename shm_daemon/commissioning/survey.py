@@ -25,8 +25,8 @@ from shm_daemon.readers.payloads.limits import PayloadError
 from shm_daemon.readers.payloads.routing import Decoded, Decoder, TopicRoutes
 from shm_daemon.readers.payloads.thermometer import Measurement, ThermometerDecoder
 from shm_daemon.stream.buffer import SampleBuffer
-from shm_daemon.stream.clock import BRIDGE_S, SensorClock
-from shm_daemon.stream.rate import LEAST_STEPS
+from shm_daemon.stream.rate import LEAST_STAMP_INTERVALS
+from shm_daemon.stream.sensor_clock import LONGEST_COUNTED_GAP_S, SensorClock
 
 MAX_CAUSES = 3  # kept for each sender; the rest are only counted
 
@@ -77,7 +77,7 @@ class SensorFindings:
     @property
     def rate_hz(self) -> float | None:
         """The sample rate as the stream measures it, even where no window is ever cut."""
-        return 1 / self._clock.fit.period_s if self._clock.fit.steps >= LEAST_STEPS else None
+        return 1 / self._clock.fit.period_s if self._clock.fit.steps >= LEAST_STAMP_INTERVALS else None
 
     @property
     def rate_error(self) -> float:
@@ -98,7 +98,7 @@ class SensorFindings:
         self.samples += block.samples[: KEPT_SAMPLES - len(self.samples)].tolist()
         for placed in self._clock.place(block, arrival, self._buffer):
             self._buffer.add(placed)
-            self._buffer.forget_before(placed.t - BRIDGE_S)
+            self._buffer.forget_before(placed.t - LONGEST_COUNTED_GAP_S)
 
 
 @dataclass
@@ -231,7 +231,7 @@ class _Surveyor:
                 sensor.messages += 1
         unknown = self._survey.unknown_devices
         if len(unknown) < MAX_UNKNOWN_DEVICES:
-            unknown.update(dict.fromkeys(sorted(decoded.strangers)[:MAX_UNKNOWN_DEVICES], message.topic))
+            unknown.update(dict.fromkeys(sorted(decoded.unknown_devices)[:MAX_UNKNOWN_DEVICES], message.topic))
 
     def _sensors_on(self, topic: str) -> list[SensorFindings]:
         route = self._routes.find(topic)

@@ -23,7 +23,12 @@ from shm_daemon.config.sources import (
 from shm_daemon.config.values import to_number
 from shm_daemon.util.text import nearest
 
-OWN_LEVELS = ("status", "cables", "structures", "alerts")  # Below shm/<site>/, the daemon publishes under these.
+PUBLISHED_SUBTOPICS = (
+    "status",
+    "cables",
+    "structures",
+    "alerts",
+)  # Below shm/<site>/, the daemon publishes under these.
 
 _DEFAULTS = ("sensor_defaults",)
 _KINDS = {"cables": "cable", "structures": "structure"}
@@ -181,7 +186,7 @@ class _TopicClaims:
         self._topics: dict[str, _ClaimedTopic] = {}
         self._tree: FilterTree[_ClaimedTopic] = FilterTree()
         self._published: FilterTree[str] = FilterTree()
-        for level in OWN_LEVELS:
+        for level in PUBLISHED_SUBTOPICS:
             self._published.add(f"shm/{site}/{level}/#", level)
 
     def claim(self, source: Source, path: KeyPath) -> Iterator[Problem]:

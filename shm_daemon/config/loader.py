@@ -39,7 +39,7 @@ def load_config(path: str | Path) -> Config:
     try:
         config = Config.model_validate(document.data, context={"folder": Path(path).absolute().parent})
     except ValidationError as error:
-        problems += explain(error, Config)
+        problems += explain_errors(error, Config)
     else:
         if not mistakes:
             return config
@@ -57,7 +57,7 @@ def find_cable(config: Config, cable_id: str) -> CableConfig:
     return cables[cable_id]
 
 
-def explain(error: ValidationError, model: type[BaseModel]) -> list[Problem]:
+def explain_errors(error: ValidationError, model: type[BaseModel]) -> list[Problem]:
     """Pydantic's findings, as one problem for each mistake.
 
     Conflicts between keys are left to ``find_conflicts``, which can place them.

@@ -17,9 +17,8 @@ from pydantic import (
 
 from shm_daemon.config.sources import SourceKeys, TemperatureConfig
 from shm_daemon.config.values import NUMBER, Identifier, NonNegative, Number, Percent, Positive, Section, to_number
-from shm_daemon.model.mechanics import Cable, Calibration, Ends
+from shm_daemon.model.mechanics import MAX_MODES, Cable, Calibration, Ends
 
-HIGHEST_MODE = 40  # The tracker follows none above it.
 MAX_DISPROPORTION = 1.5  # Between two modes' frequencies over their numbers. Great sag lifts the first by less.
 MAX_INHARMONICITY = 0.03  # Of a very stiff hanger, whose mode n lies at n·√(1 + 0.03·n²) fundamentals.
 MOST_NAMED_MODES = 16  # In a structure's modes_hz.
@@ -28,7 +27,7 @@ LOWEST_NAMED_HZ = 0.05  # The longest window holds 100 cycles of this.
 _FORMS = "the first mode's frequency, such as 1.08, or frequencies by mode number, such as {2: 2.16, 3: 3.25}"
 
 
-def by_mode(pairs: Iterable[tuple[object, object]]) -> dict[int, float]:
+def parse_known_modes(pairs: Iterable[tuple[object, object]]) -> dict[int, float]:
     """Read pairs of a mode's number and its frequency. Raises ValueError if they cannot be one cable's."""
     modes: dict[int, float] = {}
     for key, value in pairs:
@@ -65,8 +64,8 @@ def _mode_number(key: object) -> int:
     if ":" in text:
         raise ValueError(f"put a space after the colon in {text[:40]!r}")
     is_whole = text.isascii() and text.isdecimal() and len(text) < 9
-    if not (is_whole and 1 <= int(text) <= HIGHEST_MODE):
-        raise ValueError(f"a mode number must be a whole number from 1 to {HIGHEST_MODE}, not {text[:40]!r}")
+    if not (is_whole and 1 <= int(text) <= MAX_MODES):
+        raise ValueError(f"a mode number must be a whole number from 1 to {MAX_MODES}, not {text[:40]!r}")
     return int(text)
 
 
@@ -82,7 +81,7 @@ def _frequency(value: object) -> float:
 def _known_modes(value: object) -> dict[int, float]:
     """Read a cable's ``frequency_hz``: one number for mode 1, or frequencies by mode number."""
     if isinstance(value, Mapping):
-        return by_mode(value.items())
+        return parse_known_modes(value.items())
     if isinstance(value, list | tuple):
         raise ValueError(f"must be {_FORMS}; a list does not say which modes they are")
     if isinstance(value, str) and ":" in value:
@@ -104,7 +103,7 @@ _HZ_SCHEMA = {"type": ["number", "string"], "exclusiveMinimum": 0, "pattern": f"
 _MODES_SCHEMA = _HZ_SCHEMA | {
     "type": ["number", "string", "object"],
     "minProperties": 1,
-    "propertyNames": {"pattern": f"^0*({'|'.join(str(mode + 1) for mode in range(HIGHEST_MODE))})$"},
+    "propertyNames": {"pattern": f"^0*({'|'.join(str(mode + 1) for mode in range(MAX_MODES))})$"},
     "additionalProperties": _HZ_SCHEMA,
 }
 

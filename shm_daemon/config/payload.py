@@ -135,10 +135,10 @@ class HeaderField:
 
     @property
     def end(self) -> int:
-        return self.offset + size_of(self.type)
+        return self.offset + sample_bytes(self.type)
 
 
-def size_of(sample_type: str) -> int:
+def sample_bytes(sample_type: str) -> int:
     """The bytes that one sample of this type takes."""
     return int(sample_type[1:]) // 8
 

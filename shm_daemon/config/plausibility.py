@@ -32,7 +32,7 @@ SEASONS_PERCENT = 4.0  # about what summer and winter make of a stay's force
 STEEL_SHARE = (0.3, 1.05)  # Of the mass: from a few strands in a grouted pipe to bare steel, with room for rounding.
 RANGE_MPA = (20.0, 600.0)  # At two million cycles: from below a poor weld to above bare wire.
 USUAL_CYCLES = 2e6
-QUICK_HZ = 4.0  # From this fundamental up, the default window is over sooner than a vehicle.
+SHORT_WINDOW_HZ = 4.0  # From this fundamental up, the default window is over sooner than a vehicle.
 QUICK_WINDOW = "{length_s: 30, hop_s: 5}"
 
 
@@ -202,7 +202,7 @@ def fatigue_doubts(cable: CableConfig) -> Iterator[str]:
     if not RANGE_MPA[0] <= usual_mpa <= RANGE_MPA[1]:
         meant = "in ksi or kN/cm²" if usual_mpa < RANGE_MPA[0] else "the steel's strength, or in kgf/cm²"
         yield f"fatigue.range_mpa: the curve gives {usual_mpa:.4g} MPa at two million cycles; is it {meant}?"
-    if cable.window.length_s is None and (hz := nominal_hz(cable.properties)) > QUICK_HZ:
+    if cable.window.length_s is None and (hz := nominal_hz(cable.properties)) > SHORT_WINDOW_HZ:
         yield (
             f"window: with a fundamental near {hz:.2g} Hz the default window is short, and its noise overstates "
             f"fatigue damage; try {QUICK_WINDOW}"

@@ -24,7 +24,7 @@ class Shard:
         return f"{_PREFIX}{self.number}"
 
 
-def owner(cable: str, count: int) -> Shard:
+def shard_of(cable: str, count: int) -> Shard:
     """The shard that has a cable or structure, by rendezvous hashing.
 
     Each shard hashes the id with its own number, and the highest wins. So a new shard takes cables, and no others move.
@@ -42,7 +42,7 @@ def share_of(config: Config, shard: Shard | None) -> Config:
     """The configuration with the shard's members, which may be none, and its own client id and ``state_dir``."""
     if shard is None:
         return config
-    members = [member for member in config.members if owner(member.id, shard.count) == shard]
+    members = [member for member in config.members if shard_of(member.id, shard.count) == shard]
     broker = config.broker.model_copy(update={"client_id": f"{client_id(config)}-{shard.name}"})
     state_dir = config.state_dir / shard.name if config.state_dir else None
     return config.with_members(members).model_copy(update={"broker": broker, "state_dir": state_dir})

@@ -90,7 +90,7 @@ def kind_of(member: Member) -> str:
     return "cable" if isinstance(member, CableConfig) else "structure"
 
 
-def census(members: Iterable[Member]) -> str:
+def count_members(members: Iterable[Member]) -> str:
     """The members counted in words, such as ``12 cables and 1 structure``."""
     counts = Counter(map(kind_of, members))
     return " and ".join(counted(count, kind) for kind, count in sorted(counts.items())) or "no cable"

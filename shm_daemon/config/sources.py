@@ -132,7 +132,7 @@ def resolve(site: str, defaults: SensorDefaults, sensor: SourceKeys) -> Source:
     device = sensor.device or sensor.id
     channel = sensor.channel or defaults.channel or preset_channel or ""
     template = sensor.topic or defaults.topic or DEFAULT_TOPIC
-    topic = fill(template, site=site, sensor=sensor.id, device=device, channel=channel)
+    topic = fill_placeholders(template, site=site, sensor=sensor.id, device=device, channel=channel)
     topic_per_channel = "{channel}" in template and not sensor.payload.samples and not defaults.payload.samples
     if topic_per_channel and preset_channel and (layout.channels or 1) == 1:
         channel = preset_channel  # The payload holds just the one, in the format's usual place.
@@ -144,7 +144,7 @@ def inherited(defaults: SensorDefaults, sensor: SensorDefaults) -> SensorDefault
     return defaults if sensor.payload.format in (None, defaults.payload.format or "json") else _NO_DEFAULTS
 
 
-def fill(template: str, **values: str) -> str:
+def fill_placeholders(template: str, **values: str) -> str:
     """Put ``values`` in place of their ``{names}``, and leave any other placeholder as it is."""
     return PLACEHOLDER.sub(lambda match: values.get(match[1], match[0]), template)
 

@@ -27,7 +27,7 @@ class Display:
         health: Callable[[], DaemonHealth],
         ask_spectrum: Callable[[str], Awaitable[bytes | None]],
     ) -> None:
-        self.board = LiveState(share, health)
+        self.live_state = LiveState(share, health)
         self._shard = shard
         self._ask_spectrum = ask_spectrum
         self._server: HttpServer | None = None
@@ -41,22 +41,22 @@ class Display:
             if http:
                 from shm_daemon.web.server import HttpServer
 
-                self._server = HttpServer(http, self.board, old.recent if old else None, self._ask_spectrum)
+                self._server = HttpServer(http, self.live_state, old.recent if old else None, self._ask_spectrum)
             else:
                 self._server = None
             if old:
                 old.close()
-        self.board.reconfigure(share)
+        self.live_state.reconfigure(share)
         if share.state_dir:
             self._stop_recalling()
-            self._recalling = asyncio.create_task(recall(self.board))
+            self._recalling = asyncio.create_task(recall(self.live_state))
         if self._server:
-            self._server.recent.keep_only(self.board.members)
+            self._server.recent.keep_only(self.live_state.members)
 
     def note(self, result: Result, now: float) -> None:
         """``now`` is the monotonic time up to which the worker had been given the samples."""
-        self.board.note(result, now)
-        found = result.event or result.reading
+        self.live_state.note(result, now)
+        found = result.event or result.record
         if self._server and found and not isinstance(found, FatigueTotals):
             self._server.recent.add(found, now)
 

@@ -13,7 +13,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 
-from shm_daemon.config.shards import Shard, owner, state_folders
+from shm_daemon.config.shards import Shard, shard_of, state_folders
 from shm_daemon.config.site import Config
 from shm_daemon.model.events import SILENCE_RULES
 from shm_daemon.model.snapshot import retired
@@ -134,7 +134,7 @@ class Handover:
         sources: dict[str, StoredState] = {}
         for other in others:
             for cable, count in _moves(other).items():
-                ours = self.shard is None or owner(cable, self.shard.count) == self.shard
+                ours = self.shard is None or shard_of(cable, self.shard.count) == self.shard
                 if ours and count > moves.get(cable, -1):
                     moves[cable], sources[cable] = count, other
         return moves, sources

@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
-from shm_daemon.config.site import Config, Member, census
+from shm_daemon.config.site import Config, Member, count_members
 from shm_daemon.daemon.site_alerts import SiteAlerts
 from shm_daemon.daemon.worker_process import WorkerProcess
 from shm_daemon.model.work import FaultCounts
@@ -62,7 +62,7 @@ class WorkerPool:
         failures = {worker: worker.recent_failures() for worker in self._workers}
         failing = [worker for worker, count in failures.items() if count >= FAILURES_TO_ALERT]
         if members := [member for worker in failing for member in worker.config.members]:
-            message = f"a worker keeps dying or hanging, so {census(members)} cannot be watched reliably"
+            message = f"a worker keeps dying or hanging, so {count_members(members)} cannot be watched reliably"
             self._site_alerts.fire("worker_failed", message, len(members))
         elif not any(failures.values()) and all(worker.progress for worker in self._workers):
             self._site_alerts.resolve("worker_failed", "the workers are running")

@@ -14,8 +14,8 @@ import logging
 import time
 from collections.abc import Callable
 
-from shm_daemon.config.shards import Shard, owner, share_of
-from shm_daemon.config.site import Config, census
+from shm_daemon.config.shards import Shard, shard_of, share_of
+from shm_daemon.config.site import Config, count_members
 from shm_daemon.daemon.collector import ReportCollector, take_up_saved_states
 from shm_daemon.daemon.dispatcher import Dispatcher
 from shm_daemon.daemon.display import Display
@@ -155,7 +155,7 @@ class Daemon:
         on_ready()
 
         found_state = folder.store_writer.found_state if folder else asyncio.Event()
-        status_socket = [folder.serve_status(self._display.board)] if folder else []
+        status_socket = [folder.serve_status(self._display.live_state)] if folder else []
         await race(stop.wait(), found_state.wait(), self._watch_site(), *status_socket)
 
         # The parts stop in the order in which data flow through them.
@@ -185,7 +185,7 @@ class Daemon:
         self._dispatcher.connect(self._routes, {name: worker.queue for name, worker in self._pool.owners.items()})
         self._collector.configure(share)
         whose = f"{share.site}, shard {self.shard}" if self.shard else share.site
-        log.info("site %s: %s on %d worker(s)", whose, census(share.members), len(self._pool))
+        log.info("site %s: %s on %d worker(s)", whose, count_members(share.members), len(self._pool))
 
     def _on_report(self, report: Report) -> None:
         self._faults.update(report.faults)
@@ -195,7 +195,7 @@ class Daemon:
         results = self._collector.collect(report, time.monotonic())
         for result in results:
             self._display.note(result, self._pool.owners[result.cable].reached)
-        self._display.board.note_rules(report.rules)
+        self._display.live_state.note_rules(report.rules)
         if self._folder:
             for file in report.captures:
                 self._folder.save_capture(file)
@@ -211,7 +211,7 @@ class Daemon:
     def _refuse_unknown(self, name: str) -> Answer:
         names = [member.id for member in self.config.members]
         if self.shard and name in names:
-            return Answer("elsewhere", f"{name} belongs to shard {owner(name, self.shard.count)}")
+            return Answer("elsewhere", f"{name} belongs to shard {shard_of(name, self.shard.count)}")
         kind = "cable or structure" if self.config.structures else "cable"
         return Answer("refused", f"the running daemon has no {kind} {name!r}; {suggestion(name, names)}")
 

@@ -73,7 +73,7 @@ class StateCache:
         self._retained: TrackedDict[RetainedTopic] = TrackedDict()
         self._open: dict[str | None, dict[str, Alert]] = {}
         room = MAX_UNSTORED if keeps_history else 0
-        self._readings: deque[ForceRecord] = deque(maxlen=room)
+        self._forces: deque[ForceRecord] = deque(maxlen=room)
         self._events: deque[LongTermEvent] = deque(maxlen=room)
         self._alerts: deque[Alert] = deque(maxlen=room)
         self._commands: deque[CommandRecord] = deque(maxlen=room)
@@ -105,12 +105,12 @@ class StateCache:
         """A result goes out at once, and is stored with the next routine write."""
         self._retained.set(result.message.topic, RetainedTopic(result.cable, result.sensor))
         self._outbox.put(result.message, urgent=False)
-        if result.reading:
-            self._readings.append(result.reading)
+        if result.record:
+            self._forces.append(result.record)
         if result.event:
             self._events.append(result.event)
         # Trends and totals may be dated behind their cable's forces, and must not pass for a backlog.
-        window = result.event if isinstance(result.event, ModalResult) else result.reading
+        window = result.event if isinstance(result.event, ModalResult) else result.record
         if window:
             first_t = self._first_t.setdefault(window.cable, window.t)
             if abs(window.t - first_t) > WRITE_PERIOD_S:
@@ -167,14 +167,14 @@ class StateCache:
             site=self.site.take(whole),
             snapshots=self.snapshots.take(whole),
             retained=self._retained.take(whole),
-            readings=tuple(self._readings),
+            forces=tuple(self._forces),
             events=tuple(self._events),
             alerts=(*self._alerts, *(alert for alert in opened if alert not in self._alerts)),
             commands=tuple(self._commands),
-            mail=self._outbox.unstored(whole),
+            outbox_changes=self._outbox.unstored(whole),
             whole=whole,
         )
-        for taken in (self._readings, self._events, self._alerts, self._commands, self._first_t, self.urgent):
+        for taken in (self._forces, self._events, self._alerts, self._commands, self._first_t, self.urgent):
             taken.clear()
         self.history_due = False
         return changes
@@ -184,7 +184,7 @@ class StateCache:
         self.site.changed.update(changes.site)
         self.snapshots.changed.update(changes.snapshots)
         self._retained.changed.update(changes.retained)
-        self._readings = deque((*changes.readings, *self._readings), MAX_UNSTORED)
+        self._forces = deque((*changes.forces, *self._forces), MAX_UNSTORED)
         self._events = deque((*changes.events, *self._events), MAX_UNSTORED)
         self._alerts = deque((*changes.alerts, *self._alerts), MAX_UNSTORED)
         self._commands = deque((*changes.commands, *self._commands), MAX_UNSTORED)

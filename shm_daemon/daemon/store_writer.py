@@ -153,7 +153,7 @@ class StoreWriter:
             self._cache.give_back(changes)
             raise
         self._write_all = False
-        self._outbox.note_stored(changes.mail)
+        self._outbox.note_stored(changes.outbox_changes)
         if routine:
             self._checked_at = time.monotonic()
             if not changes.whole:

@@ -12,7 +12,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 
-from shm_daemon.config.site import Config, census
+from shm_daemon.config.site import Config, count_members
 from shm_daemon.daemon.overload import WorkerLoad
 from shm_daemon.daemon.worker_queue import WorkerQueue
 from shm_daemon.model.work import Answer, Command, FaultCounts
@@ -119,7 +119,7 @@ class WorkerProcess:
             except OSError as error:
                 self._faults["internal_errors"] += 1
                 self._failures.append(time.monotonic())
-                self._throttle.error(str(error), f"{error}; a new one takes its {census(self.config.members)}")
+                self._throttle.error(str(error), f"{error}; a new one takes its {count_members(self.config.members)}")
             if self._finishing:
                 return
             await asyncio.sleep(RESTART_DELAY_S)

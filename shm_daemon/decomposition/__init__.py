@@ -5,8 +5,8 @@ arXiv:1507.02037. Nothing here knows of cables or MQTT. A call of `api.decompose
 
 1. `pursuit` takes one component after another out of the signals (Algorithm 1).
 2. `first_guess` finds each one's rough frequency, as the strongest chain of `chirplets`.
-3. `gauss_newton` improves its phase θ (Algorithms 2, 3 and 5). In each step, `cutoff` finds the envelopes in θ
-   coordinates, and `projection` keeps the correction of the phase smooth.
+3. `gauss_newton` improves its phase θ (Algorithms 2, 3 and 5). In each step, `envelopes` finds the envelopes in
+   θ coordinates, and `projection` keeps the correction of the phase smooth.
 4. `result` holds what is returned.
 
 `resampling` makes the move to θ coordinates. `extension` fills gaps, continues a record to a whole period and finds its

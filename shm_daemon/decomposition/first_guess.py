@@ -10,7 +10,7 @@ import numpy as np
 from scipy import fft
 
 from shm_daemon.decomposition.chirplets import ChirpPath, analytic_signal, strongest_paths
-from shm_daemon.decomposition.cutoff import taper
+from shm_daemon.decomposition.envelopes import taper
 from shm_daemon.util.arrays import Complexes, Floats
 
 NEIGHBOURHOOD = 0.4  # The noise at a frequency is the median within this share of it, which a line cannot move.

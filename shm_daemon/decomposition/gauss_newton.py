@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from shm_daemon.decomposition.cutoff import (
+from shm_daemon.decomposition.envelopes import (
     FLAT_SHARE,
     Envelopes,
     carrier_noise,

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from shm_daemon.decomposition.cutoff import FLAT_SHARE
+from shm_daemon.decomposition.envelopes import FLAT_SHARE
 from shm_daemon.decomposition.extension import find_impulses
 from shm_daemon.decomposition.first_guess import (
     HINT_ERROR,

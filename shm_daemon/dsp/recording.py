@@ -12,6 +12,7 @@ from shm_daemon.util.arrays import Flags, Floats
 
 BAND_STEP = 1.12  # The ratio between neighbouring values of `Recording.band_hz`.
 LEAST_OUTLIER = 0.3  # Of a channel's RMS. On a very clean signal, smaller misfits are the model's and not the sensor's.
+EXTENSION = 1.3  # The extended period over the window. The paper's 2 is no more accurate on cables.
 
 
 @dataclass(frozen=True)

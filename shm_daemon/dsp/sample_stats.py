@@ -39,7 +39,7 @@ class SampleStats:
     looped: bool = False
 
 
-def stretches(
+def segment_times(
     window: Window, since: float, hop_s: float, fundamental_hz: float
 ) -> Iterator[tuple[float, float, float]]:
     """Yield the window's segments from ``since`` on: each one's start, its seconds, and from where to measure it."""

@@ -15,6 +15,7 @@ from scipy.optimize import brentq
 
 from shm_daemon.util.arrays import Floats
 
+MAX_MODES = 40  # That are followed. Higher ones add little, and depend ever more on the stiffness.
 LEAST_DAMPING = 7e-4  # No cable in air has less.
 
 Ends = Literal["pinned", "clamped"]

@@ -23,7 +23,7 @@ class OutboxChanges:
     ``done``, which have overtaken others.
     """
 
-    letters: Sequence[OutboxEntry] = ()
+    entries: Sequence[OutboxEntry] = ()
     done_below: int = 0
     next: int = 0
     done: frozenset[int] = frozenset()

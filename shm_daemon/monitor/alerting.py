@@ -16,7 +16,7 @@ from shm_daemon.config.members import CableConfig, StructureConfig
 from shm_daemon.model.events import AlertChange, RuleStatus
 from shm_daemon.model.snapshot import Snapshot
 from shm_daemon.monitor.windows import Step
-from shm_daemon.stream.clocks import CableClocks
+from shm_daemon.stream.cable_clocks import CableClocks
 
 
 class Alerting:

@@ -36,5 +36,5 @@ def look_ahead(tracker: CableTracker, cable: CableConfig, feed: Callable[[CableM
         enough = signature and signature.cycles >= ENOUGH_CYCLES and event.quality == "good" and not event.averaged_s
         if enough or event.t * scout.fundamental_hz > LONGEST_CYCLES:
             break
-    if signature and (helps or abs(signature.scale.drift) > SLIGHT or signature.ladder.damper_std):
+    if signature and (helps or abs(signature.scale.drift) > SLIGHT or signature.modal_model.damper_std):
         tracker.foresee(signature)

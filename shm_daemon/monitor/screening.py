@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from shm_daemon.alerts.episodes import Episodes
 from shm_daemon.alerts.sensors import SensorRules
-from shm_daemon.dsp.sample_stats import SampleStats, stretches
+from shm_daemon.dsp.sample_stats import SampleStats, segment_times
 from shm_daemon.model.blocks import Window
 from shm_daemon.model.events import AlertChange
 from shm_daemon.monitor.windows import Step
@@ -42,7 +42,7 @@ def screen(step: Step, sensors: SensorRules, episodes: Episodes, *, lowest_hz: f
     sensors.mark_copies(window.shifted(-step.offset_s))
     segments = [
         Segment(start, seconds, sensors.measure(window, measured_from, start + seconds))
-        for start, seconds, measured_from in stretches(window, step.unseen_from, step.hop_s, lowest_hz)
+        for start, seconds, measured_from in segment_times(window, step.unseen_from, step.hop_s, lowest_hz)
     ]
     alerts = []
     for segment in segments:

@@ -9,7 +9,7 @@ import numpy as np
 from shm_daemon.model.blocks import Window
 from shm_daemon.model.events import ForceResult, Series
 from shm_daemon.model.track import Track
-from shm_daemon.stream.clocks import Timing
+from shm_daemon.stream.cable_clocks import Timing
 from shm_daemon.util.arrays import Floats
 
 MAX_GAP_VALUES = 2000  # an outage is bridged with up to this many NaN, or 10 kB of nulls; after more, start anew
@@ -110,7 +110,7 @@ def with_timing_errors(track: Track, timings: Collection[Timing], at: float, fun
         reasons.append("rate_uncertain")
         error += 2 * max(unsure)  # force goes with the square of frequency
     reach_s = JUMP_CYCLES / fundamental_hz
-    for jump in (jump for timing in timings for jump in timing.seams):
+    for jump in (jump for timing in timings for jump in timing.discontinuities):
         error = np.where(np.abs(track.times - jump) < reach_s, np.maximum(error, JUMP_ERROR), error)
         if abs(at - jump) < reach_s and "clock_jump" not in reasons:
             reasons.append("clock_jump")

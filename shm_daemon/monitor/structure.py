@@ -59,7 +59,9 @@ class StructureMonitor(Monitor):
         """Widen the errors if a sensor's clock jumped in the part of the window that the modes are taken from."""
         length_s = self._tracker.length_s
         start = max(window.end - length_s, window.start)
-        if not any(start < jump < window.end for timing in self._sensors.timings_in_use() for jump in timing.seams):
+        if not any(
+            start < jump < window.end for timing in self._sensors.timings_in_use() for jump in timing.discontinuities
+        ):
             return estimates
         seconds = min(length_s, window.end - window.start)
         return {

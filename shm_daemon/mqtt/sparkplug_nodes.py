@@ -15,7 +15,7 @@ from shm_daemon.model.topics import Message
 from shm_daemon.readers.payloads import sparkplug
 from shm_daemon.readers.payloads.limits import PayloadError
 from shm_daemon.readers.payloads.readings import Packet
-from shm_daemon.readers.payloads.sparkplug_topics import SparkplugTopic
+from shm_daemon.readers.payloads.sparkplug import SparkplugTopic
 from shm_daemon.util.logs import Throttle
 
 log = logging.getLogger(__name__)

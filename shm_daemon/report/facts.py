@@ -11,14 +11,14 @@ from shm_daemon.config.members import CableConfig, StructureConfig
 from shm_daemon.model.events import RuleStatus, ScaleRevision
 from shm_daemon.report.gains import FatigueGain
 from shm_daemon.report.period import Period
-from shm_daemon.store.longterm import Rebaseline
 from shm_daemon.store.measures import ModeMeasure, TrendMeasure, value_of
+from shm_daemon.store.reader import Rebaseline
 from shm_daemon.trend.drift import SIGMAS
 from shm_daemon.util.arrays import Floats
 
 _MODE_SHIFT = "mode_shift"
 # A *condition* is an alert about the bridge itself. Every other alert is a *fault* of the monitoring.
-_CONDITION_TITLES = {
+CONDITION_TITLES = {
     "force_low": "Force below its limit",
     "force_high": "Force above its limit",
     "force_change": "Sudden change of force",
@@ -195,12 +195,12 @@ class Episode:
 
     @property
     def is_condition(self) -> bool:
-        return self.family in _CONDITION_TITLES
+        return self.family in CONDITION_TITLES
 
     @property
     def title(self) -> str:
         if self.is_condition:
-            return _CONDITION_TITLES[self.family]
+            return CONDITION_TITLES[self.family]
         if self.rule.startswith("sensor_"):
             return "Sensor fault"
         return _FAULT_TITLES.get(self.rule, self.rule)

@@ -33,9 +33,9 @@ from shm_daemon.report.facts import (
 )
 from shm_daemon.report.gains import FatigueGain, fatigue_gain
 from shm_daemon.report.period import Period, choose_period
-from shm_daemon.store import longterm, views
-from shm_daemon.store.longterm import FORCES, MEASURES, StoredEpisode
+from shm_daemon.store import reader, views
 from shm_daemon.store.measures import FatigueMeasure, M, ModeMeasure, StructureMeasure, TrendMeasure, joined, value_of
+from shm_daemon.store.reader import FORCES, MEASURES, StoredEpisode
 from shm_daemon.store.views import DEGRADED, END, KNOWN, MAX, MEAN, MIN, START, STD
 from shm_daemon.util.arrays import Floats
 from shm_daemon.util.units import DAY_S
@@ -75,19 +75,19 @@ class _Source:
         period = self.period
         found: list[M] = []
         for db in self.stores:
-            found += longterm.measures(db, kind, self.name, period.measure_step_s, period.start, period.end)
+            found += reader.measures(db, kind, self.name, period.measure_step_s, period.start, period.end)
         return sorted(found, key=attrgetter("t"))
 
     def saved_states(self) -> Iterator[snapshot.Snapshot]:
         for db in self.stores:
-            if state := longterm.saved_state(db, self.name):
+            if state := reader.saved_state(db, self.name):
                 with suppress(ValueError):  # The daemon tells of a state that cannot be read.
                     yield snapshot.load(json.loads(state))
 
 
 def gather(config: Config, stores: Sequence[sqlite3.Connection], start: float, end: float) -> Facts:
     period = choose_period(stores, start, end, len(config.members))
-    cables_in = {db: longterm.cables(db) for db in stores}
+    cables_in = {db: reader.cables(db) for db in stores}
 
     def source(name: str) -> _Source:
         return _Source([db for db in stores if name in cables_in[db]], name, period)
@@ -101,11 +101,11 @@ def gather(config: Config, stores: Sequence[sqlite3.Connection], start: float, e
         cables=[_cable(each, source(each.id)) for each in config.cables],
         structures=[_structure(each, source(each.id)) for each in config.structures],
         episodes=_episodes(stores, period),
-        rebaselines=sorted(each for db in stores for each in longterm.rebaselines(db, period.start, period.end)),
+        rebaselines=sorted(each for db in stores for each in reader.rebaselines(db, period.start, period.end)),
         removed=[each.name for each in unconfigured if len(each.forces()) or each.measures(StructureMeasure)],
         history_from=min(measures_from, *(FORCES.oldest(db, DAY_S) for db in stores)),
         measures_from=measures_from,
-        episodes_from=max(map(longterm.episodes_kept_from, stores)),
+        episodes_from=max(map(reader.episodes_kept_from, stores)),
     )
 
 
@@ -139,7 +139,7 @@ def _episodes(stores: Sequence[sqlite3.Connection], period: Period) -> list[Epis
     """Those that overlap the period, the gravest first. One that moved with its cable stays open in the old store."""
     copies_by_id: dict[str, list[StoredEpisode]] = defaultdict(list)
     for db in stores:
-        for each in longterm.episodes_before(db, period.end):
+        for each in reader.episodes_before(db, period.end):
             copies_by_id[each.id].append(each)
     episodes = []
     for _, copies in sorted(copies_by_id.items()):
@@ -203,7 +203,7 @@ def _trends(source: _Source) -> Trends | None:
 def _fatigue(config: CableConfig, source: _Source) -> FatigueGain | None:
     if config.fatigue is None:
         return None
-    earlier = (longterm.latest(db, FatigueMeasure, source.name, source.period.start) for db in source.stores)
+    earlier = (reader.latest(db, FatigueMeasure, source.name, source.period.start) for db in source.stores)
     last_before = sorted(filter(None, earlier), key=attrgetter("t"))[-1:]
     return fatigue_gain([*last_before, *source.measures(FatigueMeasure)], source.period.start, config.fatigue)
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from shm_daemon.store.longterm import EACH, FORCES, MEASURES, History
+from shm_daemon.store.reader import EACH, FORCES, MEASURES, History
 from shm_daemon.util.arrays import Floats
 from shm_daemon.util.errors import InputError
 from shm_daemon.util.units import DAY_S, MINUTE_S

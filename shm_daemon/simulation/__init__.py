@@ -1,10 +1,6 @@
 """Simulated cables, structures and sites, for ``demo``, ``simulate`` and ``replay``, the tests and the benchmarks.
 
-What acts on a cable:
-
-- ``loads`` gives the true force under traffic, and ``weather`` the temperature.
-
-Three simulators make samples from that:
+``loads`` gives the true force under traffic and weather. Three simulators make samples from that:
 
 - ``cable`` is the quick one, whose modes follow the force at the ratios that the estimator assumes.
 - ``stay`` solves the equations of motion, on the modes of ``stay_modes``, and shares no formula with the estimator.
@@ -12,8 +8,8 @@ Three simulators make samples from that:
 
 To measure the estimator:
 
-- ``population`` draws random quick cables, and ``stay_kinds`` draws stays, by kind or at random.
-- ``trial`` plays their samples to a monitor, and ``scores`` compares its forces with the truth.
+- ``population`` draws random quick cables, and ``stay_scenarios`` draws stays, by kind or at random.
+- ``trial`` plays their samples to a monitor, and compares its forces with the truth.
 - ``single_modes`` is the paper's second example.
 
 To feed a daemon:

@@ -14,13 +14,12 @@ from shm_daemon.config.site import Member
 from shm_daemon.model.blocks import Block
 from shm_daemon.model.mechanics import Cable
 from shm_daemon.simulation.cable import SimulatedSensor
-from shm_daemon.simulation.loads import StayLoads, Traffic
+from shm_daemon.simulation.loads import Heating, StayLoads, Traffic, Weather
 from shm_daemon.simulation.publisher import BLOCK_S
 from shm_daemon.simulation.stay import Accelerometer, SimulatedStay
-from shm_daemon.simulation.stay_kinds import AXIAL_KN_PER_KG_PER_M, influence_width_m
 from shm_daemon.simulation.stay_modes import Stay, viscous_damper
+from shm_daemon.simulation.stay_scenarios import AXIAL_KN_PER_KG_PER_M, influence_width_m
 from shm_daemon.simulation.structure import SimulatedStructure, deck_modes
-from shm_daemon.simulation.weather import Heating, Weather
 from shm_daemon.util.arrays import Floats
 from shm_daemon.util.units import DAY_S
 

@@ -65,7 +65,7 @@ def store_past(config: Config, bridge: SimulatedBridge, cables: Collection[str],
         retained,
         events=trends,
         alerts=alerts,
-        mail=OutboxChanges(outbox, next=len(outbox)),
+        outbox_changes=OutboxChanges(outbox, next=len(outbox)),
     )
     with closing(Database(config.state_dir)) as database:
         database.write(changes, config.store.max_mb * BYTES_PER_MB)
@@ -91,6 +91,6 @@ def _simulate_past(
         snapshot.load(CableMonitor(cable).snapshot()),
         alarms={alarm.key: alarm.snapshot() for alarm in monitor.alarms},
         episodes=episodes.open,
-        parts={"trend": structs.asdict(monitor.state)},
+        parts={"trend": to_data(monitor.state)},
     )
     return json.dumps(to_data(state)), events

@@ -24,7 +24,7 @@ from shm_daemon.model.topics import Message
 from shm_daemon.mqtt.connection import connect
 from shm_daemon.readers.files import Record
 from shm_daemon.readers.payloads import json_block
-from shm_daemon.readers.payloads.json_paths import Path, to_path
+from shm_daemon.readers.payloads.json_formats import Path, to_path
 from shm_daemon.readers.payloads.readings import Packet
 from shm_daemon.readers.payloads.thermometer import SCALES, TIME_PATH, ThermometerDecoder, thermometers
 from shm_daemon.util.arrays import Floats

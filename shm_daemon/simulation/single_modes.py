@@ -38,7 +38,7 @@ def force_from_modes(
     if isinstance(guess, str):
         raise ValueError(f"the records show no cable: {guess}")
     track = FrequencyTrack.steady(guess.track.usual_hz)
-    signature = replace(guess.signature, ladder=Chosen(cable, guess.signature.ladder.stiffness_knm2))
+    signature = replace(guess.signature, modal_model=Chosen(cable, guess.signature.modal_model.stiffness_knm2))
     for attempt in range(ITERATIONS):
         found = refine(recording, track, signature, int(guess.modes.max()), bandwidth=None, continuation=attempt == 0)
         if found is None:

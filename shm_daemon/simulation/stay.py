@@ -6,7 +6,8 @@ With w in the plane of sag (and likewise across it, without the weight), and h t
     h = EA/L · (the anchorage's pull along the chord + m·g·cos i / T · ∫w dx)
 
 The damped system is diagonalised once, and again when a strand breaks. In between, h changes each mode's frequency
-and leaves its shape and damping alone. The stretching ½·∫w'² dx is left out: it is tiny at these amplitudes.
+and leaves its shape and damping alone. The stretching ½·∫w'² dx is left out: it is tiny at these amplitudes. Nor
+does the cable act on the deck or on its neighbours.
 """
 
 import math

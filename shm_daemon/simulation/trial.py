@@ -1,5 +1,6 @@
-"""Plays samples that are held in memory to a cable's monitor, and joins up the forces that it gives."""
+"""Plays samples that are held in memory to a cable's monitor, and scores its forces against the truth."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass
 from functools import partial
@@ -13,10 +14,12 @@ from shm_daemon.model.events import Event, ForceResult
 from shm_daemon.model.mechanics import Cable
 from shm_daemon.monitor.cable import CableMonitor
 from shm_daemon.monitor.look_ahead import look_ahead
-from shm_daemon.simulation.scores import MARGIN_S
 from shm_daemon.util.arrays import Flags, Floats
 
 BLOCKS = 200  # A record is fed in this many pieces.
+MARGIN_S = 15.0  # Left out at each end of a record, where no window is full.
+WANDER_CYCLES = 120  # Long enough for the noise to average out, and short enough to show a creeping error.
+POINTS_PER_CYCLE = 8  # The error is taken this often, which catches the deck's ringing in the truth.
 
 
 @dataclass(frozen=True)
@@ -109,3 +112,35 @@ def _play(records: Sequence[Floats], monitor: CableMonitor) -> Iterator[Event]:
                 block = Block(sensor.id, first / sensor.rate_hz, sensor.rate_hz, samples)
                 yield from monitor.add(block, now=seconds * (piece + 1) / BLOCKS)
     yield from monitor.finish()
+
+
+@dataclass(frozen=True)
+class Score:
+    """Measures of the error log(estimate/truth) in percent, which are NaN if there is no estimate.
+
+    ``scatter`` is its standard deviation, ``bias`` its median, and ``wander`` the range of its medians over
+    segments of 120 cycles.
+    """
+
+    scatter: float
+    wander: float
+    bias: float
+
+
+def score(
+    times: Floats, force_kn: Floats, truth: Callable[[Floats], Floats], seconds: float, string_hz: float
+) -> Score:
+    """Score a series from a record of ``seconds``. Where it has no force, it is bridged by a line or held."""
+    known = np.isfinite(force_kn)
+    if not known.any():
+        return Score(math.nan, math.nan, math.nan)
+    scored = np.arange(MARGIN_S, seconds - MARGIN_S, 1 / (POINTS_PER_CYCLE * string_hz))
+    error = 100 * np.log(np.interp(scored, times[known], force_kn[known]) / truth(scored))
+    segments = np.array_split(error, max(len(error) // (WANDER_CYCLES * POINTS_PER_CYCLE), 1))
+    return Score(float(error.std()), float(np.ptp([np.median(each) for each in segments])), float(np.median(error)))
+
+
+def good_percent(times: Floats, good: Flags, seconds: float) -> float:
+    """Return the share of ``good`` rows in the second half of a record of ``seconds``, in percent."""
+    late = good[times >= seconds / 2]
+    return 100 * float(late.mean()) if len(late) else 0.0

@@ -1,4 +1,4 @@
-"""What a running daemon knows of its site at present, and the one verdict that every outlet shows.
+"""What a running daemon knows of its site, and the one verdict that the page, the metrics and ``status`` show.
 
 - ``live_state`` keeps the latest result of each cable and structure, and hands out copies.
 - ``verdict`` turns such a copy into a ``SiteStatus``, with one state for each cable and structure.

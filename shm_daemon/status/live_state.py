@@ -20,7 +20,7 @@ from shm_daemon.model.alert import Alert
 from shm_daemon.model.events import FatigueTotals, RuleStatus, Trend
 from shm_daemon.model.topics import signature_topic
 from shm_daemon.model.work import SolverEffort
-from shm_daemon.store import longterm
+from shm_daemon.store import reader
 from shm_daemon.store.database import open_for_reading
 from shm_daemon.store.measures import FatigueMeasure, TrendMeasure
 from shm_daemon.store.records import Result
@@ -120,8 +120,8 @@ class LiveState:
         """Take in a result. ``now`` is the monotonic time up to which the worker had been given the samples."""
         name = result.cable
         payload = result.message.payload
-        force_or_modes = result.event or result.reading
-        timing = result.making
+        force_or_modes = result.event or result.record
+        timing = result.timing
         if result.sensor is not None:
             self._sensor_health[result.sensor] = payload
         elif result.message.topic == signature_topic(self.config.site, name):
@@ -145,7 +145,7 @@ class LiveState:
             else:
                 self.fatigue.setdefault(each.cable, messages.message_keys(each))
 
-    def moment(self) -> LiveSnapshot:
+    def snapshot(self) -> LiveSnapshot:
         return LiveSnapshot(
             config=self.config,
             now=time.monotonic(),
@@ -180,9 +180,9 @@ def _read_latest(state_dir: Path, trends: Collection[str], fatigue: Collection[s
     found: list[Trend | FatigueTotals] = []
     with closing(open_for_reading(state_dir)) as db:
         for cable in trends:
-            if trend := longterm.latest(db, TrendMeasure, cable):
+            if trend := reader.latest(db, TrendMeasure, cable):
                 found.append(trend.event(cable))
         for cable in fatigue:
-            if totals := longterm.latest(db, FatigueMeasure, cable):
+            if totals := reader.latest(db, FatigueMeasure, cable):
                 found.append(totals.event(cable))
     return found

@@ -41,7 +41,7 @@ async def serve(state_dir: Path, live: LiveState, has_folder: Callable[[], bool]
 
     async def answer(_reader: asyncio.StreamReader, _writer: asyncio.StreamWriter) -> bytes:
         async with asyncio.timeout(TIMEOUT_S), one_at_a_time:
-            now = live.moment()
+            now = live.snapshot()
             return await thread.run(lambda: msgspec.json.encode(judge(now)))
 
     with closing(BackgroundThread("status")) as thread:

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any, Generic
 
-from shm_daemon.store import longterm
-from shm_daemon.store.longterm import EACH, FORCES, MEASURES
+from shm_daemon.store import reader
 from shm_daemon.store.measures import CompensationMeasure, FatigueMeasure, M, ModeMeasure, TrendMeasure, value_of
+from shm_daemon.store.reader import EACH, FORCES, MEASURES
 from shm_daemon.store.records import SERIES_LAG_S
 from shm_daemon.util.units import DAY_S, HOUR_S, MINUTE_S
 
@@ -61,7 +61,7 @@ class ForceTable:
             return None
         until = oldest - SERIES_LAG_S
         for step_s in FORCES.coarser_than(max(STEPS_S[step], MINUTE_S)):
-            if any(each.start + step_s <= until for each in longterm.rollups(db, cable, step_s, start, until)):
+            if any(each.start + step_s <= until for each in reader.rollups(db, cable, step_s, start, until)):
                 return oldest
         return None
 
@@ -83,7 +83,7 @@ class MeasureTable(Generic[M]):
         """Those with ``start <= t < end``, and for roll-ups also the one that holds ``start``."""
         step_s = STEPS_S[step]
         for page in MEASURES.pages(db, step_s, start, end):
-            for measure in list(longterm.measures(db, self.kind, cable, step_s, *page)):
+            for measure in list(reader.measures(db, self.kind, cable, step_s, *page)):
                 t = measure.t if step_s == EACH else measure.t - measure.t % step_s
                 for values in self.values(measure):
                     yield t, *values
@@ -95,7 +95,7 @@ class MeasureTable(Generic[M]):
         kept_from = MEASURES.kept_from(db, STEPS_S[step])
         if kept_from <= start:
             return None
-        days = longterm.measures(db, self.kind, cable, DAY_S, start, kept_from)
+        days = reader.measures(db, self.kind, cable, DAY_S, start, kept_from)
         return kept_from if any(each.begin < kept_from for each in days) else None
 
 
@@ -112,7 +112,7 @@ def time_utc(t: float) -> str:
 
 def _series_rows(db: sqlite3.Connection, cable: str, start: float, end: float) -> Iterator[Row]:
     for page in FORCES.pages(db, EACH, start, end + SERIES_LAG_S):
-        for result in list(longterm.results(db, cable, *page)):
+        for result in list(reader.results(db, cable, *page)):
             # As in the roll-ups, a value from a window that was not good is degraded.
             quality = "good" if result.quality == "good" else "degraded"
             for index, (force,) in enumerate(struct.iter_unpack("<f", result.series_kn)):
@@ -123,13 +123,13 @@ def _series_rows(db: sqlite3.Connection, cable: str, start: float, end: float) -
 
 def _result_rows(db: sqlite3.Connection, cable: str, start: float, end: float) -> Iterator[Row]:
     for page in FORCES.pages(db, EACH, start, end):
-        for r in list(longterm.results(db, cable, *page)):
+        for r in list(reader.results(db, cable, *page)):
             yield r.t, r.force_kn, r.force_std_kn, r.frequency_hz, r.quality, r.reasons, r.missing_fraction
 
 
 def _rollup_rows(db: sqlite3.Connection, cable: str, step_s: int, start: float, end: float) -> Iterator[Row]:
     for page in FORCES.pages(db, step_s, start, end):
-        for each in list(longterm.rollups(db, cable, step_s, *page)):
+        for each in list(reader.rollups(db, cable, step_s, *page)):
             yield each.start, each.min_kn, each.mean_kn, each.max_kn, each.std_kn, each.known_s, each.degraded_s
 
 

@@ -13,8 +13,8 @@ import numpy as np
 
 from shm_daemon.model.events import ForceResult
 from shm_daemon.store import measures, quota
-from shm_daemon.store.longterm import EACH, MEASURES, RESULT_COLUMNS
 from shm_daemon.store.measures import M, Measure
+from shm_daemon.store.reader import EACH, MEASURES, RESULT_COLUMNS
 from shm_daemon.store.records import ForceRecord, LongTermEvent, Rollup
 from shm_daemon.store.schema import DamagedError
 from shm_daemon.util.units import DAY_S, HOUR_S, MINUTE_S

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from shm_daemon.store.longterm import EACH
+from shm_daemon.store.reader import EACH
 from shm_daemon.util.units import DAY_S, HOUR_S, MINUTE_S
 
 # Rows removed in one go: a few pages.

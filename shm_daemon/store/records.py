@@ -93,11 +93,11 @@ class Changes:
     site: Mapping[str, str | None] = field(default_factory=dict)
     snapshots: Mapping[str, str | None] = field(default_factory=dict)
     retained: Mapping[str, RetainedTopic | None] = field(default_factory=dict)
-    readings: Sequence[ForceRecord] = ()
+    forces: Sequence[ForceRecord] = ()
     events: Sequence[LongTermEvent] = ()
     alerts: Sequence[Alert] = ()
     commands: Sequence[CommandRecord] = ()
-    mail: OutboxChanges = field(default_factory=OutboxChanges)
+    outbox_changes: OutboxChanges = field(default_factory=OutboxChanges)
     whole: bool = False
 
 
@@ -116,13 +116,13 @@ class StoredState:
 class Result:
     """A retained message about a cable or structure.
 
-    A force has its ``reading`` for the history, and a health message its ``sensor``. A signature has no history.
+    A force has its ``record`` for the history, and a health message its ``sensor``. A signature has no history.
     Any other has its ``event``.
     """
 
     message: Message
     cable: str
     sensor: str | None = None
-    reading: ForceRecord | None = None
-    making: ResultTiming | None = field(default=None, compare=False)
+    record: ForceRecord | None = None
+    timing: ResultTiming | None = field(default=None, compare=False)
     event: LongTermEvent | None = None

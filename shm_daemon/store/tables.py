@@ -18,7 +18,7 @@ STATE_TABLES = ("site", "snapshots", "retained", "outbox")
 
 # The fields of ``Changes`` that are mappings of the state, and those that are sequences of records for the history.
 _STATE_FIELDS = ("site", "snapshots", "retained")
-_HISTORY_FIELDS = ("alerts", "commands", "readings", "events")
+_HISTORY_FIELDS = ("alerts", "commands", "forces", "events")
 
 # What a value can raise on its way into a table, unlike a fault of the disk or of the file. The exception is
 # UnicodeDecodeError, a ValueError that comes from the file's own text.
@@ -57,11 +57,11 @@ def write(db: sqlite3.Connection, changes: Changes, max_bytes: float) -> int:
             db.executemany(_ADD_COMMAND, map(astuple, changes.commands))
         quota.trim(db, quota.EPISODES, max_bytes)
         quota.trim(db, quota.COMMANDS, max_bytes)
-        times = sorted(each.t for records in (changes.readings, changes.events) for each in records)
+        times = sorted(each.t for records in (changes.forces, changes.events) for each in records)
         if times:
-            history.add(db, changes.readings, changes.events)
+            history.add(db, changes.forces, changes.events)
             quota.trim_history(db, max_bytes, present=times[len(times) // 2])
-        _write_outbox(db, changes.mail)
+        _write_outbox(db, changes.outbox_changes)
         dropped = quota.trim(db, quota.OUTBOX, max_bytes)
         quota.release(db, max_bytes)
     return dropped
@@ -164,7 +164,7 @@ def _write_outbox(db: sqlite3.Connection, outbox: OutboxChanges) -> None:
     with quota.charged(db, quota.OUTBOX):
         db.execute("DELETE FROM outbox WHERE serial < ?", (outbox.done_below,))
         db.executemany("DELETE FROM outbox WHERE serial = ?", ((serial,) for serial in outbox.done))
-        rows = ((each.serial, each.urgent, each.message.topic, each.message.payload) for each in outbox.letters)
+        rows = ((each.serial, each.urgent, each.message.topic, each.message.payload) for each in outbox.entries)
         db.executemany("REPLACE INTO outbox (serial, urgent, topic, payload) VALUES (?, ?, ?, ?)", rows)
 
 

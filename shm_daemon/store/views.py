@@ -10,9 +10,9 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from shm_daemon.store import longterm
-from shm_daemon.store.longterm import EACH, FORCES, MEASURES
+from shm_daemon.store import reader
 from shm_daemon.store.measures import M
+from shm_daemon.store.reader import EACH, FORCES, MEASURES
 from shm_daemon.store.records import SERIES_LAG_S, ForceRecord
 from shm_daemon.util.arrays import Floats
 from shm_daemon.util.units import DAY_S
@@ -28,7 +28,7 @@ def forces(db: sqlite3.Connection, cable: str, start: float, end: float) -> Floa
     """The spans of a view, in no order. Some may lie outside it."""
     finest_s = FORCES.view_step(end - start)
     if finest_s == EACH:
-        finest = series_spans(longterm.results(db, cable, start, end + SERIES_LAG_S))
+        finest = series_spans(reader.results(db, cable, start, end + SERIES_LAG_S))
     else:
         finest = rollup_spans(db, cable, finest_s, start, end)
     parts = [finest]
@@ -51,12 +51,12 @@ def measures(db: sqlite3.Connection, kind: type[M], cable: str, step_s: int, sta
     if step_s != DAY_S and MEASURES.oldest(db, step_s) > start:
         kept_from = MEASURES.kept_from(db, step_s)
     if kept_from <= start:
-        return list(longterm.measures(db, kind, cable, step_s, start, end))
+        return list(reader.measures(db, kind, cable, step_s, start, end))
     coarser_s = MEASURES.coarser_than(step_s)[0]
     edge = end if kept_from >= end else min(math.ceil(kept_from / coarser_s) * coarser_s, end)
     found = measures(db, kind, cable, coarser_s, start, edge)
     if edge < end:
-        found += longterm.measures(db, kind, cable, step_s, edge, end)
+        found += reader.measures(db, kind, cable, step_s, edge, end)
     return found
 
 
@@ -88,7 +88,7 @@ def rollup_spans(db: sqlite3.Connection, cable: str, step_s: int, start: float, 
     """One span for each roll-up of this step that overlaps ``start`` to ``end``."""
     rows = [
         (r.start, r.start + step_s, r.known_s, r.degraded_s, r.min_kn, r.mean_kn, r.max_kn, r.std_kn)
-        for r in longterm.rollups(db, cable, step_s, start, end)
+        for r in reader.rollups(db, cable, step_s, start, end)
     ]
     return np.array(rows, dtype=float) if rows else NO_SPANS
 
@@ -109,5 +109,5 @@ def merge(spans: Floats, step_s: float) -> Floats:
 
 
 def _is_stored(db: sqlite3.Connection, record: ForceRecord) -> bool:
-    same_time = longterm.results(db, record.cable, record.t, math.nextafter(record.t, math.inf))
+    same_time = reader.results(db, record.cable, record.t, math.nextafter(record.t, math.inf))
     return any(each.series_t0 == record.series_t0 for each in same_time)

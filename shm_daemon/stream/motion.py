@@ -26,7 +26,7 @@ REFINEMENT = 4  # likelihoods are computed at some gaps, and interpolated to thi
 _RADIANS = 2 * np.pi * fft.rfftfreq(BINS)
 
 
-class Motion:
+class MotionModel:
     """The vibration as a Gaussian process of unit variance, with the spectrum of an autoregression.
 
     It is fitted to ``pieces``, which has one row from each block. A boundary is weighed by ``side`` values on either
@@ -79,7 +79,7 @@ class GapLikelihood:
     A boundary is a row of ``span`` samples before it and as many after it.
     """
 
-    def __init__(self, motion: Motion, gaps: Floats) -> None:
+    def __init__(self, motion: MotionModel, gaps: Floats) -> None:
         self.span = motion.side * motion.pool
         self._side = motion.side
         self._computed_gaps = gaps

@@ -19,11 +19,11 @@ from shm_daemon.stream.boundaries import (
     is_usable_boundary,
     stamp_excess,
 )
-from shm_daemon.stream.motion import SIDE_SAMPLES, GapLikelihood, Motion
+from shm_daemon.stream.motion import SIDE_SAMPLES, GapLikelihood, MotionModel
 from shm_daemon.stream.regrid import LONGEST_FILL_S, PauseFiller, is_resent
 from shm_daemon.util.arrays import Flags, Floats
 
-LEAST_SAMPLES = 8  # in a block; fewer show too little of the motion
+LEAST_BLOCK_SAMPLES = 8  # in a block; fewer show too little of the motion
 KEPT_SAMPLES = 2**14  # that are judged: enough for a faint cable, in under 0.3 MB
 KEPT_BLOCKS = (17, 257)  # at least and at most, whatever their size
 TRAINING_SAMPLES = 2**12  # that the motion is learnt from
@@ -48,7 +48,7 @@ SMALL_RATE_CHANGE = 5e-4  # a better value of the pause that moves the rate by l
 _Pair = tuple[Arrival, Arrival]  # the blocks on either side of a boundary
 
 
-class Pauses:
+class PauseDetector:
     """Detects and fills the pauses of a node that stops sampling while it sends.
 
     For example, a 100 Hz sensor sends blocks of 50 samples, stamped 0.515 s apart. Either it samples at 97.1 Hz, or it
@@ -83,7 +83,7 @@ class Pauses:
         return self._filler.pause if self._filler else None
 
     @property
-    def motion(self) -> Motion | None:
+    def motion(self) -> MotionModel | None:
         """The model by which the pause is filled."""
         return self._filler.motion if self._filler else None
 
@@ -154,7 +154,7 @@ class Pauses:
         kept, size = self._kept, len(arrival.block.samples)
         # A short block between longer ones is kept too, or it would pass for a pause.
         longest = max([size, *(len(each.block.samples) for each in islice(reversed(kept), RECENT_BOUNDARIES))])
-        if longest < LEAST_SAMPLES or size >= WHOLE_BURST_S * arrival.block.rate_hz:
+        if longest < LEAST_BLOCK_SAMPLES or size >= WHOLE_BURST_S * arrival.block.rate_hz:
             return False
         kept.append(arrival)
         room = min(max(KEPT_SAMPLES // longest, KEPT_BLOCKS[0]), KEPT_BLOCKS[1])
@@ -216,7 +216,7 @@ class Pauses:
     def _examine(self) -> None:
         """Look at the times first, and then at the samples unless it is too early for that."""
         sizes = [len(each.block.samples) for each in self._kept]
-        size = median_low([each for each in sizes if each >= LEAST_SAMPLES] or [LEAST_SAMPLES])
+        size = median_low([each for each in sizes if each >= LEAST_BLOCK_SAMPLES] or [LEAST_BLOCK_SAMPLES])
         self._examine_at = self._count + min(self._count, self._review_blocks(size))
         if len(self._kept) < RECENT_BOUNDARIES:
             return
@@ -235,7 +235,7 @@ class Pauses:
         if 4 * resent <= len(pairs) and (motion := self._learn_motion(size)):
             self._examine_samples(pairs, intervals, motion, size)
 
-    def _examine_samples(self, pairs: list[_Pair], intervals: Intervals, motion: Motion, size: int) -> None:
+    def _examine_samples(self, pairs: list[_Pair], intervals: Intervals, motion: MotionModel, size: int) -> None:
         no_gap = GapLikelihood(motion, np.zeros(1))
         usable = [i for i, pair in enumerate(pairs) if intervals.regular[i] and is_usable_boundary(*pair, no_gap.span)]
         if len(usable) < RECENT_BOUNDARIES - 1:
@@ -267,7 +267,7 @@ class Pauses:
         elif self._count >= UNHINTED_BOUNDARIES:
             self._examine_at = self._count + self._review_blocks(size)
 
-    def _decide(self, boundaries: Boundaries, intervals: Intervals, motion: Motion, size: int) -> None:
+    def _decide(self, boundaries: Boundaries, intervals: Intervals, motion: MotionModel, size: int) -> None:
         """Fill the likeliest pause from here on, or none, and say how wrong that choice may be."""
         rate_hz, hinted = self._rate_hz, intervals.too_slow
         spreads = [rate_hz * each for each in SPREADS_S] if intervals.varies else []
@@ -293,7 +293,7 @@ class Pauses:
             possible_gap = self._rule_out_pause(boundaries, intervals, motion)
             self._set_error(max(pause.mean if likely else 0.0, possible_gap, intervals.drift), size)
 
-    def _use_pause(self, pause: Pause, motion: Motion, likelihood: GapLikelihood) -> None:
+    def _use_pause(self, pause: Pause, motion: MotionModel, likelihood: GapLikelihood) -> None:
         if filler := self._filler:  # it keeps its grid
             filler.pause = pause
             filler.motion = motion
@@ -301,7 +301,7 @@ class Pauses:
         else:
             self._filler = PauseFiller(pause, motion, likelihood)
 
-    def _rule_out_pause(self, boundaries: Boundaries, intervals: Intervals, motion: Motion) -> float:
+    def _rule_out_pause(self, boundaries: Boundaries, intervals: Intervals, motion: MotionModel) -> float:
         """Note whether the pause that the stamps hint at is disproved. Returns its length if it could do harm."""
         as_stamped = [Pause(intervals.mean, intervals.mean, follows_stamps) for follows_stamps in (True, False)]
         against = -max(boundaries.gain(pause) for pause in as_stamped)
@@ -335,22 +335,22 @@ class Pauses:
             rows.append(each.block.samples)
         return np.array(rows[::-1], dtype=float)
 
-    def _learn_motion(self, size: int) -> Motion | None:
+    def _learn_motion(self, size: int) -> MotionModel | None:
         """From the starts of the last blocks that move and are whole. None if there are none."""
         length = min(size, TRAINING_SAMPLES // RECENT_BOUNDARIES)
         rows = (each.block.samples[:length] for each in reversed(self._kept) if len(each.block.samples) >= length)
         pieces = np.array(list(islice(rows, TRAINING_SAMPLES // length)), dtype=float).reshape(-1, length)
         pieces = pieces[np.isfinite(pieces).all(axis=1)]
         pieces = pieces[np.ptp(pieces, axis=1) > LEAST_MOTION]
-        return Motion(pieces, self._rate_hz) if len(pieces) else None
+        return MotionModel(pieces, self._rate_hz) if len(pieces) else None
 
 
-def _are_rough(samples: Floats, motion: Motion, no_gap: GapLikelihood) -> bool:
+def _are_rough(samples: Floats, motion: MotionModel, no_gap: GapLikelihood) -> bool:
     """Whether the motion fails to pass smoothly through boundaries, each of which is a row of ``samples``."""
     return bool(np.minimum(motion.side * np.log(no_gap.roughness(samples)), MAX_SUPPORT).mean() > ROUGH_LOSS)
 
 
-def _are_backwards(pairs: list[_Pair], motion: Motion, no_gap: GapLikelihood) -> bool:
+def _are_backwards(pairs: list[_Pair], motion: MotionModel, no_gap: GapLikelihood) -> bool:
     """Whether the blocks join up clearly once each is reversed, as when a node sends its newest sample first."""
     span = no_gap.span
     samples = np.array([boundary_samples(following, one, span)[::-1] for one, following in pairs])

@@ -19,7 +19,7 @@ USUAL_JITTER_S = 0.03  # assumed until it is measured
 USUAL_DEVIATION = 0.05  # of a cheap oscillator from its nominal rate; holds back the first, noisy estimates
 FIRST_TOLERANCE_S = 0.25  # what jitter may add to a stamp, until it is measured
 FIRST_TOLERANCE_SHARE = 0.12  # and what a wrong rate may add, as a share of the time since the last stamp
-LEAST_STEPS = 3  # intervals between stamps, before their scatter says anything
+LEAST_STAMP_INTERVALS = 3  # intervals between stamps, before their scatter says anything
 TOLERANCE_SIGMAS = 5.0  # jitter does not reach this far
 WORST_MARGIN = 1.5  # times the largest recent residual: lets the tolerance grow faster than the measured jitter
 NOMINAL_WITHIN = 3e-4  # a clock that drifts by 200 ppm measures no better, so the nominal rate stands within this
@@ -94,7 +94,7 @@ class RateFit:
         self._update_sums(index, y, elapsed_s)
         self._update_period(elapsed_s)
         self.uses_reference = reference is not None and self._adopt(reference)
-        if self.steps >= LEAST_STEPS:
+        if self.steps >= LEAST_STAMP_INTERVALS:
             self._update_trend(y - self._line(index) - self._offset_s, elapsed_s)
 
     @property
@@ -106,19 +106,19 @@ class RateFit:
     def rate_hz(self) -> float:
         """The nominal rate, unless the stamps show another."""
         deviation = abs(self.period_s * self.nominal_hz - 1)
-        same = deviation < NOMINAL_WITHIN or (self.steps >= LEAST_STEPS and deviation < 2 * self.error)
+        same = deviation < NOMINAL_WITHIN or (self.steps >= LEAST_STAMP_INTERVALS and deviation < 2 * self.error)
         return self.nominal_hz if same else 1 / self.period_s
 
     def tolerance_s(self, ahead_s: float) -> float:
         """How far from the line a stamp may lie that comes ``ahead_s`` after the last, by jitter or as others did."""
-        if self.tick_s and self.steps >= LEAST_STEPS:
+        if self.tick_s and self.steps >= LEAST_STAMP_INTERVALS:
             line_s = TICK_SIGMAS * (self.error * (self.span_s / 2 + ahead_s) + self.jitter_s / self._segment_weight)
             return self.tick_s / 2 + USUAL_JITTER_S + min(line_s, self.tick_s / 2 + FIRST_TOLERANCE_SHARE * ahead_s)
         return max(self.tick_s + self.jitter_tolerance_s(ahead_s), WORST_MARGIN * self._worst_residual_s)
 
     def jitter_tolerance_s(self, ahead_s: float) -> float:
         """The same, by the jitter and the rate's error alone."""
-        if self.steps < LEAST_STEPS:
+        if self.steps < LEAST_STAMP_INTERVALS:
             return FIRST_TOLERANCE_S + FIRST_TOLERANCE_SHARE * ahead_s
         return TOLERANCE_SIGMAS * (self.jitter_s + self.error * ahead_s)
 
@@ -161,7 +161,7 @@ class RateFit:
         self.error = self._coarse_error(elapsed_s) if self.tick_s else self._fine_error()
 
     def _fine_error(self) -> float:
-        if self.steps < LEAST_STEPS:
+        if self.steps < LEAST_STAMP_INTERVALS:
             return abs(self._sxy / self._sxx / self._expected_s - 1)
         # Scatter beyond the jitter is a bend or a step in the line, which more stamps do not average away.
         scatter = (self._syy - self._sxy**2 / self._sxx) / self._total_weight
@@ -176,7 +176,7 @@ class RateFit:
 
     def _adopt(self, reference: "RateFit") -> bool:
         """Take the reference's rate if it is the better one, and say whether it was."""
-        better = reference.steps >= LEAST_STEPS and reference.error < self.error
+        better = reference.steps >= LEAST_STAMP_INTERVALS and reference.error < self.error
         if better and abs(reference.period_s / self.period_s - 1) < TICK_SIGMAS * self.error:
             self.period_s, self.error = reference.period_s, reference.error
             return True

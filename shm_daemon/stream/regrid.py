@@ -11,7 +11,7 @@ import numpy as np
 
 from shm_daemon.model.blocks import WHOLE_BURST_S, Arrival, Block, UncertainBlock
 from shm_daemon.stream.boundaries import Pause, arrival_excess, boundary_samples, is_usable_boundary, stamp_excess
-from shm_daemon.stream.motion import SIDE_SAMPLES, GapLikelihood, Motion
+from shm_daemon.stream.motion import SIDE_SAMPLES, GapLikelihood, MotionModel
 from shm_daemon.util.arrays import Floats
 
 LONGEST_FILL_S = 5.0  # a longer gap is left for the sensor's clock to judge
@@ -26,7 +26,7 @@ _TAPS = np.arange(1 - REACH, REACH + 1)
 class PauseFiller:
     """Turns a pausing node's blocks into an evenly sampled stream, with the pauses and short losses filled in."""
 
-    def __init__(self, pause: Pause, motion: Motion, likelihood: GapLikelihood) -> None:
+    def __init__(self, pause: Pause, motion: MotionModel, likelihood: GapLikelihood) -> None:
         self.pause = pause
         self.motion = motion
         self.likelihood = likelihood
@@ -102,15 +102,15 @@ class PauseFiller:
 class Regrid:
     """Interpolates blocks, with gaps of any length between them, to one even grid.
 
-    A windowed sinc filter serves inside a block, and the ``Motion`` near a boundary. Each block's last few values wait
-    for the next block.
+    A windowed sinc filter serves inside a block, and the ``MotionModel`` near a boundary. Each block's last few values
+    wait for the next block.
     """
 
     def __init__(self) -> None:
         self._tail: Floats = np.empty(0)  # the last samples of the last block
         self._next_time = 0.0  # on the grid, from the end of the last block
 
-    def add(self, samples: Floats, gap: float | None, motion: Motion) -> tuple[float, Floats]:
+    def add(self, samples: Floats, gap: float | None, motion: MotionModel) -> tuple[float, Floats]:
         """The time of the next value, counted from ``samples``, and the values. With no ``gap``, a new grid begins."""
         first = 0.0 if gap is None else self._next_time - gap
         count = max(0, math.ceil(len(samples) - min(REACH, len(samples) // 2) - first))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from shm_daemon.model.blocks import Block, Window
 from shm_daemon.stream.buffer import SampleBuffer
-from shm_daemon.stream.clocks import CableClocks
+from shm_daemon.stream.cable_clocks import CableClocks
 from shm_daemon.stream.plan import WindowPlan
 from shm_daemon.stream.timeline import Timeline
 

@@ -10,12 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from shm_daemon.cable.refinement import EXTENSION
-from shm_daemon.decomposition.cutoff import cut_envelopes, cutoff
+from shm_daemon.decomposition.envelopes import cut_envelopes, cutoff
 from shm_daemon.decomposition.extension import extend
 from shm_daemon.decomposition.narrowband import Lines, share_phase
 from shm_daemon.dsp.frequency_track import FrequencyTrack, Theta
-from shm_daemon.dsp.recording import LEAST_OUTLIER, Recording
+from shm_daemon.dsp.recording import EXTENSION, LEAST_OUTLIER, Recording
 from shm_daemon.structure.resonance import Resonance
 from shm_daemon.structure.spectra import BAND, Spectra
 from shm_daemon.util.arrays import Complexes, Floats

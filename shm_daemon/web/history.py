@@ -19,10 +19,10 @@ import numpy as np
 
 from shm_daemon.model.alert import Alert
 from shm_daemon.model.events import ModalResult, Trend
-from shm_daemon.store import longterm, views
+from shm_daemon.store import reader, views
 from shm_daemon.store.database import open_for_reading
-from shm_daemon.store.longterm import EACH, FORCES, MEASURES
 from shm_daemon.store.measures import M, ModeMeasure, StructureMeasure, TrendMeasure, from_event, joined, value_of
+from shm_daemon.store.reader import EACH, FORCES, MEASURES
 from shm_daemon.store.records import WRITE_PERIOD_S, ForceRecord
 from shm_daemon.store.schema import DamagedError
 from shm_daemon.store.views import DEGRADED, END, KNOWN, MAX, MEAN, MIN, START, STD
@@ -133,8 +133,8 @@ def _last_stored(db: sqlite3.Connection | None, view: View) -> float | None:
     if db is None:
         return None
     if view.kind == "force":
-        return longterm.end_of_forces(db, view.cable)
-    last = longterm.latest(db, TrendMeasure if view.kind == "trend" else StructureMeasure, view.cable)
+        return reader.end_of_forces(db, view.cable)
+    last = reader.latest(db, TrendMeasure if view.kind == "trend" else StructureMeasure, view.cable)
     return last.t if last else None
 
 
@@ -143,13 +143,13 @@ def _default_seconds(db: sqlite3.Connection | None, view: View, end: float) -> f
         return DEFAULT_VIEW_S
     beginnings = [each.t - each.seconds for each in view.events]
     if db:
-        beginnings += [day.begin for day in longterm.measures(db, TrendMeasure, view.cable, DAY_S, 0.0, math.inf)]
+        beginnings += [day.begin for day in reader.measures(db, TrendMeasure, view.cable, DAY_S, 0.0, math.inf)]
     return max(end - min(beginnings, default=math.inf), LEAST_TREND_VIEW_S)
 
 
 def _alerts(db: sqlite3.Connection | None, view: View, start: float, end: float) -> list[dict[str, Any]]:
     """Each episode's last message while it fired, with the time at which it ``resolved``. The newest come first."""
-    stored = longterm.newest_episodes(db, view.cable, start, end, MAX_EPISODES) if db else []
+    stored = reader.newest_episodes(db, view.cable, start, end, MAX_EPISODES) if db else []
     still_open = [(each.payload, None) for each in view.open_alerts if each.since < end]
     episodes = [msgspec.json.decode(payload) | {"resolved": resolved} for payload, resolved in stored + still_open]
     by_id = {each["id"]: each for each in episodes}

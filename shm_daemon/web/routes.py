@@ -126,7 +126,7 @@ class HttpRoutes:
         self, request: web.BaseRequest, content_type: str, encode: Callable[[LiveSnapshot], bytes]
     ) -> web.Response:
         async def job() -> web.Response:
-            live = self._live_state.moment()
+            live = self._live_state.snapshot()
             return await _encode_in_thread(request, self._status_thread, content_type, lambda: encode(live))
 
         return await self._status_limiter.run(job)

@@ -94,9 +94,9 @@ class ReportBuilder:
         match event:
             case ForceResult():
                 message = on(force_topic(site, name))
-                return Result(message, name, reading=to_record(event), making=runner.timing(self.batch_end))
+                return Result(message, name, record=to_record(event), timing=runner.timing(self.batch_end))
             case ModalResult():
-                return Result(on(modes_topic(site, name)), name, event=event, making=runner.timing(self.batch_end))
+                return Result(on(modes_topic(site, name)), name, event=event, timing=runner.timing(self.batch_end))
             case CableSignature():
                 _log_revision(event)
                 return Result(on(signature_topic(site, name)), name)

@@ -184,7 +184,7 @@ class WorkerRuntime:
             self._builder.faults["internal_errors"] += 1
             self._error_log.error(None, "reading a payload failed", exc_info=True)
             return
-        self._builder.unknown_devices |= decoded.strangers
+        self._builder.unknown_devices |= decoded.unknown_devices
         if decoded.errors or decoded.measurements:
             self._note_bad_payload(decoded, delivery)
         for sensor, fault in decoded.errors.items():

@@ -7,9 +7,8 @@ import pytest
 
 from shm_daemon.cli.main import main
 from shm_daemon.model.mechanics import Cable
-from shm_daemon.simulation.scores import good_percent, score
 from shm_daemon.simulation.single_modes import force_from_modes
-from shm_daemon.simulation.trial import MARGIN_S, rms_error_percent
+from shm_daemon.simulation.trial import MARGIN_S, good_percent, rms_error_percent, score
 
 
 @pytest.fixture

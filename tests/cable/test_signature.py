@@ -17,9 +17,8 @@ from shm_daemon.model.mechanics import Calibration, inharmonicity, mode_ratios
 from shm_daemon.monitor.cable import CableMonitor
 from shm_daemon.simulation.cable import ForeignLine, SimulatedSensor
 from shm_daemon.simulation.loads import Loads
-from shm_daemon.simulation.scores import good_percent, score
-from shm_daemon.simulation.stay_kinds import draw_kind
-from shm_daemon.simulation.trial import run_trial
+from shm_daemon.simulation.stay_scenarios import draw_kind
+from shm_daemon.simulation.trial import good_percent, run_trial, score
 from tests.support.cables import (
     FUNDAMENTAL_HZ,
     RATE_HZ,

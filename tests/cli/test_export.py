@@ -30,7 +30,7 @@ def export(tmp_path, capsys):
     others = [reading(FORMULA, T, [1.0]), reading("removed", T, [2.0])]
     for folder, readings in (("state", minutes[:120] + others), ("state/shard-2", minutes[120:])):
         with closing(Database(tmp_path / folder)) as database:
-            database.write(Changes(readings=readings), 1e9)
+            database.write(Changes(forces=readings), 1e9)
     path = write_config(tmp_path, LocalBroker(tmp_path), cable("A"), cable(FORMULA), state_dir="state")
     return run
 
@@ -78,7 +78,7 @@ def test_it_says_when_retention_has_taken_the_start(export, tmp_path):
 def test_each_long_term_history_has_its_columns(export, tmp_path, history, last, step, t):
     for folder, end in (("state", T + 20_060), ("state/shard-2", T + 90_060)):
         events = [trend(end, 3990, reference_t=T, drift_percent=-0.5), totals(end, T, 123456789.5), modal(end, 0.51)]
-        write(tmp_path / folder, events=events, readings=[compensated(end - 60, 4010, -3)])
+        write(tmp_path / folder, events=events, forces=[compensated(end - 60, 4010, -3)])
     status, rows, _ = export("--history", history, "--step", step, "--cable", "deck" if history == "modes" else "A")
     assert status == 0 and len(rows) == (8 if history == "modes" else 2) and float(rows[-1]["t"]) == t
     assert last.items() <= rows[-1].items() and None not in (*rows[-1], *rows[-1].values())

@@ -4,11 +4,10 @@ from pathlib import Path
 import pytest
 from pydantic import ValidationError
 
-from shm_daemon.cable.fitting import MAX_MODES
 from shm_daemon.config import site as model
 from shm_daemon.config.document import MAX_FILE_BYTES
 from shm_daemon.config.loader import load_config
-from shm_daemon.config.members import HIGHEST_MODE, AlertsConfig, CableConfig
+from shm_daemon.config.members import AlertsConfig, CableConfig
 from shm_daemon.model.mechanics import Cable, Calibration
 from shm_daemon.util.errors import InputError
 
@@ -216,7 +215,6 @@ def test_known_frequencies_and_a_damper(load, given, modes):
     (cable,) = load(f"{BASE}    frequency_hz: {given}\n    damper: {{position_m: 3.6}}\n").cables
     assert (cable.properties.known_modes, cable.properties.damper_position_m) == (modes, 3.6)
     assert CableConfig.model_validate(cable.model_dump()) == cable
-    assert HIGHEST_MODE == MAX_MODES
 
 
 @pytest.mark.parametrize(

@@ -50,7 +50,7 @@ def test_a_load_that_looks_lighter_than_it_is_does_not_flap():
     assert queue.run(3600, windows=1.8, seems_when_idle=0.5).count(1) <= 6
 
 
-def test_a_filling_inbox_takes_the_longest_hop_whatever_the_load():
+def test_a_filling_queue_takes_the_longest_hop_whatever_the_load():
     controller = OverloadController()
     controller.judge(0, [WorkerLoad(2.0, 0.6, Load(0.01, {4: 0.01}))])
     assert (controller.overloaded, controller.hop_factor) == (True, 4)

@@ -5,7 +5,7 @@ from contextlib import closing
 
 import pytest
 
-from shm_daemon.config.shards import Shard, owner, share_of
+from shm_daemon.config.shards import Shard, shard_of, share_of
 from shm_daemon.config.site import Config
 from shm_daemon.daemon.collector import retire_removed, take_up_saved_states
 from shm_daemon.daemon.gateway_inhibitor import GatewayInhibitor
@@ -21,7 +21,7 @@ from tests.support.commands import cable, structure
 from tests.support.scripted import Host, ScriptedTracker, blocks, make_monitor
 
 # Shard 1 of 2 has it, and shard 3 of 3.
-NAME = next(name for name in map(str, range(99)) if (owner(name, 2).number, owner(name, 3).number) == (1, 3))
+NAME = next(name for name in map(str, range(99)) if (shard_of(name, 2).number, shard_of(name, 3).number) == (1, 3))
 
 
 class Starts:

@@ -1,7 +1,7 @@
 import json
 from collections import Counter
 
-from shm_daemon.config.shards import Shard, owner, share_of
+from shm_daemon.config.shards import Shard, shard_of, share_of
 from shm_daemon.config.site import Config
 from shm_daemon.daemon.handover import Handover
 from shm_daemon.daemon.state_cache import StateCache
@@ -18,13 +18,13 @@ NAMES = [f"S{number}" for number in range(1000)]
 
 
 def test_shares_are_even_and_a_new_shard_only_takes():
-    three, four = ({name: owner(name, count).number for name in NAMES} for count in (3, 4))
+    three, four = ({name: shard_of(name, count).number for name in NAMES} for count in (3, 4))
     assert all(210 < size < 290 for size in Counter(four.values()).values())
     assert {four[name] for name in NAMES if four[name] != three[name]} == {4}
 
 
 def test_the_division_never_changes():
-    assert "".join(str(owner(name, 4).number) for name in NAMES[:16]) == "2314412323234414"
+    assert "".join(str(shard_of(name, 4).number) for name in NAMES[:16]) == "2314412323234414"
 
 
 def test_a_shard_has_its_own_cables_client_id_and_folder(tmp_path):
@@ -56,7 +56,7 @@ def run(config, shard, state):
 
 
 def test_a_cable_starts_from_its_latest_owner_however_often_it_moves(tmp_path):
-    name = next(name for name in NAMES if (owner(name, 2).number, owner(name, 3).number) == (1, 3))
+    name = next(name for name in NAMES if (shard_of(name, 2).number, shard_of(name, 3).number) == (1, 3))
     config = Config.model_validate({"site": "test", "state_dir": str(tmp_path), "cables": [cable(name)]})
     shards = [None, Shard(1, 2), Shard(1, 3), Shard(3, 3), Shard(3, 3), Shard(1, 2), None]
     found = [run(config, shard, state) for shard, state in zip(shards, "abcdefg", strict=True)]

@@ -1,4 +1,4 @@
-"""The ledger, the outbox and a real store together."""
+"""The state cache, the outbox and a real store together."""
 
 import asyncio
 import json
@@ -14,7 +14,7 @@ from shm_daemon.daemon.store_writer import StoreWriter
 from shm_daemon.model.topics import Message
 from shm_daemon.model.work import FaultCounts
 from shm_daemon.mqtt.outbox import Outbox
-from shm_daemon.store import longterm, tables
+from shm_daemon.store import reader, tables
 from shm_daemon.store.database import open_for_reading
 from shm_daemon.store.measures import TrendMeasure
 from shm_daemon.store.records import Result
@@ -177,4 +177,4 @@ def test_an_event_reaches_the_history_even_after_a_write_was_given_back(tmp_path
 
     asyncio.run(scenario())
     with closing(open_for_reading(tmp_path)) as db:
-        assert longterm.latest(db, TrendMeasure, "A").event("A") == trend(1.8e9)
+        assert reader.latest(db, TrendMeasure, "A").event("A") == trend(1.8e9)

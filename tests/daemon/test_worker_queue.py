@@ -3,7 +3,7 @@ from shm_daemon.model.work import FaultCounts
 from shm_daemon.worker.protocol import Delivery
 
 
-def test_an_empty_inbox_reaches_the_present():
+def test_an_empty_queue_reaches_the_present():
     batch = WorkerQueue(FaultCounts()).take(7.0, 1007.0)
     assert (batch.deliveries, batch.now, batch.wall_time) == ((), 7.0, 1007.0)
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from shm_daemon.decomposition.cutoff import Demodulated, Envelopes
+from shm_daemon.decomposition.envelopes import Demodulated, Envelopes
 from shm_daemon.util.arrays import Complexes, Flags, Floats
 
 RANK_TOLERANCE = 1e-4  # The two-fold basis is nearly dependent. Directions weaker than this would only amplify noise.

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from shm_daemon.decomposition import gauss_newton
-from shm_daemon.decomposition.cutoff import demodulate, fourier_envelopes
+from shm_daemon.decomposition.envelopes import demodulate, fourier_envelopes
 from shm_daemon.decomposition.gauss_newton import fit_component, monotone_share
 from tests.decomposition.direct import direct_envelopes
 

@@ -71,10 +71,10 @@ def resident_bytes(pids):
 
 
 def undisturbed_forces(config, deliveries):
-    station = WorkerRuntime()
-    station.carry_out(Assignment(config))
-    report = station.carry_out(Batch(tuple(deliveries), 0.0, START))
-    return [json.loads(out.message.payload) for out in report.outgoing if isinstance(out, Result) and out.reading]
+    runtime = WorkerRuntime()
+    runtime.carry_out(Assignment(config))
+    report = runtime.carry_out(Batch(tuple(deliveries), 0.0, START))
+    return [json.loads(out.message.payload) for out in report.outgoing if isinstance(out, Result) and out.record]
 
 
 @needs_proc

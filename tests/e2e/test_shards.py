@@ -1,11 +1,11 @@
 from shm_daemon.cli.main import main
-from shm_daemon.config.shards import owner
+from shm_daemon.config.shards import shard_of
 from tests.support.brokers import LocalBroker
 from tests.support.consumer import OUTPUT, Consumer
 from tests.support.site import Site
 from tests.support.waiting import wait_for
 
-NAMES = [next(name for name in "ABCDEFGH" if owner(name, 2).number == number) for number in (1, 2)]
+NAMES = [next(name for name in "ABCDEFGH" if shard_of(name, 2).number == number) for number in (1, 2)]
 TOPICS = (*OUTPUT, "shm/test/status/+")
 # Below the simulated force, so that each cable has an open alert.
 ALERTS = {"force_high_kn": 3000, "no_data_s": 1000}

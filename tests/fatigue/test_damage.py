@@ -1,7 +1,7 @@
 import pytest
 from pydantic import ValidationError
 
-from shm_daemon.config.loader import explain
+from shm_daemon.config.loader import explain_errors
 from shm_daemon.config.members import FatigueConfig
 from shm_daemon.fatigue.damage import damage_per_cycle
 
@@ -45,5 +45,5 @@ def test_the_life_at_a_range(keys, range_mpa, life):
 def test_a_curve_that_cannot_be_is_refused(keys, cause):
     with pytest.raises(ValidationError) as error:
         FatigueConfig(**KEYS | keys)
-    (problem,) = explain(error.value, FatigueConfig)
+    (problem,) = explain_errors(error.value, FatigueConfig)
     assert cause in problem.cause

@@ -253,8 +253,8 @@ def test_whatever_the_broker_does_across_restarts_each_topic_ends_with_its_newes
         return outbox
 
     def store(database, outbox):
-        database.write(Changes(mail=(mail := outbox.unstored())), 1e9)
-        outbox.note_stored(mail)
+        database.write(Changes(outbox_changes=(outbox_changes := outbox.unstored())), 1e9)
+        outbox.note_stored(outbox_changes)
 
     async def job(database):
         outbox = start(database)

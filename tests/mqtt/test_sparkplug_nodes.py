@@ -1,4 +1,4 @@
-"""Two cables on one Sparkplug device, from the intake to the blocks. Cable a always reads 1, and b reads 2."""
+"""Two cables on one Sparkplug device, from the dispatcher to the blocks. Cable a always reads 1, and b reads 2."""
 
 import struct
 
@@ -11,7 +11,7 @@ from shm_daemon.model.work import FaultCounts
 from shm_daemon.mqtt.sparkplug_nodes import SparkplugNodes
 from shm_daemon.readers.payloads.limits import MAX_PAYLOAD_BYTES
 from shm_daemon.readers.payloads.routing import Decoder, TopicRoutes
-from shm_daemon.readers.payloads.sparkplug_schema import payload_class
+from shm_daemon.readers.payloads.sparkplug import payload_class
 from tests.support.devices import START, site, sparkplug
 
 RIGHT = {"a": 1, "b": 2}

@@ -6,10 +6,10 @@ from scipy.signal import welch
 
 from shm_daemon.model.mechanics import Cable
 from shm_daemon.simulation.loads import StayLoads, Traffic
-from shm_daemon.simulation.scores import good_percent, score
 from shm_daemon.simulation.stay import Accelerometer, Sampler, SimulatedStay
-from shm_daemon.simulation.stay_kinds import KINDS, draw_kind, random_damped_stay, random_stay
 from shm_daemon.simulation.stay_modes import Attachment, Plane, Stay
+from shm_daemon.simulation.stay_scenarios import KINDS, draw_kind, random_damped_stay, random_stay
+from shm_daemon.simulation.trial import good_percent, score
 
 FORCE_KN = 4000
 CABLE = Cable(120, 60, bending_stiffness_knm2=300)

@@ -52,24 +52,24 @@ def shifted(percent, **values):
     ],
 )
 def test_a_cables_state_counts_its_drift_and_thermometer(results, state):
-    assert judge(live_state_with(*results).moment()).cables[0].state == state
+    assert judge(live_state_with(*results).snapshot()).cables[0].state == state
 
 
 def test_neither_a_trend_nor_totals_make_an_old_force_current():
     live_state = live_state_with(FORCE, age_s=601)
     for event in (trend(T + 900, 1234.0), totals(T + 900, T, 5)):
-        live_state.note(replace(reported(event), making=reported(FORCE).making), time.monotonic())
-    status = judge(live_state.moment()).cables[0]
+        live_state.note(replace(reported(event), timing=reported(FORCE).timing), time.monotonic())
+    status = judge(live_state.snapshot()).cables[0]
     assert (status.state, status.force_kn, status.trend["stale"]) == ("stale", 4000, True)
 
 
 def test_a_trend_is_stale_a_day_behind_the_force_and_once_its_cable_has_changed():
-    assert judge(live_state_with(FORCE, drifted(0.0, t=T - 9e4)).moment()).cables[0].trend["stale"]
+    assert judge(live_state_with(FORCE, drifted(0.0, t=T - 9e4)).snapshot()).cables[0].trend["stale"]
     live_state = live_state_with(FORCE, drifted(0.0))
-    assert not judge(live_state.moment()).cables[0].trend["stale"]
+    assert not judge(live_state.snapshot()).cables[0].trend["stale"]
     live_state.reconfigure(config(length_m=99))
     live_state.note(reported(FORCE), time.monotonic())
-    assert judge(live_state.moment()).cables[0].trend["stale"]
+    assert judge(live_state.snapshot()).cables[0].trend["stale"]
 
 
 @pytest.mark.parametrize(
@@ -87,17 +87,17 @@ def test_a_trend_is_stale_a_day_behind_the_force_and_once_its_cable_has_changed(
     ],
 )
 def test_a_structures_state(results, case, state):
-    assert judge(live_state_with(*results, **case).moment()).structures[0].state == state
+    assert judge(live_state_with(*results, **case).snapshot()).structures[0].state == state
 
 
 def test_modes_go_by_frequency_also_while_one_is_not_seen():
     found_first = replace(MODES.modes[0], frequency_hz=None, reference_hz=2.0)
-    (status,) = judge(live_state_with(replace(MODES, modes=(found_first, MODES.modes[1]))).moment()).structures
+    (status,) = judge(live_state_with(replace(MODES, modes=(found_first, MODES.modes[1]))).snapshot()).structures
     assert [mode["mode"] for mode in status.modes] == [2, 1]
 
 
 def test_a_cable_has_the_keys_of_its_own_parts_alone():
-    full, plain = msgspec.to_builtins(judge(live_state_with(FORCE, reading("B", T, [1])).moment()))["cables"]
+    full, plain = msgspec.to_builtins(judge(live_state_with(FORCE, reading("B", T, [1])).snapshot()))["cables"]
     assert {key: full[key] for key in full.keys() - plain.keys()} == {
         **{"compensation": "active", "compensated_force_kn": 4000, "compensated_force_std_kn": 5},
         **{"temperature_c": 12.5, "drift_limits": {"force_drift_percent": 3}, "trend": None, "fatigue": None},
@@ -107,7 +107,7 @@ def test_a_cable_has_the_keys_of_its_own_parts_alone():
 def test_after_a_restart_the_stored_trend_and_totals_show_but_displace_no_news(tmp_path):
     write(tmp_path, events=[drifted(-1.0, t=T - 600), drifted(-2.0), totals(T, T - 600, 5)])
     with Served(cable("A", **LONG_TERM), state_dir=tmp_path) as served:
-        wait_for(lambda: served.display.board.fatigue, "the totals")
+        wait_for(lambda: served.display.live_state.fatigue, "the totals")
         (shown,) = served.get("/api/status").json["cables"]
     assert (shown["state"], shown["trend"]["drift_percent"], shown["trend"]["stale"]) == ("waiting", -2, True)
     assert shown["fatigue"]["cycles"] == 5

@@ -46,7 +46,7 @@ def live_state_with(force=4000, quality="good", t=T, waited_s=0.0, lag_s=0.0, al
     ],
 )
 def test_the_state_goes_by_the_hosts_clock_the_limits_and_the_alerts(case, state):
-    assert judge(live_state_with(**case).moment()).cables[0].state == state
+    assert judge(live_state_with(**case).snapshot()).cables[0].state == state
 
 
 @pytest.mark.parametrize(
@@ -62,14 +62,14 @@ def test_the_state_goes_by_the_hosts_clock_the_limits_and_the_alerts(case, state
 def test_a_cable_is_well_only_while_its_rules_watch_it(rules, state):
     live_state = live_state_with()
     live_state.note_rules({"A": rules})
-    assert [(each.state, each.rules) for each in judge(live_state.moment()).cables] == [
+    assert [(each.state, each.rules) for each in judge(live_state.snapshot()).cables] == [
         (state, rules),
         ("no_limits", []),
     ]
 
 
 def test_a_force_turns_stale_with_no_further_result():
-    moment = live_state_with().moment()
+    moment = live_state_with().snapshot()
     status = judge(replace(moment, now=moment.now + 601)).cables[0]
     assert status.stale and status.state == "stale" and status.age_s >= 601
 
@@ -77,7 +77,7 @@ def test_a_force_turns_stale_with_no_further_result():
 def test_a_faulty_sensor_is_not_well_even_with_its_alert_shelved():
     live_state = live_state_with()
     live_state.note(Result(Message("", b'{"sensor": "A-b", "state": "stuck", "faults": ["stuck"]}'), "A", "A-b"), 0.0)
-    status = judge(live_state.moment()).cables[0]
+    status = judge(live_state.snapshot()).cables[0]
     assert status.state == "degraded"
     assert [sensor["state"] for sensor in status.sensors] == ["unknown", "stuck"]
 
@@ -85,7 +85,7 @@ def test_a_faulty_sensor_is_not_well_even_with_its_alert_shelved():
 def test_a_changed_cable_loses_its_force_and_the_others_keep_theirs():
     live_state = live_state_with()
     live_state.reconfigure(config(length_m=99))
-    assert [(each.state, each.force_kn) for each in judge(live_state.moment()).cables] == [
+    assert [(each.state, each.force_kn) for each in judge(live_state.snapshot()).cables] == [
         ("waiting", None),
         ("no_limits", 4000),
     ]

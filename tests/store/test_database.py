@@ -102,9 +102,9 @@ def test_a_later_format_is_refused_untouched(store, tmp_path, crashed):
 T = 1.8e9
 SOUND = reading("bad", T, [1])
 UNWRITABLE = {
-    "no time": {"readings": [replace(SOUND, t=math.nan)]},
-    "endless time": {"readings": [replace(SOUND, t=1e300)]},
-    "no mean": {"readings": [replace(SOUND, minutes=(replace(SOUND.minutes[0], mean_kn=math.nan),))]},
+    "no time": {"forces": [replace(SOUND, t=math.nan)]},
+    "endless time": {"forces": [replace(SOUND, t=1e300)]},
+    "no mean": {"forces": [replace(SOUND, minutes=(replace(SOUND.minutes[0], mean_kn=math.nan),))]},
     "unreadable": {"events": [replace(trend(T), compensation="unheard of")]},
     "no text": {"commands": [CommandRecord(T, "0", "\udc80", "shelve", None, None, False, "")]},
     "state": {"site": {"key": "\udc80"}},
@@ -115,8 +115,8 @@ UNWRITABLE = {
 def test_a_record_that_cannot_be_written_is_left_out_alone(store, kind, caplog):
     bad = dict(UNWRITABLE[kind])
     readings = [reading("A", T + 60 * n, [1]) for n in range(5)]
-    readings[2:2] = bad.pop("readings", [])
-    store.write(Changes(snapshots={"S2": "{}"}, readings=readings, **bad), MAX_BYTES)
+    readings[2:2] = bad.pop("forces", [])
+    store.write(Changes(snapshots={"S2": "{}"}, forces=readings, **bad), MAX_BYTES)
     store.write(Changes(events=[trend(T + 600)]), MAX_BYTES, check=True)
     assert execute(store.path, "SELECT count(*) FROM results") == [(5,)]
     assert execute(store.path, "SELECT cable FROM snapshots ORDER BY 1") == [("S1",), ("S2",)]

@@ -5,9 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from shm_daemon.store import longterm, views
+from shm_daemon.store import reader, views
 from shm_daemon.store.database import FILE_NAME, Database, LostError, open_for_reading
-from shm_daemon.store.longterm import EACH
 from shm_daemon.store.measures import (
     CompensationMeasure,
     FatigueMeasure,
@@ -16,6 +15,7 @@ from shm_daemon.store.measures import (
     StructureMeasure,
     TrendMeasure,
 )
+from shm_daemon.store.reader import EACH
 from shm_daemon.store.records import Changes
 from shm_daemon.util.units import DAY_S, HOUR_S
 from tests.support.longterm import compensated, modal, totals, trend, write
@@ -32,7 +32,7 @@ def db(tmp_path):
 
 
 def read(db, kind, step_s, cable="A"):
-    return list(longterm.measures(db, kind, cable, step_s, 0, 1e10))
+    return list(reader.measures(db, kind, cable, step_s, 0, 1e10))
 
 
 def forget(folder, step_s, before):
@@ -43,8 +43,8 @@ def forget(folder, step_s, before):
 def test_each_mean_covers_only_the_time_that_had_a_value(db, tmp_path):
     first = trend(T + 600, np.float64(4000), temperature_c=10.0, drift_percent=-1.0, reference_kn=4000.0)
     second = replace(trend(T + 900, 4030, temperature_c=float("nan"), reference_kn=3900.0), seconds=300)
-    write(tmp_path, events=[first], readings=[compensated(T, 4000, 10), compensated(T + 60, 4100, None)])
-    write(tmp_path, events=[second], readings=[compensated(T + 120, 4020, 14)])
+    write(tmp_path, events=[first], forces=[compensated(T, 4000, 10), compensated(T + 60, 4100, None)])
+    write(tmp_path, events=[second], forces=[compensated(T + 120, 4020, 14)])
     for step_s in (HOUR_S, DAY_S):
         (whole,) = read(db, TrendMeasure, step_s)
         assert (whole.level_kn, whole.temperature_c) == (Mean(4010, 900), Mean(10, 600))
@@ -98,7 +98,7 @@ def test_an_empty_result_does_not_displace_another_of_the_same_time(db, tmp_path
     """When the data stop at the end of a window, one more result comes with that window's time."""
     whole = compensated(T, 4000, 10)
     empty = replace(whole, series_t0=whole.series_t0 + order, series_kn=b"", minutes=())
-    write(tmp_path, readings=[whole, empty][::order])
+    write(tmp_path, forces=[whole, empty][::order])
     assert [each.force_kn for each in read(db, CompensationMeasure, DAY_S)] == [Mean(4000, 60)]
 
 
@@ -110,14 +110,14 @@ def test_a_gap_can_be_filled_later(db, tmp_path):
 
 def test_coarser_rows_stand_in_for_dropped_ones(db, tmp_path):
     write(tmp_path, events=[trend(T + 300 + 600 * n, n) for n in range(3 * 144)])
-    assert longterm.MEASURES.kept_from(db, EACH) == longterm.MEASURES.kept_from(db, HOUR_S) == -np.inf
+    assert reader.MEASURES.kept_from(db, EACH) == reader.MEASURES.kept_from(db, HOUR_S) == -np.inf
     forget(tmp_path, EACH, T + 2 * DAY_S + 1000)
     forget(tmp_path, HOUR_S, T + 5000)
     found = views.measures(db, TrendMeasure, "A", EACH, T - DAY_S, T + 3 * DAY_S)
     assert [each.seconds for each in found] == [DAY_S] + [HOUR_S] * 25 + [600] * 138
-    assert longterm.latest(db, TrendMeasure, "A").level_kn == Mean(431, 600)
-    assert longterm.latest(db, TrendMeasure, "A", T + DAY_S + 4000).t == T + DAY_S + 3300
-    assert longterm.latest(db, TrendMeasure, "A", T) is longterm.latest(db, FatigueMeasure, "A") is None
+    assert reader.latest(db, TrendMeasure, "A").level_kn == Mean(431, 600)
+    assert reader.latest(db, TrendMeasure, "A", T + DAY_S + 4000).t == T + DAY_S + 3300
+    assert reader.latest(db, TrendMeasure, "A", T) is reader.latest(db, FatigueMeasure, "A") is None
 
 
 def test_the_work_of_a_read_does_not_grow_with_the_rest_of_the_history(db, tmp_path):
@@ -125,9 +125,9 @@ def test_the_work_of_a_read_does_not_grow_with_the_rest_of_the_history(db, tmp_p
     db.set_progress_handler(lambda: work.append(work.pop() + 1), 100)
     for times in (T + 600 * np.arange(12), T - 600 * np.arange(2, 500)):
         work.append(0)
-        write(tmp_path, events=[trend(t) for t in times], readings=[reading("A", t, [1]) for t in times])
-        assert len(list(longterm.measures(db, TrendMeasure, "A", EACH, T, T + DAY_S))) == 12
-        assert len(list(longterm.rollups(db, "A", 60, T, T + DAY_S))) == 12
+        write(tmp_path, events=[trend(t) for t in times], forces=[reading("A", t, [1]) for t in times])
+        assert len(list(reader.measures(db, TrendMeasure, "A", EACH, T, T + DAY_S))) == 12
+        assert len(list(reader.rollups(db, "A", 60, T, T + DAY_S))) == 12
     assert work[1] < 1.5 * work[0]
 
 
@@ -140,10 +140,10 @@ def test_the_measures_take_room_only_where_they_are_used_and_stay_within_the_quo
         with closing(Database(tmp_path / name)) as store:
             for day in range(4):
                 times = (T + DAY_S * day + 60 * np.arange(1440)).tolist()
-                store.write(Changes(readings=[make(t) for t in times]), 0.5 * MB)
+                store.write(Changes(forces=[make(t) for t in times]), 0.5 * MB)
         with closing(open_for_reading(tmp_path / name)) as db:
             booked = dict(db.execute("SELECT part, bytes FROM usage"))
-            kept[name] = len(list(longterm.results(db, "A", 0, 1e10))), len(read(db, CompensationMeasure, DAY_S))
+            kept[name] = len(list(reader.results(db, "A", 0, 1e10))), len(read(db, CompensationMeasure, DAY_S))
         assert any("measures" in part for part in booked) == (name == "all")
         assert sum(booked.values()) <= 0.83 * 0.5 * MB
     assert kept["plain"][0] > kept["all"][0] > 0 and (kept["plain"][1], kept["all"][1]) == (0, 5)

@@ -12,7 +12,7 @@ from shm_daemon.daemon.site_alerts import SiteAlerts
 from shm_daemon.daemon.state_cache import StateCache
 from shm_daemon.model.work import FaultCounts
 from shm_daemon.mqtt.outbox import Outbox
-from shm_daemon.store import longterm, measures, schema, views
+from shm_daemon.store import measures, reader, schema, views
 from shm_daemon.store.database import Database, open_for_reading
 from shm_daemon.store.records import Changes
 from shm_daemon.worker.protocol import Assignment
@@ -57,9 +57,9 @@ def test_every_released_format_opens_with_all_that_it_holds(tmp_path, sample):
     assert [(alert.rule, alert.value) for alert in cache.open_alerts(None)] == [("gateway_silent", 3)]
 
     with closing(open_for_reading(tmp_path)) as db, closing(sqlite3.connect(":memory:")) as new:
-        last = list(longterm.results(db, "S1", 0, 2e9))[-1]
+        last = list(reader.results(db, "S1", 0, 2e9))[-1]
         assert np.frombuffer(last.series_kn, "<f4") == pytest.approx(4000, rel=0.1)
-        assert [day.mean_kn for day in longterm.rollups(db, "S1", 86400, 0, 2e9)] == pytest.approx([4000], rel=0.1)
+        assert [day.mean_kn for day in reader.rollups(db, "S1", 86400, 0, 2e9)] == pytest.approx([4000], rel=0.1)
         assert db.execute("SELECT count(critical) FROM episodes WHERE rule = 'force_low'").fetchone() == (1,)
         schema.migrate(new)
         assert layout(db) == layout(new)
@@ -71,19 +71,19 @@ def test_format_1_is_read_as_it_is_until_the_first_write(tmp_path):
     with closing(Database(tmp_path)) as store:
         assert "S1" in store.recall().snapshots
     with closing(open_for_reading(tmp_path)) as db:
-        assert views.measures(db, measures.TrendMeasure, "S1", longterm.EACH, 0, 2e9) == []
-        assert longterm.latest(db, measures.TrendMeasure, "S1") is None
+        assert views.measures(db, measures.TrendMeasure, "S1", reader.EACH, 0, 2e9) == []
+        assert reader.latest(db, measures.TrendMeasure, "S1") is None
     assert (tmp_path / "store.sqlite").read_bytes() == before
     write(tmp_path, events=[event := trend(1.8e9, cable="S1")])
     with closing(open_for_reading(tmp_path)) as db:
-        assert longterm.latest(db, measures.TrendMeasure, "S1").event("S1") == event
+        assert reader.latest(db, measures.TrendMeasure, "S1").event("S1") == event
 
 
 def test_the_measures_of_format_2_keep_their_meaning(tmp_path):
     load(SAMPLES[1], tmp_path)
     with closing(open_for_reading(tmp_path)) as db:
         level, force, count, structure, mode = (
-            longterm.latest(db, kind, name)
+            reader.latest(db, kind, name)
             for kind, name in zip(measures.Measure.__subclasses__(), ["S1"] * 3 + ["deck"] * 2, strict=True)
         )
     assert astuple(level.event("S1"))[2:] == (600, 3990, "active", 12.5, 4005, -6, 4020, 10, 1779136200, -0.37, 0.1)

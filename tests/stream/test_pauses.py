@@ -7,7 +7,7 @@ from scipy.signal import lfilter
 from shm_daemon.dsp.sample_stats import measure
 from shm_daemon.model.blocks import Block
 from shm_daemon.stream.buffer import SampleBuffer
-from shm_daemon.stream.clock import SensorClock
+from shm_daemon.stream.sensor_clock import SensorClock
 from tests.support.nodes import FORCE_KN, messages, monitored, sampled, stay, true_times
 from tests.support.scripted import T0, ScriptedTracker
 

@@ -205,7 +205,9 @@ class Daemon:
         self._outbox.wait_for_store(True)
         inhibitor = GatewayInhibitor(self.cache, SiteAlerts("x", self.cache))
         self._collector = ReportCollector(self.cache, inhibitor, StateLostAlert("x", self.cache))
-        self._board = LiveState(history.config(), lambda: DaemonHealth(True, 0.0, 0, {}, self.cache.all_open_alerts()))
+        self._live_state = LiveState(
+            history.config(), lambda: DaemonHealth(True, 0.0, 0, {}, self.cache.all_open_alerts())
+        )
 
     @property
     def now(self):
@@ -214,24 +216,24 @@ class Daemon:
     @property
     def cable(self):
         """As the page shows it."""
-        return judge(replace(self._board.moment(), now=self.now)).cables[0]
+        return judge(replace(self._live_state.snapshot(), now=self.now)).cables[0]
 
     def configure(self, config):
         self.config = config
-        self._board.reconfigure(config)
+        self._live_state.reconfigure(config)
         self._collector.configure(config)
         self.order(Assignment(config, dict(self.cache.snapshots.items)))
 
     def order(self, order):
         report = self._runtime.carry_out(order)
         for result in self._collector.collect(report, self.now):
-            self._board.note(result, self.now)
-        self._board.note_rules(report.rules)
+            self._live_state.note(result, self.now)
+        self._live_state.note_rules(report.rules)
 
     def store(self):
         changes = self.cache.take(whole=False)
         self._database.write(changes, 1e9)
-        self._outbox.note_stored(changes.mail)
+        self._outbox.note_stored(changes.outbox_changes)
 
     async def publish(self):
         """With a few attempts to connect."""

@@ -120,11 +120,11 @@ def alert(cable, rule="force_low", severity="critical", since=T, state="firing",
 
 def reported(result, age_s=0.0, stale_after_s=10 * PATIENCE_S):
     """A force record, a trend, fatigue totals or modes, as a worker hands them over."""
-    making = ResultTiming(age_s, stale_after_s, SolverEffort(0.01, 1, 0))
+    timing = ResultTiming(age_s, stale_after_s, SolverEffort(0.01, 1, 0))
     if isinstance(result, ForceRecord):
-        return Result(Message("", force_message(result)), result.cable, reading=result, making=making)
+        return Result(Message("", force_message(result)), result.cable, record=result, timing=timing)
     if isinstance(result, ModalResult):
-        return Result(Message("", messages.encode(result)), result.cable, event=result, making=making)
+        return Result(Message("", messages.encode(result)), result.cable, event=result, timing=timing)
     return Result(Message("", b""), result.cable, event=result)
 
 

@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 from shm_daemon.model.blocks import Block, Temperature
 from shm_daemon.model.events import AlertChange
 from shm_daemon.model.track import Track
-from shm_daemon.simulation.weather import Heating, Weather
+from shm_daemon.simulation.loads import Heating, Weather
 from tests.support.scripted import T0, make_monitor
 
 WHOLE = os.environ.get("SHM_YEAR") == "whole"

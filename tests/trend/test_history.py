@@ -7,7 +7,7 @@ import pytest
 
 from shm_daemon.alerts.episodes import Episodes
 from shm_daemon.model.events import AlertChange
-from shm_daemon.simulation.weather import Heating, Weather
+from shm_daemon.simulation.loads import Heating, Weather
 from shm_daemon.trend.monitor import TrendMonitor
 from shm_daemon.trend.spans import Span
 from shm_daemon.trend.state import TrendState

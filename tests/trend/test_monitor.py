@@ -7,7 +7,7 @@ import pytest
 
 from shm_daemon.model.blocks import Block, Temperature
 from shm_daemon.model.events import AlertChange, ForceResult, Trend
-from shm_daemon.simulation.weather import Weather
+from shm_daemon.simulation.loads import Weather
 from tests.support.scripted import T0, Host, ScriptedTracker, blocks, make_monitor
 
 HOUR_S, HOP_S, RATE_HZ, PER_C = 3600, 600, 0.1, -0.004

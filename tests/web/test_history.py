@@ -29,7 +29,7 @@ RESULTS = results()
 
 def store(folder, readings, **changes):
     with closing(Database(folder)) as database:
-        database.write(Changes(readings=readings, **changes), 1e9)
+        database.write(Changes(forces=readings, **changes), 1e9)
     return folder
 
 

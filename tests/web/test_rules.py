@@ -25,7 +25,7 @@ def served():
     with Served(*CABLES) as served:
         for name in RULES:
             served.note(reading(name, T, [4000]))
-        served.call(served.display.board.note_rules, RULES)
+        served.call(served.display.live_state.note_rules, RULES)
         served.set(alerts=[alert("A", "force_change", message="A: 8% below")])
         yield served
 

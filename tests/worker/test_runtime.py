@@ -27,7 +27,7 @@ def live(seconds, cables=CONFIG.cables):
     return tuple(Delivery(f"shm/test/sensors/{b.sensor}", json_block.encode(b), b.end - START) for b in blocks)
 
 
-def station_for(config, snapshots=()):
+def runtime_for(config, snapshots=()):
     made = WorkerRuntime()
     made.carry_out(Assignment(config, {each.cable: each.state for each in snapshots}))
     return made
@@ -38,7 +38,7 @@ def alerts(report):
 
 
 def forces(report, name):
-    results = [out for out in report.outgoing if isinstance(out, Result) and out.reading and out.cable == name]
+    results = [out for out in report.outgoing if isinstance(out, Result) and out.record and out.cable == name]
     return [json.loads(result.message.payload) for result in results]
 
 
@@ -49,8 +49,8 @@ def topics(report):
 
 def test_a_backlog_gives_what_the_live_stream_would():
     deliveries = live(80)
-    at_once = station_for(CONFIG).carry_out(Batch(deliveries, deliveries[-1].arrived, START))
-    prompt = station_for(CONFIG)
+    at_once = runtime_for(CONFIG).carry_out(Batch(deliveries, deliveries[-1].arrived, START))
+    prompt = runtime_for(CONFIG)
     one_by_one = [out for each in deliveries for out in prompt.carry_out(Batch((each,), each.arrived, START)).outgoing]
     assert list(at_once.outgoing) == one_by_one
     assert topics(at_once) == {f"cables/{name}/{kind}" for name in "AB" for kind in ("force", "signature")}
@@ -58,13 +58,13 @@ def test_a_backlog_gives_what_the_live_stream_would():
 
 def test_a_silence_within_a_backlog_is_still_noticed():
     deliveries = tuple(each for each in live(40) if "/A-" in each.topic or not 5 < each.arrived < 25)
-    report = station_for(CONFIG).carry_out(Batch(deliveries, 40.0, START + 40))
+    report = runtime_for(CONFIG).carry_out(Batch(deliveries, 40.0, START + 40))
     assert {topic for topic in topics(report) if topic.startswith("alerts")} == {"alerts/B/no_data"}
 
 
 def test_bad_payloads_are_no_sign_of_life():
     garbage = tuple(Delivery("shm/test/sensors/A-a", b"garbage", float(second)) for second in range(30))
-    report = station_for(CONFIG).carry_out(Batch(garbage, 30.0, START + 30))
+    report = runtime_for(CONFIG).carry_out(Batch(garbage, 30.0, START + 30))
     assert report.faults == {"bad_payloads": 30}
     (alert,) = [alert for alert in alerts(report) if alert.cable == "A"]
     assert (alert.state, alert.since) == ("firing", START)
@@ -77,7 +77,7 @@ def test_a_failing_cable_is_logged_once_and_leaves_the_others_alone(monkeypatch,
     def forces_of_b(report):
         return forces(report, "B")
 
-    expected = forces_of_b(station_for(CONFIG).carry_out(batch))
+    expected = forces_of_b(runtime_for(CONFIG).carry_out(batch))
 
     class Fragile(runner.CableMonitor):
         def add(self, block, now):
@@ -86,7 +86,7 @@ def test_a_failing_cable_is_logged_once_and_leaves_the_others_alone(monkeypatch,
             return super().add(block, now)
 
     monkeypatch.setattr(runner, "CableMonitor", Fragile)
-    report = station_for(CONFIG).carry_out(batch)
+    report = runtime_for(CONFIG).carry_out(batch)
     assert expected and forces_of_b(report) == expected
     assert report.faults["internal_errors"] > 100
     assert caplog.messages == ["cable A: the computation failed"]
@@ -99,7 +99,7 @@ def test_a_tracker_that_keeps_failing_shows_as_no_force_and_an_alert(monkeypatch
 
     monkeypatch.setattr(runner, "CableTracker", Broken)
     config = Config.model_validate({"site": "test", "cables": [cable("A", alerts={"no_estimate_s": 30})]})
-    report = station_for(config).carry_out(Batch(live(200, config.cables), 200.0, START + 200))
+    report = runtime_for(config).carry_out(Batch(live(200, config.cables), 200.0, START + 200))
     results = forces(report, "A")
     assert {(force["quality"], *force["reasons"]) for force in results} == {("none", "internal_error")}
     assert report.faults == {"internal_errors": len(results)}
@@ -122,9 +122,9 @@ def test_a_structure_whose_computation_fails_shows_progress_no_modes_and_an_aler
 
 
 def test_an_alert_comes_with_a_snapshot_from_which_another_worker_ends_the_same_episode():
-    report = station_for(CONFIG).carry_out(Batch((Delivery("gone", b"", 0.0),), 20.0, START + 20))
+    report = runtime_for(CONFIG).carry_out(Batch((Delivery("gone", b"", 0.0),), 20.0, START + 20))
     assert {(each.cable, *each.episodes) for each in report.snapshots} == {(a.cable, a.id) for a in alerts(report)}
-    later = station_for(CONFIG, report.snapshots).carry_out(Batch(live(3), 3.0, START + 3))
+    later = runtime_for(CONFIG, report.snapshots).carry_out(Batch(live(3), 3.0, START + 3))
     assert sorted((a.id, a.state) for a in alerts(later)) == sorted((a.id, "resolved") for a in alerts(report))
     assert len(alerts(later)) == 2
 
@@ -132,7 +132,7 @@ def test_an_alert_comes_with_a_snapshot_from_which_another_worker_ends_the_same_
 def test_a_reload_keeps_the_samples_of_an_unchanged_cable_only():
     deliveries = live(80)
     early, late = (Batch(part, part[-1].arrived, START) for part in (deliveries[:200], deliveries[200:]))
-    steady, reloaded = station_for(CONFIG), station_for(CONFIG)
+    steady, reloaded = runtime_for(CONFIG), runtime_for(CONFIG)
     steady.carry_out(early)
     reloaded.carry_out(early)
     longer = CONFIG.cables[1].model_copy(update={"length_m": 121.0})
@@ -154,7 +154,7 @@ def test_each_trend_and_fatigue_total_comes_with_its_snapshot(monkeypatch):
     monkeypatch.setattr(runner.MonitorRunner, "needs_snapshot", lambda *_: False)
     keys = {"temperature": "air", "fatigue": {"steel_area_mm2": 6900, "range_mpa": 160, "slope": 4}}
     config = Config.model_validate({"site": "test", "cables": [cable("A", sensors=1, **keys)]})
-    runtime, seen = station_for(config), set()
+    runtime, seen = runtime_for(config), set()
     for each in live(240, config.cables):
         report = runtime.carry_out(Batch((Delivery("air", b"7", each.arrived), each), each.arrived, START))
         for result in (out for out in report.outgoing if isinstance(out, Result) and out.event):

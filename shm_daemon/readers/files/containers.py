@@ -169,7 +169,7 @@ def _is_long(text: Text) -> bool:
 def _choose(path: Path, layouts: Mapping[str, Layout]) -> str:
     """The only table with a unit of acceleration, or else the only table."""
     accelerations = [
-        name for name, layout in layouts.items() if any(labels.acceleration_unit(c.label) for c in layout.columns)
+        name for name, layout in layouts.items() if any(labels.has_acceleration_unit(c.label) for c in layout.columns)
     ]
     names = accelerations or list(layouts)
     if len(names) > 1:

@@ -60,7 +60,7 @@ def unit_of(label: str) -> str | None:
     return None
 
 
-def acceleration_unit(label: str) -> bool:
+def has_acceleration_unit(label: str) -> bool:
     """Whether the label's unit is one of acceleration."""
     return _unit(label) in _ACCELERATIONS
 

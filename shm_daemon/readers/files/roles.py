@@ -192,7 +192,7 @@ def _runs_one_way(column: Column) -> bool:
         return True  # Coarse times of a fast sensor hardly change within the head.
     if rises + falls < (MIN_CHANGES if column.index else 1):
         return False
-    if column.rate_hz and labels.acceleration_unit(column.label):
+    if column.rate_hz and labels.has_acceleration_unit(column.label):
         return False  # At a high rate, the head may hold less than a cycle.
     return bool(max(rises, falls) >= ONE_WAY_SHARE * (rises + falls))
 
@@ -201,7 +201,7 @@ def _named_as_time(column: Column, one_way: bool) -> bool:
     if not column.named or not labels.names_time(column.label):
         return False
     # Further right, T may be a temperature and "time history" a signal.
-    return one_way or (column.index == 0 and not column.rate_hz and not labels.acceleration_unit(column.label))
+    return one_way or (column.index == 0 and not column.rate_hz and not labels.has_acceleration_unit(column.label))
 
 
 def _is_counter(values: Floats) -> bool:

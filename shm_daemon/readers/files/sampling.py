@@ -21,9 +21,9 @@ from shm_daemon.model.blocks import Arrival, Block
 from shm_daemon.readers.files.coarse_times import MAX_JUMP_PERIODS, CoarseFit, EdgeCollector, fit_coarse
 from shm_daemon.readers.files.grid_times import EXACT_PERIODS, GridFit, LineValue, catches_up, grid_period, grid_steps
 from shm_daemon.readers.files.record import CHUNK_SAMPLES, Rows, TimesError
-from shm_daemon.readers.payloads.row_steps import LEAST_PAUSE_PERIODS, pauses
-from shm_daemon.stream.motion import Motion
-from shm_daemon.stream.pauses import KEPT_SAMPLES, LEAST_SAMPLES, Pauses
+from shm_daemon.readers.payloads.rows import LEAST_PAUSE_PERIODS, rows_after_pauses
+from shm_daemon.stream.motion import MotionModel
+from shm_daemon.stream.pauses import KEPT_SAMPLES, LEAST_BLOCK_SAMPLES, PauseDetector
 from shm_daemon.stream.regrid import LONGEST_FILL_S, Regrid
 from shm_daemon.util.arrays import Floats, Integers
 
@@ -221,7 +221,7 @@ class BatchPause:
     size: int
     skipped: int
     gap: float
-    motion: Motion
+    motion: MotionModel
 
     @property
     def samples_per_row(self) -> float:
@@ -256,7 +256,7 @@ class RowPauses:
     """A logger that gives each row its true time. The rows follow each other by ``period`` unless it paused."""
 
     period: float
-    motion: Motion
+    motion: MotionModel
 
     def regrid(self, batches: Iterable[tuple[Floats, Floats]]) -> Iterator[Floats]:
         """Put pairs of times and (channels, rows) values on an even grid."""
@@ -282,7 +282,7 @@ def _find_batch_pause(times: Floats, values: Floats, rate_hz: float) -> BatchPau
     if not len(sizes) or np.ptp(sizes):
         return None
     size = int(sizes[0])
-    if size < max(LEAST_SAMPLES, starts[0]):
+    if size < max(LEAST_BLOCK_SAMPLES, starts[0]):
         return None
     found = _mean_pause(starts, starts / rate_hz, values, rate_hz)
     if found is None:
@@ -294,7 +294,7 @@ def _find_batch_pause(times: Floats, values: Floats, rate_hz: float) -> BatchPau
 def _find_row_pauses(times: Floats, values: Floats, second: float) -> RowPauses | None:
     """The pauses that a file's first rows show. Those of whole periods need nothing, being just like lost rows."""
     intervals = np.diff(times)
-    if len(intervals) < LEAST_SAMPLES:
+    if len(intervals) < LEAST_BLOCK_SAMPLES:
         return None
     usual = float(np.median(intervals))
     if usual <= 0:
@@ -303,7 +303,7 @@ def _find_row_pauses(times: Floats, values: Floats, second: float) -> RowPauses 
     if not unpaused.any():
         return None
     period = float(intervals[unpaused].mean())
-    starts = pauses(times / second, period / second)
+    starts = rows_after_pauses(times / second, period / second)
     gaps = intervals[starts - 1] / period
     if not len(starts) or np.mean(np.abs(gaps - np.rint(gaps)) > LEAST_PAUSE_PERIODS) < 0.5:
         return None
@@ -314,10 +314,10 @@ def _find_row_pauses(times: Floats, values: Floats, second: float) -> RowPauses 
     return RowPauses(period, motion)
 
 
-def _mean_pause(starts: Integers, times_s: Floats, values: Floats, rate_hz: float) -> tuple[float, Motion] | None:
+def _mean_pause(starts: Integers, times_s: Floats, values: Floats, rate_hz: float) -> tuple[float, MotionModel] | None:
     """The mean pause before the rows ``starts``, in periods, and the motion that shows it. None if there is none."""
     for channel in values[:JUDGED_CHANNELS]:
-        estimator = Pauses()
+        estimator = PauseDetector()
         for (start, end), t in zip(pairwise(starts.tolist()), times_s.tolist(), strict=False):
             estimator.take(Arrival(Block("", t, rate_hz, channel[start:end]), t), 0.0)
         if estimator.pause and estimator.motion:

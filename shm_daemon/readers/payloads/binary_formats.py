@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from shm_daemon.config.payload import NO_TIME, HeaderField, header_fields, size_of
+from shm_daemon.config.payload import NO_TIME, HeaderField, header_fields, sample_bytes
 from shm_daemon.config.sources import BEANAIR_CHANNELS, Source
 from shm_daemon.readers.payloads import limits
-from shm_daemon.readers.payloads.json_paths import find, load, to_samples
+from shm_daemon.readers.payloads.json_formats import find, load, to_samples
 from shm_daemon.readers.payloads.limits import PayloadError
 from shm_daemon.readers.payloads.readings import AbsentError, Format, Packet, Reading, Rows, Run, quoted
 from shm_daemon.readers.payloads.times import PER_SECOND, to_seconds
@@ -38,7 +38,7 @@ class Binary(Format):
         self._header_bytes = layout.header_bytes or 0
         self._sample_type = layout.sample_type or "f32"
         self._channels = layout.channels or 1
-        self._frame_bytes = self._channels * size_of(self._sample_type)
+        self._frame_bytes = self._channels * sample_bytes(self._sample_type)
         self._time_fields = _fields(layout.time)
         self._device_fields = _fields(layout.device)
         self._rate_fields = _fields(layout.rate)
@@ -160,7 +160,7 @@ class BeanAir(Format):
 
 def unpack(data: bytes, sample_type: str, byte_order: str | None = None) -> Floats:
     """The numbers that fill ``data``. The default order is little-endian."""
-    size, kind = size_of(sample_type), sample_type[0]
+    size, kind = sample_bytes(sample_type), sample_type[0]
     big = byte_order == "big"
     if len(data) % size:
         raise PayloadError(f"{len(data)} bytes are no whole number of {sample_type} samples")

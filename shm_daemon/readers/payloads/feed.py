@@ -8,14 +8,15 @@ import numpy as np
 from shm_daemon.config.payload import FormatName, PayloadConfig
 from shm_daemon.config.sources import Source
 from shm_daemon.model.blocks import WHOLE_BURST_S, Block
+from shm_daemon.model.mechanics import GRAVITY_M_PER_S2
 from shm_daemon.readers.payloads import limits
 from shm_daemon.readers.payloads.binary_formats import BeanAir, Binary, BinaryRows, CpSens
 from shm_daemon.readers.payloads.influx import Influx
 from shm_daemon.readers.payloads.json_block import JsonBlockDecoder
-from shm_daemon.readers.payloads.json_paths import CsiJson, JsonRows, JsonRuns
+from shm_daemon.readers.payloads.json_formats import CsiJson, JsonRows, JsonRuns
 from shm_daemon.readers.payloads.limits import PayloadError
 from shm_daemon.readers.payloads.readings import AbsentError, Format, Packet, Reading, Rows, Run, quoted
-from shm_daemon.readers.payloads.row_steps import RowGrid
+from shm_daemon.readers.payloads.rows import RowGrid
 from shm_daemon.readers.payloads.sparkplug import Sparkplug
 from shm_daemon.readers.payloads.times import PER_SECOND, ArrivalDater, UptimeDater
 from shm_daemon.util.arrays import Floats
@@ -42,7 +43,6 @@ BURST_RATE_TOLERANCE = 0.001
 # Rows that fill no block are handed out after this silence, well before a window stops waiting for them.
 ROW_PATIENCE_S = 2.0
 
-_G = 9.80665  # m/s², by definition
 _M_PER_S2 = {
     "m/s2": 1.0,
     "m/s/s": 1.0,
@@ -50,8 +50,8 @@ _M_PER_S2 = {
     "cm/s2": 0.01,
     "mm/s2": 0.001,
     "gal": 0.01,
-    "g": _G,
-    "mg": _G / 1000,
+    "g": GRAVITY_M_PER_S2,
+    "mg": GRAVITY_M_PER_S2 / 1000,
 }
 _UNIT_SPELLING = str.maketrans({"²": "2", "^": None, " ": None})
 

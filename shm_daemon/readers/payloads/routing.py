@@ -15,7 +15,7 @@ from shm_daemon.readers.payloads import limits
 from shm_daemon.readers.payloads.feed import FORMATS, Feed
 from shm_daemon.readers.payloads.limits import PayloadError
 from shm_daemon.readers.payloads.readings import Packet
-from shm_daemon.readers.payloads.sparkplug_topics import SparkplugTopic
+from shm_daemon.readers.payloads.sparkplug import SparkplugTopic
 from shm_daemon.readers.payloads.thermometer import Measurement, thermometers
 
 CACHED_TOPICS = 4096  # under wildcards; bounded, since a publisher can make up any number of them
@@ -110,13 +110,13 @@ class Decoded:
     """What the decoder made of a message.
 
     Each block comes with its cable's id. ``errors`` has the cause for each sensor that could not be read, which spares
-    the others. ``strangers`` are ids in the payload that no sensor of the decoder has. ``measurements`` has one entry
-    for each thermometer on the topic.
+    the others. ``unknown_devices`` are ids in the payload that no sensor of the decoder has. ``measurements`` has
+    one entry for each thermometer on the topic.
     """
 
     blocks: list[tuple[str, Block]] = field(default_factory=list)
     errors: dict[str, PayloadError] = field(default_factory=dict)
-    strangers: set[str] = field(default_factory=set)
+    unknown_devices: set[str] = field(default_factory=set)
     measurements: Sequence[Measurement] = ()
 
 
@@ -172,15 +172,15 @@ class Decoder:
                 if not retained or packet.topic == feed.format.description_topic(feed.source.topic):
                     feed.format.describe(packet)
                 return []
-            if feed.source.layout.device and not decoded.strangers:
+            if feed.source.layout.device and not decoded.unknown_devices:
                 with suppress(PayloadError):  # reading will meet it again
-                    decoded.strangers.update(feed.format.devices(packet))
+                    decoded.unknown_devices.update(feed.format.devices(packet))
             return feed.take(packet, arrival)
 
         if route.describes or not retained:
             self._collect(route.sensors, take, decoded)
-        if decoded.strangers:
-            decoded.strangers.difference_update(self._feeds[sensor].source.device for sensor in route.sensors)
+        if decoded.unknown_devices:
+            decoded.unknown_devices.difference_update(self._feeds[sensor].source.device for sensor in route.sensors)
         if route.thermometer:
             measurements = [each.take(packet, retained) for each in self.thermometers[packet.topic]]
             return replace(decoded, measurements=measurements)

@@ -8,7 +8,7 @@ from shm_daemon.config.site import Config
 from shm_daemon.config.sources import TemperatureConfig
 from shm_daemon.model.blocks import Temperature
 from shm_daemon.readers.payloads import limits
-from shm_daemon.readers.payloads.json_paths import MISSING, Path, find, load, spell, to_path
+from shm_daemon.readers.payloads.json_formats import MISSING, Path, find, load, spell, to_path
 from shm_daemon.readers.payloads.limits import PayloadError
 from shm_daemon.readers.payloads.readings import AbsentError, Packet, quoted, to_number
 from shm_daemon.readers.payloads.times import any_present_time

@@ -11,7 +11,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from shm_daemon.config.conflicts import KeyPath, Problem, find_conflicts
-from shm_daemon.config.loader import explain
+from shm_daemon.config.loader import explain_errors
 from shm_daemon.config.members import CableConfig
 from shm_daemon.config.plausibility import steel_stress_mpa
 from shm_daemon.readers.files.text import to_number
@@ -222,7 +222,7 @@ def _check(entries: Sequence[_Entry]) -> None:
         try:
             CableConfig.model_validate(entry.keys)
         except ValidationError as error:
-            for problem in explain(error, CableConfig):
+            for problem in explain_errors(error, CableConfig):
                 add(entry, problem.path, problem.cause)
         for problem in _implausible_forces(entry.keys):
             add(entry, problem.path, problem.cause)

@@ -32,7 +32,7 @@ broker:
 cables:"""
 
 
-def render(schedule: Schedule, source: str, site: str) -> str:
+def render_config(schedule: Schedule, source: str, site: str) -> str:
     """The configuration of ``site``. ``source`` is the name of the schedule's file."""
     comments = [f"Made from the cable schedule {source!r}. Check it with: shm-daemon check -c FILE"]
     comments += [f"Note: {note}" for note in schedule.notes]

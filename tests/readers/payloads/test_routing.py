@@ -28,7 +28,7 @@ def test_one_message_for_several_cables_is_parsed_once_and_one_error_spares_the_
         ("C0", "a", 1),
         ("C1", "b", 2),
     ]
-    assert (list(decoded.errors), decoded.strangers, len(calls)) == (["c"], {"9"}, 1)
+    assert (list(decoded.errors), decoded.unknown_devices, len(calls)) == (["c"], {"9"}, 1)
     assert TopicRoutes(config).find("gw/north").cables == ("C0", "C1", "C2", "C3")
 
 

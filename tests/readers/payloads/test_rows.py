@@ -5,9 +5,9 @@ import pytest
 
 from shm_daemon.model.blocks import UncertainBlock
 from shm_daemon.readers.payloads.limits import PayloadError
-from shm_daemon.readers.payloads.row_steps import RowGrid
+from shm_daemon.readers.payloads.rows import RowGrid
 from shm_daemon.stream.buffer import SampleBuffer
-from shm_daemon.stream.clock import SensorClock
+from shm_daemon.stream.sensor_clock import SensorClock
 from tests.support.devices import START
 
 

@@ -6,7 +6,7 @@ import pytest
 
 from shm_daemon.readers.payloads.limits import PayloadError
 from shm_daemon.readers.payloads.routing import TopicRoutes
-from shm_daemon.readers.payloads.sparkplug_schema import payload_class
+from shm_daemon.readers.payloads.sparkplug import payload_class
 from shm_daemon.util.errors import InputError
 from tests.support.devices import START, read, site, sparkplug
 

@@ -5,7 +5,7 @@ import pytest
 
 from shm_daemon.readers.payloads.times import ArrivalDater, UptimeDater
 from shm_daemon.stream.buffer import SampleBuffer
-from shm_daemon.stream.clocks import CableClocks
+from shm_daemon.stream.cable_clocks import CableClocks
 from tests.support.devices import START
 
 WRAP_S = 2**32 / 1000
@@ -62,7 +62,7 @@ def test_no_sample_slips(name):
     numbers, arrivals = CASES[name]
     slips, count, timing, end = stream(numbers, arrivals)
     assert (slips, count) == (0, 50 * len(set(numbers)))
-    assert len(timing.seams) <= ("backlog" in name)  # where counted stamps give way to arrivals
+    assert len(timing.discontinuities) <= ("backlog" in name)  # where counted stamps give way to arrivals
     assert timing.rate_hz == pytest.approx(50, rel=5e-4)
     assert end == pytest.approx(120, abs=0.1)
 

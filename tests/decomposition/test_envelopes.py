@@ -1,6 +1,6 @@
 import numpy as np
 
-from shm_daemon.decomposition.cutoff import cut_envelopes, cutoff
+from shm_daemon.decomposition.envelopes import cut_envelopes, cutoff
 
 
 def test_the_cutoff_has_unit_gain_and_closes_at_its_edge():

@@ -119,7 +119,7 @@ class RowGrid:
             return self._refuse_shared_times(clock_stands_still=times[-1] == times[0])
         if precise := _precise_period_s(times, 1 / self._rate_hz):
             period_s = precise
-            if len(resumes := pauses(times, period_s)):
+            if len(resumes := rows_after_pauses(times, period_s)):
                 return self._hand_out_runs(resumes + first, period_s, final)
             steps = _precise_steps(times[len(known) :], period_s)
         else:
@@ -217,7 +217,7 @@ def _precise_steps(times: Floats, period_s: float) -> Integers:
     return steps
 
 
-def pauses(times: Floats, period_s: float) -> Integers:
+def rows_after_pauses(times: Floats, period_s: float) -> Integers:
     """The rows that follow a pause in the sampling, if there are pauses.
 
     Lost rows leave a whole number of periods, at random places. A pause lasts any time, or comes after each so many

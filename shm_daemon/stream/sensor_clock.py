@@ -11,10 +11,10 @@ from shm_daemon.model.blocks import Arrival, ArrivalDatedBlock, Block, NumberedB
 from shm_daemon.stream.arrivals import ArrivalLag, DropoutDetector
 from shm_daemon.stream.buffer import JITTER_S, SampleBuffer
 from shm_daemon.stream.coarse_stamps import SlipDetector, TickDetector
-from shm_daemon.stream.pauses import Pauses
-from shm_daemon.stream.rate import LEAST_STEPS, RateFit, WrongRateDetector
+from shm_daemon.stream.pauses import PauseDetector
+from shm_daemon.stream.rate import LEAST_STAMP_INTERVALS, RateFit, WrongRateDetector
 
-BRIDGE_S = 30.0  # samples are counted across a gap up to this long; after more, the phase is lost anyway
+LONGEST_COUNTED_GAP_S = 30.0  # samples are counted across a gap up to this long; after more, the phase is lost anyway
 CONFIRM_BLOCKS, CONFIRM_S = 3, 1.0  # that must agree before a jump of the stamps is believed
 CONFIRM_LONG_S = 5.0  # two blocks are enough if they span this, as waiting for a third would hold up the windows
 MAX_UNCONFIRMED_BLOCKS = 2000  # bounds the wait when each block is a single sample
@@ -67,7 +67,7 @@ class SensorClock:
         self.lag = ArrivalLag()
         self.wrong_rate = WrongRateDetector(burst_period_s)
         self.slips = SlipDetector()
-        self.pauses = Pauses()
+        self.pauses = PauseDetector()
         self.offset_s = 0.0
         """The sum of the clock's steps."""
         self.discontinuities: deque[float] = deque(maxlen=MAX_DISCONTINUITIES)
@@ -195,7 +195,7 @@ class SensorClock:
         if not self.lag.too_early(block.t - self.offset_s + self._duration_s(block), now):
             if (index := self._index_on_grid(block)) is not None:
                 return self._accept(block, index, now)
-            if BRIDGE_S < gap_s <= GAP_SILENCES * (now - self.heard_at) + STOPPED_S:
+            if LONGEST_COUNTED_GAP_S < gap_s <= GAP_SILENCES * (now - self.heard_at) + STOPPED_S:
                 return self._begin_segment(block, now)
         self._held.append(_Held(block, now, overlaps=False))
         return []
@@ -223,7 +223,7 @@ class SensorClock:
         there = buffer.cut(start + margin_s, end - margin_s)
         if end > due + tolerance_s or (there is not None and np.isfinite(there.samples).any()):
             return "overlap" if same_segment else "gap"
-        return "gap" if start >= min(due - BRIDGE_S, buffer.first_from(-math.inf)) else "old"
+        return "gap" if start >= min(due - LONGEST_COUNTED_GAP_S, buffer.first_from(-math.inf)) else "old"
 
     def _index_on_grid(self, block: Block) -> int | None:
         """The number of the block's first sample, if its stamp lies a whole number of usual blocks from the due one."""
@@ -231,7 +231,7 @@ class SensorClock:
         jump_s = block.t - self.offset_s - fit.time(self._next_index)
         unit = self._size if self._same_sizes >= REGULAR_BLOCKS else 1
         unit_s = unit * fit.period_s
-        if abs(jump_s) > max(BRIDGE_S, CONFIRM_BLOCKS * unit_s) or self._cannot_resolve(unit_s):
+        if abs(jump_s) > max(LONGEST_COUNTED_GAP_S, CONFIRM_BLOCKS * unit_s) or self._cannot_resolve(unit_s):
             return None
         count = round(jump_s / unit_s)
         tolerance_s = max(JITTER_S, fit.tolerance_s(abs(jump_s) + unit_s), self._dating_error_s(block) / 2)
@@ -260,7 +260,7 @@ class SensorClock:
         elif start > due and (index := self._index_on_grid(first.block)) is not None:
             placed = self._accept(first.block, index, first.arrived_at)
         else:
-            if start - due < BRIDGE_S:
+            if start - due < LONGEST_COUNTED_GAP_S:
                 self.discontinuities.append(max(start, due))
             placed = self._begin_segment(first.block, first.arrived_at)
         for each in held[1:]:
@@ -316,7 +316,7 @@ class SensorClock:
             elif (index := self._index_on_grid(block)) is not None:
                 placed += self._accept(block, index, each.arrived_at)
             else:
-                if abs(jump_s) < BRIDGE_S:
+                if abs(jump_s) < LONGEST_COUNTED_GAP_S:
                     self.discontinuities.append(block.t - self.offset_s)
                 placed.append(self._unnumbered(block))
         return placed
@@ -436,7 +436,9 @@ class SensorClock:
     def _stamps_are_too_rough(self) -> bool:
         """Whether the stamps are known to jitter too much, or to be too coarse, to show a lost block."""
         fit = self.fit
-        return (fit.steps >= LEAST_STEPS or fit.tick_s > 0) and self._cannot_resolve(self._size * fit.period_s)
+        return (fit.steps >= LEAST_STAMP_INTERVALS or fit.tick_s > 0) and self._cannot_resolve(
+            self._size * fit.period_s
+        )
 
     def _cannot_resolve(self, gap_s: float) -> bool:
         fit = self.fit

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from shm_daemon.model.snapshot import RateState
-from shm_daemon.stream.clock import BRIDGE_S, NOTABLE_STEP_S, SensorClock
-from shm_daemon.stream.rate import LEAST_STEPS, RateFit
+from shm_daemon.stream.rate import LEAST_STAMP_INTERVALS, RateFit
+from shm_daemon.stream.sensor_clock import LONGEST_COUNTED_GAP_S, NOTABLE_STEP_S, SensorClock
 
 GROSS_DEVIATION = 0.15  # no oscillator is this far off: the sensor is set up otherwise, or does not sample evenly
 SURE_ERROR = 6e-4  # a standard error of the rate that leaves the force within 0.3%
@@ -20,8 +20,8 @@ class Timing:
     """How far a sensor's sample times can be trusted.
 
     ``rate_hz`` is the measured sampling rate, or None until it is measured. ``deviation`` and ``error`` are shares of
-    the nominal rate. With ``gross``, no frequency read from the sensor can be trusted. ``seams`` are the times, on the
-    sensors' clock, at which samples may be missing or misplaced by an unknown amount.
+    the nominal rate. With ``gross``, no frequency read from the sensor can be trusted. ``discontinuities`` are the
+    times, on the sensors' clock, at which samples may be missing or misplaced by an unknown amount.
     """
 
     rate_hz: float | None
@@ -29,7 +29,7 @@ class Timing:
     error: float
     gross: bool
     jitter_s: float | None
-    seams: tuple[float, ...]
+    discontinuities: tuple[float, ...]
 
     @property
     def unsure(self) -> bool:
@@ -52,7 +52,7 @@ class CableClocks:
     def clock_for(self, sensor: str, now: float, patience_s: float) -> SensorClock:
         """The clock for a block that arrives ``now``. Its own offset holds only while its stream is unbroken."""
         clock = self.sensors[sensor]
-        if clock.offset_s != self.offset_s and now - clock.heard_at > BRIDGE_S + patience_s:
+        if clock.offset_s != self.offset_s and now - clock.heard_at > LONGEST_COUNTED_GAP_S + patience_s:
             clock.realign(self.offset_s)
         return clock
 
@@ -88,7 +88,7 @@ class CableClocks:
         clock = self.sensors[sensor]
         fit = clock.fit
         deviation = fit.rate_hz / fit.nominal_hz - 1
-        measured = fit.steps >= LEAST_STEPS
+        measured = fit.steps >= LEAST_STAMP_INTERVALS
         # Where lost blocks cannot be seen, they lower the measured rate.
         error = max(fit.error, abs(deviation)) if clock.hides_losses else fit.error
         error = max(error, clock.slips.error, clock.pauses.rate_error)
@@ -98,7 +98,7 @@ class CableClocks:
             error=max(error, abs(used_hz / fit.rate_hz - 1)) if used_hz else error,
             gross=abs(deviation) > GROSS_DEVIATION or clock.wrong_rate.suspect,
             jitter_s=fit.jitter_s if measured else None,
-            seams=tuple(t + self.offset_s for t in clock.discontinuities),
+            discontinuities=tuple(t + self.offset_s for t in clock.discontinuities),
         )
 
     def snapshot(self) -> dict[str, RateState]:

@@ -10,7 +10,7 @@ import msgspec
 import numpy as np
 
 from shm_daemon.config.payload import NO_TIME
-from shm_daemon.config.sources import Source, fill
+from shm_daemon.config.sources import Source, fill_placeholders
 from shm_daemon.readers.payloads import limits
 from shm_daemon.readers.payloads.limits import PayloadError
 from shm_daemon.readers.payloads.readings import (
@@ -156,7 +156,7 @@ def load(packet: Packet) -> object:
 
 def to_path(text: str | None, **values: str) -> Path:
     """The steps of a path; ``.`` is the whole message. Placeholders are filled in last, so an id may hold a dot."""
-    return tuple(fill(step, **values) for step in (text or "").split(".") if step)
+    return tuple(fill_placeholders(step, **values) for step in (text or "").split(".") if step)
 
 
 def find(node: object, path: Path) -> object:
