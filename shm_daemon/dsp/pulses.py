@@ -2,7 +2,8 @@
 
 The lines of such a train are evenly spaced, like a cable's modes. But their phases are locked to each other, so that
 they add up to a tall crest once in each period. Modes with phases of their own seldom do. Those of a struck cable do
-at first, but their crests die away.
+at first, but their crests die away. So do a few modes for a while after a gust or a vehicle, but then the motion
+between the crests repeats too. What lies between foreign pulses has nothing to do with their period.
 """
 
 import math
@@ -125,7 +126,7 @@ def _tall_pulses(series: Floats) -> Integers:
     if not LEAST_PERIOD <= period <= len(series) / LEAST_PERIODS:
         return none
     # The mean pulse finds those that noise has hidden, and places them all alike.
-    rows = series.take(places[:, None] + np.arange(-(period // 2), period // 2 + 1), mode="clip")
+    rows = _periods_around(series, places, period)
     shape = rows.mean(axis=0)
     if shape.max() < CREST * quantile(np.sqrt(np.mean(rows**2, axis=0)), 0.3):
         return none  # The cable only swung widely for a while.
@@ -134,8 +135,22 @@ def _tall_pulses(series: Floats) -> Integers:
     places = find_peaks(correlate(series, shape / size, "same"), max(size / 3, 3), distance=period / 2)[0]
     if len(places) < LEAST_PULSES:
         return none
-    gaps = np.diff(places)
-    return places if np.mean(np.abs(gaps / period - 1) < JITTER) > REGULAR_SHARE else none
+    if np.mean(np.abs(np.diff(places) / period - 1) < JITTER) <= REGULAR_SHARE:
+        return none
+    # Unlike a mean, the median is not moved by a spike that happens to fall on one of the cable's crests.
+    usual = np.median(_periods_around(series, places, period), axis=0)
+    return places if _has_lone_crest(usual) else none
+
+
+def _periods_around(series: Floats, places: Integers, period: int) -> Floats:
+    """Return a row for each of ``places``, with the period that has it in the middle."""
+    return series.take(places[:, None] + np.arange(-(period // 2), period // 2 + 1), mode="clip")
+
+
+def _has_lone_crest(shape: Floats) -> bool:
+    """Say whether little but a crest is in the ``shape`` that many periods share. A cable's motion fills all of it."""
+    sizes = np.abs(shape - quantile(shape))
+    return bool(sizes.max() >= FOLDED_CREST * MAD_TO_SIGMA * quantile(sizes))
 
 
 def _faint_pulses(series: Floats) -> Integers:

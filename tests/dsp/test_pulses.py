@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 
+from shm_daemon.cable.tracker import CableTracker
 from shm_daemon.dsp.pulses import without_pulses
-from tests.support.cables import FUNDAMENTAL_HZ, RATE_HZ, errors, simulate, track_all, track_once
+from shm_daemon.simulation.stay_scenarios import random_stay
+from tests.support.cables import FUNDAMENTAL_HZ, RATE_HZ, errors, simulate, track_all, track_once, window_of
 
 SOUND = simulate(100)[0]
 SOUND = (SOUND - SOUND.mean()) / SOUND.std()
@@ -75,3 +77,13 @@ def test_a_struck_cable_keeps_its_force(damping):
     assert without_pulses(record, "all")[1] == ()
     track = track_once([record])
     assert (track.quality, np.nanmedian(track.force_kn)) == ("good", pytest.approx(4000, rel=0.01))
+
+
+@pytest.mark.parametrize(("seed", "start_s"), [(16, 3), (16, 9), (22, 94)])
+def test_a_stay_whose_modes_fall_into_step_for_a_while_keeps_its_force(seed, start_s):
+    """In these windows, wind and traffic give the stay a tall crest in each of many periods."""
+    stay = random_stay(seed)
+    record = stay.record(start_s + 60 / stay.string_hz)
+    track = CableTracker(stay.told).update(window_of(record.samples, start_s, rate_hz=record.rates_hz[0]))
+    assert track.quality == "good"
+    assert np.abs(errors(track, record.truth)).max() < 0.05
