@@ -12,6 +12,7 @@ from shm_daemon.stream.timeline import Timeline
 
 LEAST_IDLE_BLOCKS = 2  # a single repeat or stray before a silence is not its cause
 RESTART_GAP_LENGTHS = 0.5  # after a gap of this much of a window, too little is left to slide over it: start afresh
+LATEST_FIRST_LENGTHS = 2.0  # the first window is cut by then, with whatever samples are left
 BACKLOG_WAIT_S = 15.0  # host time that one sensor's backlog waits for another's to begin
 CATCH_UP_SPEED = 2.0  # a sensor that delivers this much faster than real time is catching up, and worth waiting for
 MAX_TIME_S = 1e11  # the year 5138: a later stamp is in another unit, and a double cannot place samples by it
@@ -102,6 +103,7 @@ class Windower:
     def _restart_windows(self, earliest: float) -> None:
         """Start a new series of windows, from the first sample at or after ``earliest``."""
         self._earliest = earliest  # no window reaches back beyond this
+        self._began = math.inf  # the earliest sample of this series, even if it has been dropped since
         self._regular_end: float | None = None  # of the last regular window
         self._flushed_end = -math.inf  # of the last window that ended with the data
         self._absent: set[str] = set()  # sensors that a window has closed without; nobody waits for these
@@ -137,13 +139,17 @@ class Windower:
 
     def _next_end(self) -> float:
         hop = self.plan.hop_s
-        if self._regular_end is None:
-            end = self._first_from(self._earliest) + self.plan.length_s
-        else:
-            end = self._regular_end + hop
+        end = self._first_end() if self._regular_end is None else self._regular_end + hop
         if end <= self._flushed_end:
             end += hop * (1 + (self._flushed_end - end) // hop)
         return round(end, TIME_DIGITS)
+
+    def _first_end(self) -> float:
+        """A window's length after the first sample. A sensor that is laid out anew must not put that off for ever."""
+        first = self._first_from(self._earliest)
+        self._began = min(self._began, first)
+        latest = max(self._began + LATEST_FIRST_LENGTHS * self.plan.length_s, first + self.plan.hop_s)
+        return min(first + self.plan.length_s, latest)
 
     def _slide(self, now: float, final: bool) -> Iterator[Cut]:
         """The regular windows that are ready, and one up to the last sample wherever the data stop."""
