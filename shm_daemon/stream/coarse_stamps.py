@@ -13,6 +13,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from shm_daemon.model.blocks import WHOLE_BURST_S, Block
+from shm_daemon.stream.pauses import Continuity
 
 TICKS_S = (1.0, 0.5, 0.25, 0.125, 0.1, 0.0625)  # tenths, and what single precision leaves; finer ones pass for jitter
 MULTIPLE_S = 1e-4  # an interval this close to a multiple of a tick is one
@@ -24,6 +25,8 @@ HARMONICS = 4  # of the sawtooth that the cutting adds to the times; higher ones
 KEPT_SLIPS = 12  # chance losses are not evenly spaced so many times in a row
 REGULAR_SLIPS = 4  # evenly spaced, before they are put down to the rate
 SLIP_SPREAD = 0.1  # of the time between slips, by which a link's jitter may move one
+ON_TIME_S = 0.25  # by which a link's jitter may move the interval between two arrivals
+LOST_SHARE = 0.5  # of evenly spaced slips that must look like lost blocks; chance gives a slow node's far fewer
 SLIP_MEMORY_S = 300.0  # for which an error is reported at least, as slips may come in clusters
 FIRST_SLIP_S = 60.0  # a slip so soon after the start is more likely the rate than a clock step
 KEPT_ARRIVALS = 40  # that the drift is sought in
@@ -88,6 +91,9 @@ class SlipDetector:
     and one stamp slips. Blocks of 1.02 s, for example, slip every 51 s, which shows an error of 2%. A single slip may
     be a lost block or a clock step. Slips that recur are the rate. Until they do, a live sensor gives itself away by
     arriving ever earlier or later than its stamps say.
+
+    A link that loses every tenth block of one second gives the same stamps as a node that is 10% slow. But the block
+    after each loss arrives a second late, and its samples do not continue those before it.
     """
 
     def __init__(self) -> None:
@@ -97,6 +103,7 @@ class SlipDetector:
         self._arrivals: deque[tuple[float, float]] = deque(maxlen=KEPT_ARRIVALS)  # stamps and host times
         self._drift = 0.0
         self._ambiguous_slips: deque[float] = deque(maxlen=KEPT_SLIPS)  # stamps; each may be a lost block
+        self._looked_lost: deque[bool] = deque(maxlen=KEPT_SLIPS)  # for each of those
         self._last_sure_slip: float | None = None  # which no lost block explains
         self._slip_error = 0.0
         self._slip_error_until = -math.inf
@@ -108,8 +115,8 @@ class SlipDetector:
             return 0.0
         return max(self._slip_error if self._last.t < self._slip_error_until else 0.0, self._drift)
 
-    def note(self, block: Block, now: float, period_s: float, is_continuous: Callable[[], bool]) -> None:
-        """``is_continuous`` tells whether the block's samples continue the last one's, so that none can be lost."""
+    def note(self, block: Block, now: float, period_s: float, continuity: Callable[[], Continuity]) -> None:
+        """``continuity`` tells whether the block's samples continue the last one's. It is slow, and seldom asked."""
         last, self._last = self._last, block
         if last is None or not _whole_seconds_apart(last.t, block.t):
             self._first_stamp = block.t
@@ -126,10 +133,20 @@ class SlipDetector:
         slip_s = round(block.t - last.t) - usual_s
         if not usual_s or abs(slip_s) != 1 or block.has_samples_of(last):
             return
-        if slip_s < 0 or usual_s > 1 or is_continuous():
+        if slip_s < 0 or usual_s > 1:
+            self._note_sure_slip(block.t)
+        elif self._came_a_second_late():
+            self._note_ambiguous_slip(block.t, looks_lost=True)
+        elif (found := continuity()) == "continuous":
             self._note_sure_slip(block.t)
         else:
-            self._note_ambiguous_slip(block.t)
+            self._note_ambiguous_slip(block.t, looks_lost=found == "broken")
+
+    def _came_a_second_late(self) -> bool:
+        """Whether the last block took two seconds to arrive, in a stream where over a third take one."""
+        intervals_s = [later - earlier for (_, earlier), (_, later) in pairwise(self._arrivals)]
+        on_time = sum(abs(each - 1) < ON_TIME_S for each in intervals_s)
+        return 3 * on_time > len(intervals_s) and abs(intervals_s[-1] - 2) < ON_TIME_S
 
     def _note_sure_slip(self, t: float) -> None:
         if self._last_sure_slip is not None:
@@ -138,9 +155,12 @@ class SlipDetector:
             self._report(t, t - self._first_stamp, memory_s=FIRST_SLIP_S)
         self._last_sure_slip = t
 
-    def _note_ambiguous_slip(self, t: float) -> None:
+    def _note_ambiguous_slip(self, t: float, looks_lost: bool) -> None:
         slips = self._ambiguous_slips
         slips.append(t)
+        self._looked_lost.append(looks_lost)
+        if sum(self._looked_lost) >= LOST_SHARE * len(slips):
+            return
         spacings = [later - earlier for earlier, later in pairwise(slips)]
         if len(slips) >= REGULAR_SLIPS and max(spacings) - min(spacings) <= 1 + SLIP_SPREAD * min(spacings):
             self._report(t, spacings[-1], memory_s=0.0)

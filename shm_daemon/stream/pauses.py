@@ -4,6 +4,7 @@ from collections import deque
 from dataclasses import replace
 from itertools import islice, pairwise
 from statistics import median_low
+from typing import Literal
 
 import numpy as np
 
@@ -45,6 +46,7 @@ HARMLESS_RADIANS = 0.5  # a jump in phase whose sidebands are 22 dB under their 
 HARMLESS_S = 0.0015  # an error in each pause that moves the force of a second by 0.3%
 SMALL_RATE_CHANGE = 5e-4  # a better value of the pause that moves the rate by less is taken up in passing
 
+Continuity = Literal["continuous", "broken", "unclear"]
 _Pair = tuple[Arrival, Arrival]  # the blocks on either side of a boundary
 
 
@@ -117,22 +119,32 @@ class PauseDetector:
         runs = len(block.samples) // self._run_length if self._run_length else 1
         return (len(block.samples) + runs * self._filler.pause.mean) / block.rate_hz
 
-    def last_boundary_is_continuous(self) -> bool:
-        """Whether the samples of the last block clearly continue those of the one before."""
+    def last_continuity(self) -> Continuity:
+        """Whether the samples of the last block continue those of the one before.
+
+        They are called broken only if they join far worse than at the boundary before, which may hold a pause too.
+        """
         kept = self._kept
         if len(kept) <= RECENT_BOUNDARIES:
-            return False
+            return "unclear"
         motion = self._learn_motion(max(SIDE_SAMPLES, len(kept[-1].block.samples)))
         if motion is None:
-            return False
+            return "unclear"
         no_gap = GapLikelihood(motion, np.zeros(1))
         span = no_gap.span
         if not is_usable_boundary(kept[-2], kept[-1], span):
-            return False
+            return "unclear"
         samples = boundary_samples(kept[-2], kept[-1], span)
         before, after = samples[:span], samples[span:]
         same_offset = abs(after[0] - before[-1]) <= 2 * np.abs(np.diff(before)).max()  # which the likelihood ignores
-        return bool(same_offset and no_gap.support(samples[None])[0, 0] > MAX_SUPPORT / 2)
+        support = no_gap.support(samples[None])[0, 0]
+        if same_offset and support > MAX_SUPPORT / 2:
+            return "continuous"
+        if is_usable_boundary(kept[-3], kept[-2], span):
+            earlier = no_gap.support(boundary_samples(kept[-3], kept[-2], span)[None])[0, 0]
+            if support < min(earlier, 0.0) - MAX_SUPPORT / 2:
+                return "broken"
+        return "unclear"
 
     # Each block in turn
 

@@ -11,7 +11,7 @@ from shm_daemon.model.blocks import Arrival, ArrivalDatedBlock, Block, NumberedB
 from shm_daemon.stream.arrivals import ArrivalLag, DropoutDetector
 from shm_daemon.stream.buffer import JITTER_S, SampleBuffer
 from shm_daemon.stream.coarse_stamps import SlipDetector, TickDetector
-from shm_daemon.stream.pauses import PauseDetector
+from shm_daemon.stream.pauses import Continuity, PauseDetector
 from shm_daemon.stream.rate import LEAST_STAMP_INTERVALS, RateFit, WrongRateDetector
 
 LONGEST_COUNTED_GAP_S = 30.0  # samples are counted across a gap up to this long; after more, the phase is lost anyway
@@ -134,7 +134,9 @@ class SensorClock:
         arrivals = self._arrival_fit
         if arrivals and self.fit.uses_reference and RESOLVED_SIGMAS * arrivals.jitter_s < self._usual_block_s() / 2:
             return False
-        return self._stamps_are_too_rough()
+        # Blocks that seem longer than their rate makes them may be those of that rate, with some lost.
+        nominal_s = self._size / self.fit.nominal_hz
+        return self._stamps_are_too_rough() or (self.fit.tick_s > 0 and self._cannot_resolve(nominal_s))
 
     # Each block in turn
 
@@ -174,10 +176,12 @@ class SensorClock:
         if tick_s:
             self.slips = SlipDetector()
         else:
-            self.slips.note(block, now, self.fit.period_s, self._is_continuous_backlog)
+            self.slips.note(block, now, self.fit.period_s, self._last_continuity)
 
-    def _is_continuous_backlog(self) -> bool:
-        return self.lag.catching_up and self.pauses.last_boundary_is_continuous()
+    def _last_continuity(self) -> Continuity:
+        """Outside a backlog, the arrivals show a wrong rate more surely than one boundary that looks continuous."""
+        found = self.pauses.last_continuity()
+        return "unclear" if found == "continuous" and not self.lag.catching_up else found
 
     def _place_or_hold(self, block: Block, now: float, buffer: SampleBuffer) -> list[Block]:
         if not self._counting:
@@ -383,7 +387,7 @@ class SensorClock:
             self._arrival_fit.begin(now, end_index)
         else:
             line.add(end_index, now)
-        return self._arrival_fit
+        return None if self.lag.catching_up else self._arrival_fit
 
     def _unnumbered(self, block: Block) -> Block:
         """The block at its own stamp, outside the count."""

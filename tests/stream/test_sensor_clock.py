@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from tests.support.scripted import T0, Host, ScriptedTracker, make_monitor, sent
+from shm_daemon.stream.pauses import PauseDetector
+from tests.support.cables import simulate
+from tests.support.scripted import T0, Host, ScriptedTracker, make_monitor, sent, shaking
 
 BOTH = {"a": 50, "b": 50}
 
@@ -238,3 +240,31 @@ def test_a_stall_in_a_backlog_of_whole_second_stamps_is_no_drift(stall_s):
     """The drift is measured over 8 s, in which such a backlog arrives as fast as a live stream would."""
     host, _ = run([(now + stall_s * (block.t >= T0 + 70), block) for now, block in counted(120, speed=100)])
     assert qualities(host) == {"good"}
+
+
+def without_every(nth, arrivals):
+    return [each for number, each in enumerate(arrivals) if number % nth != 1]
+
+
+@pytest.mark.parametrize(("nth", "speed"), [(3, 1), (4, 1), (10, 1), (10, 100), (20, 100)])
+def test_blocks_of_a_second_that_are_lost_at_regular_intervals_are_no_slow_rate(nth, speed):
+    """The stamps are those of a slow node. The arrivals tell the two apart, or in a backlog the samples."""
+    host, windows = run(without_every(nth, sent(simulate(130)[0], speed=speed)))
+    assert qualities(host) == {"good"} and not host.alerts
+    assert {window.blocks[0].rate_hz for window in windows} == {50}
+    assert np.isnan(windows[-1].blocks[0].samples).mean() == pytest.approx(1 / nth, abs=0.02)
+
+
+@pytest.mark.parametrize("nth", [4, 5, 10])
+def test_regular_losses_that_nothing_tells_from_a_slow_rate_give_results_that_are_not_good(nth):
+    host, _ = run(without_every(nth, sent(shaking(200), speed=100)))
+    assert len(host.results) > 10 and "good" not in qualities(host)
+
+
+def test_a_sensor_that_is_laid_out_anew_again_and_again_still_gives_results(monkeypatch):
+    def take(_, arrival, tick_s):
+        return [arrival], round(arrival.now) % 20 == 0
+
+    monkeypatch.setattr(PauseDetector, "take", take)
+    host, _ = run(counted(200))
+    assert host.ends[0] < 130 and host.ends[-1] > 195
