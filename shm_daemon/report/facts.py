@@ -26,7 +26,7 @@ CONDITION_TITLES = {
     _MODE_SHIFT: "Lasting shift of a mode",
     "vibration_high": "Strong vibration",
 }
-_FAULT_TITLES = {
+FAULT_TITLES = {
     "no_data": "No data",
     "no_estimate": "Data that give no estimate",
     "rule_blind": "A rule that cannot judge",
@@ -203,7 +203,7 @@ class Episode:
             return CONDITION_TITLES[self.family]
         if self.rule.startswith("sensor_"):
             return "Sensor fault"
-        return _FAULT_TITLES.get(self.rule, self.rule)
+        return FAULT_TITLES.get(self.rule, self.rule)
 
     @property
     def message_without_name(self) -> str:

@@ -5,7 +5,7 @@ from pathlib import Path
 from shm_daemon.alerts.cable_rules import RULES
 from shm_daemon.commissioning.inventory import LIMIT_WORDS
 from shm_daemon.config.members import AlertsConfig
-from shm_daemon.report.facts import CONDITION_TITLES
+from shm_daemon.report.facts import CONDITION_TITLES, FAULT_TITLES
 
 ROOT = Path(__file__).resolve().parents[2]
 NAMES = [build("A", AlertsConfig()).name for build in RULES]
@@ -16,8 +16,8 @@ def test_check_lists_every_limit():
     assert limits and limits - LIMIT_WORDS.keys() == set()
 
 
-def test_the_report_counts_every_rule_as_one_about_the_bridge():
-    assert set(NAMES) - CONDITION_TITLES.keys() == set()
+def test_the_report_has_a_title_for_every_rule():
+    assert set(NAMES) - CONDITION_TITLES.keys() - FAULT_TITLES.keys() == set()
 
 
 def test_the_manual_explains_every_rule():
