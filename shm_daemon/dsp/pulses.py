@@ -3,7 +3,8 @@
 The lines of such a train are evenly spaced, like a cable's modes. But their phases are locked to each other, so that
 they add up to a tall crest once in each period. Modes with phases of their own seldom do. Those of a struck cable do
 at first, but their crests die away. So do a few modes for a while after a gust or a vehicle, but then the motion
-between the crests repeats too. What lies between foreign pulses has nothing to do with their period.
+between the crests repeats too, roughly. What lies between foreign pulses either has nothing to do with their period, or
+is a machine's hum, which repeats closely.
 """
 
 import math
@@ -31,6 +32,8 @@ LEAST_PERIOD = 8  # In samples. A faster train has too few lines to pass for a c
 JITTER = 0.2  # Of the period. A train makes no lines unless its intervals are this regular,
 REGULAR_SHARE = 0.7  # in this share of the cases.
 LEAST_PERIODS = 12  # In a window. A slower train is too slow for a fundamental, and may be vehicles or a hammer.
+LASTING_SHARE = 0.75  # Of a window. A cable's modes do not stay in step for longer.
+LEAST_VARIATION = 0.5  # Of a cable's motion from period to period, over what repeats. A machine's hum varies less.
 GAIN_ERROR = 0.1  # A pulse's height is averaged with its neighbours' until it is known this well.
 FALL = 0.95  # Crests die away if they are followed by ones with less than this share of their power,
 FALLING_SHARE = 0.65  # in this share of the cases.
@@ -137,9 +140,9 @@ def _tall_pulses(series: Floats) -> Integers:
         return none
     if np.mean(np.abs(np.diff(places) / period - 1) < JITTER) <= REGULAR_SHARE:
         return none
-    # Unlike a mean, the median is not moved by a spike that happens to fall on one of the cable's crests.
-    usual = np.median(_periods_around(series, places, period), axis=0)
-    return places if _has_lone_crest(usual) else none
+    if len(places) * period < LASTING_SHARE * len(series) and _are_modes_in_step(series, places, period):
+        return none
+    return places
 
 
 def _periods_around(series: Floats, places: Integers, period: int) -> Floats:
@@ -147,10 +150,16 @@ def _periods_around(series: Floats, places: Integers, period: int) -> Floats:
     return series.take(places[:, None] + np.arange(-(period // 2), period // 2 + 1), mode="clip")
 
 
-def _has_lone_crest(shape: Floats) -> bool:
-    """Say whether little but a crest is in the ``shape`` that many periods share. A cable's motion fills all of it."""
-    sizes = np.abs(shape - quantile(shape))
-    return bool(sizes.max() >= FOLDED_CREST * MAD_TO_SIGMA * quantile(sizes))
+def _are_modes_in_step(series: Floats, places: Integers, period: int) -> bool:
+    """Say whether the motion between the crests repeats with them, and only roughly, as a cable's does."""
+    rows = _periods_around(series, places, period)
+    # Unlike a mean, the median is not moved by a spike that happens to fall on one of the cable's crests.
+    usual = np.median(rows, axis=0)
+    sizes = np.abs(usual - quantile(usual))
+    if sizes.max() >= FOLDED_CREST * MAD_TO_SIGMA * quantile(sizes):
+        return False
+    between = np.abs(np.arange(len(usual)) - len(usual) // 2) > max(1, len(usual) // 10)
+    return bool(np.mean((rows - usual)[:, between] ** 2) > LEAST_VARIATION * usual[between].var())
 
 
 def _faint_pulses(series: Floats) -> Integers:

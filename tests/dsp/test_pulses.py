@@ -87,3 +87,11 @@ def test_a_stay_whose_modes_fall_into_step_for_a_while_keeps_its_force(seed, sta
     track = CableTracker(stay.told).update(window_of(record.samples, start_s, rate_hz=record.rates_hz[0]))
     assert track.quality == "good"
     assert np.abs(errors(track, record.truth)).max() < 0.05
+
+
+@pytest.mark.parametrize("start", [0.0, 0.6])
+def test_a_knock_with_a_hum_locked_to_it_is_a_train(start):
+    within = np.arange(len(SOUND)) % 15
+    machine = np.exp(-(((within - 5) / 0.75) ** 2)) + 0.23 * np.sin(2 * np.pi * within / 5)
+    machine[: int(start * len(SOUND))] = 0
+    assert without_pulses(SOUND + 100 * machine, "tall")[1][:1] == (pytest.approx(15, abs=0.1),)
