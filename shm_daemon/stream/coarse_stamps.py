@@ -10,7 +10,6 @@ from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from shm_daemon.model.blocks import WHOLE_BURST_S, Block
 from shm_daemon.stream.pauses import Continuity
@@ -124,12 +123,14 @@ class SlipDetector:
             self._count = 0
             self._drift = 0.0
             return
+        usual_s = round(len(last.samples) * period_s)
+        # Of blocks that come together, in a batch or a backlog, only the last can show when its samples were taken.
+        if self._arrivals and now - self._arrivals[-1][1] < len(last.samples) * period_s / 2:
+            self._arrivals.pop()
         self._arrivals.append((block.t, now))
         self._count += 1
-        usual_s = round(len(last.samples) * period_s)
-        span_blocks = max(2, DRIFT_SPAN_S // max(usual_s, 1))
-        if self._count % span_blocks == 0 and usual_s < WHOLE_BURST_S:
-            self._drift = self._measure_drift(span_blocks)
+        if self._count % max(1, DRIFT_SPAN_S // max(usual_s, 1)) == 0 and usual_s < WHOLE_BURST_S:
+            self._drift = self._measure_drift()
         slip_s = round(block.t - last.t) - usual_s
         if not usual_s or abs(slip_s) != 1 or block.has_samples_of(last):
             return
@@ -171,17 +172,15 @@ class SlipDetector:
             self._slip_error = 1 / spacing_s
             self._slip_error_until = t + max(2 * spacing_s, memory_s)
 
-    def _measure_drift(self, span_blocks: int) -> float:
+    def _measure_drift(self) -> float:
         """The share by which the arrivals steadily gain on the stamps or fall behind them, if they do."""
-        if len(self._arrivals) <= span_blocks:
+        if len(self._arrivals) <= LEAST_SPANS:
             return 0.0
         arrivals = np.array(self._arrivals)
-        stamped_s, arrived_s = (arrivals[span_blocks:] - arrivals[:-span_blocks]).T
+        span = math.ceil(DRIFT_SPAN_S / max(float(np.median(np.diff(arrivals[:, 0]))), 1.0))
+        stamped_s, arrived_s = (arrivals[span:] - arrivals[:-span]).T
         plain = (np.abs(arrived_s - stamped_s) < 0.5) & (stamped_s > 0)  # more is a slip, a stall or a backlog
-        # A backlog that stalls once, for about a span, would seem to keep pace in every span that holds the stall.
-        delays_s = np.diff(arrivals[:, 1] - arrivals[:, 0])
-        plain &= sliding_window_view(delays_s, span_blocks).max(axis=1) < stamped_s / 2
-        if plain.sum() < max(span_blocks, LEAST_SPANS):
+        if plain.sum() < max(span, LEAST_SPANS):
             return 0.0
         drifts = np.sort(arrived_s[plain] / stamped_s[plain] - 1)
         outliers = (len(drifts) - LEAST_SPANS) // 4

@@ -31,6 +31,7 @@ TRAINING_SAMPLES = 2**12  # that the motion is learnt from
 LEAST_MOTION = 1e-30  # the squares of smaller samples may vanish
 
 RECENT_BOUNDARIES = 4  # whose stamps tell of a change, and after which the samples are first examined
+SKIPPED_BLOCKS = 8  # recent ones, each of which is left out in turn to see what a loss would look like
 UNHINTED_BOUNDARIES, UNHINTED_S = 16, 6.0  # after either of which they are examined although the stamps show nothing
 REVIEW_BOUNDARIES, REVIEW_S = 64, 120.0  # and again after both, which takes some milliseconds
 ROUTINE_BOUNDARIES = 32  # that are enough for this while nothing is amiss
@@ -139,12 +140,21 @@ class PauseDetector:
         same_offset = abs(after[0] - before[-1]) <= 2 * np.abs(np.diff(before)).max()  # which the likelihood ignores
         support = no_gap.support(samples[None])[0, 0]
         if same_offset and support > MAX_SUPPORT / 2:
-            return "continuous"
+            return "unclear" if self._would_hide_a_loss(no_gap) else "continuous"
         if is_usable_boundary(kept[-3], kept[-2], span):
             earlier = no_gap.support(boundary_samples(kept[-3], kept[-2], span)[None])[0, 0]
             if support < min(earlier, 0.0) - MAX_SUPPORT / 2:
                 return "broken"
         return "unclear"
+
+    def _would_hide_a_loss(self, no_gap: GapLikelihood) -> bool:
+        """Whether blocks also join with one left out, as when a block lasts a whole number of the cable's cycles."""
+        recent = list(self._kept)[-SKIPPED_BLOCKS - 3 : -1]
+        pairs = [pair for pair in zip(recent, recent[2:], strict=False) if is_usable_boundary(*pair, no_gap.span)]
+        if not pairs:
+            return False
+        samples = np.array([boundary_samples(*pair, no_gap.span) for pair in pairs])
+        return bool(np.median(no_gap.support(samples)) > 0)
 
     # Each block in turn
 

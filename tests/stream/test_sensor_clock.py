@@ -268,3 +268,22 @@ def test_a_sensor_that_is_laid_out_anew_again_and_again_still_gives_results(monk
     monkeypatch.setattr(PauseDetector, "take", take)
     host, _ = run(counted(200))
     assert host.ends[0] < 130 and host.ends[-1] > 195
+
+
+@pytest.mark.parametrize(("size", "batch"), [(50, 5), (50, 8), (100, 4), (250, 2)])
+def test_whole_second_stamps_sent_in_batches_give_no_wrong_rate_as_good(size, batch):
+    arrivals = counted(240, 49.25, size=size, clock=np.floor)
+    ends = [now for now, _ in arrivals[batch - 1 :: batch]]
+    host, windows = run([(end, block) for end, (_, block) in zip(np.repeat(ends, batch), arrivals, strict=False)])
+    good = {result.t for result in host.results if result.quality == "good" and result.t > T0 + ends[6]}
+    rates = [window.blocks[0].rate_hz for window in windows if window.end in good]
+    assert host.ends[-1] > 200 and rates == pytest.approx(len(rates) * [49.25], rel=2e-3)
+
+
+def test_random_losses_in_a_backlog_are_no_slips_where_a_block_holds_whole_cycles():
+    """With a fundamental of 2 Hz, the samples after a lost second continue those before it."""
+    rng = np.random.default_rng(0)
+    modes = np.sin(2 * np.pi * np.outer(np.arange(10_000) / 50, [2, 4, 6, 10]) + rng.uniform(0, 6, 4)).sum(axis=1)
+    arrivals = sent(modes + rng.normal(0, 0.1, len(modes)), speed=15)
+    host, _ = run([each for number, each in enumerate(arrivals) if number not in (20, 71, 88, 140)])
+    assert qualities(host) == {"good"}
