@@ -32,7 +32,7 @@ LEAST_PERIOD = 8  # In samples. A faster train has too few lines to pass for a c
 JITTER = 0.2  # Of the period. A train makes no lines unless its intervals are this regular,
 REGULAR_SHARE = 0.7  # in this share of the cases.
 LEAST_PERIODS = 12  # In a window. A slower train is too slow for a fundamental, and may be vehicles or a hammer.
-LASTING_SHARE = 0.75  # Of a window. A cable's modes do not stay in step for longer.
+LASTING_SHARE = 0.75  # Of a window. A cable's modes seldom stay in step for longer.
 LEAST_VARIATION = 0.5  # Of a cable's motion from period to period, over what repeats. A machine's hum varies less.
 GAIN_ERROR = 0.1  # A pulse's height is averaged with its neighbours' until it is known this well.
 FALL = 0.95  # Crests die away if they are followed by ones with less than this share of their power,
@@ -140,9 +140,8 @@ def _tall_pulses(series: Floats) -> Integers:
         return none
     if np.mean(np.abs(np.diff(places) / period - 1) < JITTER) <= REGULAR_SHARE:
         return none
-    if len(places) * period < LASTING_SHARE * len(series) and _are_modes_in_step(series, places, period):
-        return none
-    return places
+    is_lasting = len(places) * period >= LASTING_SHARE * len(series)
+    return places if is_lasting or not _are_modes_in_step(series, places, period) else none
 
 
 def _periods_around(series: Floats, places: Integers, period: int) -> Floats:
