@@ -42,6 +42,8 @@ class Alarm:
     contrary_s: float = 0.0
     side: str = ""
     sensors: tuple[str, ...] = ()
+    held: bool = False
+    """Whether the samples may be old ones, which can fire the alarm, but are no evidence that it has ended."""
 
     @property
     def key(self) -> str:
@@ -64,6 +66,8 @@ class Alarm:
             self.contrary_s += seconds
             if self.contrary_s >= delay.lapse_s:
                 self.reset()
+            return False
+        if self.firing and self.held:
             return False
         if self.since is None:
             self.since = start

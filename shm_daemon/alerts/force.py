@@ -220,7 +220,8 @@ class ChangeRule(ForceRule):
             self._lasting.clear()
         elif baseline_kn:
             changes = self._readings(sign, estimate, t)
-        if estimate.sound:
+        # Old samples from before the step would spoil its size.
+        if estimate.sound and not (sign and self.alarms[0].held):
             self.baseline.learn(estimate.t, estimate.seconds, estimate.force_kn / thermal, estimate.std_kn, sign)
         return changes
 

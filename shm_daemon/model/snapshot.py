@@ -49,7 +49,10 @@ class Course(Struct):
 
 
 class Episode(Struct):
-    """An open alert. ``announced`` counts its messages; none are sent for one that begins on a shelf."""
+    """An open alert. ``announced`` counts its messages; none are sent for one that begins on a shelf.
+
+    ``judged_until`` is the end of the latest window judged while it was open, on the sensors' clock.
+    """
 
     id: str
     since: float
@@ -57,6 +60,7 @@ class Episode(Struct):
     acknowledged: bool = False
     announced: _Count = 0
     course: Course | UnsetType = UNSET
+    judged_until: float | UnsetType = UNSET
 
 
 class Shelf(Struct, frozen=True):

@@ -5,6 +5,7 @@ through these steps:
 
 1. ``base`` hands blocks to the windower of ``shm_daemon.stream``, and takes each window that is ready.
 2. ``windows`` places it on the sensors' clock, works out how much of it is new, and plans the next one.
+   ``old_samples`` keeps it from ending an alert if it is dated in that alert's past.
 3. ``screening`` judges its sensors, and leaves out the faulty ones.
 4. ``cable`` or ``structure`` runs the tracker, builds the result and shows it to the rules. ``series`` turns a cable's
    track into its result.

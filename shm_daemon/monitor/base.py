@@ -16,6 +16,7 @@ from shm_daemon.model.blocks import Block
 from shm_daemon.model.events import AlertChange, Event, RuleStatus
 from shm_daemon.model.snapshot import Snapshot, to_data
 from shm_daemon.monitor.alerting import Alerting
+from shm_daemon.monitor.old_samples import OldSamples
 from shm_daemon.monitor.silence import SilenceTimer
 from shm_daemon.monitor.windows import Step, WindowSchedule
 from shm_daemon.stream.plan import BURST_PERIODS, Cadence, WindowPlan, longest_factor
@@ -50,6 +51,7 @@ class Monitor(ABC):
         self._sensors = self._alerting.sensors
         self._guard = self._alerting.guard
         self._silence = SilenceTimer(self._windower, self._alerting.no_data, self._episodes)
+        self._old_samples = OldSamples(self._episodes)
         self._just_restored = False
 
     @property
@@ -184,7 +186,9 @@ class Monitor(ABC):
         step = self._schedule.begin(cut)
         if step.clock_step_s:
             self._clock_stepped(step.clock_step_s)
+        self._old_samples.hold(self._own_alarms(), step, self._silence.now, self.overdue_s)
         events: list[Event] = self._guard.run(_ANALYSIS, partial(self._analyse, step))
+        self._old_samples.note_judged(self._own_alarms(), step)
         if _ANALYSIS in self._guard.failing:
             self._windower.keep_from = math.inf
             events.append(self._withdrawn(step.window.end, "internal_error"))
