@@ -101,7 +101,14 @@ class Daemon:
         self._display = Display(share, shard, self._health, self._pool.spectrum)
         self._folder: StateFolder | None = None
         if share.state_dir:
-            writer = StoreWriter(share.state_dir, config.store, cache=cache, outbox=outbox, site_alerts=site_alerts)
+            writer = StoreWriter(
+                share.state_dir,
+                config.store,
+                cache=cache,
+                outbox=outbox,
+                site_alerts=site_alerts,
+                on_states_lost=lambda: self._state_lost.note_damaged_store([each.id for each in self.share.members]),
+            )
             self._folder = StateFolder(share.state_dir, store_writer=writer, cache=cache, obey=self._obey)
 
     async def run(self, stop: asyncio.Event, on_ready: Callable[[], None] = lambda: None) -> None:

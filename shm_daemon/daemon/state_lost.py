@@ -5,7 +5,7 @@ Nothing in the data can show that this has been put right, so the alert stays un
 
 import time
 import uuid
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from shm_daemon.daemon.handover import LOSS_CAUSE, LOST_STATE
 from shm_daemon.daemon.state_cache import StateCache
@@ -32,6 +32,12 @@ class StateLostAlert:
         self._cache.site.set(LOST_STATE + loss.cable, loss.state)
         self._cache.site.set(LOSS_CAUSE + loss.cable, loss.cause or "its saved state cannot be read")
         self.announce([loss.cable])
+
+    def note_damaged_store(self, cables: Collection[str]) -> None:
+        """The saved states of all ``cables`` are in a store that has been set aside."""
+        for cable in cables:
+            self._cache.site.set(LOSS_CAUSE + cable, "the store that held its saved state was damaged")
+        self.announce(cables)
 
     def announce(self, cables: Iterable[str]) -> None:
         """Raise the alert for each loss that is not acknowledged, also one whose cable was away for a while."""

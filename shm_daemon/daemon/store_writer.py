@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -39,10 +39,18 @@ class StoreWriter:
     """Writes the cache's changes: at once after an alert, and otherwise every ``WRITE_PERIOD_S``.
 
     A fault of the store becomes an alert of the site, and nothing waits for the store until it works again.
+    ``on_states_lost`` is called if the store is damaged and the daemon has started without its saved states.
     """
 
     def __init__(
-        self, folder: Path, limits: StoreConfig, *, cache: StateCache, outbox: Outbox, site_alerts: SiteAlerts
+        self,
+        folder: Path,
+        limits: StoreConfig,
+        *,
+        cache: StateCache,
+        outbox: Outbox,
+        site_alerts: SiteAlerts,
+        on_states_lost: Callable[[], None] = lambda: None,
     ) -> None:
         self.limits = limits
         self.has_folder = False
@@ -53,6 +61,7 @@ class StoreWriter:
         self._cache = cache
         self._outbox = outbox
         self._site_alerts = site_alerts
+        self._on_states_lost = on_states_lost
         self._thread = BackgroundThread("store")
         self._throttle = Throttle(log)
         self._working = True
@@ -84,6 +93,8 @@ class StoreWriter:
         self.has_folder = fault is None
         if fault:
             self._note_fault(fault)
+        if isinstance(fault, LostError) and not fault.recalled.snapshots:
+            self._on_states_lost()
 
     async def run(self) -> None:
         """Write until ``finish`` is called, and once more then."""
@@ -136,7 +147,11 @@ class StoreWriter:
 
     async def _take_folder(self) -> bool:
         """Try again at a store that could not be read at the start. True if it is ours to fill."""
-        stored = await self._thread.run(self._database.recall)
+        try:
+            stored = await self._thread.run(self._database.recall)
+        except LostError:
+            self._on_states_lost()
+            raise
         if stored.snapshots or stored.retained or sites_aside(stored.site):
             self.found_state.set()
         else:

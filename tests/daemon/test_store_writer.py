@@ -4,12 +4,16 @@ import asyncio
 import json
 import threading
 from contextlib import asynccontextmanager, closing
+from functools import partial
 from types import SimpleNamespace
+
+import pytest
 
 from shm_daemon.config.site import StoreConfig
 from shm_daemon.daemon import store_writer
 from shm_daemon.daemon.site_alerts import SiteAlerts
 from shm_daemon.daemon.state_cache import StateCache
+from shm_daemon.daemon.state_lost import StateLostAlert
 from shm_daemon.daemon.store_writer import StoreWriter
 from shm_daemon.model.topics import Message
 from shm_daemon.model.work import FaultCounts
@@ -45,7 +49,9 @@ async def running(folder, max_mb=100):
     outbox = Outbox(faults, max_waiting=300, page=7)
     cache = StateCache(outbox, keeps_history=True)
     site = SiteAlerts("test", cache)
-    store_writer = StoreWriter(folder, StoreConfig(max_mb=max_mb), cache=cache, outbox=outbox, site_alerts=site)
+    lost = partial(StateLostAlert("test", cache).note_damaged_store, ["S1"])
+    limits = StoreConfig(max_mb=max_mb)
+    store_writer = StoreWriter(folder, limits, cache=cache, outbox=outbox, site_alerts=site, on_states_lost=lost)
     await store_writer.open()
     task = asyncio.create_task(store_writer.run())
     try:
@@ -153,6 +159,41 @@ def test_a_new_file_gets_all_that_the_damaged_one_held_of_the_state(tmp_path, mo
         ("store_damaged", "resolved"),
     ]
     assert len(list(tmp_path.glob("damaged-*.sqlite"))) == 1
+
+
+@pytest.mark.parametrize("table, lost", [("snapshots", ["state_lost"]), ("results", [])])
+def test_a_start_that_cannot_read_the_saved_states_raises_state_lost(tmp_path, table, lost):
+    async def start():
+        async with running(tmp_path) as daemon:
+            daemon.cache.snapshots.set("S1", "{}")
+            return [alert.rule for alert in daemon.cache.open_alerts("S1")]
+
+    assert asyncio.run(start()) == []
+    with closing(open_for_reading(tmp_path)) as db:
+        (page,) = db.execute("SELECT rootpage FROM sqlite_master WHERE name = ?", (table,)).fetchone()
+    with (tmp_path / "store.sqlite").open("r+b") as file:
+        file.seek((page - 1) * 4096)
+        file.write(b"\xa5" * 4096)
+    assert asyncio.run(start()) == asyncio.run(start()) == lost
+    assert len(list(tmp_path.glob("damaged-*.sqlite"))) == 1
+
+
+def test_so_does_a_damaged_store_that_turns_up_late(tmp_path, monkeypatch):
+    monkeypatch.setattr(store_writer, "RETRY_S", 0.01)
+    monkeypatch.setattr(store_writer, "BACKLOG_PERIOD_S", 0.01)
+    folder = tmp_path / "state"
+    folder.write_text("a file in the folder's place")
+    (tmp_path / "card").mkdir()
+    (tmp_path / "card" / "store.sqlite").write_bytes(b"not a database" * 100)
+
+    async def job():
+        async with running(folder) as daemon:
+            (tmp_path / "link").symlink_to(tmp_path / "card")
+            (tmp_path / "link").replace(folder)
+            await until(lambda: daemon.site.firing("store_damaged"))
+            return [alert.rule for alert in daemon.cache.open_alerts("S1")]
+
+    assert asyncio.run(job()) == ["state_lost"]
 
 
 def test_a_site_alert_that_only_the_broker_remembers_is_ended(tmp_path):

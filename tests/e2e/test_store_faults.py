@@ -16,6 +16,7 @@ def test_monitoring_goes_on_through_a_damaged_file_and_a_disk_that_takes_nothing
     (site.state / "store.sqlite").write_bytes(b"not a database" * 1000)
     daemon = start("run", "-c", site.path)
     assert consumer.wait_for_alert("", "store_damaged")["cable"] is None
+    assert "damaged" in consumer.wait_for_alert("C", "state_lost")["message"]
     assert [path.read_bytes() for path in site.state.glob("damaged-*.sqlite")] == [b"not a database" * 1000]
 
     consumer.wait_for_state("online")
