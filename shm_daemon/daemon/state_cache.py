@@ -118,7 +118,9 @@ class StateCache:
 
     def announce(self, alert: Alert) -> None:
         """An alert is stored at once, and the outbox holds it until then."""
-        log.warning("%s %s: %s", alert.rule, alert.state, alert.message)
+        answers = [key for key in ("acknowledged", "shelved") if alert.keys.get(key)]
+        note = f" ({', '.join(answers)})" if answers and alert.firing else ""
+        log.warning("%s %s%s: %s", alert.rule, alert.state, note, alert.message)
         self._retained.set(alert.topic, RetainedTopic(alert.cable, alert=alert))
         self._note_open(alert)
         self._alerts.append(alert)

@@ -61,3 +61,12 @@ def test_an_alert_that_its_cable_does_not_know_is_ended():
 
 def test_silences_that_wait_for_the_sites_alert_stay_withheld():
     assert Site("ABC").wait(0, 20, 21).published == []
+
+
+def test_the_log_tells_an_operator_s_answer_from_a_new_firing(caplog):
+    cache = Site().wait(0, 20).cache
+    (alert,) = cache.open_alerts("A")
+    for answered in (alert.revised(acknowledged=True), alert.revised(shelved=True)):
+        cache.announce(answered)
+    heads = [line.partition(":")[0] for line in caplog.messages]
+    assert heads == ["no_data firing", "no_data firing (acknowledged)", "no_data firing (shelved)"]
