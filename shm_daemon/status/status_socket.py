@@ -4,6 +4,8 @@ The socket is in ``state_dir``. It gives the status to whoever connects, and rea
 """
 
 import asyncio
+import os
+import stat
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass, field
@@ -94,7 +96,17 @@ def ask_daemons(config: Config) -> StatusAnswers:
         count = int(first_shard.partition("/")[2]) if first_shard else 1
         for http in map(config.http.of_shard, range(2, count + 1)):
             found.ask(http.url, partial(_get, http, token))
+    if config.state_dir and not found.answers and _is_read_only(config.state_dir):
+        found.troubles.append(f"{config.state_dir} is read-only, so a daemon may be running without its socket")
     return found
+
+
+def _is_read_only(folder: Path) -> bool:
+    """Whether the folder's owner could not make a socket in it. The user who asks may have other rights."""
+    try:
+        return bool(os.statvfs(folder).f_flag & os.ST_RDONLY) or not folder.stat().st_mode & stat.S_IWUSR
+    except OSError:
+        return False
 
 
 def _get(http: HttpConfig, token: str | InputError | None) -> bytes:
