@@ -6,7 +6,7 @@ Both ways number the peaks, refuse what a sensor's fault could have made, and th
 import math
 from dataclasses import replace
 
-from shm_daemon.cable.faults import without_distorted
+from shm_daemon.cable.faults import adds_sidebands, without_distorted
 from shm_daemon.cable.lock import Lock, Solved, solve
 from shm_daemon.cable.numbering import Numbering
 from shm_daemon.cable.power import Peaks
@@ -67,6 +67,11 @@ class KnownSignatures:
             return False
         return (present.certain or present.scale.settled) and present.is_whole_factor_from(string_hz)
 
+    def are_copied_in(self, numbering: Numbering) -> bool:
+        """Say whether ``numbering`` may be of the present signature's modes and their sidebands."""
+        present = self.present
+        return present is not None and adds_sidebands(numbering, present, present.string_hz)
+
     def choose(self, new: Signature, string_hz: float, modes: Integers, evidence: float) -> Signature | str:
         """Return the signature for ``modes`` found at ``string_hz``: a known one, or else the ``new`` one.
 
@@ -93,7 +98,7 @@ def cold_start(
     if isinstance(guess, str):
         return guess
     string_hz = guess.track.usual_hz
-    signature = known.choose(guess.signature, string_hz, guess.modes, guess.evidence)
+    signature = known.choose(guess.signature, string_hz, guess.modes, guess.numbering.evidence)
     if isinstance(signature, str):
         return signature
     track = aligned(guess, signature, recording) if signature.cycles else guess.track
@@ -101,12 +106,12 @@ def cold_start(
     # A certain numbering overrules a signature that never was certain.
     former = known.near(string_hz)
     shift = math.log(string_hz / track.usual_hz)
-    if former and not former.certain and guess.evidence >= CERTAIN and abs(shift) > SAME_FREQUENCY:
-        start = Lock.first(guess.track, known.adopt(guess.signature, guess.evidence), guess.modes)
+    if former and not former.certain and guess.numbering.evidence >= CERTAIN and abs(shift) > SAME_FREQUENCY:
+        start = Lock.first(guess.track, known.adopt(guess.signature, guess.numbering.evidence), guess.modes)
         outcome = _solve_renumbered(window, recording, start, former.scale, shift)
     else:
         outcome = solve(window, recording, Lock.first(track, signature, guess.modes))
-    return outcome if isinstance(outcome, str) else (outcome, guess.evidence)
+    return outcome if isinstance(outcome, str) else (outcome, guess.numbering.evidence)
 
 
 def signature_from_peaks(
@@ -116,6 +121,8 @@ def signature_from_peaks(
     any_distorted = without_distorted(recording) is not recording
     if any_distorted and not known.expect(numbering.string_hz):
         return "distorted"
+    if known.are_copied_in(numbering):
+        return "sidebands"
     blank = Signature.blank(known.cable, numbering)
     new, _ = blank.learn_peaks(blank.string_hz, numbering, peaks)
     signature = known.choose(new, new.string_hz, numbering.modes, numbering.evidence)
@@ -139,6 +146,8 @@ def _vetted_guess(recording: Recording, known: KnownSignatures, hint_hz: float |
         return guess
     if undistorted is None and not known.expect(guess.track.usual_hz):
         return "distorted"
+    if known.are_copied_in(guess.numbering):
+        return "sidebands"
     if known.contradict(guess.track.usual_hz) and all(each.held > 1 for each in recording.channels):
         return "contradicts_signature"  # Values that are each sent twice halve every frequency.
     return guess

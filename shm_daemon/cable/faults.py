@@ -1,26 +1,33 @@
-"""The faults of a sensor that can pass for a cable at another force: aliasing, pulses, distortion and mixed axes.
+"""The faults of a sensor that can pass for a cable at another force.
 
-`dsp` detects the last three in the samples. Aliasing shows only beside a lock. A sensor with no anti-alias filter
-folds high modes down, and they are spaced like the true ones. Between them they make the comb of a fraction of the
-fundamental, and beside them they pass for the broad, shifted lines of a damped cable.
+`dsp` detects pulses, distortion and mixed axes in the samples. Aliasing shows only beside a lock. A sensor with no
+anti-alias filter folds high modes down, and they are spaced like the true ones. Between them they make the comb of a
+fraction of the fundamental, and beside them they pass for the broad, shifted lines of a damped cable.
+
+Sidebands show only beside a numbering. Gaps that recur at a steady rate, and the errors of filling them, copy each mode
+to either side at multiples of that rate. If the rate is near a half, a third or two thirds of the fundamental, the
+modes and their copies make the comb of a half or a third of it.
 """
 
 import math
 
 import numpy as np
+from scipy import fft
 from scipy.signal import welch
 
 from shm_daemon.cable.fitting import MODES
 from shm_daemon.cable.lock import Lock, Solved
+from shm_daemon.cable.numbering import LEAST_MODES, Numbering
 from shm_daemon.cable.power import CLEAR_PEAK, find_peaks, power_along
-from shm_daemon.cable.priors import log_frequency_density
+from shm_daemon.cable.priors import has_hint, log_frequency_density
+from shm_daemon.cable.signature import Signature
 from shm_daemon.dsp.conditioning import condition
 from shm_daemon.dsp.distortion import is_distorted, is_interleaved
 from shm_daemon.dsp.pulses import is_on_pulses
 from shm_daemon.dsp.recording import Channel, Recording
 from shm_daemon.model.blocks import Window
-from shm_daemon.model.mechanics import Cable
-from shm_daemon.util.arrays import Floats, quantile
+from shm_daemon.model.mechanics import Cable, nominal_hz
+from shm_daemon.util.arrays import Flags, Floats, Integers, quantile
 
 ALIASED_WINDOWS = 3.0  # Folded modes come and go with the wind, so one sight of them counts for this long.
 PULSE_SEARCH_SHARE = 0.5  # Of a window. A search that found no pulses holds for this long.
@@ -42,6 +49,19 @@ AS_BROAD = 0.3  # Of the high modes' width. Widths grow with the true frequency,
 STRAY = 0.1  # In mode spacings. A peak this far from any mode is a stray.
 STRAY_SHARE = 0.3  # Strays are too many if they are this share of the peaks,
 LEAST_STRAYS = 3  # and at least so many.
+
+TOWERING_MULTIPLES = (2, 3)  # If the modes with such numbers stand above the rest
+TOWERING = 1.5  # by this much in log power, the rest may be their sidebands,
+LEAST_DEPTH = 0.7  # unless one of the rest comes this near to them.
+KNOWN_TOWERING = 1.0  # This much is enough where those modes are a signature's own,
+EXACT_FRACTION = 0.04  # within this share of its frequency,
+KEPT_REACH = 0.75  # and reach this share of its highest mode. A true loss takes the high modes down too.
+GAP_MULTIPLES = (1, 2, 3)  # Of a false fundamental, one of which is the rate of the gaps,
+GAP_REACH = 0.06  # within this many mode spacings. For a high mode, that is a small share of its frequency.
+LEAST_SIDEBAND = 0.05  # Of a mode's amplitude, before the gaps are repaired. Smaller ones are left to `TOWERING`.
+REGULAR_GAPS = 4.0  # A line in the spectrum of the gaps stands this far above its median. Random losses reach 3.
+SLOWEST_GAPS = 0.15  # In mode spacings. Below this, that spectrum shows outages.
+OVERTONE = 0.8  # A line in it is an overtone if a slower one has this share of its height.
 
 
 class FaultMemory:
@@ -106,6 +126,85 @@ def without_distorted(recording: Recording) -> Recording | None:
     if len(kept) == len(recording.channels):
         return recording
     return Recording(kept, recording.missing_fraction, recording.outlier_fraction) if kept else None
+
+
+def may_be_sidebands(numbering: Numbering, recording: Recording, cable: Cable) -> bool:
+    """Say whether only some of the modes in ``numbering`` may be true ones, and the rest their sidebands.
+
+    Long gaps make sidebands as tall as the modes, but show in the ``recording``. Gaps that were filled before it was
+    cut do not show, but make low ones. Neither counts where the ``cable``'s hint speaks against a multiple.
+    """
+    if has_hint(cable) and nominal_hz(cable) < math.sqrt(2) * numbering.string_hz:
+        return False
+    if any(_gaps_recur_at(each, numbering.string_hz) for each in recording.channels):
+        return True
+    return any(_towers(numbering, multiple) for multiple in TOWERING_MULTIPLES)
+
+
+def adds_sidebands(numbering: Numbering, signature: Signature, string_hz: float) -> bool:
+    """Say whether ``numbering`` is of the ``signature``'s modes, still at ``string_hz``, with lower peaks between.
+
+    A pause that is filled to the wrong length spoils the high modes wholly, so only the lowest need stand out.
+    """
+    ratio = string_hz / numbering.string_hz
+    multiple = round(ratio)
+    if multiple not in TOWERING_MULTIPLES or abs(ratio / multiple - 1) > EXACT_FRACTION:
+        return False
+    if numbering.modes.max(initial=0) < KEPT_REACH * multiple * signature.modes.max(initial=1):
+        return False
+    modes, heights = _heights(numbering)
+    true = modes % multiple == 0
+    if np.count_nonzero(true) < LEAST_MODES:
+        return False
+    return bool(np.median(_depths(heights, true)[: LEAST_MODES * (multiple - 1)]) > KNOWN_TOWERING)
+
+
+def _gaps_recur_at(channel: Channel, string_hz: float) -> bool:
+    """Say whether the gaps come at a steady rate that is a whole number of mode spacings."""
+    observed = channel.observed
+    if observed.mean() > 1 - LEAST_SIDEBAND:
+        return False
+    length = fft.next_fast_len(2 * len(observed), real=True)
+    sidebands = np.abs(fft.rfft(observed - observed.mean(), length)) / observed.sum()
+    spacings = fft.rfftfreq(length, string_hz / channel.rate_hz)
+    for multiple in GAP_MULTIPLES:
+        distance = np.abs(spacings - multiple)
+        tallest = sidebands[distance < GAP_REACH].max(initial=0)
+        if tallest > LEAST_SIDEBAND and tallest > REGULAR_GAPS * quantile(sidebands[distance < 0.5]):
+            # An overtone of slower gaps is harmless: their taller sidebands would lie between these modes.
+            slower = sidebands[(spacings > SLOWEST_GAPS) & (spacings < multiple - SLOWEST_GAPS)]
+            return bool(slower.max(initial=0) < OVERTONE * tallest)
+    return False
+
+
+def _towers(numbering: Numbering, multiple: int) -> bool:
+    """Say whether each ``multiple``-th mode stands far above those between.
+
+    A sensor's place can silence every second or third mode of a cable, but not all the others.
+    """
+    modes, heights = _heights(numbering)
+    # Beyond the last true mode all are sidebands, so the comparison ends with the tallest quarter of the peaks.
+    tallest = numbering.modes[np.argsort(-numbering.prominence)[: max(len(numbering.modes) // 4, LEAST_MODES)]]
+    if len(tallest) < LEAST_MODES or np.any(tallest % multiple):
+        return False
+    within = modes <= tallest.max()
+    true = modes % multiple == 0
+    least_depth = np.median(heights[true & within]) - heights[~true].max()
+    return bool(np.median(_depths(heights, true)[within[~true]]) > TOWERING and least_depth > LEAST_DEPTH)
+
+
+def _heights(numbering: Numbering) -> tuple[Integers, Floats]:
+    """Return all modes from the first that shows to the last, and their prominence, or the least where none shows."""
+    modes = np.arange(numbering.modes.min(), numbering.modes.max() + 1)
+    heights = np.full(len(modes), numbering.prominence.min())
+    heights[numbering.modes - modes[0]] = numbering.prominence
+    return modes, heights
+
+
+def _depths(heights: Floats, true: Flags) -> Floats:
+    """Return how far each of the other ``heights`` lies below the ``true`` ones beside it."""
+    depths: Floats = np.interp(np.flatnonzero(~true), np.flatnonzero(true), heights[true]) - heights[~true]
+    return depths
 
 
 def _is_aliased(recording: Recording, lock: Lock, cable: Cable, thorough: bool) -> bool:

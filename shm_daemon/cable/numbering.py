@@ -42,8 +42,9 @@ class Numbering:
     """The best numbering of a spectrum's peaks.
 
     Its ``modes`` lie at ``frequency_hz``, near ``string_hz·n·√(1 + inharmonicity·n²)``, and ``peaks`` are their places
-    in the list of peaks. ``free`` says that the stiffness was fitted. ``doubt`` is the reason code for not trusting it,
-    or None. ``candidates`` holds the string frequency and the mode numbers of the best few candidates, this one first.
+    in the list of peaks, which gives their ``prominence``. ``free`` says that the stiffness was fitted. ``doubt`` is
+    the reason code for not trusting it, or None. ``candidates`` holds the string frequency and the mode numbers of the
+    best few candidates, this one first.
     """
 
     string_hz: float
@@ -52,6 +53,7 @@ class Numbering:
     modes: Integers
     frequency_hz: Floats
     peaks: Integers
+    prominence: Floats
     candidates: tuple[tuple[float, tuple[int, ...]], ...]
     evidence: float
     doubt: str | None
@@ -95,6 +97,7 @@ def number_modes(peaks: Peaks, cable: Cable, handicap: float = 0.0) -> Numbering
         modes=numbers[best, matched],
         frequency_hz=peaks.frequency_hz[matched],
         peaks=np.flatnonzero(matched),
+        prominence=peaks.prominence[matched],
         candidates=_best_few(candidates, numbers, ranking),
         evidence=float(evidence[best]),
         doubt=doubt,

@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 from shm_daemon.cable.candidates import LEAST_CYCLES
+from shm_daemon.cable.faults import adds_sidebands
 from shm_daemon.cable.lock import Lock, top_mode_for
 from shm_daemon.cable.numbering import CONVINCING
 from shm_daemon.cable.power import AccumulatedSpectrum
@@ -68,8 +69,10 @@ class Recheck:
             numbering = number_along(recording, lock.track, cable)
             at_hz = mean_hz(lock.track, recording)
         else:
-            peaks, numbering = number_spectrum(self._spectrum.whole(), cable, lock.track.travel)
+            peaks, numbering = number_spectrum(self._spectrum.whole(), recording, cable, lock.track.travel)
             at_hz = self._unit_hz
+        if numbering and (numbering.doubt == "sidebands" or adds_sidebands(numbering, signature, at_hz)):
+            numbering = None  # It speaks neither for the lock nor against it.
         evidence = numbering.evidence if numbering else -math.inf
         agreed = numbering is not None and agrees(numbering, signature.modal_model, at_hz)
         contradicted = not agreed and evidence > CONVINCING

@@ -11,6 +11,7 @@ import numpy as np
 
 from shm_daemon.cable.averaging import match_signature
 from shm_daemon.cable.candidates import LEAST_CYCLES
+from shm_daemon.cable.faults import may_be_sidebands
 from shm_daemon.cable.fitting import MODES
 from shm_daemon.cable.lock import top_mode_for
 from shm_daemon.cable.modal_model import ModalModel
@@ -39,12 +40,12 @@ PEAKS_SHOWN = 10  # The tallest are enough for an engineer to read, or to compar
 
 @dataclass(frozen=True)
 class InitialGuess:
-    """A first frequency ``track``, and the blank ``signature`` whose ``modes`` it follows, on this ``evidence``."""
+    """A first frequency ``track``, and the blank ``signature`` whose ``modes`` it follows, from a ``numbering``."""
 
     track: FrequencyTrack
     signature: Signature
     modes: Integers
-    evidence: float
+    numbering: Numbering
 
 
 def search(recording: Recording, cable: Cable) -> InitialGuess | str:
@@ -102,6 +103,8 @@ def _confirm(recording: Recording, cable: Cable, first: Numbering, lowest_hz: fl
             return first_outcome
         if sharper.doubt or sharper.evidence < first.evidence or sharper.string_hz < lowest_hz:
             return "ambiguous_modes"
+    elif "sidebands" in (first.doubt, sharper.doubt):
+        return "sidebands"
     elif first.doubt:
         if sharper.doubt:
             return sharper.doubt
@@ -128,17 +131,21 @@ def aligned(guess: InitialGuess, signature: Signature, recording: Recording) -> 
 
 def number_along(recording: Recording, track: FrequencyTrack, cable: Cable) -> Numbering | None:
     """Number the peaks of the spectrum in ``track``'s θ coordinates. Frequencies are means over the recording."""
-    _, numbering = number_spectrum(power_along(recording, track, cable, recording.start), cable, track.travel)
+    spectrum = power_along(recording, track, cable, recording.start)
+    _, numbering = number_spectrum(spectrum, recording, cable, track.travel)
     return numbering
 
 
 def number_spectrum(
-    spectrum: PowerSpectrum, cable: Cable, travel: float = 0.0, handicap: float = 0.0
+    spectrum: PowerSpectrum, recording: Recording, cable: Cable, travel: float = 0.0, handicap: float = 0.0
 ) -> tuple[Peaks, Numbering | None]:
-    """Find and number the peaks of a ``spectrum`` that was taken along a track with this ``travel``."""
+    """Find and number the peaks of a ``spectrum`` that ends with ``recording``, along a track of this ``travel``."""
     peaks = find_peaks(spectrum, PEAK_HANDICAP * travel)
     handicap += min(EVIDENCE_HANDICAP * travel, CONVINCING)
-    return peaks, number_modes(peaks, cable, handicap) if len(peaks.strength) else None
+    numbering = number_modes(peaks, cable, handicap) if len(peaks.strength) else None
+    if numbering and numbering.evidence >= CONVINCING and may_be_sidebands(numbering, recording, cable):
+        numbering = replace(numbering, doubt="sidebands")
+    return peaks, numbering
 
 
 def mean_hz(track: FrequencyTrack, recording: Recording) -> float:
@@ -176,4 +183,4 @@ def _guess_from(recording: Recording, cable: Cable, numbering: Numbering) -> Ini
     track = spectrogram.follow(
         Comb(mode_ratios.ratios[:top_mode], mode_ratios.slopes[:top_mode], weights[:top_mode]), TRACK_REACH
     )
-    return InitialGuess(track, signature, numbering.modes[numbering.modes <= MAX_MODES], numbering.evidence)
+    return InitialGuess(track, signature, numbering.modes[numbering.modes <= MAX_MODES], numbering)

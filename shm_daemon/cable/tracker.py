@@ -188,7 +188,8 @@ class CableTracker:
     def _accumulated_start(self, window: Window, recording: Recording, averager: Averager) -> Solved | str | None:
         """Number the peaks that have accumulated without a force, and lock on them. None if they do not tell yet."""
         spectrum = averager.unconfirmed()
-        peaks, numbering = number_spectrum(spectrum, self._signatures.hinted_cable(), handicap=REPEATED_TESTS)
+        cable = self._signatures.hinted_cable()
+        peaks, numbering = number_spectrum(spectrum, recording, cable, handicap=REPEATED_TESTS)
         self._findings = findings_of(spectrum, peaks, numbering, self._cable)
         if numbering is None or numbering.doubt or numbering.string_hz < LEAST_CYCLES * spectrum.resolution_hz:
             return None

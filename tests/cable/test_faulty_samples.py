@@ -175,3 +175,11 @@ def test_a_long_exact_loop_is_marked_at_once():
     record, repeats = looped(SOUND, 20, 70, 80), Repeats()
     marks = [repeats.mark(Block("a", t, RATE_HZ, record[RATE_HZ * t : RATE_HZ * (t + 60)])) for t in range(0, 20, 5)]
     assert [int(each.sum()) for each in marks] == pytest.approx([0, 0, 0, 5 * RATE_HZ], abs=3)
+
+
+@pytest.mark.parametrize(("share", "left"), [(0.4, np.nan), (0.08, 0.5)], ids=["lost", "filled badly"])
+def test_gaps_at_half_the_fundamental_do_not_quarter_the_force(share, left):
+    (record,) = simulate(60, sensors=[SimulatedSensor(RATE_HZ, noise=0.01)], damping=0.002)
+    in_gap = np.arange(len(record)) * FUNDAMENTAL_HZ / 2 / RATE_HZ % 1 < share
+    track = track_once([(record - record.mean()) * np.where(in_gap, left, 1)])
+    assert (track.quality, track.reasons) == ("none", ("sidebands",))
